@@ -1,0 +1,92 @@
+"""Serving a random stream in pieces of any size.
+
+A model generates blocks whose sizes depend on their position alone, and callers get copies of
+slices of them. So the bits do not depend on how the draws are cut, and one block is all that is
+held.
+"""
+
+from __future__ import annotations
+
+import abc
+from typing import ClassVar, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skart_stream import _arguments
+from skart_stream._errors import InvalidArgumentError
+
+Floats: TypeAlias = NDArray[np.float64]
+Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
+
+# Blocks start small, so that a short run is cheap, and stop growing while they fit the CPU cache.
+# Changing either size changes every seeded stream.
+_FIRST_BLOCK = 2048
+_LARGEST_BLOCK = 16384
+
+
+def _generator(rng: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InvalidArgumentError(
+            "rng must be None, an integer that is 0 or more, a SeedSequence or a Generator, "
+            f"not {rng!r}."
+        ) from None
+
+
+class Stream(abc.ABC):
+    """An endless stream of items. ``parameters`` are the model's, for the printed form."""
+
+    # Items run along the last axis of a block; these are the axes before it.
+    _item_shape: ClassVar[tuple[int, ...]] = ()
+
+    def __init__(self, rng: Seed, **parameters: object) -> None:
+        self._rng = _generator(rng)
+        self._parameters = parameters
+        self._unserved: Floats = np.empty((*self._item_shape, 0))
+        self._block_size = _FIRST_BLOCK
+        self._drawn = 0
+
+    def __repr__(self) -> str:
+        parameters = ", ".join(f"{name}={value!r}" for name, value in self._parameters.items())
+        return f"<{type(self).__name__}({parameters}): {self._drawn:,} drawn>"
+
+    @abc.abstractmethod
+    def _next_block(self, size: int) -> Floats:
+        """The next items. ``size`` is a guide: any number will do, even none."""
+
+    def _take(self, n: int) -> Floats:
+        n = _arguments.count("n", n)
+        items = np.empty((*self._item_shape, n))
+        filled = 0
+        while filled < n:
+            if not self._unserved.size:
+                self._unserved = self._next_block(self._block_size)
+                self._block_size = min(2 * self._block_size, _LARGEST_BLOCK)
+            count = min(n - filled, self._unserved.shape[-1])
+            items[..., filled : filled + count] = self._unserved[..., :count]
+            self._unserved = self._unserved[..., count:]
+            filled += count
+        self._drawn += n
+        return items
+
+
+class Process(Stream):
+    """A running simulation whose answer is known. Get one from `create` or a subclass.
+
+    ``mean`` is the true steady-state mean. ``asymptotic_variance`` is the limit of n times the
+    variance of an average of n observations, or None where no closed form is at hand.
+
+    >>> from skart_stream.processes import create
+    >>> whole, cut = create("ar1", rng=7), create("ar1", rng=7)
+    >>> [*whole(5)] == [*cut(2), *cut(3)]
+    True
+    """
+
+    mean: float
+    asymptotic_variance: float | None = None
+
+    def __call__(self, n: int) -> Floats:
+        """The next ``n`` observations, as a new array."""
+        return self._take(n)
