@@ -1,0 +1,138 @@
+"""Speed and memory, as ratios to a baseline measured in the same run. Exits 1 on a missed target.
+
+Each time is the least of several, taken in turn with its baseline. Run it on an idle machine.
+"""
+
+from __future__ import annotations
+
+import argparse
+import gc
+import subprocess
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import study
+
+from skart_stream import Session, SkartSession
+
+CHUNK = 1 << 20
+Figure = tuple[str, float, float | None]  # What it is, its value, and the most allowed.
+
+
+def ratio(subject: Callable[[], object], baseline: Callable[[], object], rounds: int = 9) -> float:
+    times: dict[object, list[float]] = {subject: [], baseline: []}
+    for _ in range(rounds):
+        for job, taken in times.items():
+            start = time.perf_counter()
+            job()
+            taken.append(time.perf_counter() - start)
+    return min(times[subject]) / min(times[baseline])
+
+
+def noise(count: int) -> np.ndarray:
+    return np.random.default_rng(0).normal(10, 1, count)
+
+
+def chunks(total: int) -> list[np.ndarray]:
+    """``total`` values, as windows on 8.5 MB of noise. Being in cache favours the baseline."""
+    rng, pool = np.random.default_rng(1), noise(CHUNK + (1 << 16))
+    sizes = [min(CHUNK, total - done) for done in range(0, total, CHUNK)]
+    return [pool[rng.integers(1 << 16) :][:size] for size in sizes]
+
+
+def busy_session() -> Session:
+    """A session that never reaches its goal, so that its reviews are part of every cost."""
+    return SkartSession(relative_precision=1e-12)
+
+
+def fed(pieces: list[np.ndarray], make: Callable[[], Session] = busy_session) -> Session:
+    session = make()
+    for piece in pieces:
+        session.feed(piece)
+    return session
+
+
+def summed(pieces: list[np.ndarray]) -> None:
+    for piece in pieces:
+        np.sum(piece)
+
+
+def live_bytes(build: Callable[[], object]) -> int:
+    """The memory that the result of ``build`` holds on to."""
+    tracemalloc.start()
+    kept = build()
+    gc.collect()
+    size, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    del kept
+    return size
+
+
+class Welford:
+    """The running mean and variance that a careful person would write."""
+
+    def __init__(self) -> None:
+        self.count, self.mean, self.squares = 0, 0.0, 0.0
+
+    def add(self, value: float) -> None:
+        self.count += 1
+        delta = value - self.mean
+        self.mean += delta / self.count
+        self.squares += delta * (value - self.mean)
+
+
+def feeding() -> Iterator[Figure]:
+    for power, limit in (7, None), (8, 2), (9, 2):
+        pieces = chunks(10**power)
+        cost = ratio(lambda p=pieces: fed(p), lambda p=pieces: summed(p))
+        yield f"`feed` over `numpy.sum`, 10^{power} values in chunks of 2^20", cost, limit
+
+
+def adding() -> Iterator[Figure]:
+    values = noise(2_000_000).tolist()
+
+    def add_all(target: Session | Welford) -> None:
+        for value in values:
+            target.add(value)
+
+    cost = ratio(lambda: add_all(busy_session()), lambda: add_all(Welford()))
+    yield "`add` over a pure-Python Welford update", cost, 1.2
+
+
+def importing() -> Iterator[Figure]:
+    def load(module: str) -> None:
+        subprocess.run([sys.executable, "-c", f"import {module}"], check=True)
+
+    cost = ratio(lambda: load("skart_stream"), lambda: load("scipy.special"))
+    yield "`import skart_stream` over `import scipy.special`", cost, 1.3
+
+
+def memory() -> Iterator[Figure]:
+    pieces = chunks(10**9)
+    yield "Checkpoint after 10^9 observations, kB", len(fed(pieces).to_bytes()) / 1e3, 700
+    yield "Live memory after 10^9 observations, kB", live_bytes(lambda: fed(pieces)) / 1e3, 1500
+
+
+PARTS = {part.__name__: part for part in (feeding, adding, importing, memory)}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", action="append", choices=PARTS)
+    missed = False
+    names = parser.parse_args().only or PARTS
+    study.heading(["Measure", "Result", "Target"])
+    for name in names:
+        for what, value, limit in PARTS[name]():
+            miss = limit is not None and value > limit
+            target = "" if limit is None else f"at most {limit:g}{' (MISSED)' if miss else ''}"
+            study.row([what, f"{value:.3g}", target])
+            missed |= miss
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,117 @@
+"""``Session.run``: draws from a source until a session is done, with a progress bar if wanted."""
+
+from __future__ import annotations
+
+import contextlib
+import numbers
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from skart_stream._errors import InvalidArgumentError
+from skart_stream._extras import require
+from skart_stream._observations import Chunk, as_array
+from skart_stream._outcomes import Estimate, NeedMore, Status
+from skart_stream._procedures.precision import is_near_zero
+from skart_stream._progress import cut_short
+from skart_stream._warning import announce, warn
+
+if TYPE_CHECKING:
+    from skart_stream._session import Session
+
+Source: TypeAlias = Callable[[int], Chunk] | Iterable[float] | Iterable[Chunk]
+
+# Feeds up to about so many values to the session. False if the source has run dry.
+_Draw: TypeAlias = Callable[[int], bool]
+
+_LARGEST_PIECE = 1 << 18  # 2 MB of floats.
+_SMALLEST_SHOWN_PIECE = 1 << 10
+# A run with no budget that is chasing a share of zero would never return, so it speaks up here.
+_LONG_RUN = 10**7
+
+
+def run(session: Session, source: Source, progress: bool) -> Estimate:
+    draw = _drawing(session, source)
+    quiet = session.goal.max_observations is None
+    with _bar(session, progress) as show:
+        while isinstance(outcome := session.outcome, NeedMore):
+            show(outcome.total)
+            if quiet and session.n_observations >= _LONG_RUN and _chases_zero(session):
+                warn(f"The run has no budget and may never end. {outcome.reason}")
+                quiet = False
+            # A slow model's bar should move within a long request.
+            piece = max(outcome.total // 100, _SMALLEST_SHOWN_PIECE) if progress else outcome.count
+            if not draw(min(outcome.count, piece, _LARGEST_PIECE)):
+                return announce(_after_dry_source(session, outcome))
+        show(session.n_observations)
+        return outcome
+
+
+def _chases_zero(session: Session) -> bool:
+    return any(is_near_zero(session.goal, review) for review in session.history[-1:])
+
+
+def _after_dry_source(session: Session, wanted: NeedMore) -> Estimate:
+    return cut_short(
+        session.estimate(),
+        Status.INSUFFICIENT_DATA,
+        f"The source ran dry after {session.n_observations:,} observations, so this is the best "
+        f"estimate from them. At the last review: {wanted.reason} To carry on, feed the session "
+        f"{wanted.total - session.n_observations:,} more.",
+    )
+
+
+def _drawing(session: Session, source: Source) -> _Draw:
+    if callable(source):
+        return _calling(session, source)
+    if hasattr(source, "__array__"):
+        values, first = as_array(source, session.n_observations), session.n_observations
+        return _calling(session, lambda count: values[session.n_observations - first :][:count])
+    if isinstance(source, str | bytes | Mapping | Set) or not isinstance(source, Iterable):
+        raise InvalidArgumentError(
+            "source must be a function simulate(n), or an iterable of values or chunks, "
+            f"not {type(source).__name__}."
+        )
+    return _iterating(session, iter(source))
+
+
+def _calling(session: Session, simulate: Callable[[int], Chunk]) -> _Draw:
+    def draw(count: int) -> bool:
+        before = session.n_observations
+        session.feed(simulate(count))
+        return session.n_observations > before
+
+    return draw
+
+
+def _iterating(session: Session, items: Iterator[Any]) -> _Draw:
+    # Each item goes in as it comes, so none is lost if the source fails, and none is read ahead.
+    def draw(count: int) -> bool:
+        for item in items:
+            if isinstance(item, float | int | numbers.Real):
+                session.add(item)  # type: ignore[arg-type]
+                count -= 1
+                if count:
+                    continue
+            else:
+                session.feed(item)
+            return True
+        return False
+
+    return draw
+
+
+@contextlib.contextmanager
+def _bar(session: Session, wanted: bool) -> Iterator[Callable[[int], None]]:
+    """A function that shows how far the session has come toward a total."""
+    if not wanted:
+        yield lambda total: None
+        return
+    tqdm = require("tqdm.auto", extra="progress").tqdm
+    with tqdm(initial=session.n_observations, unit=" obs", unit_scale=True) as bar:
+
+        def show(total: int) -> None:
+            bar.total = total
+            bar.set_description(session.phase.value, refresh=False)
+            bar.update(session.n_observations - bar.n)
+
+        yield show

@@ -1,0 +1,162 @@
+"""The values that a session answers with. All are immutable, and ``to_dict`` gives plain JSON."""
+
+from __future__ import annotations
+
+import enum
+from typing import Any, NamedTuple, TypeAlias
+
+import attrs
+
+from skart_stream._formatting import percent, rounded
+
+
+class Status(enum.StrEnum):
+    """Whether an estimate can be relied on. Each member equals its lower-case string."""
+
+    OK = "ok"
+    BUDGET_EXHAUSTED = "budget_exhausted"
+    INSUFFICIENT_DATA = "insufficient_data"
+    CONSTANT = "constant"
+
+
+class Phase(enum.StrEnum):
+    """What a session is working on. Each member equals its lower-case string."""
+
+    RANDOMNESS = "randomness"
+    PRECISION = "precision"
+    DONE = "done"
+
+
+class ConfidenceInterval(NamedTuple):
+    """The limits of an interval."""
+
+    low: float
+    high: float
+
+
+@attrs.frozen
+class _Record:
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as plain JSON values."""
+        return {name: _plain(value) for name, value in attrs.asdict(self, recurse=False).items()}
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, _Record):
+        return value.to_dict()
+    return value.value if isinstance(value, enum.Enum) else value
+
+
+@attrs.frozen
+class Caveat(_Record):
+    """One of an estimate's warnings: a ``code`` for programs, and a ``message`` for people."""
+
+    code: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.code}: {self.message}"
+
+
+@attrs.frozen
+class NeedMore(_Record):
+    """A request for ``count`` more observations, which will bring the stream to ``total``."""
+
+    count: int
+    total: int
+    reason: str = attrs.field(repr=False)
+
+    def __str__(self) -> str:
+        noun = "observation" if self.count == 1 else "observations"
+        return f"Need {self.count:,} more {noun} ({self.total:,} in all). {self.reason}"
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Estimate(_Record):
+    """A steady-state mean with its confidence interval. Check ``converged`` and ``warnings``.
+
+    ``mean`` is the average of ``stream[warmup:n_observations]``. The interval need not be
+    symmetric: ``half_width`` is its longer arm, so ``mean ± half_width`` contains it.
+    """
+
+    mean: float
+    low: float
+    high: float
+    confidence_level: float
+    half_width: float
+    standard_error: float
+    warmup: int
+    n_observations: int
+    batch_size: int
+    batch_count: int
+    method: str
+    status: Status = Status.OK
+    warnings: tuple[Caveat, ...] = ()
+
+    @property
+    def confidence_interval(self) -> ConfidenceInterval:
+        """``(low, high)``, as in SciPy."""
+        return ConfidenceInterval(self.low, self.high)
+
+    @property
+    def converged(self) -> bool:
+        """Whether ``status`` is ``"ok"``."""
+        return self.status is Status.OK
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields and ``converged``, as plain JSON values."""
+        return {**super().to_dict(), "converged": self.converged}
+
+    def _digits(self) -> list[str]:
+        values = self.mean, self.low, self.high, self.half_width
+        return [rounded(value, self.half_width) for value in values]
+
+    def __repr__(self) -> str:
+        mean, low, high, _ = self._digits()
+        codes = f", warnings={[caveat.code for caveat in self.warnings]}" if self.warnings else ""
+        return (
+            f"Estimate(mean={mean}, low={low}, high={high}, "
+            f"confidence_level={self.confidence_level}, status='{self.status}'{codes})"
+        )
+
+    def __str__(self) -> str:
+        mean, low, high, half_width = self._digits()
+        share = ""
+        if 0 < self.half_width < abs(self.mean):
+            share = f" ({100 * (self.half_width / abs(self.mean)):.2g}%)"
+        verdict = "converged" if self.converged else f"NOT CONVERGED ({self.status})"
+        lines = [
+            f"mean {mean}, {percent(self.confidence_level)} interval [{low}, {high}], "
+            f"half-width {half_width}{share}",
+            f"{self.method}, {verdict}: {self.n_observations:,} observations, "
+            f"warm-up {self.warmup:,}, {self.batch_count:,} batches of {self.batch_size:,}",
+            *(f"warning, {caveat}" for caveat in self.warnings),
+        ]
+        return "\n".join(lines)
+
+
+@attrs.frozen(kw_only=True)
+class Review(_Record):
+    """One look at the data, as ``session.history`` records it.
+
+    A test has a ``p_value``. A look at the precision has an interval. ``warmup`` is None until the
+    procedure has settled it.
+    """
+
+    phase: Phase
+    passed: bool
+    n_observations: int
+    batch_size: int
+    batch_count: int
+    warmup: int | None = None
+    p_value: float | None = None
+    mean: float | None = None
+    low: float | None = None
+    high: float | None = None
+    half_width: float | None = None
+    standard_error: float | None = None
+
+
+Outcome: TypeAlias = Estimate | NeedMore

@@ -1,0 +1,1 @@
+"""Statistical procedures. Each only reads a ladder; ``protocol`` says how."""

@@ -1,0 +1,69 @@
+"""Checks before delivery. They change no number, and add a warning where the data disagree."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from skart_stream._ladder import Ladder
+from skart_stream._outcomes import Caveat, Estimate
+from skart_stream._statistics import deviations
+
+_LARGE_BATCHES = 8
+# Both limits are far beyond chance (under 1 in 10,000) if the standard error is right. The room is
+# for a standard error that is itself estimated, and for skewed batches.
+_TREND_LIMIT = 4.0  # The slope, in its own standard errors.
+_SPREAD_LIMIT = 5.0  # The variance of the large batches, over that claimed.
+
+_FEWEST_EVENTS = 10
+
+
+def checked(estimate: Estimate, ladder: Ladder) -> Estimate:
+    """``estimate``, with a warning from each check that it fails."""
+    if estimate.standard_error == 0:
+        return estimate
+    found = (check(estimate, ladder) for check in (_trend, _rare_events))
+    return attrs.evolve(estimate, warnings=(*estimate.warnings, *filter(None, found)))
+
+
+def _trend(estimate: Estimate, ladder: Ladder) -> Caveat | None:
+    """The randomness test sees only neighbours, so look at the run on its largest scale."""
+    means = ladder.batches(estimate.warmup, estimate.n_observations, _LARGE_BATCHES).means
+    scaled, scale = deviations(means)
+    scores = scaled * (scale / estimate.standard_error / math.sqrt(_LARGE_BATCHES))
+    line = np.arange(_LARGE_BATCHES) - (_LARGE_BATCHES - 1) / 2
+    slope = float((scores * line).sum()) / math.sqrt((line * line).sum())
+    spread = float((scores * scores).sum()) / (_LARGE_BATCHES - 1)
+    if abs(slope) > _TREND_LIMIT:
+        finding = (
+            f"The output {'rises' if slope > 0 else 'falls'} through the run, by "
+            f"{abs(slope):.1f} standard errors of the slope"
+        )
+    elif spread > _SPREAD_LIMIT:
+        finding = (
+            f"Long stretches of the run differ {math.sqrt(spread):.1f} times as much as the "
+            "standard error allows"
+        )
+    else:
+        return None
+    return Caveat(
+        "trend",
+        f"{finding}. It may not have reached steady state, and the interval may well miss. Plot "
+        "the output, drop more of its start (discard) and run longer (min_observations).",
+    )
+
+
+def _rare_events(estimate: Estimate, ladder: Ladder) -> Caveat | None:
+    """An error estimated from a handful of events is itself very uncertain."""
+    means = ladder.batches(estimate.warmup, estimate.n_observations, estimate.batch_count).means
+    scaled, _ = deviations(means)
+    events = int((np.abs(scaled - np.median(scaled)) > 1e-9).sum())
+    if events >= _FEWEST_EVENTS or 2 * events >= len(means):
+        return None
+    return Caveat(
+        "rare_events",
+        f"All the variation lies in {events} of {len(means):,} batches, so the interval rests on "
+        "very few events. Run longer (set a precision or min_observations).",
+    )

@@ -1,0 +1,134 @@
+"""Steps a procedure as far as a stream allows, and applies the rules common to all procedures.
+
+Those rules are the budget, and the limit on how long to wait for flat output to vary.
+
+Invariant: a ``Progress`` is a function of the procedure, the goal and the stream. It behaves as an
+immutable value. The live generator inside is only a cache, which its successor takes over; where
+it is missing, after an interrupt for example, the procedure is replayed from the start.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+
+import attrs
+import numpy as np
+
+from skart_stream._goal import Goal
+from skart_stream._ladder import Ladder
+from skart_stream._outcomes import Caveat, Estimate, NeedMore, Phase, Review, Status
+from skart_stream._procedures import flat
+from skart_stream._procedures.nskart import nskart_on
+from skart_stream._procedures.protocol import Procedure, Request, Steps
+from skart_stream._stream import Stream
+
+
+@attrs.define(eq=False)
+class Progress:
+    """Where a procedure stands: waiting for a stream of length ``total``, or finished."""
+
+    procedure: Procedure
+    goal: Goal
+    total: int = 0
+    reason: str = ""
+    phase: Phase = Phase.RANDOMNESS
+    estimate: Estimate | None = None
+    # As the procedure wrote them, counting only the observations kept.
+    reviews: tuple[Review, ...] = ()
+    _live: tuple[Steps, Request, list[Review]] | None = None
+
+    def outcome(self, length: int) -> Estimate | NeedMore:
+        return self.estimate or NeedMore(self.total - length, self.total, self.reason)
+
+    def advanced(self, stream: Stream) -> Progress:
+        """The progress once ``stream``, a continuation of the one seen so far, has been read."""
+        if self.estimate is not None or stream.length < self.total:
+            return self
+        live, self._live = self._live, None
+        with np.errstate(under="ignore"):
+            return self._stepped(stream, *(live or self._started(stream)))
+
+    def _started(self, stream: Stream) -> tuple[Steps, Request, list[Review]]:
+        minimum = self.goal.min_observations
+        kept_minimum = stream.kept(minimum - 1) + 1 if minimum else 0
+        goal = attrs.evolve(self.goal, min_observations=kept_minimum, max_observations=None)
+        log: list[Review] = []
+        patience = max(flat.PATIENCE, kept_minimum)
+        steps = _unless_constant(self.procedure, goal, log, patience)
+        return steps, next(steps), log
+
+    def _stepped(
+        self, stream: Stream, steps: Steps, request: Request, log: list[Review]
+    ) -> Progress:
+        budget = self.goal.max_observations
+        while True:
+            edge = stream.ladder.ceil(request.total)
+            wanted = stream.position(edge)
+            total = wanted if budget is None else min(wanted, budget)
+            if stream.length < total:
+                return Progress(
+                    self.procedure,
+                    self.goal,
+                    total,
+                    request.reason,
+                    request.phase,
+                    reviews=tuple(log),
+                    live=(steps, request, log),
+                )
+            if total < wanted:
+                estimate = self._at_budget(stream, total, request.reason)
+                break
+            try:
+                request = steps.send(stream.ladder.prefix(edge))
+            except StopIteration as finish:
+                estimate = finish.value
+                break
+        return Progress(
+            self.procedure,
+            self.goal,
+            phase=Phase.DONE,
+            estimate=stream.located(estimate),
+            reviews=tuple(log),
+        )
+
+    def _at_budget(self, stream: Stream, budget: int, reason: str) -> Estimate:
+        # Only closed cells are read, so that data beyond the budget cannot change the answer.
+        ladder = stream.ladder.prefix(stream.ladder.floor(stream.kept(budget)))
+        return cut_short(
+            nskart_on(ladder, self.goal.confidence_level),
+            Status.BUDGET_EXHAUSTED,
+            f"The budget of {budget:,} observations ran out first, so this is the best estimate "
+            f"from them. At the last review: {reason} To carry on, raise the budget with "
+            "refine(max_observations=...).",
+        )
+
+
+def cut_short(estimate: Estimate, status: Status, message: str) -> Estimate:
+    """Mark the best estimate from a run that ended before its procedure did."""
+    if estimate.status is Status.CONSTANT:
+        return estimate
+    caveats = Caveat(status.value, message), *estimate.warnings
+    return attrs.evolve(estimate, status=status, warnings=caveats)
+
+
+def _unless_constant(
+    procedure: Procedure, goal: Goal, log: list[Review], patience: int
+) -> Generator[Request, Ladder, Estimate]:
+    """Run the procedure, but give up on output that is still flat after ``patience`` values."""
+    steps = procedure(goal, log.append)
+    request, is_flat, seen = next(steps), False, 0
+    while True:
+        total = request.total
+        if is_flat and seen < patience:
+            total = min(total, patience)
+        ladder = yield Request(total, request.phase, flat.REASON) if is_flat else request
+        seen = ladder.length
+        if seen >= request.total:
+            try:
+                request = steps.send(ladder)
+            except StopIteration as finish:
+                estimate: Estimate = finish.value
+                return estimate
+        is_flat = flat.has_flat_end(ladder)
+        if is_flat and seen >= patience:
+            return flat.constant_estimate(ladder, goal.confidence_level, procedure.__name__)

@@ -1,0 +1,112 @@
+"""``save``, ``load``, ``metadata``, pickling and copying, for any class with a snapshot."""
+
+from __future__ import annotations
+
+import abc
+import io
+import os
+from collections.abc import Callable
+from typing import Any, BinaryIO, ClassVar, Self
+
+import attrs
+
+from skart_stream._checkpoint import Snapshot, decode, encode
+from skart_stream._errors import CheckpointError, InvalidArgumentError
+from skart_stream._files import PathLike, write_atomically
+
+# What reading a header of the wrong shape can raise.
+_MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
+
+
+class Resumable(abc.ABC):
+    """An object whose whole state goes into one checkpoint."""
+
+    # Slots make a mistyped or read-only setting, such as session.confidence_level = ..., an error.
+    __slots__ = ("__weakref__", "_metadata")
+
+    _kind: ClassVar[str]  # The name in checkpoints, which must never change.
+
+    def __init__(self) -> None:
+        self._metadata: dict[str, Any] = {}
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """A JSON dictionary saved in the same atomic step, for the model's own state."""
+        return self._metadata
+
+    @metadata.setter
+    def metadata(self, value: dict[str, Any]) -> None:
+        if not isinstance(value, dict):
+            raise InvalidArgumentError(f"metadata must be a dict, not {type(value).__name__}.")
+        self._metadata = value
+
+    def save(self, path: PathLike) -> None:
+        """Write a checkpoint. If this fails or is killed, any earlier one stays whole."""
+        write_atomically(_checked_path(path), self.to_bytes())
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """A new object from a checkpoint file. Raises ``CheckpointError`` or ``OSError``."""
+        with open(_checked_path(path), "rb") as file:
+            try:
+                return cls._read(file)
+            except CheckpointError as error:
+                raise CheckpointError(f"{os.fspath(path)}: {error}") from error.__cause__
+
+    def to_bytes(self) -> bytes:
+        """The checkpoint that ``save`` would write."""
+        return encode(self._whole_snapshot())
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        """A new object from the result of ``to_bytes``. Raises ``CheckpointError``."""
+        if not isinstance(data, bytes | bytearray | memoryview):
+            raise CheckpointError(
+                f"from_bytes() takes bytes, not {type(data).__name__}. For a file, use load()."
+            )
+        return cls._read(io.BytesIO(data))
+
+    def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
+        return type(self).from_bytes, (self.to_bytes(),)
+
+    @abc.abstractmethod
+    def _snapshot(self) -> Snapshot:
+        """The state, apart from the metadata."""
+
+    @abc.abstractmethod
+    def _restore(self, snapshot: Snapshot) -> None:
+        """Set up an uninitialised object. Raises ``ValueError`` or the like for a bad state."""
+
+    def _whole_snapshot(self) -> Snapshot:
+        return attrs.evolve(self._snapshot(), metadata=self._metadata)
+
+    @classmethod
+    def _from_snapshot(cls, snapshot: Snapshot) -> Self:
+        if snapshot.kind != cls._kind:
+            raise CheckpointError(
+                f"The checkpoint holds a {snapshot.kind!r:.60}, not a {cls._kind!r}. "
+                "Load it with its own class."
+            )
+        restored = cls.__new__(cls)
+        restored.metadata = snapshot.metadata
+        restored._restore(snapshot)
+        return restored
+
+    @classmethod
+    def _read(cls, file: BinaryIO) -> Self:
+        try:
+            return cls._from_snapshot(decode(file))
+        except CheckpointError:
+            raise
+        except _MALFORMED as error:
+            detail = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+            raise CheckpointError(f"The checkpoint is malformed: {detail:.200}") from error
+
+
+def _checked_path(path: PathLike) -> PathLike:
+    if not isinstance(path, str | os.PathLike):
+        raise InvalidArgumentError(
+            f"Expected a path, not {type(path).__name__}. For anything else, use to_bytes() "
+            "and from_bytes()."
+        )
+    return path

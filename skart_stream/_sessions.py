@@ -1,0 +1,61 @@
+"""The public session classes. Each binds a procedure to the shared machinery."""
+
+from __future__ import annotations
+
+from skart_stream._goal import Goal
+from skart_stream._procedures.skart import skart
+from skart_stream._session import Session
+
+
+class SkartSession(Session):
+    """Skart, in-line: takes observations, and answers with an interval or with "N more".
+
+    >>> from skart_stream import NeedMore, processes
+    >>> simulate = processes.create("mm1_wait_80", rng=1)
+    >>> session = SkartSession(confidence_level=0.90, relative_precision=0.075)
+    >>> outcome = session.outcome
+    >>> outcome
+    NeedMore(count=1280, total=1280)
+    >>> while isinstance(outcome, NeedMore):
+    ...     outcome = session.feed(simulate(outcome.count))
+    >>> outcome.half_width <= 0.075 * outcome.mean
+    True
+
+    Args:
+        confidence_level: How often the interval should cover the true mean.
+        relative_precision: The largest half-width, as a share of the mean: 0.05 for ±5%.
+        absolute_precision: The largest half-width, in the data's units. With both precisions,
+            meeting either is enough. With neither, the run stops at the first valid interval.
+        min_observations: The run is never stopped before this many.
+        max_observations: The budget. At it, the session delivers the best estimate that it has.
+        discard: Observations to drop before the procedure sees any. They count as warm-up.
+        resolution: Sums kept for each doubling of the run: a power of two, 4096 or more.
+            None keeps every observation.
+    """
+
+    __slots__ = ()
+
+    _kind = "SkartSession"
+    _procedure = skart
+    # There are up to 1,302 batches, and each must span two cells.
+    _coarsest_resolution = 4096
+
+    def __init__(
+        self,
+        *,
+        confidence_level: float = 0.95,
+        relative_precision: float | None = None,
+        absolute_precision: float | None = None,
+        min_observations: int = 0,
+        max_observations: int | None = None,
+        discard: int = 0,
+        resolution: int | None = 4096,
+    ) -> None:
+        goal = Goal(
+            confidence_level=confidence_level,
+            relative_precision=relative_precision,
+            absolute_precision=absolute_precision,
+            min_observations=min_observations,
+            max_observations=max_observations,
+        )
+        super().__init__(goal, discard, resolution)

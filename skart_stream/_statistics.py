@@ -1,0 +1,117 @@
+"""Pure statistics of a short series, usually of batch means.
+
+Every function centres and rescales before it takes a power, so that ``1e9 + noise``,
+``1e-250 * noise`` and ``1e200 * noise`` all work. Products are summed by numpy and never by BLAS,
+whose order of addition depends on the processor and the thread count.
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+Floats: TypeAlias = NDArray[np.float64]
+
+# Means of a constant such as 0.1 differ by a few roundings, according to how many were summed.
+_ROUNDING = 32 * sys.float_info.epsilon
+# Long series are worked through in pieces that stay in the processor's cache.
+_PIECE = 1 << 15
+
+
+def span(values: Floats) -> float:
+    """The largest value less the smallest, or 0 where rounding alone explains the difference."""
+    low, high = float(values.min()), float(values.max())
+    return high - low if high - low > _ROUNDING * max(-low, high) else 0.0
+
+
+def is_flat(values: Floats) -> bool:
+    """Whether the values have no variation beyond rounding."""
+    return span(values) == 0
+
+
+def deviations(values: Floats) -> tuple[Floats, float]:
+    """Deviations from the mean in units of ``scale``, and ``scale``. Flat values give zeros."""
+    scale = span(values)
+    if scale == 0:
+        return np.zeros(len(values)), 0.0
+    scaled = (values - values[0]) / scale
+    return scaled - scaled.mean(), scale
+
+
+def skewness(values: Floats) -> float:
+    """The sample skewness with its small-sample correction; 0 for flat values."""
+    count, scale = len(values), span(values)
+    if count < 3 or scale == 0:
+        return 0.0
+    centre = values.mean()
+    squares = cubes = 0.0
+    for start in range(0, count, _PIECE):
+        scaled = values[start : start + _PIECE] - centre
+        scaled /= scale
+        power = scaled * scaled
+        squares += float(power.sum())
+        power *= scaled
+        cubes += float(power.sum())
+    return count / ((count - 1) * (count - 2)) * cubes / math.sqrt(squares / (count - 1)) ** 3
+
+
+def von_neumann_score(squares: float, successive_squares: float, count: int) -> float:
+    """Von Neumann's C over its standard deviation: about N(0, 1) for independent values.
+
+    The sums are of squared deviations from the mean and of squared successive differences.
+    """
+    statistic = 1 - successive_squares / (2 * squares)
+    return statistic / math.sqrt((count - 2) / (count**2 - 1))
+
+
+def randomness_p_value(values: Floats) -> float:
+    """The two-sided p-value of von Neumann's test. Flat values fail, with 0."""
+    scaled, scale = deviations(values)
+    if scale == 0:
+        return 0.0
+    steps = scaled[1:] - scaled[:-1]
+    score = von_neumann_score(
+        float((scaled * scaled).sum()), float((steps * steps).sum()), len(values)
+    )
+    return math.erfc(abs(score) / math.sqrt(2))
+
+
+def lag_one_correlation(values: Floats) -> float:
+    """φ, the correlation of neighbours. It lies strictly between -1 and 1; 0 for flat values."""
+    scaled, scale = deviations(values)
+    if scale == 0:
+        return 0.0
+    return float((scaled[1:] * scaled[:-1]).sum() / (scaled * scaled).sum())
+
+
+def standard_deviation(values: Floats) -> float:
+    """S, with one degree of freedom taken for the mean; 0 for flat values."""
+    scaled, scale = deviations(values)
+    return scale * math.sqrt(float((scaled * scaled).sum()) / (len(values) - 1))
+
+
+def correlated_standard_error(values: Floats) -> float:
+    """The standard error of the mean, sqrt(A·S²/k), where A = (1+φ)/(1-φ) allows for φ."""
+    correlation = lag_one_correlation(values)
+    adjustment = (1 + correlation) / (1 - correlation)
+    return standard_deviation(values) * math.sqrt(adjustment / len(values))
+
+
+def student_t(confidence_level: float, degrees_of_freedom: float) -> float:
+    """The critical value of a two-sided Student interval."""
+    return -float(special.stdtrit(degrees_of_freedom, (1 - confidence_level) / 2))
+
+
+def willink(z: float, beta: float) -> float:
+    """Willink's skewness adjustment of a critical value, G(z) = (cbrt(1 + 6β(z-β)) - 1) / (2β).
+
+    Multiplying through by c² + c + 1, where c is the cube root, removes both the cancellation and
+    the division by β.
+    """
+    root = math.cbrt(1 + 6 * beta * (z - beta))
+    return 3 * (z - beta) / (root * root + root + 1)

@@ -1,0 +1,23 @@
+"""Issues ``SkartWarning``, blaming the caller's line however deep in the package it arises."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+
+from skart_stream._errors import SkartWarning
+from skart_stream._outcomes import Estimate
+
+
+def warn(message: str) -> None:
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SkartWarning, stacklevel=level)
+
+
+def announce(estimate: Estimate) -> Estimate:
+    """Return ``estimate``, and warn if it has caveats. One that has not converged always has."""
+    if estimate.warnings:
+        warn(" ".join(f"[{caveat.code}] {caveat.message}" for caveat in estimate.warnings))
+    return estimate
