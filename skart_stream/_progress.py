@@ -25,7 +25,7 @@ from skart_stream._stream import Stream
 
 @attrs.define(eq=False)
 class Progress:
-    """Where a procedure stands: waiting for a stream of length ``total``, or finished."""
+    """Where a procedure stands: waiting for a stream of length ``total``, or finished at it."""
 
     procedure: Procedure
     goal: Goal
@@ -86,6 +86,7 @@ class Progress:
         return Progress(
             self.procedure,
             self.goal,
+            total,
             phase=Phase.DONE,
             estimate=stream.located(estimate),
             reviews=tuple(log),

@@ -192,10 +192,9 @@ class Session(Resumable):
         return f"{name} with {self.n_observations:,} observations{self._surplus()}\n{self.outcome}"
 
     def _surplus(self) -> str:
-        estimate = self._settled().progress.estimate
-        if estimate is None or estimate.n_observations == self.n_observations:
+        surplus = self.n_observations - self._settled().progress.total
+        if surplus <= 0:
             return ""
-        surplus = self.n_observations - estimate.n_observations
         return f" (a surplus of {surplus:,} is kept for estimate() and refine())"
 
     def _fed(self, values: Floats, start: int) -> State:

@@ -9,13 +9,16 @@ import numpy as np
 
 from skart_stream._ladder import Ladder
 from skart_stream._outcomes import Caveat, Estimate
-from skart_stream._statistics import deviations
+from skart_stream._statistics import Floats, deviations, lag_one_correlation
 
 _LARGE_BATCHES = 8
-# Both limits are far beyond chance (under 1 in 10,000) if the standard error is right. The room is
+# Both limits are far beyond chance (under 1 in 4,000) if the standard error is right. The room is
 # for a standard error that is itself estimated, and for skewed batches.
 _TREND_LIMIT = 4.0  # The slope, in its own standard errors.
-_SPREAD_LIMIT = 5.0  # The variance of the large batches, over that claimed.
+_SPREAD_LIMIT = 4.0  # The variance of the large batches, over that claimed.
+
+# Beyond this, Lada and Wilson (2007, section 4.3) find a correlation-adjusted interval unstable.
+_CORRELATION_LIMIT = 0.8
 
 _FEWEST_EVENTS = 10
 
@@ -24,15 +27,18 @@ def checked(estimate: Estimate, ladder: Ladder) -> Estimate:
     """``estimate``, with a warning from each check that it fails."""
     if estimate.standard_error == 0:
         return estimate
-    found = (check(estimate, ladder) for check in (_trend, _rare_events))
+    means = ladder.batches(estimate.warmup, estimate.n_observations, estimate.batch_count).means
+    found = _trend(estimate, ladder), estimate.converged and _correlated(means), _rare_events(means)
     return attrs.evolve(estimate, warnings=(*estimate.warnings, *filter(None, found)))
 
 
 def _trend(estimate: Estimate, ladder: Ladder) -> Caveat | None:
     """The randomness test sees only neighbours, so look at the run on its largest scale."""
-    means = ladder.batches(estimate.warmup, estimate.n_observations, _LARGE_BATCHES).means
-    scaled, scale = deviations(means)
-    scores = scaled * (scale / estimate.standard_error / math.sqrt(_LARGE_BATCHES))
+    # Rounding can leave up to half of a short run out of the estimate. The check uses it all.
+    scaled, scale = deviations(ladder.batches(estimate.warmup, ladder.length, _LARGE_BATCHES).means)
+    size = (ladder.length - estimate.warmup) / _LARGE_BATCHES
+    used = estimate.n_observations - estimate.warmup
+    scores = scaled * (scale / estimate.standard_error * math.sqrt(size / used))
     line = np.arange(_LARGE_BATCHES) - (_LARGE_BATCHES - 1) / 2
     slope = float((scores * line).sum()) / math.sqrt((line * line).sum())
     spread = float((scores * scores).sum()) / (_LARGE_BATCHES - 1)
@@ -55,9 +61,20 @@ def _trend(estimate: Estimate, ladder: Ladder) -> Caveat | None:
     )
 
 
-def _rare_events(estimate: Estimate, ladder: Ladder) -> Caveat | None:
+def _correlated(means: Floats) -> Caveat | None:
+    """Output that wanders without a steady state can pass a randomness test by luck."""
+    correlation = lag_one_correlation(means)
+    if correlation <= _CORRELATION_LIMIT:
+        return None
+    return Caveat(
+        "correlated",
+        f"The final batches are still strongly correlated ({correlation:.2f}), so the interval is "
+        "unreliable. Check that the model has a steady state, and run longer (min_observations).",
+    )
+
+
+def _rare_events(means: Floats) -> Caveat | None:
     """An error estimated from a handful of events is itself very uncertain."""
-    means = ladder.batches(estimate.warmup, estimate.n_observations, estimate.batch_count).means
     scaled, _ = deviations(means)
     events = int((np.abs(scaled - np.median(scaled)) > 1e-9).sum())
     if events >= _FEWEST_EVENTS or 2 * events >= len(means):

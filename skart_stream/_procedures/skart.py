@@ -69,7 +69,7 @@ def skart(goal: Goal, log: Log) -> Steps:
     # Steps 6 to 8.
     while True:
         total = warmup + count * size
-        ladder = yield Request(total, Phase.PRECISION, reason)
+        ladder = yield Request(max(total, stage.total), Phase.PRECISION, reason)
         batches = ladder.batches(warmup, total, count)
         estimate = skart_interval(batches, ceil_div(warmup, size), goal.confidence_level, "skart")
         review = review_precision(goal, estimate)
