@@ -55,7 +55,7 @@ def _after_dry_source(session: Session, wanted: NeedMore) -> Estimate:
         session.estimate(),
         Status.INSUFFICIENT_DATA,
         f"The source ran dry after {session.n_observations:,} observations, so this is the best "
-        f"estimate from them. At the last review: {wanted.reason} To carry on, feed the session "
+        f"estimate from them. {wanted.reason} To carry on, feed the session "
         f"{wanted.total - session.n_observations:,} more.",
     )
 

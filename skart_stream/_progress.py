@@ -99,7 +99,7 @@ class Progress:
             nskart_on(ladder, self.goal.confidence_level),
             Status.BUDGET_EXHAUSTED,
             f"The budget of {budget:,} observations ran out first, so this is the best estimate "
-            f"from them. At the last review: {reason} To carry on, raise the budget with "
+            f"from them. {reason} To carry on, raise the budget with "
             "refine(max_observations=...).",
         )
 

@@ -28,7 +28,8 @@ def checked(estimate: Estimate, ladder: Ladder) -> Estimate:
     if estimate.standard_error == 0:
         return estimate
     means = ladder.batches(estimate.warmup, estimate.n_observations, estimate.batch_count).means
-    found = _trend(estimate, ladder), estimate.converged and _correlated(means), _rare_events(means)
+    correlated = _correlated(means) if estimate.converged else None
+    found = _trend(estimate, ladder), correlated, _rare_events(means)
     return attrs.evolve(estimate, warnings=(*estimate.warnings, *filter(None, found)))
 
 

@@ -55,6 +55,6 @@ def shortfall(goal: Goal, estimate: Estimate) -> str:
             "mean can be zero, set absolute_precision as well."
         )
     return (
-        f"The half-width is {estimate.half_width:.3g}, and the goal is "
+        f"The last review found a half-width of {estimate.half_width:.3g}, and the goal is "
         f"{goal.target(estimate.mean):.3g}."
     )

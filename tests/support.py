@@ -1,0 +1,50 @@
+"""Data and small drivers that several test files use."""
+
+import functools
+import itertools
+
+import numpy as np
+import pytest
+
+from skart_stream import NeedMore, SkartSession, processes
+
+SESSIONS = [SkartSession]
+
+quiet = pytest.mark.filterwarnings("ignore::skart_stream.SkartWarning")
+
+
+@functools.cache
+def series(name, count, seed=0):
+    values = processes.create(name, rng=seed)(count)
+    values.flags.writeable = False
+    return values
+
+
+def noise(count, seed=0):
+    return np.random.default_rng(seed).normal(size=count)
+
+
+def pieces(values, cuts):
+    """``(start, chunk)`` for each stretch between the cuts."""
+    edges = [0, *sorted(cuts), len(values)]
+    return [(start, values[start:stop]) for start, stop in itertools.pairwise(edges)]
+
+
+def requests(session, values):
+    """Feed exactly what is asked while the values last, and return the totals asked for."""
+    totals = []
+    while isinstance(outcome := session.outcome, NeedMore):
+        totals.append(outcome.total)
+        if outcome.total > len(values):
+            break
+        session.feed(values[session.n_observations : outcome.total])
+    return totals
+
+
+def codes(estimate):
+    return [caveat.code for caveat in estimate.warnings]
+
+
+def at_least(share, trials):
+    """The count that a binomial falls below by chance about once in 700 times (three sigma)."""
+    return trials * share - 3 * (trials * share * (1 - share)) ** 0.5

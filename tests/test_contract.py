@@ -1,0 +1,157 @@
+"""What everything that is fed a stream must do, whatever it computes.
+
+A ``Subject`` says how to make the object and hand it a stretch of one series. Two objects are the
+same if their checkpoints and their answers are.
+"""
+
+import copy
+import pickle
+import sys
+
+import attrs
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import pieces, quiet, series
+
+import skart_stream
+from skart_stream import InvalidObservationError, SkartError, SkartSession
+
+LENGTH = 120_000
+VALUES = series("mm1_wait_50", LENGTH)
+positions = st.integers(0, LENGTH) | st.integers(0, 9000) | st.sampled_from([1279, 1280, 8192])
+
+
+@attrs.frozen
+class Subject:
+    make: object
+    feed: object = lambda target, values, start: target.feed(values, start=start)
+    add: object = lambda target, value, position: target.add(value)
+    answer: object = lambda target: (target.outcome, target.history)
+
+    def fed(self, stop=LENGTH):
+        target = self.make()
+        self.feed(target, VALUES[:stop], 0)
+        return target
+
+    def state(self, target):
+        return self.answer(target), target.to_bytes()
+
+
+SUBJECTS = {
+    "skart": Subject(lambda: SkartSession(relative_precision=0.05)),
+    "skart-exact": Subject(lambda: SkartSession(relative_precision=0.05, resolution=None)),
+    "skart-budget": Subject(
+        lambda: SkartSession(relative_precision=0.001, discard=777, max_observations=50_001)
+    ),
+}
+pytestmark = [quiet, pytest.mark.parametrize("subject", SUBJECTS.values(), ids=SUBJECTS)]
+
+
+@given(cuts=st.lists(positions, max_size=8))
+def test_any_chunking_gives_the_same_bits(subject, cuts):
+    target = subject.make()
+    for start, chunk in pieces(VALUES, cuts):
+        subject.feed(target, chunk, start)
+    assert subject.state(target) == subject.state(subject.fed())
+
+
+@given(cuts=st.lists(positions, max_size=4), overlap=st.integers(0, 20_000))
+def test_any_checkpoints_and_replayed_overlap_give_the_same_bits(subject, cuts, overlap):
+    target = subject.make()
+    for start, chunk in pieces(VALUES, cuts):
+        target = type(target).from_bytes(target.to_bytes())
+        earlier = max(start - overlap, 0)
+        subject.feed(target, VALUES[earlier : start + len(chunk)], earlier)
+    assert subject.state(target) == subject.state(subject.fed())
+
+
+def test_one_value_at_a_time_gives_the_same_bits(subject):
+    target = subject.make()
+    for position, value in enumerate(VALUES[:20_000].tolist()):
+        subject.add(target, value, position)
+    assert subject.state(target) == subject.state(subject.fed(20_000))
+
+
+def test_the_caller_may_reuse_its_buffer(subject):
+    target, buffer = subject.make(), np.empty(1001)
+    for start in range(0, 20_020, 1001):
+        buffer[:] = VALUES[start : start + 1001]
+        subject.feed(target, buffer, start)
+    buffer[:] = np.nan
+    assert subject.state(target) == subject.state(subject.fed(20_020))
+
+
+@pytest.mark.parametrize("bad", [np.nan, -np.inf, 1e300])
+@pytest.mark.parametrize("index", [0, 30_000, 69_998])
+def test_a_refused_call_changes_nothing(subject, bad, index):
+    target = subject.fed(10_001)
+    before = subject.state(target)
+    chunk = VALUES[10_001:80_000].copy()
+    chunk[index:] = bad
+    with pytest.raises(InvalidObservationError):
+        subject.feed(target, chunk, 10_001)
+    with pytest.raises(InvalidObservationError):
+        subject.add(target, bad, 10_001)
+    with pytest.raises(SkartError, match="gap"):
+        subject.feed(target, VALUES[10_002:], 10_002)
+    assert subject.state(target) == before
+    subject.feed(target, VALUES[10_001:], 10_001)
+    assert subject.state(target) == subject.state(subject.fed())
+
+
+@pytest.mark.parametrize(
+    "clone", [copy.copy, copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))]
+)
+def test_a_copy_is_whole_and_independent(subject, clone):
+    original = subject.fed(5000)
+    original.metadata["clock"] = [1.5]
+    before = subject.state(original)
+    twin = clone(original)
+    assert subject.state(twin) == before
+    twin.metadata.clear()
+    subject.feed(twin, VALUES[5000:], 5000)
+    assert subject.state(twin) == subject.state(subject.fed())
+    assert subject.state(original) == before
+
+
+def test_save_and_load(subject, tmp_path):
+    original = subject.fed(54_321)
+    original.save(tmp_path / "run.skart")
+    assert subject.state(type(original).load(tmp_path / "run.skart")) == subject.state(original)
+
+
+def interrupted(call, line):
+    """Raise KeyboardInterrupt at that line run in the package. Returns the lines reached."""
+    reached = 0
+
+    def trace(frame, event, _):
+        nonlocal reached
+        if not frame.f_code.co_filename.startswith(skart_stream.__path__[0]):
+            return None
+        reached += event == "line"
+        if reached == line:
+            raise KeyboardInterrupt
+        return trace
+
+    previous = sys.gettrace()
+    # An interrupt on the last line of a with block skips its exit, so restore numpy's state here.
+    with np.errstate():
+        sys.settrace(trace)
+        try:
+            call()
+        except KeyboardInterrupt:
+            pass
+        finally:
+            sys.settrace(previous)
+    return reached
+
+
+@given(share=st.floats(0, 1) | st.floats(0.97, 1))
+def test_an_interrupt_anywhere_in_feed_loses_nothing(subject, share):
+    expected, target = subject.fed(2000), subject.fed(2000)
+    lines = interrupted(lambda: subject.feed(expected, VALUES[2000:], 2000), line=-1)
+    interrupted(lambda: subject.feed(target, VALUES[2000:], 2000), max(round(share * lines), 1))
+    subject.feed(target, VALUES[2000:], 2000)
+    assert subject.state(target) == subject.state(expected)
