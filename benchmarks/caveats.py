@@ -14,7 +14,7 @@ import study
 
 from skart_stream import SkartSession, processes
 
-CODES = "trend", "correlated", "rare_events"
+CODES = "trend", "correlated", "outlier", "rare_events"
 Model = tuple[Callable[[int], np.ndarray], float]  # simulate(n), and the true mean.
 
 

@@ -123,7 +123,11 @@ def _plain_json(value: object, where: str, depth: int = 0) -> object:
             if not isinstance(key, str):
                 raise CheckpointError(f"{where} has the key {key!r}, but JSON keys are strings.")
         return {k: _plain_json(item, f"{where}[{k!r}]", depth + 1) for k, item in value.items()}
+    advice = "Store numbers, strings, lists and dictionaries."
+    if isinstance(value, np.ndarray):
+        advice = "Convert it with .tolist()."
+    elif isinstance(value, np.random.Generator):
+        advice = "Store its .bit_generator.state."
     raise CheckpointError(
-        f"{where} is of type {type(value).__name__}, which JSON cannot hold. Store numbers, "
-        "strings, lists and dictionaries: array.tolist(), or rng.bit_generator.state."
+        f"{where} is of type {type(value).__name__}, which JSON cannot hold. {advice}"
     )

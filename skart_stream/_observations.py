@@ -132,11 +132,11 @@ def _number(item: Any, offset: int, index: int | None) -> float:
         advice = "Analyse the real part, the imaginary part or the modulus."
         raise _refusal(f"complex ({item})", advice, offset, index)
     if isinstance(item, list | tuple | np.ndarray):
-        row = item.flat if isinstance(item, np.ndarray) else item
-        if len(row) == 1:
+        row, size = (item.flat, item.size) if isinstance(item, np.ndarray) else (item, len(item))
+        if size == 1:
             return _number(row[0], offset, index)
         advice = "Use feed() for several values." if index is None else _ONE_SERIES
-        raise _refusal(f"a row of {len(row):,} values, as in a matrix", advice, offset, index)
+        raise _refusal(f"a row of {size:,} values, as in a matrix", advice, offset, index)
     advice = "Convert it to a number first, or leave it out if it marks a missing measurement."
     raise _refusal(f"not a number ({reprlib.repr(item)})", advice, offset, index)
 

@@ -77,8 +77,9 @@ class NeedMore(_Record):
 class Estimate(_Record):
     """A steady-state mean with its confidence interval. Check ``converged`` and ``warnings``.
 
-    ``mean`` is the average of ``stream[warmup:n_observations]``. The interval need not be
-    symmetric: ``half_width`` is its longer arm, so ``mean ± half_width`` contains it.
+    ``mean`` is the average of ``stream[warmup:n_observations]``, except that after a cold restart
+    part of ``warmup`` lies where the restart was. The interval need not be symmetric:
+    ``half_width`` is its longer arm, so ``mean ± half_width`` contains it.
     """
 
     mean: float
@@ -127,11 +128,12 @@ class Estimate(_Record):
         if 0 < self.half_width < abs(self.mean):
             share = f" ({100 * (self.half_width / abs(self.mean)):.2g}%)"
         verdict = "converged" if self.converged else f"NOT CONVERGED ({self.status})"
+        batches = "batch" if self.batch_count == 1 else "batches"
         lines = [
             f"mean {mean}, {percent(self.confidence_level)} interval [{low}, {high}], "
             f"half-width {half_width}{share}",
             f"{self.method}, {verdict}: {self.n_observations:,} observations, "
-            f"warm-up {self.warmup:,}, {self.batch_count:,} batches of {self.batch_size:,}",
+            f"warm-up {self.warmup:,}, {self.batch_count:,} {batches} of {self.batch_size:,}",
             *(f"warning, {caveat}" for caveat in self.warnings),
         ]
         return "\n".join(lines)

@@ -43,6 +43,13 @@ def deviations(values: Floats) -> tuple[Floats, float]:
     return scaled - scaled.mean(), scale
 
 
+def variance_shares(values: Floats) -> Floats:
+    """Each value's share of the sum of squared deviations; zeros for flat values."""
+    scaled, scale = deviations(values)
+    squares = scaled * scaled
+    return squares / float(squares.sum()) if scale else squares
+
+
 def skewness(values: Floats) -> float:
     """The sample skewness with its small-sample correction; 0 for flat values."""
     count, scale = len(values), span(values)

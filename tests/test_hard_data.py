@@ -73,7 +73,10 @@ def test_a_flat_start_is_cut_off(make):
     assert abs(estimate.mean - 10) < 4 * estimate.standard_error
 
 
-@pytest.mark.parametrize("wild", [[1e200], [1e12] * 5, [1e9, 1e6, 1e3]])
+@pytest.mark.parametrize(
+    "wild",
+    [[1e200], [1e12] * 5, [1e9, 1e6, 1e3], [10, 1e200], [3e6, -1e6, 10, 5e6], [10] * 30 + [1e9]],
+)
 def test_wild_first_values_are_cut_off(make, wild):
     estimate = make(relative_precision=0.01).feed(np.append(wild, 10 + noise(500_000)))
     assert estimate.warmup >= len(wild)
@@ -88,6 +91,15 @@ def test_rare_events_get_an_interval_that_covers(make):
     ]
     assert all(estimate.half_width > 0 for estimate in runs)
     assert sum(run.low <= 2e-4 <= run.high for run in runs) >= at_least(0.9, 60)
+
+
+def test_a_later_outlier_is_named_and_not_taken_for_a_mean_near_zero(make):
+    values = 10 + noise(30_000)
+    values[1000] = 1e9
+    session = make()
+    with pytest.warns(SkartWarning, match="One batch"):
+        assert codes(session.feed(values)) == ["outlier"]
+    assert "One batch" in session.refine(relative_precision=0.05).reason
 
 
 def test_an_interval_from_a_few_events_says_so(make):

@@ -15,7 +15,7 @@ def test_matches_published_warmups(length, total, warmup):
     stage = Stage(1)
     while stage.total != total:
         stage = stage.next()
-    count, size = final_batching(length, stage, Verdict(3, stage.batch_count // 4, 0.5))
+    count, size = final_batching(length, stage, Verdict(3, stage.batch_count // 4, 0.5, True))
     assert length - count * size == warmup
 
 

@@ -113,6 +113,7 @@ def test_the_first_offender_is_named(offender, cause):
         ([np.nan] + [1.0] * 70_000 + [None], "position 0 is NaN"),
         ([1.0] * 70_000 + [None], "position 70000 is None"),
         (np.append(np.ones(20_000), [np.inf, -np.inf] * 50), "position 20000 is infinite"),
+        (list(np.ma.array([[1.0], [2.0]], mask=[[0], [1]])), "position 1 is masked"),
         ("123", "text"),
         ({1.0, 2.0}, "time order"),
         ({0: 1.0}, "time order"),

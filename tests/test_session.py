@@ -97,6 +97,12 @@ class TestOutcome:
     def test_never_stops_before_min_observations(self, make, minimum):
         assert make(min_observations=minimum).feed(VALUES).n_observations >= minimum
 
+    @quiet
+    @pytest.mark.parametrize("seed", range(3))
+    def test_easy_data_stop_soon_after_min_observations(self, make, seed):
+        session = make(min_observations=100_000, max_observations=300_000)
+        assert session.feed(noise(300_000, seed)).converged
+
     def test_dictionaries_are_plain_json(self, make):
         session = make()
         with pytest.warns(SkartWarning):

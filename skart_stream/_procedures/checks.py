@@ -9,7 +9,8 @@ import numpy as np
 
 from skart_stream._ladder import Ladder
 from skart_stream._outcomes import Caveat, Estimate
-from skart_stream._statistics import Floats, deviations, lag_one_correlation
+from skart_stream._procedures.stages import DOMINANT_SHARE
+from skart_stream._statistics import Floats, deviations, lag_one_correlation, variance_shares
 
 _LARGE_BATCHES = 8
 # Both limits are far beyond chance (under 1 in 4,000) if the standard error is right. The room is
@@ -29,8 +30,22 @@ def checked(estimate: Estimate, ladder: Ladder) -> Estimate:
         return estimate
     means = ladder.batches(estimate.warmup, estimate.n_observations, estimate.batch_count).means
     correlated = _correlated(means) if estimate.converged else None
-    found = _trend(estimate, ladder), correlated, _rare_events(means)
+    found = _trend(estimate, ladder), correlated, _rare_events(means) or outlier(means)
     return attrs.evolve(estimate, warnings=(*estimate.warnings, *filter(None, found)))
+
+
+def outlier(means: Floats) -> Caveat | None:
+    """A warning if one batch decides the interval."""
+    shares = variance_shares(means)
+    index = int(shares.argmax())
+    if shares[index] <= DOMINANT_SHARE:
+        return None
+    return Caveat(
+        "outlier",
+        f"One batch, {index / len(means):.0%} of the way through the run, holds nearly all the "
+        "variance. If it has a faulty value, fix the model or discard past it. If such values are "
+        "real, the run must be long enough to see many.",
+    )
 
 
 def _trend(estimate: Estimate, ladder: Ladder) -> Caveat | None:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from skart_stream._formatting import percent
 from skart_stream._goal import Goal
 from skart_stream._outcomes import Estimate, Phase, Review
+from skart_stream._procedures.checks import outlier
+from skart_stream._statistics import Floats
 
 # A mean of exactly zero lands further out than this many standard errors in 1 review of 16,000.
 _NEAR_ZERO = 4
@@ -44,10 +46,12 @@ def is_near_zero(goal: Goal, look: Estimate | Review) -> bool:
     return abs(look.mean or 0) < _NEAR_ZERO * (look.standard_error or 0)
 
 
-def shortfall(goal: Goal, estimate: Estimate) -> str:
+def shortfall(goal: Goal, estimate: Estimate, means: Floats) -> str:
     """Why this interval is not good enough."""
     if estimate.half_width == 0:
         return "The batch means show no variation, so they give no measure of the error."
+    if caveat := outlier(means):
+        return caveat.message
     if is_near_zero(goal, estimate):
         return (
             f"The mean ({estimate.mean:.2g} ± {estimate.half_width:.2g}) is near zero, so "

@@ -7,6 +7,8 @@ from __future__ import annotations
 
 import math
 
+import attrs
+
 from skart_stream._goal import Goal
 from skart_stream._outcomes import Phase, Review
 from skart_stream._procedures.checks import checked
@@ -33,7 +35,8 @@ def skart(goal: Goal, log: Log) -> Steps:
         stage = Stage(SKEWED_BATCH_SIZE)
         reason = "The output is very skewed, so it needs larger batches."
     while stage.total < goal.min_observations:
-        stage = stage.next()
+        # No test has failed, so there is no shrinking of the batch count for step 5 to make up for.
+        stage = attrs.evolve(stage.next(), deflations=0)
         reason = "The first test comes after min_observations."
 
     # Steps 2 to 4.
@@ -76,7 +79,7 @@ def skart(goal: Goal, log: Log) -> Steps:
         log(review)
         if review.passed:
             return checked(estimate, ladder)
-        reason = shortfall(goal, estimate)
+        reason = shortfall(goal, estimate, batches.means)
         factor = growth(goal, estimate, most=MOST_BATCHES)
         if count < MOST_BATCHES:
             count = min(max(math.ceil(factor * count), count + 1), MOST_BATCHES)

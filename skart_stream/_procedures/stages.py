@@ -11,12 +11,14 @@ import math
 import attrs
 
 from skart_stream._ladder import Ladder
-from skart_stream._statistics import Floats, randomness_p_value, skewness
+from skart_stream._statistics import Floats, randomness_p_value, skewness, variance_shares
 
 FIRST_SAMPLE = 1280
 MOST_BATCHES = 1024
 RANDOMNESS_LEVEL = 0.20
 SKEWED_BATCH_SIZE = 16
+# Batches that hold this much of the variance leave the others no say.
+DOMINANT_SHARE = 0.9
 
 # The paper lets k shrink for ever, until a test on a handful of points passes anything.
 _FEWEST_BATCHES = 256
@@ -54,10 +56,7 @@ class Verdict:
     spacer: int
     spaced_count: int
     p_value: float
-
-    @property
-    def passed(self) -> bool:
-        return self.p_value >= RANDOMNESS_LEVEL
+    passed: bool
 
 
 def is_very_skewed(values: Floats) -> bool:
@@ -75,14 +74,20 @@ def find_spacer(means: Floats, longest: int) -> Verdict:
     """Leave 0, 1, ... ``longest`` batches out before each one tested, until the test passes."""
     for spacer in range(longest + 1):
         spaced = means[spacer :: spacer + 1]
-        verdict = Verdict(spacer, len(spaced), randomness_p_value(spaced))
-        if verdict.passed:
+        p_value = randomness_p_value(spaced)
+        passed = p_value >= RANDOMNESS_LEVEL and not _starts_wildly(means[spacer:])
+        if passed:
             break
-    return verdict
+    return Verdict(spacer, len(spaced), p_value, passed)
 
 
 def ceil_div(numerator: int, denominator: int) -> int:
     return -(-numerator // denominator)
+
+
+def _starts_wildly(means: Floats) -> bool:
+    """A lone spike has no correlation with its neighbours, so it passes von Neumann's test."""
+    return bool(variance_shares(means)[: len(means) // 25].sum() > DOMINANT_SHARE)
 
 
 def _late_skewness(values: Floats) -> float:
