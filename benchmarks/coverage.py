@@ -18,7 +18,7 @@ import attrs
 import numpy as np
 import study
 
-from skart_stream import Estimate, SkartSession, nskart, processes
+from skart_stream import Estimate, Labatch, SBatchSession, Session, SkartSession, nskart, processes
 
 
 @attrs.frozen
@@ -63,8 +63,8 @@ def read_cells() -> list[Cell]:
         ]
 
 
-def run_skart(cell: Cell, tape: study.Tape) -> tuple[Estimate, int]:
-    session = SkartSession(confidence_level=cell.level, relative_precision=cell.precision)
+def run_session(make: Callable[..., Session], cell: Cell, tape: study.Tape) -> tuple[Estimate, int]:
+    session = make(confidence_level=cell.level, relative_precision=cell.precision)
     return session.run(tape.player()), session.n_observations
 
 
@@ -72,9 +72,28 @@ def run_nskart(cell: Cell, tape: study.Tape) -> tuple[Estimate, int]:
     return nskart(tape.first(cell.length), confidence_level=cell.level), cell.length
 
 
+def run_labatch(cell: Cell, tape: study.Tape) -> tuple[Estimate, int]:
+    # The Handbook's starting pairs. Its reviews fall at a power of two, or 1/32 above one, and it
+    # reports the interval at the review.
+    count = 16 if cell.method == "fnb" else 8
+    labatch = Labatch(
+        cell.length * 33 // 32,
+        rule=cell.method,
+        confidence_level=cell.level,
+        first_batch_count=count,
+        first_batch_size=1,
+    )
+    labatch.feed(tape.first(cell.length))
+    if labatch.reviews[-1].n_observations < cell.length:
+        labatch.run(tape.first(labatch.outcome.total)[cell.length :])
+    return labatch.estimate(), labatch.n_observations
+
+
 METHODS: dict[str, Callable[[Cell, study.Tape], tuple[Estimate, int]]] = {
-    "skart": run_skart,
+    "skart": partial(run_session, SkartSession),
     "nskart": run_nskart,
+    "sbatch": partial(run_session, SBatchSession),
+    **dict.fromkeys(["fnb", "sqrt", "lbatch", "abatch"], run_labatch),
 }
 
 

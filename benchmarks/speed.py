@@ -12,11 +12,13 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 import study
 
-from skart_stream import Session, SkartSession
+from skart_stream import Labatch, Session, SessionGroup, SkartSession
 
 CHUNK = 1 << 20
 Figure = tuple[str, float, float | None]  # What it is, its value, and the most allowed.
@@ -48,7 +50,7 @@ def busy_session() -> Session:
     return SkartSession(relative_precision=1e-12)
 
 
-def fed(pieces: list[np.ndarray], make: Callable[[], Session] = busy_session) -> Session:
+def fed(pieces: list[Any], make: Callable[[], Any] = busy_session) -> Any:
     session = make()
     for piece in pieces:
         session.feed(piece)
@@ -87,7 +89,7 @@ class Welford:
 def feeding() -> Iterator[Figure]:
     for power, limit in (7, None), (8, 2), (9, 2):
         pieces = chunks(10**power)
-        cost = ratio(lambda p=pieces: fed(p), lambda p=pieces: summed(p))
+        cost = ratio(partial(fed, pieces), partial(summed, pieces))
         yield f"`feed` over `numpy.sum`, 10^{power} values in chunks of 2^20", cost, limit
 
 
@@ -116,7 +118,42 @@ def memory() -> Iterator[Figure]:
     yield "Live memory after 10^9 observations, kB", live_bytes(lambda: fed(pieces)) / 1e3, 1500
 
 
-PARTS = {part.__name__: part for part in (feeding, adding, importing, memory)}
+def labatch() -> Iterator[Figure]:
+    for power in 7, 8:
+        pieces, make = chunks(10**power), partial(Labatch, 10**power)
+        cost = ratio(partial(fed, pieces, make), partial(summed, pieces), rounds=5)
+        yield f"`Labatch.feed` over `numpy.sum`, 10^{power} values in chunks of 2^20", cost, 15
+    # One short of 10^9 rounded up to a whole leaf, which is when the state is largest.
+    pieces, make = chunks(10**9 + 1535), partial(Labatch, 10**12)
+    yield "`Labatch` checkpoint at 10^9, kB", len(fed(pieces, make).to_bytes()) / 1e3, 64
+    yield "`Labatch` live memory at 10^9, kB", live_bytes(partial(fed, pieces, make)) / 1e3, 64
+
+
+def group() -> Iterator[Figure]:
+    """100 series in one group, against the same 100 fed one after another, in chunks as long."""
+    names, length = [str(i) for i in range(100)], 1 << 18
+    series = noise(100 * length).reshape(100, length)
+    by_row = np.ascontiguousarray(series.T)
+
+    def together(tables: list[object]) -> None:
+        fed(tables, lambda: SessionGroup({name: busy_session() for name in names}))
+
+    def apart(rows: int) -> None:
+        for values in series:
+            fed(np.split(values, length // rows))
+
+    for rows in 1 << 10, 1 << 14, 1 << 18:
+        blocks = np.split(series, length // rows, axis=1)
+        forms = {
+            "mappings": [dict(zip(names, block, strict=True)) for block in blocks],
+            "2-D arrays": np.split(by_row, length // rows),
+        }
+        for form, tables in forms.items():
+            cost = ratio(partial(together, tables), partial(apart, rows), rounds=3)
+            yield f"Group of 100 over single sessions, {form} of {rows:,} rows", cost, 2
+
+
+PARTS = {part.__name__: part for part in (feeding, adding, importing, memory, labatch, group)}
 
 
 def main() -> int:

@@ -14,17 +14,22 @@ from skart_stream._errors import (
 )
 from skart_stream._fixed import nskart
 from skart_stream._goal import Goal
+from skart_stream._group import SessionGroup
+from skart_stream._labatch.analysis import LabatchReview
+from skart_stream._labatch.api import Labatch, LabatchGroup
 from skart_stream._outcomes import (
     Caveat,
     ConfidenceInterval,
     Estimate,
+    GroupEstimate,
     NeedMore,
     Phase,
     Review,
     Status,
 )
 from skart_stream._session import Session
-from skart_stream._sessions import SkartSession
+from skart_stream._sessions import SBatchSession, SkartSession
+from skart_stream._time_weighted import TimeWeighted
 
 __version__ = "0.1.0"
 
@@ -34,17 +39,24 @@ __all__ = [
     "ConfidenceInterval",
     "Estimate",
     "Goal",
+    "GroupEstimate",
     "InvalidArgumentError",
     "InvalidObservationError",
+    "Labatch",
+    "LabatchGroup",
+    "LabatchReview",
     "MissingExtraError",
     "NeedMore",
     "NotEnoughDataError",
     "Phase",
     "Review",
+    "SBatchSession",
     "Session",
+    "SessionGroup",
     "SkartError",
     "SkartSession",
     "SkartWarning",
     "Status",
+    "TimeWeighted",
     "nskart",
 ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Collection
 
 from skart_stream._errors import InvalidArgumentError
 
@@ -50,3 +51,23 @@ def count(name: str, value: object, *, minimum: int = 0) -> int:
     if number > LARGEST_COUNT:
         raise InvalidArgumentError(f"{name} must be at most 2**50 (about 1e15), not {value!r}.")
     return int(number)
+
+
+def start(value: object, seen: int) -> int:
+    """Where a chunk begins in a stream of which ``seen`` values have been read."""
+    position = seen if value is None else count("start", value)
+    if position > seen:
+        raise InvalidArgumentError(
+            f"start={position} would leave a gap of {position - seen:,}: only {seen:,} values have "
+            f"been fed. Feed from position {seen} or earlier."
+        )
+    return position
+
+
+def choice(name: str, value: object, choices: Collection[str]) -> str:
+    """One of a few words, in any letter case."""
+    if not isinstance(value, str) or value.lower() not in choices:
+        raise InvalidArgumentError(
+            f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}."
+        )
+    return value.lower()

@@ -1,4 +1,4 @@
-"""``Session.run``: draws from a source until a session is done, with a progress bar if wanted."""
+"""``run``: draws from a source until a session is done, with a progress bar if wanted."""
 
 from __future__ import annotations
 
@@ -11,46 +11,41 @@ from skart_stream._errors import InvalidArgumentError
 from skart_stream._extras import require
 from skart_stream._observations import Chunk, as_array
 from skart_stream._outcomes import Estimate, NeedMore, Status
-from skart_stream._procedures.precision import is_near_zero
 from skart_stream._progress import cut_short
 from skart_stream._warning import announce, warn
 
 if TYPE_CHECKING:
-    from skart_stream._session import Session
+    from skart_stream._consumer import Consumer
 
 Source: TypeAlias = Callable[[int], Chunk] | Iterable[float] | Iterable[Chunk]
 
 # Feeds up to about so many values to the session. False if the source has run dry.
 _Draw: TypeAlias = Callable[[int], bool]
 
-_LARGEST_PIECE = 1 << 18  # 2 MB of floats.
+LARGEST_PIECE = 1 << 18  # 2 MB of floats.
 _SMALLEST_SHOWN_PIECE = 1 << 10
 # A run with no budget that is chasing a share of zero would never return, so it speaks up here.
 _LONG_RUN = 10**7
 
 
-def run(session: Session, source: Source, progress: bool) -> Estimate:
+def run(session: Consumer[Any], source: Source, progress: bool) -> Estimate:
     draw = _drawing(session, source)
-    quiet = session.goal.max_observations is None
+    quiet = True
     with _bar(session, progress) as show:
         while isinstance(outcome := session.outcome, NeedMore):
             show(outcome.total)
-            if quiet and session.n_observations >= _LONG_RUN and _chases_zero(session):
+            if quiet and session.n_observations >= _LONG_RUN and session._is_endless():
                 warn(f"The run has no budget and may never end. {outcome.reason}")
                 quiet = False
             # A slow model's bar should move within a long request.
             piece = max(outcome.total // 100, _SMALLEST_SHOWN_PIECE) if progress else outcome.count
-            if not draw(min(outcome.count, piece, _LARGEST_PIECE)):
-                return announce(_after_dry_source(session, outcome))
+            if not draw(min(outcome.count, piece, LARGEST_PIECE)):
+                return announce(after_dry_source(session, outcome))
         show(session.n_observations)
         return outcome
 
 
-def _chases_zero(session: Session) -> bool:
-    return any(is_near_zero(session.goal, review) for review in session.history[-1:])
-
-
-def _after_dry_source(session: Session, wanted: NeedMore) -> Estimate:
+def after_dry_source(session: Consumer[Any], wanted: NeedMore) -> Estimate:
     return cut_short(
         session.estimate(),
         Status.INSUFFICIENT_DATA,
@@ -60,7 +55,7 @@ def _after_dry_source(session: Session, wanted: NeedMore) -> Estimate:
     )
 
 
-def _drawing(session: Session, source: Source) -> _Draw:
+def _drawing(session: Consumer[Any], source: Source) -> _Draw:
     if callable(source):
         return _calling(session, source)
     if hasattr(source, "__array__"):
@@ -74,7 +69,7 @@ def _drawing(session: Session, source: Source) -> _Draw:
     return _iterating(session, iter(source))
 
 
-def _calling(session: Session, simulate: Callable[[int], Chunk]) -> _Draw:
+def _calling(session: Consumer[Any], simulate: Callable[[int], Chunk]) -> _Draw:
     def draw(count: int) -> bool:
         before = session.n_observations
         session.feed(simulate(count))
@@ -83,7 +78,7 @@ def _calling(session: Session, simulate: Callable[[int], Chunk]) -> _Draw:
     return draw
 
 
-def _iterating(session: Session, items: Iterator[Any]) -> _Draw:
+def _iterating(session: Consumer[Any], items: Iterator[Any]) -> _Draw:
     # Each item goes in as it comes, so none is lost if the source fails, and none is read ahead.
     def draw(count: int) -> bool:
         for item in items:
@@ -101,7 +96,7 @@ def _iterating(session: Session, items: Iterator[Any]) -> _Draw:
 
 
 @contextlib.contextmanager
-def _bar(session: Session, wanted: bool) -> Iterator[Callable[[int], None]]:
+def _bar(session: Consumer[Any], wanted: bool) -> Iterator[Callable[[int], None]]:
     """A function that shows how far the session has come toward a total."""
     if not wanted:
         yield lambda total: None
@@ -111,7 +106,6 @@ def _bar(session: Session, wanted: bool) -> Iterator[Callable[[int], None]]:
 
         def show(total: int) -> None:
             bar.total = total
-            bar.set_description(session.phase.value, refresh=False)
             bar.update(session.n_observations - bar.n)
 
         yield show

@@ -1,8 +1,9 @@
-"""Numbers for people: as many digits as their uncertainty supports, and no more."""
+"""Text for people: numbers with the digits that their uncertainty supports, and plain tables."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Collection, Sequence
 
 
 def rounded(value: float, uncertainty: float) -> str:
@@ -23,3 +24,30 @@ def rounded(value: float, uncertainty: float) -> str:
 def percent(share: float) -> str:
     """A share that the caller chose, such as a confidence level, without rounding it away."""
     return f"{100 * share:.12g}%"
+
+
+def printable(text: str) -> str:
+    r"""``text`` with control codes spelled out, so that a terminal shows them and obeys none.
+
+    >>> print(printable("wait\x1b[2J"))
+    wait\x1b[2J
+    """
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def inert(text: str) -> str:
+    """``text`` for a CSV cell, marked so that a spreadsheet does not take it for a formula."""
+    text = printable(text)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def aligned(rows: Sequence[Sequence[str]], *, left: Collection[int] = (0,)) -> str:
+    """Rows as columns of text, flush right but for those numbered in ``left``."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if i in left else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    )

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 import decimal
 import itertools
 import math
 import numbers
 import reprlib
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skart_stream._errors import InvalidObservationError
+from skart_stream._errors import InvalidObservationError, SkartError
 from skart_stream._statistics import Floats
 
 Chunk: TypeAlias = ArrayLike | Iterable[float]
@@ -154,3 +155,13 @@ def _refusal(what: str, advice: str, offset: int, index: int | None) -> InvalidO
     return InvalidObservationError(
         f"The observation at position {position}{within} is {what}. {advice}", position
     )
+
+
+@contextlib.contextmanager
+def blaming(source: str) -> Iterator[None]:
+    """Say which of several inputs an error came from, keeping its type and attributes."""
+    try:
+        yield
+    except SkartError as error:
+        error.args = (f"In {source}: {error}",)
+        raise

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import enum
+import textwrap
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import attrs
 
-from skart_stream._formatting import percent, rounded
+from skart_stream._formatting import percent, printable, rounded
 
 
 class Status(enum.StrEnum):
@@ -23,6 +25,8 @@ class Phase(enum.StrEnum):
     """What a session is working on. Each member equals its lower-case string."""
 
     RANDOMNESS = "randomness"
+    NORMALITY = "normality"
+    CORRELATION = "correlation"
     PRECISION = "precision"
     DONE = "done"
 
@@ -35,7 +39,9 @@ class ConfidenceInterval(NamedTuple):
 
 
 @attrs.frozen
-class _Record:
+class Record:
+    """An immutable result."""
+
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain JSON values."""
         return {name: _plain(value) for name, value in attrs.asdict(self, recurse=False).items()}
@@ -44,13 +50,13 @@ class _Record:
 def _plain(value: object) -> object:
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
-    if isinstance(value, _Record):
+    if isinstance(value, Record):
         return value.to_dict()
     return value.value if isinstance(value, enum.Enum) else value
 
 
 @attrs.frozen
-class Caveat(_Record):
+class Caveat(Record):
     """One of an estimate's warnings: a ``code`` for programs, and a ``message`` for people."""
 
     code: str
@@ -61,7 +67,7 @@ class Caveat(_Record):
 
 
 @attrs.frozen
-class NeedMore(_Record):
+class NeedMore(Record):
     """A request for ``count`` more observations, which will bring the stream to ``total``."""
 
     count: int
@@ -74,7 +80,7 @@ class NeedMore(_Record):
 
 
 @attrs.frozen(kw_only=True, repr=False)
-class Estimate(_Record):
+class Estimate(Record):
     """A steady-state mean with its confidence interval. Check ``converged`` and ``warnings``.
 
     ``mean`` is the average of ``stream[warmup:n_observations]``, except that after a cold restart
@@ -139,8 +145,44 @@ class Estimate(_Record):
         return "\n".join(lines)
 
 
+class GroupEstimate(Mapping[str, Estimate]):
+    """A group's answer: a read-only mapping from the name of each series to its ``Estimate``."""
+
+    __slots__ = ("_estimates",)
+
+    def __init__(self, estimates: Mapping[str, Estimate]) -> None:
+        self._estimates = dict(estimates)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every series has converged."""
+        return all(estimate.converged for estimate in self.values())
+
+    def to_dict(self) -> dict[str, Any]:
+        """Each estimate as plain JSON, by name."""
+        return {name: estimate.to_dict() for name, estimate in self.items()}
+
+    def __getitem__(self, name: str) -> Estimate:
+        return self._estimates[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._estimates)
+
+    def __len__(self) -> int:
+        return len(self._estimates)
+
+    def __repr__(self) -> str:
+        return f"GroupEstimate({self._estimates!r})"
+
+    def __str__(self) -> str:
+        return "\n".join(
+            f"{printable(name)}\n{textwrap.indent(str(estimate), '  ')}"
+            for name, estimate in self.items()
+        )
+
+
 @attrs.frozen(kw_only=True)
-class Review(_Record):
+class Review(Record):
     """One look at the data, as ``session.history`` records it.
 
     A test has a ``p_value``. A look at the precision has an interval. ``warmup`` is None until the

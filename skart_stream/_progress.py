@@ -16,7 +16,7 @@ import numpy as np
 
 from skart_stream._goal import Goal
 from skart_stream._ladder import Ladder
-from skart_stream._outcomes import Caveat, Estimate, NeedMore, Phase, Review, Status
+from skart_stream._outcomes import Caveat, Estimate, Phase, Review, Status
 from skart_stream._procedures import flat
 from skart_stream._procedures.nskart import nskart_on
 from skart_stream._procedures.protocol import Procedure, Request, Steps
@@ -36,9 +36,6 @@ class Progress:
     # As the procedure wrote them, counting only the observations kept.
     reviews: tuple[Review, ...] = ()
     _live: tuple[Steps, Request, list[Review]] | None = None
-
-    def outcome(self, length: int) -> Estimate | NeedMore:
-        return self.estimate or NeedMore(self.total - length, self.total, self.reason)
 
     def advanced(self, stream: Stream) -> Progress:
         """The progress once ``stream``, a continuation of the one seen so far, has been read."""

@@ -16,6 +16,7 @@ from skart_stream._files import PathLike, write_atomically
 
 # What reading a header of the wrong shape can raise.
 _MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
+_KINDS: dict[str, type[Resumable]] = {}
 
 
 class Resumable(abc.ABC):
@@ -25,6 +26,11 @@ class Resumable(abc.ABC):
     __slots__ = ("__weakref__", "_metadata")
 
     _kind: ClassVar[str]  # The name in checkpoints, which must never change.
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "_kind" in vars(cls):
+            _KINDS[cls._kind] = cls
 
     def __init__(self) -> None:
         self._metadata: dict[str, Any] = {}
@@ -87,10 +93,10 @@ class Resumable(abc.ABC):
                 f"The checkpoint holds a {snapshot.kind!r:.60}, not a {cls._kind!r}. "
                 "Load it with its own class."
             )
-        restored = cls.__new__(cls)
-        restored.metadata = snapshot.metadata
-        restored._restore(snapshot)
-        return restored
+        instance = cls.__new__(cls)
+        instance.metadata = snapshot.metadata
+        instance._restore(snapshot)
+        return instance
 
     @classmethod
     def _read(cls, file: BinaryIO) -> Self:
@@ -101,6 +107,15 @@ class Resumable(abc.ABC):
         except _MALFORMED as error:
             detail = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
             raise CheckpointError(f"The checkpoint is malformed: {detail:.200}") from error
+
+
+def restored(snapshot: Snapshot) -> Resumable:
+    """The object in a snapshot, whichever of this package's classes it is."""
+    if snapshot.kind not in _KINDS:
+        raise CheckpointError(
+            f"The checkpoint holds a {snapshot.kind!r:.60}, which this release does not know."
+        )
+    return _KINDS[snapshot.kind]._from_snapshot(snapshot)
 
 
 def _checked_path(path: PathLike) -> PathLike:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from skart_stream._goal import Goal
+from skart_stream._procedures.sbatch import sbatch
 from skart_stream._procedures.skart import skart
 from skart_stream._session import Session
 
@@ -50,6 +51,46 @@ class SkartSession(Session):
         max_observations: int | None = None,
         discard: int = 0,
         resolution: int | None = 4096,
+    ) -> None:
+        goal = Goal(
+            confidence_level=confidence_level,
+            relative_precision=relative_precision,
+            absolute_precision=absolute_precision,
+            min_observations=min_observations,
+            max_observations=max_observations,
+        )
+        super().__init__(goal, discard, resolution)
+
+
+class SBatchSession(Session):
+    """SBatch, in-line: a second opinion, with a symmetric interval from spaced batches.
+
+    It has the arguments and members of ``SkartSession``. It starts from 16,384 observations and
+    waits for its batch means to look normal, so it often runs longer. ``resolution`` must be 32,768
+    or more.
+
+    >>> from skart_stream import processes
+    >>> SBatchSession(relative_precision=0.05).run(processes.create("ar1", rng=1)).method
+    'sbatch'
+    """
+
+    __slots__ = ()
+
+    _kind = "SBatchSession"
+    _procedure = sbatch
+    # With 1,024 batches and spacers of 14, a batch is 1/15,360 of the run.
+    _coarsest_resolution = 32768
+
+    def __init__(
+        self,
+        *,
+        confidence_level: float = 0.95,
+        relative_precision: float | None = None,
+        absolute_precision: float | None = None,
+        min_observations: int = 0,
+        max_observations: int | None = None,
+        discard: int = 0,
+        resolution: int | None = 65536,
     ) -> None:
         goal = Goal(
             confidence_level=confidence_level,

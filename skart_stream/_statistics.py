@@ -88,6 +88,14 @@ def randomness_p_value(values: Floats) -> float:
     return math.erfc(abs(score) / math.sqrt(2))
 
 
+def normality_p_value(values: Floats) -> float:
+    """The p-value of the Shapiro-Wilk test. Flat values fail, with 0."""
+    from scipy import stats  # This takes a second, so only those who need it pay.
+
+    scaled, scale = deviations(values)
+    return float(stats.shapiro(scaled).pvalue) if scale else 0.0
+
+
 def lag_one_correlation(values: Floats) -> float:
     """φ, the correlation of neighbours. It lies strictly between -1 and 1; 0 for flat values."""
     scaled, scale = deviations(values)

@@ -16,8 +16,9 @@ def warn(message: str) -> None:
     warnings.warn(message, SkartWarning, stacklevel=level)
 
 
-def announce(estimate: Estimate) -> Estimate:
+def announce(estimate: Estimate, series: str | None = None) -> Estimate:
     """Return ``estimate``, and warn if it has caveats. One that has not converged always has."""
     if estimate.warnings:
-        warn(" ".join(f"[{caveat.code}] {caveat.message}" for caveat in estimate.warnings))
+        text = " ".join(f"[{caveat.code}] {caveat.message}" for caveat in estimate.warnings)
+        warn(text if series is None else f"Series {series!r}: {text}")
     return estimate

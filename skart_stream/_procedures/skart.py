@@ -10,7 +10,7 @@ import math
 import attrs
 
 from skart_stream._goal import Goal
-from skart_stream._outcomes import Phase, Review
+from skart_stream._outcomes import Phase
 from skart_stream._procedures.checks import checked
 from skart_stream._procedures.interval import skart_interval
 from skart_stream._procedures.precision import growth, review_precision, shortfall
@@ -23,6 +23,7 @@ from skart_stream._procedures.stages import (
     ceil_div,
     is_very_skewed,
     judge,
+    review_randomness,
 )
 
 
@@ -44,20 +45,10 @@ def skart(goal: Goal, log: Log) -> Steps:
         ladder = yield Request(stage.total, Phase.RANDOMNESS, reason)
         verdict = judge(ladder, stage)
         warmup = verdict.spacer * stage.batch_size
-        log(
-            Review(
-                phase=Phase.RANDOMNESS,
-                passed=verdict.passed,
-                n_observations=ladder.length,
-                batch_size=stage.batch_size,
-                batch_count=stage.batch_count,
-                warmup=warmup if verdict.passed else None,
-                p_value=verdict.p_value,
-            )
-        )
+        log(review_randomness(ladder, stage, verdict))
         if verdict.passed:
             break
-        reason = f"Batches of {stage.batch_size:,} are still correlated, or still warming up."
+        reason = stage.failure
         stage = stage.next()
 
     # Step 5. Rounding the size down must not take the estimate back under min_observations.

@@ -11,6 +11,7 @@ import math
 import attrs
 
 from skart_stream._ladder import Ladder
+from skart_stream._outcomes import Phase, Review
 from skart_stream._statistics import Floats, randomness_p_value, skewness, variance_shares
 
 FIRST_SAMPLE = 1280
@@ -35,6 +36,11 @@ class Stage:
     @property
     def total(self) -> int:
         return self.batch_size * self.batch_count
+
+    @property
+    def failure(self) -> str:
+        """Why more data are needed if this round fails."""
+        return f"Batches of {self.batch_size:,} are still correlated, or still warming up."
 
     def next(self) -> Stage:
         """Step 4: m ← ⌈√2·m⌉ and k ← ⌈9k/10⌉, in exact arithmetic."""
@@ -79,6 +85,19 @@ def find_spacer(means: Floats, longest: int) -> Verdict:
         if passed:
             break
     return Verdict(spacer, len(spaced), p_value, passed)
+
+
+def review_randomness(ladder: Ladder, stage: Stage, verdict: Verdict) -> Review:
+    """The record of a round."""
+    return Review(
+        phase=Phase.RANDOMNESS,
+        passed=verdict.passed,
+        n_observations=ladder.length,
+        batch_size=stage.batch_size,
+        batch_count=stage.batch_count,
+        warmup=verdict.spacer * stage.batch_size if verdict.passed else None,
+        p_value=verdict.p_value,
+    )
 
 
 def ceil_div(numerator: int, denominator: int) -> int:

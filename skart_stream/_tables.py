@@ -1,0 +1,91 @@
+"""Splits a table, in any of its usual forms, into named columns. It does not check the values."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping, Set
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skart_stream._errors import InvalidObservationError
+from skart_stream._observations import Chunk
+
+Table: TypeAlias = Mapping[str, Chunk] | ArrayLike | Iterable[Iterable[float]]
+Row: TypeAlias = Mapping[str, float] | ArrayLike
+
+_TILE = 1 << 15  # Values transposed at a time, so that both sides stay in the processor's cache.
+
+
+def columns(table: Any, names: Collection[str]) -> dict[str, Any]:
+    """The columns that the table has. Unlabelled ones go to ``names`` in order."""
+    if hasattr(table, "keys"):
+        return _labelled(table, list(table.keys()), names)
+    if fields := getattr(getattr(table, "dtype", None), "names", None):
+        return _labelled(table, list(fields), names)
+    if hasattr(table, "columns"):
+        return _labelled(table, list(table.columns), names)
+    if hasattr(table, "__array__"):
+        array = np.asanyarray(table)
+        if array.size == 0:
+            return {}
+        if array.ndim != 2 or array.shape[1] != len(names):
+            raise _wrong_shape(f"an array of shape {array.shape}", names)
+        return dict(zip(names, _transposed(array), strict=True))
+    if not _is_sequence(table):
+        raise _wrong_shape(f"a {type(table).__name__}", names)
+    rows = [cells(row, names) for row in table]
+    return {name: [row[name] for row in rows if name in row] for name in names}
+
+
+def cells(row: Any, names: Collection[str]) -> dict[str, Any]:
+    """The values that one row has. Unlabelled ones go to ``names`` in order."""
+    if hasattr(row, "_asdict"):
+        row = row._asdict()
+    if hasattr(row, "keys"):
+        return _labelled(row, list(row.keys()), names)
+    if not _is_sequence(row):
+        raise _wrong_shape(f"a lone {type(row).__name__} for a row", names)
+    values = list(row)
+    if len(values) != len(names):
+        raise _wrong_shape(f"a row of {len(values):,} values", names)
+    return dict(zip(names, values, strict=True))
+
+
+def _labelled(table: Any, labels: list[Any], names: Collection[str]) -> dict[str, Any]:
+    for label in labels:
+        if label not in names:
+            raise InvalidObservationError(
+                f"There is no series {label!r}. Pass only these: {_listed(names)}."
+            )
+    return {label: table[label] for label in labels}
+
+
+def _is_sequence(item: object) -> bool:
+    ordered = isinstance(item, Iterable) and not isinstance(item, str | bytes | Set)
+    return ordered and getattr(item, "ndim", 1) > 0
+
+
+def _transposed(array: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
+    if np.ma.isMaskedArray(array):
+        return array.T
+    array = np.asarray(array)
+    if array.flags.f_contiguous:
+        return array.T
+    result = np.empty(array.shape[::-1], array.dtype)
+    rows = max(_TILE // array.shape[1], 16)
+    for start in range(0, len(array), rows):
+        result[:, start : start + rows] = array[start : start + rows].T
+    return result
+
+
+def _wrong_shape(found: str, names: Collection[str]) -> InvalidObservationError:
+    return InvalidObservationError(
+        f"Expected a column for each of {len(names):,} series ({_listed(names)}), and got {found}. "
+        "feed() takes a mapping of names to chunks or a table of rows, and add() takes one row."
+    )
+
+
+def _listed(names: Collection[str]) -> str:
+    shown = [repr(name) for name in names]
+    return ", ".join(shown if len(shown) <= 12 else [*shown[:12], "..."])

@@ -1,0 +1,255 @@
+"""Time-persistent statistics (Tafazzoli 2009, section 3.3.1), for any session.
+
+Invariant: averages go to the session with their position, and the adapter's own state moves only
+afterwards. A call that is interrupted between the two can be repeated, and counts nothing twice.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from skart_stream import _arguments
+from skart_stream._averaging import Cursor, Grid, Runs
+from skart_stream._checkpoint import Snapshot
+from skart_stream._consumer import Consumer
+from skart_stream._errors import InvalidArgumentError, InvalidObservationError
+from skart_stream._observations import LARGEST, Chunk, as_checked_array, as_number, blaming
+from skart_stream._outcomes import Estimate, NeedMore, Outcome
+from skart_stream._resumable import Resumable, restored
+
+_CHANGES_AT_ONCE = 1 << 14
+_INTERVALS_AT_ONCE = 1 << 17
+_FEW_INTERVALS = 64  # Up to here, ``add`` is quicker than ``feed``.
+
+
+class _Progress(NamedTuple):
+    n_changes: int
+    time: float
+    cursor: Cursor
+
+
+class TimeWeighted(Resumable):
+    """Feeds a session the time averages of a level, such as a queue length or a busy flag.
+
+    Observation i is the average over the i-th ``interval`` after ``start_time``. The level is
+    ``initial_level`` until the first change. One checkpoint holds the adapter and its session.
+
+    >>> from skart_stream import SkartSession
+    >>> queue = TimeWeighted(SkartSession(relative_precision=0.05), interval=2.0)
+    >>> queue.record(0.5, 1), queue.record(4.5, 0)
+    (False, False)
+    >>> queue.session.n_observations, queue.run_until
+    (2, 2560.0)
+    """
+
+    __slots__ = ("_grid", "_offered", "_offset", "_progress", "_session")
+
+    _kind = "TimeWeighted"
+
+    def __init__(
+        self,
+        session: Consumer[Any],
+        *,
+        interval: float,
+        start_time: float = 0.0,
+        initial_level: float = 0.0,
+    ) -> None:
+        super().__init__()
+        self._attach(session, interval, start_time)
+        self._offset = self._offered = session.n_observations
+        with blaming("initial_level"):
+            cursor = Cursor(0, self._grid.start, as_number(initial_level, 0), 0.0)
+        self._progress = _Progress(0, self._grid.start, cursor)
+
+    def record(self, time: float, value: float) -> bool:
+        """Say that the level is ``value`` from ``time`` on. True once there is an estimate.
+
+        Of several changes at one time, the last holds.
+        """
+        count = self._progress.n_changes
+        if type(value) is not float or not -LARGEST <= value <= LARGEST:
+            value = as_number(value, count)
+        return self._step(time, value, count + 1)
+
+    def advance(self, time: float) -> bool:
+        """Say that the level has held until ``time``. True once there is an estimate."""
+        return self._step(time, self._progress.cursor.level, self._progress.n_changes)
+
+    def feed(self, times: Chunk, values: Chunk, *, start: int | None = None) -> Outcome:
+        """Take many changes at once, in time order, and return the outcome.
+
+        ``start`` is the 0-based number of the first among all changes. Those already seen are
+        skipped, and a gap is an error. A refused call changes nothing.
+        """
+        count, now, cursor = self._progress
+        start = _arguments.start(start, count)
+        with blaming("times"):
+            clock = as_checked_array(times, start)
+        levels = as_checked_array(values, start)
+        if len(clock) != len(levels):
+            raise InvalidObservationError(
+                f"There are {len(clock):,} times and {len(levels):,} values. Give one of each for "
+                "every change."
+            )
+        clock, levels = clock[count - start :], levels[count - start :]
+        if len(clock):
+            self._check_time(now, float(clock[0]), count)
+            if len(backwards := np.flatnonzero(clock[1:] < clock[:-1])):
+                i = int(backwards[0])
+                self._check_time(float(clock[i]), float(clock[i + 1]), count + i + 1)
+            self._check_time(now, float(clock[-1]), count + len(clock) - 1)
+            for first in range(0, len(clock), _CHANGES_AT_ONCE):
+                piece = slice(first, first + _CHANGES_AT_ONCE)
+                opened = cursor.interval
+                with np.errstate(under="ignore"):
+                    cursor, runs = self._grid.sweep(cursor, clock[piece], levels[piece])
+                self._send(runs, opened, cursor.interval)
+            self._progress = _Progress(count + len(clock), float(clock[-1]), cursor)
+        return self.outcome
+
+    @property
+    def outcome(self) -> Outcome:
+        """The session's answer. Its counts are of intervals; ``run_until`` is on the clock."""
+        outcome = self._session.outcome
+        if isinstance(outcome, Estimate):
+            return outcome
+        reason = f"Run until time {self.run_until:.15g}. {outcome.reason}"
+        return attrs.evolve(outcome, reason=reason)
+
+    @property
+    def run_until(self) -> float:
+        """The clock time that the request runs to. Once there is an estimate, the present time."""
+        outcome = self._session.outcome
+        if isinstance(outcome, NeedMore):
+            return self._grid.boundary(outcome.total - self._offset)
+        return self.time
+
+    @property
+    def done(self) -> bool:
+        """Whether the outcome is an estimate, converged or not."""
+        return self._session.done
+
+    @property
+    def session(self) -> Any:
+        """The session that gets the averages, for ``refine`` and ``history``. Do not feed it."""
+        return self._session
+
+    @property
+    def interval(self) -> float:
+        """The length of time that one observation covers."""
+        return self._grid.width
+
+    @property
+    def time(self) -> float:
+        """The latest time given."""
+        return self._progress.time
+
+    @property
+    def n_changes(self) -> int:
+        """How many changes have been given, through ``record`` and ``feed``."""
+        return self._progress.n_changes
+
+    def estimate(self) -> Estimate:
+        """The session's best estimate from the intervals closed so far."""
+        return self._session.estimate()
+
+    def __repr__(self) -> str:
+        return f"<TimeWeighted: time {self.time:g}, interval {self.interval:g}, {self._session!r}>"
+
+    def __str__(self) -> str:
+        return (
+            f"TimeWeighted at time {self.time:g}, in intervals of {self.interval:g}\n{self.outcome}"
+        )
+
+    def _step(self, time: float, level: float, n_changes: int) -> bool:
+        count, now, before = self._progress
+        if type(time) is not float or not -LARGEST <= time <= LARGEST:
+            with blaming("time"):
+                time = as_number(time, count)
+        self._check_time(now, time, count)
+        cursor, first = self._grid.step(before, time, level)
+        closed = cursor.interval - before.interval
+        if closed:
+            session, position = self._session, self._offset + before.interval
+            if closed <= _FEW_INTERVALS and session.n_observations == position:
+                self._offered = max(self._offered, position + closed)
+                session.add(first)
+                for _ in range(closed - 1):
+                    session.add(before.level)
+            else:
+                runs = Runs(np.array([first, before.level]), np.array([1, closed - 1]))
+                self._send(runs, before.interval, cursor.interval)
+        self._progress = _Progress(n_changes, time, cursor)
+        return self._session.done
+
+    def _send(self, runs: Runs, first: int, stop: int) -> None:
+        if self._session.n_observations > self._offered:
+            raise InvalidArgumentError(
+                "The session has been fed from elsewhere. Give each TimeWeighted a session of its "
+                "own, and feed it only through the adapter."
+            )
+        self._offered = max(self._offered, self._offset + stop)
+        position = self._offset + first
+        for piece in runs.pieces(_INTERVALS_AT_ONCE):
+            self._session.feed(piece, start=position)
+            position += len(piece)
+
+    def _check_time(self, now: float, time: float, position: int) -> None:
+        if time < now:
+            raise InvalidObservationError(
+                f"The clock went backwards, from {now!r} to {time!r}, at change {position}. Give "
+                "the changes in time order, from start_time on.",
+                position,
+            )
+        if not self._grid.resolves(time):
+            raise InvalidObservationError(
+                f"At time {time!r}, floating point cannot tell intervals of {self.interval!r} "
+                "apart. Use a longer interval, or count time from the start of the run.",
+                position,
+            )
+
+    def _attach(self, session: object, interval: float, start_time: float) -> None:
+        if not isinstance(session, Consumer):
+            raise InvalidArgumentError(
+                f"session must be a session or a Labatch, such as SkartSession(), not {session!r}."
+            )
+        self._session: Consumer[Any] = session
+        self._grid = Grid(
+            _arguments.finite("start_time", start_time), _arguments.positive("interval", interval)
+        )
+        if not self._grid.resolves(self._grid.start):
+            raise InvalidArgumentError(
+                f"interval={interval!r} is too short to tell apart at start_time={start_time!r}."
+            )
+
+    def _snapshot(self) -> Snapshot:
+        count, time, cursor = self._progress
+        fields = {
+            "interval": self._grid.width,
+            "start_time": self._grid.start,
+            "first_position": self._offset,
+            "n_changes": count,
+            "time": time,
+            "since": cursor.since,
+            "level": cursor.level,
+            "average": cursor.average,
+        }
+        return Snapshot(self._kind, fields, parts=(self._session._whole_snapshot(),))
+
+    def _restore(self, snapshot: Snapshot) -> None:
+        fields, (part,) = snapshot.fields, snapshot.parts
+        self._attach(restored(part), fields["interval"], fields["start_time"])
+        self._offset = _arguments.count("first_position", fields["first_position"])
+        self._offered = self._session.n_observations
+        time, *rest = (as_number(fields[key], 0) for key in ("time", "since", "level", "average"))
+        self._check_time(self._grid.start, time, 0)
+        interval = self._grid.step(Cursor(0, self._grid.start, 0.0, 0.0), time, 0.0)[0].interval
+        cursor = Cursor(interval, *rest)
+        if self._offset + interval > self._offered or not (
+            self._grid.boundary(interval) <= cursor.since < self._grid.boundary(interval + 1)
+        ):
+            raise ValueError("its clock does not fit its session")
+        self._progress = _Progress(_arguments.count("n_changes", fields["n_changes"]), time, cursor)

@@ -1,0 +1,111 @@
+"""Attaches sessions to a SimPy model, so that ``env.run`` ends when the precision is reached.
+
+>>> import simpy
+>>> from skart_stream import SkartSession, TimeWeighted
+>>> env = simpy.Environment()
+>>> server = simpy.Resource(env)
+>>> queue = TimeWeighted(SkartSession(relative_precision=0.05), interval=1.0)
+>>> track(env, queue, lambda: len(server.queue))
+>>> finished = when_done(env, queue)  # Start the model's processes, and env.run(until=finished).
+
+Both functions look at the model after each of its events, by wrapping ``env.step`` as SimPy's guide
+to monitoring does. They schedule nothing of their own until the end, so the model runs exactly as
+it would without them, and one that runs out of events is not kept alive.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from skart_stream._consumer import Consumer
+from skart_stream._errors import InvalidArgumentError
+from skart_stream._extras import require
+from skart_stream._group import Group
+from skart_stream._time_weighted import TimeWeighted
+
+if TYPE_CHECKING:
+    import simpy
+
+__all__ = ["track", "when_done"]
+
+
+def when_done(
+    env: simpy.Environment, *targets: Consumer[Any] | TimeWeighted | Group[Any]
+) -> simpy.Event:
+    """An event that fires once every target has an estimate. Pass it to ``env.run(until=...)``.
+
+    A target is a session, a ``Labatch``, a ``TimeWeighted`` or a group. The model feeds it as
+    usual. A level that stays put is advanced with the clock. The event's value is the outcome, or a
+    tuple of them for several targets.
+    """
+    if not targets or not all(isinstance(t, Consumer | TimeWeighted | Group) for t in targets):
+        raise InvalidArgumentError("when_done() takes sessions, TimeWeighted levels or groups.")
+    members = [
+        member
+        for target in targets
+        for member in ([target[name] for name in target] if isinstance(target, Group) else [target])
+    ]
+    levels = [member for member in members if isinstance(member, TimeWeighted)]
+    step, event = _watched(env), env.event()
+
+    def look() -> None:
+        for level in levels:
+            if env.now > level.time:
+                level.advance(env.now)
+        for member in members:
+            if not member.done:
+                return
+        step.watchers = [watcher for watcher in step.watchers if watcher is not look]
+        outcomes = tuple(target.outcome for target in targets)
+        event.succeed(outcomes if len(outcomes) > 1 else outcomes[0])
+
+    step.watchers.append(look)
+    look()
+    return event
+
+
+def track(env: simpy.Environment, target: TimeWeighted, level: Callable[[], float]) -> None:
+    """Record ``level()`` now and after every event, so that the model need not report changes."""
+    if not isinstance(target, TimeWeighted) or not callable(level):
+        raise InvalidArgumentError(
+            "track() takes a TimeWeighted and a function, such as lambda: len(server.queue)."
+        )
+    step = _watched(env)
+
+    if env.now < target.time and target.n_changes:
+        raise InvalidArgumentError(
+            f"The model's clock is at {env.now!r}, and the level's at {target.time!r}. To resume, "
+            "use simpy.Environment(initial_time=level.time)."
+        )
+
+    def look() -> None:
+        # Before start_time, each change replaces the level that the first interval opens with.
+        target.record(max(float(env.now), target.time), level())
+
+    look()
+    step.watchers.append(look)
+
+
+class _WatchedStep:
+    """Stands in for ``env.step``."""
+
+    def __init__(self, step: Callable[[], None]) -> None:
+        self._step = step
+        self.watchers: list[Callable[[], None]] = []
+
+    def __call__(self) -> None:
+        try:
+            self._step()
+        finally:  # SimPy ends a run by raising from its last step.
+            for watcher in self.watchers:
+                watcher()
+
+
+def _watched(env: simpy.Environment) -> _WatchedStep:
+    if not isinstance(env, require("simpy", extra="simpy").Environment):
+        raise InvalidArgumentError(f"env must be a simpy.Environment, not {type(env).__name__}.")
+    step = env.step
+    if not isinstance(step, _WatchedStep):
+        step = env.step = _WatchedStep(step)
+    return step
