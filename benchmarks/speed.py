@@ -123,8 +123,8 @@ def labatch() -> Iterator[Figure]:
         pieces, make = chunks(10**power), partial(Labatch, 10**power)
         cost = ratio(partial(fed, pieces, make), partial(summed, pieces), rounds=5)
         yield f"`Labatch.feed` over `numpy.sum`, 10^{power} values in chunks of 2^20", cost, 15
-    # One short of 10^9 rounded up to a whole leaf, which is when the state is largest.
-    pieces, make = chunks(10**9 + 1535), partial(Labatch, 10**12)
+    # The state is largest one value short of a whole leaf.
+    pieces, make = chunks(10**9 | 4095), partial(Labatch, 10**12)
     yield "`Labatch` checkpoint at 10^9, kB", len(fed(pieces, make).to_bytes()) / 1e3, 64
     yield "`Labatch` live memory at 10^9, kB", live_bytes(partial(fed, pieces, make)) / 1e3, 64
 

@@ -5,6 +5,7 @@ import random
 import simpy
 
 from skart_stream import SkartSession
+from skart_stream.simpy import when_done
 
 ARRIVAL_RATE, SERVICE_RATE = 0.8, 1.0
 TRUE_MEAN = ARRIVAL_RATE / (SERVICE_RATE * (SERVICE_RATE - ARRIVAL_RATE))
@@ -13,15 +14,13 @@ rng = random.Random(1)
 env = simpy.Environment()
 server = simpy.Resource(env)
 session = SkartSession(relative_precision=0.05)
-precise_enough = env.event()
 
 
 def customer():
     arrived = env.now
     with server.request() as turn:
         yield turn
-        if session.add(env.now - arrived) and not precise_enough.triggered:
-            precise_enough.succeed()
+        session.add(env.now - arrived)
         yield env.timeout(rng.expovariate(SERVICE_RATE))
 
 
@@ -33,6 +32,6 @@ def arrivals():
 
 print("Simulating an M/M/1 queue at 80% load until the mean wait is known to ±5% ...", flush=True)
 env.process(arrivals())
-env.run(until=precise_enough)
+env.run(until=when_done(env, session))
 print(session.outcome)
 print(f"true mean {TRUE_MEAN:.2f}")

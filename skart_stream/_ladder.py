@@ -186,19 +186,26 @@ def _leaf_sums(values: Floats, width: int) -> Floats:
 
 
 def _close_cells(leaf_sums: Floats, subtrees: list[float], filled: int, per_cell: int) -> Floats:
-    """Carry leaves into ``subtrees`` as in a binary counter, and return the cells that close."""
-    closed = []
-    for total in leaf_sums.tolist():
-        carries = filled
+    """Carry leaves into ``subtrees`` as in a binary counter, and return the cells that close.
+
+    ``filled`` leaves of the open cell are there already.
+    """
+    closed = [_EMPTY]
+    while len(leaf_sums):
+        # The largest whole subtree that can start here, or as many whole cells as there are.
+        size = min(filled & -filled or per_cell, 1 << len(leaf_sums).bit_length() - 1)
+        used = len(leaf_sums) // size * size if size == per_cell else size
+        sums, leaf_sums = leaf_sums[:used], leaf_sums[used:]
+        while len(sums) > used // size:
+            sums = sums[::2] + sums[1::2]
+        carries, filled = filled // size, (filled + used) % per_cell
         while carries & 1:
-            total += subtrees.pop()
-            carries >>= 1
-        filled = (filled + 1) % per_cell
+            sums, carries = sums + subtrees.pop(), carries >> 1
         if filled:
-            subtrees.append(total)
+            subtrees.append(float(sums[0]))
         else:
-            closed.append(total)
-    return np.array(closed, dtype=np.float64)
+            closed.append(sums)
+    return np.concatenate(closed)
 
 
 def _append(blocks: list[Floats], cells: Floats) -> None:

@@ -13,7 +13,6 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 Floats: TypeAlias = NDArray[np.float64]
 
@@ -119,6 +118,8 @@ def correlated_standard_error(values: Floats) -> float:
 
 def student_t(confidence_level: float, degrees_of_freedom: float) -> float:
     """The critical value of a two-sided Student interval."""
+    from scipy import special  # Not at the top: it would double the time to import the package.
+
     return -float(special.stdtrit(degrees_of_freedom, (1 - confidence_level) / 2))
 
 

@@ -143,6 +143,11 @@ class TimeWeighted(Resumable):
         return self._grid.width
 
     @property
+    def start_time(self) -> float:
+        """When the first interval opens."""
+        return self._grid.start
+
+    @property
     def time(self) -> float:
         """The latest time given."""
         return self._progress.time

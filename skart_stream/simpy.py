@@ -48,6 +48,8 @@ def when_done(
     ]
     levels = [member for member in members if isinstance(member, TimeWeighted)]
     step, event = _watched(env), env.event()
+    for level in levels:
+        _check_clock(env, level)
 
     def look() -> None:
         for level in levels:
@@ -73,11 +75,7 @@ def track(env: simpy.Environment, target: TimeWeighted, level: Callable[[], floa
         )
     step = _watched(env)
 
-    if env.now < target.time and target.n_changes:
-        raise InvalidArgumentError(
-            f"The model's clock is at {env.now!r}, and the level's at {target.time!r}. To resume, "
-            "use simpy.Environment(initial_time=level.time)."
-        )
+    _check_clock(env, target)
 
     def look() -> None:
         # Before start_time, each change replaces the level that the first interval opens with.
@@ -85,6 +83,14 @@ def track(env: simpy.Environment, target: TimeWeighted, level: Callable[[], floa
 
     look()
     step.watchers.append(look)
+
+
+def _check_clock(env: simpy.Environment, level: TimeWeighted) -> None:
+    if level.time > max(env.now, level.start_time):
+        raise InvalidArgumentError(
+            f"The model's clock is at {env.now!r}, and the level's at {level.time!r}. To resume, "
+            "use simpy.Environment(initial_time=level.time)."
+        )
 
 
 class _WatchedStep:

@@ -104,3 +104,60 @@ def nskart(x, level):
 def assert_agrees(estimate, expected):
     for name, value in expected.items():
         np.testing.assert_allclose(getattr(estimate, name), value, rtol=1e-9, err_msg=name)
+
+
+def sbatch(x, level, relative=np.inf):
+    def spaced():
+        return x[: k * (s + m)].reshape(k, s + m)[:, s:].mean(axis=1)
+
+    m, s, k = 16, 0, 1024
+    while not looks_random(spaced()):
+        s += m
+        if s > 14 * m:
+            m, s = floor(sqrt(2) * m), 0
+        k = 1024 * m // (m + s)
+    q = 1
+    while stats.shapiro(spaced()).pvalue <= 0.05 * np.exp(-0.184206 * (q - 1) ** 2):
+        m, q = max(floor(2 ** (1 / max(q - 4, 2)) * m), m + 1), q + 1
+    while lag_one(spaced()) > np.sin(0.927 - 1.96 / sqrt(k)):
+        m = floor(1.1 * m)
+    while True:
+        phi, mean = lag_one(spaced()), x[s : k * (s + m)].mean()
+        h = stats.t.ppf((1 + level) / 2, k - 1) * sqrt((1 + phi) / (1 - phi) * spaced().var() / k)
+        if h <= relative * abs(mean):
+            batching = {"warmup": s, "batch_size": m, "batch_count": k}
+            return {"mean": mean, "low": mean - h, "high": mean + h, **batching}
+        wanted = ceil((h / (relative * mean)) ** 2 * k)
+        k = min(wanted, 1024)
+        m = ceil(Fraction(wanted, k) * (s + m)) - s
+
+
+def labatch_review(x, k, b, level):
+    y = means(x, 0, k, b)
+    h = stats.t.ppf((1 + level) / 2, k - 1) * y.std(ddof=1) / sqrt(k)
+    return {
+        "n_observations": k * b,
+        "batch_count": k,
+        "batch_size": b,
+        "mean": y.mean(),
+        "low": y.mean() - h,
+        "high": y.mean() + h,
+        "sigma": sqrt(b) * y.std(ddof=1),
+        "p_value": stats.norm.sf(von_neumann(y)),
+    }
+
+
+def labatch(x, rule, k, b, level=0.95):
+    """The Handbook's form, with growth factors that alternate (its section 3.4.4)."""
+    f = Fraction(floor(sqrt(2) * k + 0.5), k)
+    g = Fraction(3, 2) if b == 1 else Fraction(floor(sqrt(2) * b + 0.5), b)
+    reviews = []
+    while k * b <= len(x):
+        reviews.append(labatch_review(x, int(k), int(b), level))
+        accepted = [review["p_value"] >= 0.1 for review in reviews]
+        by_root = {"fnb": False, "sqrt": True, "abatch": accepted[-1], "lbatch": any(accepted)}
+        if by_root[rule] and b > 1:
+            k, b, f, g = k * f, b * g, 2 / f, 2 / g
+        else:
+            b *= 2
+    return reviews

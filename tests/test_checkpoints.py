@@ -12,7 +12,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import series
 
-from skart_stream import CheckpointError, SkartSession
+from skart_stream import (
+    CheckpointError,
+    LabatchGroup,
+    SBatchSession,
+    SessionGroup,
+    SkartSession,
+    TimeWeighted,
+)
 
 DATA = Path(__file__).with_name("data")
 
@@ -68,6 +75,31 @@ def test_a_format_1_file_opens_whole_and_carries_on():
     kept = np.delete(portable_series(0, estimate.n_observations), np.s_[9000:9020])
     assert estimate.converged
     assert estimate.mean == pytest.approx(kept[estimate.warmup - 20 :].mean(), rel=1e-13)
+
+
+def format_1_groups():
+    values = portable_series(0, 20_001)
+    sessions = SessionGroup(
+        {
+            "sbatch": SBatchSession(discard=18_000),
+            "level": TimeWeighted(SkartSession(), interval=8, start_time=-1),
+        }
+    )
+    sessions["level"].feed(np.arange(len(values)) / 4, values)
+    sessions.feed({"sbatch": values})
+    labatches = LabatchGroup(10**5, ["only"], discard=3)
+    labatches.feed({"only": values})
+    return {"format1_group.skart": sessions, "format1_labatch.skart": labatches}
+
+
+def test_format_1_groups_open_whole_and_carry_on():
+    sessions, labatches = format_1_groups().values()
+    assert SessionGroup.load(DATA / "format1_group.skart").to_bytes() == sessions.to_bytes()
+    loaded, rest = LabatchGroup.load(DATA / "format1_labatch.skart"), portable_series(20_001, 10**5)
+    assert loaded["only"].feed(rest).mean == pytest.approx(portable_series(3, 10**5).mean())
+    labatches["only"].feed(rest)
+    for found, expected in zip(loaded["only"].reviews, labatches["only"].reviews, strict=True):
+        assert found.to_dict() == pytest.approx(expected.to_dict(), rel=1e-12)
 
 
 def test_layout_is_as_documented(good):

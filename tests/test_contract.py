@@ -16,10 +16,20 @@ from hypothesis import strategies as st
 from support import pieces, quiet, series
 
 import skart_stream
-from skart_stream import InvalidObservationError, SkartError, SkartSession
+from skart_stream import (
+    InvalidObservationError,
+    Labatch,
+    LabatchGroup,
+    SBatchSession,
+    SessionGroup,
+    SkartError,
+    SkartSession,
+    TimeWeighted,
+)
 
 LENGTH = 120_000
 VALUES = series("mm1_wait_50", LENGTH)
+TIMES = np.cumsum(np.random.default_rng(1).exponential(size=LENGTH))
 positions = st.integers(0, LENGTH) | st.integers(0, 9000) | st.sampled_from([1279, 1280, 8192])
 
 
@@ -39,12 +49,41 @@ class Subject:
         return self.answer(target), target.to_bytes()
 
 
+def two_columns(make):
+    """The series goes second, so that a refusal comes after a column that is fine."""
+    return Subject(
+        make,
+        lambda group, values, start: group.feed(
+            np.column_stack([np.asarray(values) > 1, values]), start=start
+        ),
+        lambda group, value, _: group.add([value > 1, value]),
+        lambda group: group.outcomes,
+    )
+
+
 SUBJECTS = {
     "skart": Subject(lambda: SkartSession(relative_precision=0.05)),
     "skart-exact": Subject(lambda: SkartSession(relative_precision=0.05, resolution=None)),
     "skart-budget": Subject(
         lambda: SkartSession(relative_precision=0.001, discard=777, max_observations=50_001)
     ),
+    "sbatch": Subject(lambda: SBatchSession(relative_precision=0.05, resolution=32768)),
+    "labatch": Subject(
+        lambda: Labatch(LENGTH - 1000, discard=50),
+        answer=lambda labatch: (labatch.outcome, labatch.reviews, labatch.if_independent),
+    ),
+    "labatch-given-pair": Subject(
+        lambda: Labatch(10**6, rule="lbatch", first_batch_count=11, first_batch_size=4),
+        answer=lambda labatch: (labatch.outcome, labatch.reviews),
+    ),
+    "time-weighted": Subject(
+        lambda: TimeWeighted(SkartSession(relative_precision=0.05), interval=0.7),
+        lambda level, values, start: level.feed(TIMES[start:][: len(values)], values, start=start),
+        lambda level, value, position: level.record(TIMES[position], value),
+        lambda level: (level.outcome, level.run_until),
+    ),
+    "group": two_columns(lambda: SessionGroup({"long": SkartSession(), "wait": SBatchSession()})),
+    "labatch-group": two_columns(lambda: LabatchGroup(LENGTH, ["long", "wait"])),
 }
 pytestmark = [quiet, pytest.mark.parametrize("subject", SUBJECTS.values(), ids=SUBJECTS)]
 

@@ -33,6 +33,10 @@ def test_simpy_model_stops_at_its_precision():
     assert_near_the_truth(output("simpy_inline.py"), count=1)
 
 
+def test_simpy_group():
+    assert_near_the_truth(output("simpy_group.py"), count=3, precision=0.10)
+
+
 def test_coroutines():
     assert_near_the_truth(output("coroutines.py"), count=3)
 

@@ -87,19 +87,18 @@ def test_wild_first_values_are_cut_off(make, wild):
 def test_rare_events_get_an_interval_that_covers(make):
     runs = [
         make(confidence_level=0.9).run(lambda n, rng=rng: rng.random(n) < 2e-4)
-        for rng in np.random.default_rng(0).spawn(60)
+        for rng in np.random.default_rng(0).spawn(200)
     ]
     assert all(estimate.half_width > 0 for estimate in runs)
-    assert sum(run.low <= 2e-4 <= run.high for run in runs) >= at_least(0.9, 60)
+    assert sum(run.low <= 2e-4 <= run.high for run in runs) >= at_least(0.9, 200)
 
 
 def test_a_later_outlier_is_named_and_not_taken_for_a_mean_near_zero(make):
-    values = 10 + noise(30_000)
+    values = 10 + noise(20_000)
     values[1000] = 1e9
-    session = make()
+    assert "One batch" in make(relative_precision=0.05).feed(values).reason
     with pytest.warns(SkartWarning, match="One batch"):
-        assert codes(session.feed(values)) == ["outlier"]
-    assert "One batch" in session.refine(relative_precision=0.05).reason
+        assert "outlier" in codes(make(max_observations=20_000).feed(values))
 
 
 def test_an_interval_from_a_few_events_says_so(make):

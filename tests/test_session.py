@@ -95,7 +95,7 @@ class TestOutcome:
 
     @pytest.mark.parametrize("minimum", [1280, 1281, 2303, 69_090, 100_000])
     def test_never_stops_before_min_observations(self, make, minimum):
-        assert make(min_observations=minimum).feed(VALUES).n_observations >= minimum
+        assert make(min_observations=minimum).feed(noise(10**6)).n_observations >= minimum
 
     @quiet
     @pytest.mark.parametrize("seed", range(3))

@@ -12,9 +12,10 @@ import math
 import attrs
 import numpy as np
 
+from skart_stream._observations import in_range
 from skart_stream._statistics import Floats, von_neumann_score
 
-LEAF = 2048
+LEAF = 4096
 
 
 @attrs.define
@@ -41,12 +42,21 @@ class Moments:
 
     def merge_rows(self, rows: Floats) -> None:
         """Append each row in turn."""
-        width = rows.shape[1]
-        means = rows.sum(axis=1) / width
-        spreads, roughnesses = _norms(rows, means[:, None]), _norms(rows[:, 1:], rows[:, :-1])
-        columns = means.tolist(), spreads, roughnesses, rows[:, 0].tolist(), rows[:, -1].tolist()
-        for mean, spread, roughness, first, last in zip(*columns, strict=True):
-            self.merge(width, mean, spread, roughness, first, last)
+        width, firsts, lasts = rows.shape[1], rows[:, 0], rows[:, -1]
+        # Sums of products take three quick passes. A row in which they overflow, underflow or
+        # cancel by over five digits is done again with care.
+        with np.errstate(over="ignore", invalid="ignore"):
+            means = np.einsum("ij->i", rows) / width
+            squares = _dot_rows(rows, rows)
+            products = _dot_rows(rows[:, 1:], rows[:, :-1])
+            centred = squares - width * means * means
+            steps = 2 * (squares - products) - firsts * firsts - lasts * lasts
+            sound = (centred > 1e-5 * squares) & (squares > 1e-280) & (squares < 1e280)
+            table = np.array([means, np.sqrt(centred), np.sqrt(np.abs(steps)), firsts, lasts])
+        for i in np.flatnonzero(~sound):
+            table[1:3, i] = _norm(rows[i] - means[i]), _norm(np.diff(rows[i]))
+        for moments in table.T.tolist():
+            self.merge(width, *moments)
 
     @property
     def standard_deviation(self) -> float:
@@ -61,18 +71,21 @@ class Moments:
         return math.erfc(score / math.sqrt(2)) / 2
 
 
-def _norms(rows: Floats, less: Floats) -> list[float]:
-    """The Euclidean length of each row of ``rows - less``."""
-    squares = rows - less
-    with np.errstate(over="ignore", under="ignore"):
-        squares *= squares
-        norms: list[float] = np.sqrt(squares.sum(axis=1)).tolist()
-        for i, norm in enumerate(norms):
-            if not 1e-140 < norm < 1e140:
-                row = rows[i] - less[i]
-                scale = float(np.abs(row).max(initial=0))
-                norms[i] = scale and scale * math.sqrt(((row / scale) ** 2).sum())
-    return norms
+def _dot_rows(left: Floats, right: Floats) -> Floats:
+    products: Floats = np.matmul(left[:, None, :], right[:, :, None])
+    return products.ravel()
+
+
+def _aligned(length: int) -> Floats:
+    """An empty array on a 64-byte boundary. Some BLAS libraries round according to alignment."""
+    room = np.empty(length + 8)
+    return room[-room.ctypes.data % 64 // 8 :][:length]
+
+
+def _norm(values: Floats) -> float:
+    """sqrt(Σx²), at any scale."""
+    scale = float(np.abs(values).max(initial=0))
+    return scale and scale * math.sqrt(((values / scale) ** 2).sum())
 
 
 @attrs.define
@@ -106,7 +119,7 @@ class Accumulators:
         return Accumulators(chains, self.length, _copied(self.raw), self.leaf, self.unbatched)
 
     def extend(self, values: Floats, origin: float) -> None:
-        centred = np.empty(len(self.leaf) + len(values))
+        centred = _aligned(len(self.leaf) + len(values))
         centred[: len(self.leaf)] = self.leaf
         np.subtract(values, origin, out=centred[len(self.leaf) :])
         self._batch(centred[len(self.leaf) - self.unbatched :], self.length - self.unbatched)
@@ -116,6 +129,10 @@ class Accumulators:
         self.leaf = centred[whole:].copy()
         self.length += len(values)
 
+    def is_within(self, limit: float) -> bool:
+        """True only if every value so far is finite, and within ``limit`` of the origin."""
+        return abs(self.raw.mean) + self.raw.spread <= limit and in_range(self.leaf, limit)
+
     def batch_moments(self, size: int) -> Moments:
         return next(chain[0].moments for chain in self.chains if chain[0].size == size)
 
@@ -123,7 +140,9 @@ class Accumulators:
         """Of all the values, with those in the unfinished leaf."""
         moments = _copied(self.raw)
         if len(self.leaf):
-            moments.merge_rows(self.leaf[None, :])
+            row = _aligned(len(self.leaf))
+            row[:] = self.leaf
+            moments.merge_rows(row[None, :])
         return moments
 
     def drop_below(self, size: int) -> None:

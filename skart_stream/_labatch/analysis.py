@@ -11,12 +11,12 @@ import numpy as np
 from skart_stream._consumer import State
 from skart_stream._labatch.accumulators import LEAF, Accumulators, Level, Moments
 from skart_stream._labatch.rules import Schedule
-from skart_stream._observations import require_in_range
+from skart_stream._observations import LARGEST, in_range, require_in_range
 from skart_stream._outcomes import Caveat, Estimate, Record, Status
 from skart_stream._statistics import Floats, student_t
 
-_PIECE = 16 * LEAF  # Small enough to stay in the processor's cache through several passes.
-_MOST_PENDING = 512
+_PIECE = 32 * LEAF  # Small enough to stay in the processor's cache through several passes.
+_MOST_PENDING = 256
 
 # One rejection at the usual level of 0.10 is too common to be a warning. These are not.
 _CLEAR_REJECTION = 0.01
@@ -100,16 +100,23 @@ class Analysis(State):
         return cls(plan, 0, 0.0, Accumulators(plan.chains(1)), ())
 
     def extended(self, values: Floats, start: int) -> Self:
-        require_in_range(values, start)
         plan, origin, sums, reviews = self.plan, self.origin, self.sums.copy(), self.reviews
-        fresh = values[max(self.length, plan.discard) - start : max(plan.total - start, 0)]
+        first, stop = max(self.length, plan.discard) - start, max(plan.total - start, 0)
+        fresh = values[first:stop]
+        unchecked = in_range(values[:first]) and in_range(values[stop:])
+        if not unchecked:
+            require_in_range(values, start)
         if len(fresh) and sums.length == 0:
             origin = float(fresh[0])
         count, size = plan.upcoming(reviews)
-        with np.errstate(under="ignore"):
+        with np.errstate(all="ignore"):
             while len(fresh):
                 piece = fresh[: min(_PIECE, count * size - sums.length)]
                 sums.extend(piece, origin)
+                # A bad value shows in the sums, which saves a pass over good ones.
+                if unchecked and not sums.is_within(LARGEST / 2 - abs(origin)):
+                    require_in_range(values, start)
+                    unchecked = False
                 fresh = fresh[len(piece) :]
                 if sums.length == count * size:
                     reviews += (_review(plan, sums.batch_moments(size), size, origin),)

@@ -15,7 +15,7 @@ import numpy as np
 from skart_stream._goal import Goal
 from skart_stream._ladder import Ladder
 from skart_stream._outcomes import Estimate, Phase, Review
-from skart_stream._procedures.checks import checked
+from skart_stream._procedures.checks import checked, outlier
 from skart_stream._procedures.precision import growth, is_near_zero, review_precision, shortfall
 from skart_stream._procedures.protocol import Log, Request, Steps
 from skart_stream._procedures.stages import (
@@ -81,16 +81,18 @@ def sbatch(goal: Goal, log: Log) -> Steps:
     spacing, ladder = yield from _find_spacing(goal, log)
 
     # Section 4.2. The level falls with each failure (equation 14), or the batches might never do.
+    reason = "The batches now look independent, and must reach min_observations."
     for attempt in itertools.count(1):
-        if spacing.total > ladder.length:
-            reason = "The batch means do not look normal yet."
-            ladder = yield Request(spacing.total, Phase.NORMALITY, reason)
-        p_value = normality_p_value(spacing.means(ladder))
+        ladder = yield Request(max(spacing.total, ladder.length), Phase.NORMALITY, reason)
+        means = spacing.means(ladder)
+        p_value = normality_p_value(means)
         passed = p_value > 0.05 * math.exp(-0.184206 * (attempt - 1) ** 2)
         log(spacing.review(ladder, Phase.NORMALITY, passed, p_value))
         if passed:
             break
         spacing = spacing.grown(2 ** (1 / max(attempt - 4, 2)))
+        caveat = outlier(means)
+        reason = caveat.message if caveat else "The batch means do not look normal yet."
 
     # Section 4.3, equation 16: the lag-one correlation must be shown to be under 0.8.
     while True:
@@ -124,6 +126,8 @@ def sbatch(goal: Goal, log: Log) -> Steps:
 def _find_spacing(goal: Goal, log: Log) -> Generator[Request, Ladder, tuple[_Spacing, Ladder]]:
     """Section 4.1: grow the spacer, and then the batches, until the means look independent."""
     size, reason = _FIRST_BATCH_SIZE, "SBatch starts from 16,384 observations."
+    # Even if min_observations puts off the test, this shows whether the output is flat.
+    yield Request(size * MOST_BATCHES, Phase.RANDOMNESS, reason)
     while True:
         stage = Stage(size, MOST_BATCHES)
         if stage.total < goal.min_observations:

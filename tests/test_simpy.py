@@ -1,0 +1,91 @@
+import random
+
+import pytest
+import simpy
+from support import quiet
+
+from skart_stream import InvalidArgumentError, SessionGroup, SkartSession, TimeWeighted
+from skart_stream.simpy import track, when_done
+
+
+def queue_model(env, on_wait=lambda wait: None):
+    """M/M/1 at load 0.5: the mean wait is 1, and the mean number waiting 0.5."""
+    rng, server = random.Random(0), simpy.Resource(env)
+
+    def customer():
+        arrived = env.now
+        with server.request() as turn:
+            yield turn
+            on_wait(env.now - arrived)
+            yield env.timeout(rng.expovariate(1))
+
+    def arrivals():
+        while True:
+            yield env.timeout(rng.expovariate(0.5))
+            env.process(customer())
+
+    env.process(arrivals())
+    return server
+
+
+def level(**settings):
+    return TimeWeighted(SkartSession(relative_precision=0.15), interval=2, **settings)
+
+
+def test_the_run_ends_at_the_observation_that_completes_the_session():
+    env, session = simpy.Environment(), SkartSession(relative_precision=0.15)
+    queue_model(env, session.add)
+    estimate = env.run(until=when_done(env, session))
+    assert estimate == session.outcome
+    assert "surplus" not in str(session)
+    assert abs(estimate.mean - 1) < 4 * estimate.standard_error
+
+
+def test_a_group_with_a_tracked_level():
+    env = simpy.Environment()
+    group = SessionGroup({"wait": SkartSession(relative_precision=0.15), "queue": level()})
+    server = queue_model(env, group["wait"].add)
+    track(env, group["queue"], lambda: len(server.queue))
+    estimates = env.run(until=when_done(env, group))
+    for name, truth in ("wait", 1), ("queue", 0.5):
+        assert abs(estimates[name].mean - truth) < 4 * estimates[name].standard_error
+
+
+@pytest.mark.parametrize(("start", "expected"), [(0, [1, 2, 1]), (2, [2, 1])])
+def test_track_gives_the_averages_worked_by_hand(start, expected):
+    env, tracked, state = simpy.Environment(), level(start_time=start), [0]
+
+    def model():
+        for delay, state[0] in (1, 0), (4, 2), (100, 0):
+            yield env.timeout(delay)
+
+    env.process(model())
+    track(env, tracked, lambda: state[0])
+    env.run(until=6)
+    assert tracked.session._snapshot().arrays["cells"].tolist() == expected
+
+
+@quiet
+def test_a_level_that_never_changes_ends_the_run():
+    def ticks():
+        while True:
+            yield env.timeout(1000)
+
+    env, steady = simpy.Environment(), level(initial_level=3)
+    env.process(ticks())
+    assert (env.run(until=when_done(env, steady)).mean, env.now) == (3, 200_000)
+
+
+def test_a_model_that_runs_out_of_events_is_not_kept_alive():
+    env = simpy.Environment()
+    env.timeout(10)
+    with pytest.raises(RuntimeError, match="No scheduled events"):
+        env.run(until=when_done(env, level()))
+
+
+def test_a_resumed_level_needs_the_clock_where_it_left_off():
+    resumed = level()
+    resumed.record(50, 1)
+    for attach in when_done, lambda env, target: track(env, target, int):
+        with pytest.raises(InvalidArgumentError, match="initial_time"):
+            attach(simpy.Environment(), resumed)
