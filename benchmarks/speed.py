@@ -138,19 +138,24 @@ def group() -> Iterator[Figure]:
     def together(tables: list[object]) -> None:
         fed(tables, lambda: SessionGroup({name: busy_session() for name in names}))
 
-    def apart(rows: int) -> None:
+    def apart(rows: int, repeats: int) -> None:
         for values in series:
-            fed(np.split(values, length // rows))
+            fed(np.split(values, length // rows) * repeats)
 
-    for rows in 1 << 10, 1 << 14, 1 << 18:
+    # In the long run the reviews no longer count, and the cost of turning rows into columns shows.
+    for rows, repeats in (1 << 10, 1), (1 << 14, 1), (1 << 14, 32):
         blocks = np.split(series, length // rows, axis=1)
         forms = {
             "mappings": [dict(zip(names, block, strict=True)) for block in blocks],
             "2-D arrays": np.split(by_row, length // rows),
         }
         for form, tables in forms.items():
-            cost = ratio(partial(together, tables), partial(apart, rows), rounds=3)
-            yield f"Group of 100 over single sessions, {form} of {rows:,} rows", cost, 2
+            cost = ratio(partial(together, tables * repeats), partial(apart, rows, repeats), 3)
+            yield (
+                f"Group of 100 over single sessions, {len(tables) * repeats} {form} of {rows:,} rows",
+                cost,
+                2,
+            )
 
 
 PARTS = {part.__name__: part for part in (feeding, adding, importing, memory, labatch, group)}

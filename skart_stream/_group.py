@@ -6,7 +6,7 @@ refuses the whole call.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, ItemsView, Iterator, KeysView, Mapping
 from typing import Any, ClassVar, Generic, TypeVar
 
 import attrs
@@ -25,6 +25,8 @@ from skart_stream._warning import announce
 
 Member = TypeVar("Member", bound=Consumer[Any] | TimeWeighted)
 _T = TypeVar("_T")
+
+_MOST_IDLE_ROUNDS = 1000  # A sparse series may get nothing for many rounds, but not for ever.
 
 
 class Group(Resumable, Generic[Member]):
@@ -78,17 +80,21 @@ class Group(Resumable, Generic[Member]):
     def run(self, simulate: Callable[[int], _tables.Table]) -> GroupEstimate:
         """Call ``simulate(n)`` for tables until every series is done, and return the estimates.
 
-        If it returns nothing new, unfinished series get the status ``"insufficient_data"``.
+        If it returns nothing, or 1,000 times in a row nothing for the unfinished series, those get
+        the status ``"insufficient_data"``, or raise ``NotEnoughDataError`` if they are too short.
         """
         if not callable(simulate):
             raise InvalidArgumentError(
                 "run() takes a function simulate(n). For a table, use feed()."
             )
         longest = max(_driving.LARGEST_PIECE // len(self), 1 << 13)
+        idle = 0
         while isinstance(outcome := self.outcome, NeedMore):
-            before = self.n_observations
+            before, waiting = self.n_observations, [name for name in self if not self[name].done]
             self.feed(simulate(min(outcome.count, longest)))
-            if self.n_observations == before:
+            after = self.n_observations
+            idle = idle + 1 if all(after[name] == before[name] for name in waiting) else 0
+            if after == before or idle == _MOST_IDLE_ROUNDS:
                 return GroupEstimate(self._each(_after_dry_source))
         return outcome
 
@@ -123,6 +129,14 @@ class Group(Resumable, Generic[Member]):
     def estimate(self) -> GroupEstimate:
         """Each series' best estimate from everything so far. It changes nothing."""
         return GroupEstimate(self._each(lambda member: member.estimate()))
+
+    def keys(self) -> KeysView[str]:
+        """The names."""
+        return self._members.keys()
+
+    def items(self) -> ItemsView[str, Member]:
+        """The names with their members."""
+        return self._members.items()
 
     def __getitem__(self, name: str) -> Member:
         return self._members[name]

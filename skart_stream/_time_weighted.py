@@ -206,7 +206,7 @@ class TimeWeighted(Resumable):
         if time < now:
             raise InvalidObservationError(
                 f"The clock went backwards, from {now!r} to {time!r}, at change {position}. Give "
-                "the changes in time order, from start_time on.",
+                "the changes in time order, and none before start_time.",
                 position,
             )
         if not self._grid.resolves(time):
@@ -236,6 +236,7 @@ class TimeWeighted(Resumable):
             "interval": self._grid.width,
             "start_time": self._grid.start,
             "first_position": self._offset,
+            "last_position": min(self._offered, self._session.n_observations),
             "n_changes": count,
             "time": time,
             "since": cursor.since,
@@ -248,12 +249,12 @@ class TimeWeighted(Resumable):
         fields, (part,) = snapshot.fields, snapshot.parts
         self._attach(restored(part), fields["interval"], fields["start_time"])
         self._offset = _arguments.count("first_position", fields["first_position"])
-        self._offered = self._session.n_observations
+        self._offered = _arguments.count("last_position", fields["last_position"])
         time, *rest = (as_number(fields[key], 0) for key in ("time", "since", "level", "average"))
         self._check_time(self._grid.start, time, 0)
         interval = self._grid.step(Cursor(0, self._grid.start, 0.0, 0.0), time, 0.0)[0].interval
         cursor = Cursor(interval, *rest)
-        if self._offset + interval > self._offered or not (
+        if not self._offset + interval <= self._offered <= self._session.n_observations or not (
             self._grid.boundary(interval) <= cursor.since < self._grid.boundary(interval + 1)
         ):
             raise ValueError("its clock does not fit its session")

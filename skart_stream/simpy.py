@@ -76,6 +76,11 @@ def track(env: simpy.Environment, target: TimeWeighted, level: Callable[[], floa
     step = _watched(env)
 
     _check_clock(env, target)
+    if target.n_changes == 0 and env.now > target.time:
+        raise InvalidArgumentError(
+            f"The level is unknown from {target.time!r} until now, at {env.now!r}. Build it with "
+            "TimeWeighted(..., start_time=env.now)."
+        )
 
     def look() -> None:
         # Before start_time, each change replaces the level that the first interval opens with.

@@ -89,6 +89,12 @@ def test_one_bad_series_refuses_the_whole_call(table, message):
     assert group.to_bytes() == SessionGroup(members()).to_bytes()
 
 
+def test_run_gives_up_on_a_series_that_gets_nothing():
+    group, rng = SessionGroup({"a": SkartSession(), "b": SkartSession()}), np.random.default_rng(0)
+    with pytest.raises(NotEnoughDataError, match="series 'b'"):
+        group.run(lambda n: {"a": rng.normal(size=n)})
+
+
 def test_a_constant_series_does_not_hold_the_others_up():
     group = SessionGroup({"idle": SkartSession(), "wait": members()["wait"]})
     # Warnings are errors here, and even so every series must have taken its data.

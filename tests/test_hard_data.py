@@ -94,11 +94,11 @@ def test_rare_events_get_an_interval_that_covers(make):
 
 
 def test_a_later_outlier_is_named_and_not_taken_for_a_mean_near_zero(make):
-    values = 10 + noise(20_000)
+    values = 10 + noise(24_000)
     values[1000] = 1e9
     assert "One batch" in make(relative_precision=0.05).feed(values).reason
     with pytest.warns(SkartWarning, match="One batch"):
-        assert "outlier" in codes(make(max_observations=20_000).feed(values))
+        assert "outlier" in codes(make(max_observations=24_000).feed(values))
 
 
 def test_an_interval_from_a_few_events_says_so(make):

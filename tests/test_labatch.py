@@ -129,6 +129,18 @@ def test_says_when_its_batches_are_still_correlated():
     assert codes(estimate) == [estimate.status] == ["insufficient_data"]
 
 
+def test_says_when_later_data_contradict_the_latest_review():
+    values = noise(100_000) + 10 * (np.arange(100_000) > 70_000)
+    with pytest.warns(SkartWarning, match="has moved since"):
+        assert not fed(values, first_batch_count=3, first_batch_size=10).outcome.converged
+
+
+@pytest.mark.parametrize("period", [[0.1, 0.7], [0, 1]])
+def test_batches_of_whole_periods_are_flat(period):
+    with pytest.warns(SkartWarning, match="no variation"):
+        assert fed(np.tile(period, 4096)).outcome.status == "constant"
+
+
 def test_constant_output():
     with pytest.warns(SkartWarning, match="no variation"):
         labatch = fed(np.full(10_000, 0.1))

@@ -89,3 +89,8 @@ def test_a_resumed_level_needs_the_clock_where_it_left_off():
     for attach in when_done, lambda env, target: track(env, target, int):
         with pytest.raises(InvalidArgumentError, match="initial_time"):
             attach(simpy.Environment(), resumed)
+
+
+def test_track_does_not_invent_the_level_before_it_was_attached():
+    with pytest.raises(InvalidArgumentError, match=r"start_time=env\.now"):
+        track(simpy.Environment(initial_time=1000), level(), lambda: 7)

@@ -151,8 +151,9 @@ def test_a_new_adapter_carries_on_a_session_after_a_cold_restart():
 def test_a_session_fed_from_elsewhere_is_noticed():
     level = adapter()
     level.session.add(1)
-    with pytest.raises(InvalidArgumentError, match="from elsewhere"):
-        level.advance(5)
+    for each in level, TimeWeighted.from_bytes(level.to_bytes()):
+        with pytest.raises(InvalidArgumentError, match="from elsewhere"):
+            each.advance(5)
 
 
 def test_bad_arguments():

@@ -21,6 +21,8 @@ _MOST_PENDING = 256
 # One rejection at the usual level of 0.10 is too common to be a warning. These are not.
 _CLEAR_REJECTION = 0.01
 _RUN_OF_REJECTIONS = 3
+_CLEAR_SHIFT = 1e-4
+_ROUNDING = 1e-13
 
 
 @attrs.frozen(kw_only=True)
@@ -152,9 +154,12 @@ class Analysis(State):
         )
 
     def _caveats(self, everything: LabatchReview) -> tuple[Caveat, ...]:
-        if everything.sigma == 0:
+        latest = self.reviews[-1]
+        # Batches that span whole periods of a periodic output differ by rounding alone.
+        flat = latest.sigma <= _ROUNDING * math.sqrt(latest.batch_size) * everything.sigma
+        if flat:
             message = (
-                "The output shows no variation, so the interval has no width and no stated "
+                "The batch means show no variation, so the interval has no width and no stated "
                 "coverage. If it counts a rare event or starts flat, run longer."
             )
             return (Caveat(Status.CONSTANT.value, message),)
@@ -164,6 +169,16 @@ class Analysis(State):
             message = (
                 f"The batches of the latest review do not look independent (p = {recent[-1]:.2g}), "
                 "so the interval is probably too narrow. Run longer, or drop a warm-up (discard)."
+            )
+            return (Caveat(Status.INSUFFICIENT_DATA.value, message),)
+        # Up to half of the data have come since the review, and must not contradict it.
+        reviewed = latest.batch_count * latest.batch_size
+        error = latest.sigma * math.sqrt(1 / reviewed - 1 / self.sums.length)
+        limit = student_t(1 - _CLEAR_SHIFT, latest.batch_count - 1) * error
+        if 0 < limit < abs(everything.mean - latest.mean):
+            message = (
+                "The mean has moved since the latest review by far more than its error allows. The "
+                "run may have no steady state, or may not have reached it. Plot it, and run longer."
             )
             return (Caveat(Status.INSUFFICIENT_DATA.value, message),)
         return ()

@@ -64,7 +64,7 @@ class Labatch(Consumer[Analysis]):
             _arguments.choice("rule", rule, rules.RULES),
             _arguments.fraction("significance_level", significance_level),
             *_first_pair(
-                total - discard, first_batch_count, first_batch_size, max_first_batch_count
+                max(total - discard, 0), first_batch_count, first_batch_size, max_first_batch_count
             ),
         )
         level = _arguments.fraction("confidence_level", confidence_level)
@@ -132,8 +132,8 @@ class LabatchGroup(Group[Labatch]):
     _member_types = (Labatch,)
 
     def __init__(self, total: int, names: Iterable[str], **settings: Any) -> None:
-        names = [] if isinstance(names, str) else list(names)
-        if not names or len(set(names)) < len(names):
+        names = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else []
+        if not names or len({name for name in names if isinstance(name, str)}) < len(names):
             raise InvalidArgumentError(
                 "names must be a list of different names, one for each series."
             )
