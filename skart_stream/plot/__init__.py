@@ -1,0 +1,19 @@
+"""Pictures of a run, for judging its estimate. They need the ``plot`` extra.
+
+Each function draws on the axes that it is given, or else on a new pyplot figure, and returns the
+axes. A session's own summary is enough, so one loaded from a checkpoint can be drawn. Drawing
+changes no session.
+"""
+
+from skart_stream.plot._diagnostic import diagnostic, half_width, series, standard_error
+from skart_stream.plot._reviews import review_intervals, review_sigma, reviews
+
+__all__ = [
+    "diagnostic",
+    "half_width",
+    "review_intervals",
+    "review_sigma",
+    "reviews",
+    "series",
+    "standard_error",
+]

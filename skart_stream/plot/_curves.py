@@ -1,0 +1,114 @@
+"""The numbers behind the three diagnostic panels. Lengths and positions count observations."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skart_stream._ladder import Ladder, Positions
+from skart_stream._procedures.nskart import nskart_on
+from skart_stream._procedures.stages import FIRST_SAMPLE, ceil_div
+from skart_stream._statistics import Floats, standard_deviation
+from skart_stream.plot._sources import Run
+
+_OPENING_POINTS = 300
+_LATER_POINTS = 500
+_MOST_UNAVERAGED = 2000
+_MOST_PREFIXES = 20
+_FEWEST_BATCHES = 8
+_FEWEST_EARLY_BATCHES = 256
+_MOST_BATCHES = 1 << 20
+
+
+class Trace(NamedTuple):
+    """Averages of the ladder between ``edges``, and the position of the middle of each.
+
+    The first ``opening`` observations of the ladder are averaged in shorter stretches.
+    """
+
+    edges: Positions
+    positions: Floats
+    means: Floats
+    opening: int
+
+
+class HalfWidth(NamedTuple):
+    """One interval. It is not ``trusted`` if N-Skart found the run too short for it."""
+
+    length: int
+    value: float
+    trusted: bool
+
+
+class StandardError(NamedTuple):
+    """The standard error if batches of this size were independent."""
+
+    batch_size: int
+    batch_count: int
+    value: float
+
+
+def trace(run: Run) -> Trace:
+    """The series in 2,000 points or fewer. The ladder must not be empty."""
+    ladder = run.stream.ladder
+    length = ladder.length
+    opening = ladder.ceil(max(3 * run.averaged()[0], _OPENING_POINTS, length // 1000))
+    if length <= _MOST_UNAVERAGED:
+        opening, starts = 0, np.arange(length)
+    elif 5 * opening > length:
+        opening, starts = 0, _starts(0, length, _OPENING_POINTS + _LATER_POINTS)
+    else:
+        early, late = _starts(0, opening, _OPENING_POINTS), _starts(opening, length, _LATER_POINTS)
+        starts = np.append(early, late)
+    sums, edges = ladder.sums(np.append(starts, length))
+    middles = (edges[:-1] + edges[1:]) / 2
+    positions = np.array([run.place(int(middle)) + middle % 1 for middle in middles])
+    with np.errstate(under="ignore"):
+        return Trace(edges, positions, sums / np.diff(edges), opening)
+
+
+def half_widths(run: Run) -> list[HalfWidth]:
+    """The procedure's own intervals, or else N-Skart's on ever longer parts of the run."""
+    if run.history:
+        return [HalfWidth(look.n_observations, look.half_width or 0, True) for look in run.history]
+    ladder = run.stream.ladder
+    if run.estimate is None or ladder.length < FIRST_SAMPLE:
+        return []
+    count = min(math.ceil(2 * math.log2(ladder.length / FIRST_SAMPLE)) + 1, _MOST_PREFIXES)
+    lengths = np.geomspace(FIRST_SAMPLE, ladder.length, count)[:-1]
+    prefixes = [*(ladder.prefix(ladder.floor(round(length))) for length in lengths), ladder]
+    with np.errstate(under="ignore"):
+        looks = [nskart_on(prefix, run.estimate.confidence_level) for prefix in prefixes]
+    return [
+        HalfWidth(run.stream.position(look.n_observations), look.half_width, look.converged)
+        for look in looks
+    ]
+
+
+def standard_errors(run: Run) -> list[StandardError]:
+    """The standard error of the estimate's mean, for batches of 1, 2, 4 and so on."""
+    ladder, (start, stop) = run.stream.ladder, run.averaged()
+    found = []
+    for size in (1 << power for power in range((stop - start).bit_length())):
+        # Boundaries at multiples of the size are cell edges, so the batches are exactly equal.
+        first, end = ceil_div(start, size), min(stop, _resolved(ladder, size))
+        count = min(end // size - first, _MOST_BATCHES)
+        if count >= (_FEWEST_BATCHES if end == stop else _FEWEST_EARLY_BATCHES):
+            with np.errstate(under="ignore"):
+                means = ladder.batches(first * size, (first + count) * size, count).means
+                value = standard_deviation(means) * math.sqrt(size / (stop - start))
+            found.append(StandardError(size, count, value))
+    return found
+
+
+def _starts(start: int, stop: int, most: int) -> Positions:
+    """Where each of up to ``most`` like stretches begins. The last takes what is left over."""
+    step = ceil_div(stop - start, most)
+    return start + step * np.arange((stop - start) // step, dtype=np.int64)
+
+
+def _resolved(ladder: Ladder, size: int) -> int:
+    """How far the ladder's cells are no wider than ``size``."""
+    return ladder.length if ladder.resolution is None else 2 * ladder.resolution * size

@@ -1,0 +1,129 @@
+"""Brings whatever a caller asks to have drawn into one form, or says what to pass instead."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TypeAlias, TypeVar
+
+import attrs
+import numpy as np
+
+from skart_stream._errors import InvalidArgumentError, InvalidObservationError
+from skart_stream._goal import Goal
+from skart_stream._group import Group
+from skart_stream._labatch.analysis import Analysis
+from skart_stream._labatch.api import Labatch
+from skart_stream._ladder import Ladder
+from skart_stream._observations import Chunk, as_checked_array
+from skart_stream._outcomes import Estimate, Phase, Review
+from skart_stream._procedures.nskart import nskart_on
+from skart_stream._procedures.stages import FIRST_SAMPLE
+from skart_stream._session import Session
+from skart_stream._statistics import Floats
+from skart_stream._stream import Stream
+from skart_stream._time_weighted import TimeWeighted
+
+Source: TypeAlias = Session | TimeWeighted | Chunk
+
+_Position = TypeVar("_Position", float, Floats)
+
+_SOURCES = "source must be a session, a TimeWeighted that wraps one, or an array of numbers"
+
+
+@attrs.frozen
+class Clock:
+    """What a horizontal axis counts: observations, or the time of a ``TimeWeighted``."""
+
+    unit: str = "observations"
+    start: float = 0.0
+    step: float = 1.0
+    first_position: int = 0
+
+    def at(self, position: _Position) -> _Position:
+        """The reading once ``position`` observations have passed."""
+        return self.start + (position - self.first_position) * self.step
+
+
+@attrs.frozen(eq=False)
+class Run:
+    """A series and the estimate to draw. ``history`` holds the intervals that led to it, if any."""
+
+    stream: Stream
+    clock: Clock
+    goal: Goal
+    estimate: Estimate | None
+    history: tuple[Review, ...]
+
+    def averaged(self) -> tuple[int, int]:
+        """The stretch of the ladder behind the estimate, or all of it if there is none."""
+        length = self.stream.ladder.length
+        if self.estimate is None:
+            return 0, length
+        # After a cold restart, ``warmup`` is no position. The count that it leaves still holds.
+        stop = self.stream.kept(self.estimate.n_observations)
+        start = stop - (self.estimate.n_observations - self.estimate.warmup)
+        return min(max(start, 0), length), min(stop, length)
+
+    def place(self, index: int) -> int:
+        """The position in the stream of the ladder's observation number ``index``, from 0."""
+        return self.stream.position(index + 1) - 1
+
+
+def as_run(source: Source, estimate: Estimate | None) -> Run:
+    """The run behind a source, with the default estimate unless one is given."""
+    if estimate is not None and not isinstance(estimate, Estimate):
+        raise InvalidArgumentError(
+            f"estimate must be an Estimate or None, not {type(estimate).__name__}."
+        )
+    subject, clock = _unwrapped(source)
+    history: tuple[Review, ...] = ()
+    if isinstance(subject, Session):
+        state = subject._state.flushed()
+        stream, goal = state.stream, subject.goal
+        if estimate is None:
+            estimate = state.estimate
+            looks = map(stream.located, state.progress.reviews)
+            history = tuple(look for look in looks if look.phase is Phase.PRECISION)
+    else:
+        values = _values(subject)
+        stream, goal = Stream(Ladder.over(values), len(values)), Goal()
+    if estimate is None and stream.ladder.length >= FIRST_SAMPLE:
+        with np.errstate(under="ignore"):
+            estimate = stream.located(nskart_on(stream.ladder, goal.confidence_level))
+    return Run(stream, clock, goal, estimate, history)
+
+
+def as_analysis(labatch: Labatch | TimeWeighted) -> tuple[Analysis, Clock]:
+    """The state of a ``Labatch``, bare or wrapped."""
+    subject, clock = _unwrapped(labatch)
+    if not isinstance(subject, Labatch):
+        raise _refusal("labatch must be a Labatch, or a TimeWeighted that wraps one", subject)
+    return subject._state.flushed(), clock
+
+
+def _unwrapped(source: object) -> tuple[object, Clock]:
+    if isinstance(source, TimeWeighted):
+        return source.session, Clock("time", source.start_time, source.interval, source._offset)
+    return source, Clock()
+
+
+def _values(source: object) -> Floats:
+    is_series = isinstance(source, Iterable) or hasattr(source, "__array__")
+    if not is_series or isinstance(source, str | bytes | Mapping | Group):
+        raise _refusal(_SOURCES, source)
+    try:
+        return as_checked_array(source)
+    except InvalidObservationError as error:
+        raise InvalidArgumentError(f"{_SOURCES}. {error}") from error
+
+
+def _refusal(rule: str, subject: object) -> InvalidArgumentError:
+    hints = {
+        Group: " Pass one member, as group[name].",
+        Labatch: " Draw a Labatch with plot.reviews().",
+        Session: " Draw a session with plot.diagnostic().",
+        Estimate: " Pass the session or the values, and this as estimate=.",
+        str: " If it names a checkpoint, load that first.",
+    }
+    hint = next((text for kind, text in hints.items() if isinstance(subject, kind)), "")
+    return InvalidArgumentError(f"{rule}, not {type(subject).__name__}.{hint}")
