@@ -152,23 +152,22 @@ def group() -> Iterator[Figure]:
         for form, tables in forms.items():
             cost = ratio(partial(together, tables * repeats), partial(apart, rows, repeats), 3)
             yield (
-                f"Group of 100 over single sessions, {len(tables) * repeats} {form} of {rows:,} rows",
+                f"Group of 100 over singles, {len(tables) * repeats} {form} of {rows:,} rows",
                 cost,
                 2,
             )
 
 
-PARTS = {part.__name__: part for part in (feeding, adding, importing, memory, labatch, group)}
-
-
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", action="append", choices=PARTS)
+def report(description: str | None, *measures: Callable[[], Iterator[Figure]]) -> int:
+    """Print the figures, and return 1 if any misses its target."""
+    parts = {part.__name__: part for part in measures}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--only", action="append", choices=parts)
     missed = False
-    names = parser.parse_args().only or PARTS
+    names = parser.parse_args().only or parts
     study.heading(["Measure", "Result", "Target"])
     for name in names:
-        for what, value, limit in PARTS[name]():
+        for what, value, limit in parts[name]():
             miss = limit is not None and value > limit
             target = "" if limit is None else f"at most {limit:g}{' (MISSED)' if miss else ''}"
             study.row([what, f"{value:.3g}", target])
@@ -177,4 +176,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(report(__doc__, feeding, adding, importing, memory, labatch, group))

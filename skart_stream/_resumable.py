@@ -6,13 +6,15 @@ import abc
 import io
 import os
 from collections.abc import Callable
-from typing import Any, BinaryIO, ClassVar, Self
+from typing import Any, BinaryIO, ClassVar, Self, TypeVar
 
 import attrs
 
 from skart_stream._checkpoint import Snapshot, decode, encode
 from skart_stream._errors import CheckpointError, InvalidArgumentError
 from skart_stream._files import PathLike, write_atomically
+
+_T = TypeVar("_T")
 
 # What reading a header of the wrong shape can raise.
 _MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
@@ -53,11 +55,7 @@ class Resumable(abc.ABC):
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """A new object from a checkpoint file. Raises ``CheckpointError`` or ``OSError``."""
-        with open(_checked_path(path), "rb") as file:
-            try:
-                return cls._read(file)
-            except CheckpointError as error:
-                raise CheckpointError(f"{os.fspath(path)}: {error}") from error.__cause__
+        return _load(path, cls._from_snapshot)
 
     def to_bytes(self) -> bytes:
         """The checkpoint that ``save`` would write."""
@@ -70,7 +68,7 @@ class Resumable(abc.ABC):
             raise CheckpointError(
                 f"from_bytes() takes bytes, not {type(data).__name__}. For a file, use load()."
             )
-        return cls._read(io.BytesIO(data))
+        return _read(io.BytesIO(data), cls._from_snapshot)
 
     def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
         return type(self).from_bytes, (self.to_bytes(),)
@@ -98,16 +96,6 @@ class Resumable(abc.ABC):
         instance._restore(snapshot)
         return instance
 
-    @classmethod
-    def _read(cls, file: BinaryIO) -> Self:
-        try:
-            return cls._from_snapshot(decode(file))
-        except CheckpointError:
-            raise
-        except _MALFORMED as error:
-            detail = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
-            raise CheckpointError(f"The checkpoint is malformed: {detail:.200}") from error
-
 
 def restored(snapshot: Snapshot) -> Resumable:
     """The object in a snapshot, whichever of this package's classes it is."""
@@ -116,6 +104,29 @@ def restored(snapshot: Snapshot) -> Resumable:
             f"The checkpoint holds a {snapshot.kind!r:.60}, which this release does not know."
         )
     return _KINDS[snapshot.kind]._from_snapshot(snapshot)
+
+
+def load_any(path: PathLike) -> Resumable:
+    """The object in a checkpoint file, whichever of this package's classes it is."""
+    return _load(path, restored)
+
+
+def _load(path: PathLike, rebuild: Callable[[Snapshot], _T]) -> _T:
+    with open(_checked_path(path), "rb") as file:
+        try:
+            return _read(file if file.seekable() else io.BytesIO(file.read()), rebuild)
+        except CheckpointError as error:
+            raise CheckpointError(f"{os.fspath(path)}: {error}") from error.__cause__
+
+
+def _read(file: BinaryIO, rebuild: Callable[[Snapshot], _T]) -> _T:
+    try:
+        return rebuild(decode(file))
+    except CheckpointError:
+        raise
+    except _MALFORMED as error:
+        detail = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+        raise CheckpointError(f"The checkpoint is malformed: {detail:.200}") from error
 
 
 def _checked_path(path: PathLike) -> PathLike:

@@ -1,0 +1,50 @@
+"""``skart-stream demo``: a session at work on a model whose true mean is known."""
+
+from __future__ import annotations
+
+import argparse
+
+from skart_stream import processes
+from skart_stream._cli import figures, flags, report
+from skart_stream._formatting import percent
+from skart_stream._sessions import SkartSession
+
+SUMMARY = "run Skart on a built-in model, and compare with its true mean"
+EXAMPLES = """\
+  skart-stream demo
+  skart-stream demo --process artop --relative-precision 10% --seed 7 --plot demo.png"""
+
+_LARGEST_DRAW = 1 << 18
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--process",
+        choices=processes.NAMES,
+        default="mm1_wait_90",
+        metavar="NAME",
+        help=f"one of {', '.join(processes.NAMES)} (default: mm1_wait_90)",
+    )
+    parser.add_argument("--seed", type=flags.count, default=1, help="(default: 1)")
+    flags.add_level(parser)
+    flags.add_precision(parser, default=0.05)
+    flags.add_output(parser)
+
+
+def run(options: argparse.Namespace) -> report.Exit:
+    figures.check(options.plot)
+    name, model = options.process, processes.create(options.process, rng=options.seed)
+    session = SkartSession(**flags.given(options, flags.GOAL))
+    tell = (lambda _: None) if options.json else print
+    tell(f"Simulating {name} until its mean is known to ±{percent(options.relative_precision)}.\n")
+    total = 0
+    for request in session.coroutine():
+        if request.total > total:
+            total = request.total
+            tell(f"{total:>13,} wanted. {request.reason}")
+        session.feed(model(min(request.count, _LARGEST_DRAW)))
+    tell("")
+    code = report.outcomes({name: session.outcome}, options.json)
+    tell(f"\nThe true mean is {model.mean:.6g}.")
+    figures.save(options.plot, {name: session})
+    return code

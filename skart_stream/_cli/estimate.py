@@ -1,0 +1,112 @@
+"""``skart-stream estimate``: the mean of each column of files that are complete."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+from collections import deque
+
+from skart_stream._cli import figures, flags, inputs, report
+from skart_stream._cli.progress import Bar
+from skart_stream._errors import InvalidArgumentError, NotEnoughDataError, SkartError
+from skart_stream._outcomes import Estimate, NeedMore, Outcome
+from skart_stream._session import Session
+from skart_stream._sessions import SkartSession
+from skart_stream._statistics import Floats
+
+SUMMARY = "the steady-state mean of finished output, by N-Skart"
+EXAMPLES = """\
+  skart-stream estimate run.csv
+  skart-stream estimate energy.xvg -c potential -c pressure --confidence-level 0.9
+  skart-stream estimate log.lammps --block 2 -c Temp --plot temp.png
+  skart-stream estimate trace.csv -c length --time-column clock --interval 1 --where station=3
+  skart-stream estimate chain*.csv -c theta --json"""
+
+# Every value is kept up to these limits, for one series and for all. Past them, a ladder serves.
+_MOST_EXACT = 10**7
+_MOST_EXACT_IN_ALL = 4 * 10**7
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="a table, log or .npy; - for stdin"
+    )
+    flags.add_level(parser)
+    flags.add_input(parser)
+    flags.add_output(parser)
+
+
+def run(options: argparse.Namespace) -> report.Exit:
+    if options.files.count("-") > 1:
+        raise InvalidArgumentError("Standard input can be read only once.")
+    figures.check(options.plot)
+    several = len(options.files) > 1
+    exits, estimates = set(), {}
+    drawn: dict[str, Session] = {}
+    for path in options.files:
+        try:
+            recordings = _record(path, options)
+        except (SkartError, OSError) as error:
+            exits.add(report.failure(error))
+            continue
+        found = {}
+        for name in list(recordings):
+            session = recordings.pop(name).session()
+            found[name] = outcome = _outcome(session)
+            if options.plot and len(drawn) <= figures.MOST_ROWS:
+                label = f"{path}: {name}" if several else name
+                drawn[label] = session
+                if isinstance(outcome, Estimate):
+                    estimates[label] = outcome
+        exits.add(report.outcomes(found, options.json, path if several else None))
+    if drawn:
+        figures.save(options.plot, drawn, estimates)
+    return report.Exit.ERROR if report.Exit.ERROR in exits else max(exits)
+
+
+class _Recording:
+    """One series: every value while there are few enough, and then a summary of bounded size."""
+
+    def __init__(self, options: argparse.Namespace, most_exact: int) -> None:
+        self._settings = flags.given(options, ("confidence_level", "discard"))
+        self._room = most_exact
+        self._pieces: deque[Floats] = deque()
+        self._summary: Session | None = None
+
+    def add(self, values: Floats) -> None:
+        self._pieces.append(values)
+        self._room -= len(values)
+        if self._room < 0:
+            self._summary = self._drained(self._summary or SkartSession(**self._settings))
+
+    def session(self) -> Session:
+        return self._summary or self._drained(SkartSession(**self._settings, resolution=None))
+
+    def _drained(self, session: Session) -> Session:
+        while self._pieces:
+            session.feed(self._pieces.popleft())
+        return session
+
+
+def _record(path: str, options: argparse.Namespace) -> dict[str, _Recording]:
+    with contextlib.ExitStack() as stack:
+        source = {"path": path}
+        if options.drop_superseded:
+            source = stack.enter_context(inputs.rereadable(path))
+        reader = stack.enter_context(
+            inputs.open_reader(settings=inputs.settings_of(options), **source)
+        )
+        most_exact = min(_MOST_EXACT, _MOST_EXACT_IN_ALL // len(reader.names))
+        recordings = {name: _Recording(options, most_exact) for name in reader.names}
+        for piece in inputs.observations(reader, options.interval, stack.enter_context(Bar())):
+            for name, values in piece.items():
+                recordings[name].add(values)
+    return recordings
+
+
+def _outcome(session: Session) -> Outcome:
+    try:
+        return session.estimate()
+    except NotEnoughDataError as error:
+        reason = f"There are only {session.n_observations:,}, too few for an estimate."
+        return NeedMore(error.needed, session.n_observations + error.needed, reason)

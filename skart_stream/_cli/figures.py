@@ -1,0 +1,58 @@
+"""``--plot``: a row of panels for each series, saved to a file."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from skart_stream._cli import report
+from skart_stream._errors import InvalidArgumentError
+from skart_stream._extras import require
+from skart_stream._labatch.api import Labatch
+from skart_stream._outcomes import Estimate
+from skart_stream._time_weighted import TimeWeighted
+
+MOST_ROWS = 12
+_FORMATS = ".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"
+
+
+def check(path: str | None) -> None:
+    """Fail now, and not after a long read."""
+    if path is None:
+        return
+    if Path(path).suffix.lower() not in _FORMATS:
+        raise InvalidArgumentError(f"--plot needs a file name that ends in {', '.join(_FORMATS)}.")
+    if not os.path.isdir(Path(path).parent):
+        raise InvalidArgumentError(f"--plot: there is no folder {str(Path(path).parent)!r}.")
+    require("matplotlib.figure", extra="plot")
+
+
+def save(
+    path: str | None, sources: Mapping[str, Any], estimates: Mapping[str, Estimate] | None = None
+) -> None:
+    if path is None:
+        return
+    if not sources:
+        report.say("note: There is nothing to plot yet.")
+        return
+    from skart_stream import plot
+
+    names = list(sources)[:MOST_ROWS]
+    if len(names) < len(sources):
+        report.say(f"note: The figure has the first {MOST_ROWS} series. Choose with --column.")
+    figure = require("matplotlib.figure", extra="plot").Figure(
+        figsize=(13.5, 3.6 * len(names)), layout="constrained"
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in a script with no font.
+        for name, row in zip(names, figure.subfigures(len(names), squeeze=False).flat, strict=True):
+            source = sources[name]
+            if isinstance(source.session if isinstance(source, TimeWeighted) else source, Labatch):
+                plot.reviews(source, title=name, axes=row.subplots(1, 2))
+            else:
+                estimate = (estimates or {}).get(name)
+                plot.diagnostic(source, estimate=estimate, title=name, axes=row.subplots(1, 3))
+        figure.savefig(path, dpi=120)

@@ -1,0 +1,126 @@
+"""Flags that several commands share, and the readers of their values."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from skart_stream import _arguments
+from skart_stream._errors import InvalidArgumentError
+
+_T = TypeVar("_T")
+
+GOAL = (
+    "confidence_level",
+    "relative_precision",
+    "absolute_precision",
+    "min_observations",
+    "max_observations",
+)
+READING = (
+    "columns",
+    "where",
+    "time_column",
+    "skip_missing",
+    "drop_superseded",
+    "delimiter",
+    "decimal",
+    "encoding",
+    "skip_lines",
+    "block",
+    "series_in",
+)
+
+
+def _number(check: Callable[[str, object], _T], percent: bool = False) -> Callable[[str], _T]:
+    def convert(text: str) -> _T:
+        try:
+            # Shifting the point gives exactly the float that 0.075 would, where dividing may not.
+            number = float(f"{text[:-1]}e-2" if percent and text.endswith("%") else text)
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+        try:
+            return check("it", number)
+        except InvalidArgumentError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert
+
+
+fraction = _number(_arguments.fraction, percent=True)
+positive = _number(_arguments.positive)
+count = _number(_arguments.count)
+
+
+def _condition(text: str) -> list[str]:
+    name, found, value = text.partition("=")
+    if not found or not name.strip():
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
+    return [name, value]
+
+
+def given(options: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    """Those of the named options that the user set."""
+    return {name: value for name in names if (value := getattr(options, name, None)) is not None}
+
+
+def add_level(parser: argparse.ArgumentParser, default: float | None = 0.95) -> None:
+    parser.add_argument(
+        "--confidence-level",
+        "--confidence",
+        type=fraction,
+        default=default,
+        metavar="P",
+        help="such as 0.9 or 90%% (default: 0.95)",
+    )
+
+
+def add_precision(parser: argparse.ArgumentParser, default: float | None = None) -> None:
+    parser.add_argument(
+        "-r",
+        "--relative-precision",
+        type=fraction,
+        default=default,
+        metavar="R",
+        help="the largest half-width, as a share of the mean: 0.05 or 5%%",
+    )
+
+
+def add_output(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("output")
+    group.add_argument("--json", action="store_true", help="one JSON object per line and series")
+    group.add_argument("--plot", metavar="FILE", help="save a figure (needs the plot extra)")
+
+
+def add_input(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what to analyse").add_argument
+    add(
+        "-c",
+        "--column",
+        action="append",
+        dest="columns",
+        metavar="NAME",
+        help="a name, or a number from 1; repeat for more (default: all numeric but step or time)",
+    )
+    add(
+        "--where",
+        action="append",
+        type=_condition,
+        metavar="NAME=VALUE",
+        help="only rows with this value; repeat for more columns",
+    )
+    add("--discard", type=count, metavar="N", help="drop the first N observations")
+    add("--time-column", metavar="NAME", help="weight by time: each value holds until the next row")
+    add("--interval", type=positive, metavar="T", help="time for each observation, when weighting")
+    switch: dict[str, Any] = {"action": "store_true", "default": None}
+    add("--skip-missing", **switch, help="leave out missing or non-finite values and short rows")
+    add("--drop-superseded", **switch, help="count once the steps that a restart wrote again")
+
+    add = parser.add_argument_group("file format, where it cannot be detected").add_argument
+    add("--delimiter", metavar="D", help="comma, semicolon, tab, space or any one mark")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="such as cp1251 or shift_jis")
+    add("--skip-lines", type=count, metavar="N", help="ignore the first N lines")
+    add("--block", type=count, metavar="N", help="thermo block of a LAMMPS log (default: the last)")
+    add("--series-in", choices=["rows", "columns"], help="of a 2-D array (default: the longer way)")

@@ -1,0 +1,180 @@
+"""The state of a ``watch``: its sessions, and its place in the input. Both go in one checkpoint.
+
+Invariant: the place moves only after every session has had the rows before it, and rows are always
+fed with their positions. A checkpoint taken at any moment, even between two sessions, therefore
+resumes with each row counted once.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from skart_stream._cli import report
+from skart_stream._errors import CheckpointError, InvalidArgumentError
+from skart_stream._group import SessionGroup
+from skart_stream._outcomes import Outcome
+from skart_stream._resumable import load_any
+from skart_stream._session import Session
+from skart_stream._sessions import SBatchSession, SkartSession
+from skart_stream._time_weighted import TimeWeighted
+from skart_stream.readers import Columns, Reader
+from skart_stream.readers._reader import joined
+
+METHODS = {"skart": SkartSession, "sbatch": SBatchSession}
+KEY = "skart-stream watch"
+
+# A pipe has no place to resume from, so a repeat is recognised by its first values.
+_OPENING = 1000
+_FEWEST_CHANGES = 20  # Fewer could well be the same by chance.
+_MOST_OPENINGS = 100
+
+
+class Watch:
+    """``settings`` are the flags that cannot change between calls, and ``goal`` those that can."""
+
+    def __init__(self, settings: dict[str, Any], goal: dict[str, Any], pipe: bool) -> None:
+        self.settings, self._goal = settings, goal
+        self.members: dict[str, Session | TimeWeighted] = {}
+        self._holder: Session | TimeWeighted | SessionGroup | None = None
+        self._saved: dict[str, Any] = {"settings": settings, "pipe": pipe, "openings": []}
+        self._place: dict[str, Any] = {"position": None, "counts": {}}
+        self.new_session()  # A bad goal is refused before any input is read.
+
+    @classmethod
+    def resumed(
+        cls, path: str, settings: dict[str, Any], goal: dict[str, Any], pipe: bool
+    ) -> Watch:
+        holder = load_any(path)
+        saved = holder.metadata.get(KEY)
+        if not isinstance(holder, Session | TimeWeighted | SessionGroup) or not isinstance(
+            saved, dict
+        ):
+            raise CheckpointError(
+                f"{path}: This checkpoint was not made by watch. Give a new name."
+            )
+        for name, value in settings.items():
+            if saved["settings"].get(name, {"method": "skart", "discard": 0}.get(name)) != value:
+                flag = "--column" if name == "columns" else f"--{name.replace('_', '-')}"
+                raise InvalidArgumentError(
+                    f"{path}: This checkpoint began with another {flag}. Leave the flag out to "
+                    "carry on, or start afresh with a new checkpoint."
+                )
+        if saved["pipe"] != pipe:
+            was = "a pipe" if saved["pipe"] else "a file"
+            raise InvalidArgumentError(f"{path}: This checkpoint follows {was}. Give it the same.")
+        watch = cls(saved["settings"], {}, pipe)
+        watch._holder, watch._saved, watch._place = holder, saved, saved["place"]
+        watch.members = dict(members_of(holder))
+        for member in watch.members.values() if goal else ():
+            (member.session if isinstance(member, TimeWeighted) else member).refine(**goal)
+        return watch
+
+    @property
+    def done(self) -> bool:
+        return self._holder is not None and self._holder.done
+
+    @property
+    def outcomes(self) -> dict[str, Outcome]:
+        if self.members:
+            return {name: member.outcome for name, member in self.members.items()}
+        return dict.fromkeys(self.settings.get("columns", ["1"]), self.new_session().outcome)
+
+    def new_session(self) -> Session:
+        make = METHODS[self.settings.get("method", "skart")]
+        return make(**self._goal, discard=self.settings.get("discard", 0))
+
+    def reading(self) -> dict[str, Any]:
+        """More arguments for the reader, so that it carries on with the same columns."""
+        columns = self.settings.get("columns") or self._saved.get("numbers")
+        return {"growing": True, "resume": self._place["position"], "columns": columns}
+
+    def consume(self, reader: Reader) -> Iterator[None]:
+        """Feed the sessions until they are done or the input ends, pausing after each piece."""
+        names = list(self.members) or reader.names
+        if reader.names not in (names, [str(number) for number in self._saved.get("numbers", [])]):
+            raise InvalidArgumentError(f"The columns were {names}, and are now {reader.names}.")
+        pieces, pipe = iter(reader), self._saved["pipe"]
+        if self.done:
+            return
+        first = _gathered(pieces, reader, _OPENING if pipe else 1)
+        if not any(map(len, first.values())) or not (self.members or self._begin(first, reader)):
+            return
+        counts = self._start_of_pipe(first) if pipe else self._place["counts"]
+        for piece in itertools.chain([first], pieces):
+            for name, (label, values) in zip(names, piece.items(), strict=True):
+                member = self.members[name]
+                if isinstance(member, TimeWeighted):
+                    member.feed(piece.times[label], values, start=counts[name])
+                else:
+                    member.feed(values, start=counts[name])
+            lengths = map(len, piece.values())
+            counts = {name: counts[name] + n for name, n in zip(names, lengths, strict=True)}
+            self._place = {"position": None if pipe else reader.position, "counts": counts}
+            yield
+            if self.done:
+                return
+
+    def save(self, path: str | None) -> None:
+        if path is not None and self._holder is not None:
+            self._holder.metadata[KEY] = self._saved | {"place": self._place}
+            self._holder.save(path)
+
+    def _begin(self, first: Columns, reader: Reader) -> bool:
+        interval = self.settings.get("interval", 0.0)
+        if interval and not all(map(len, first.values())):
+            return False  # The clock starts at a series' first row.
+        members: dict[str, Session | TimeWeighted] = {name: self.new_session() for name in first}
+        for name, times in first.times.items():
+            members[name] = TimeWeighted(self.new_session(), interval=interval, start_time=times[0])
+        self._saved |= {"names": reader.names, "numbers": reader.numbers}
+        self._place = {"position": None, "counts": dict.fromkeys(members, 0)}
+        self.members = members
+        # One series is saved as a plain session, which Python code can load as such.
+        self._holder = SessionGroup(members) if len(members) > 1 else members[reader.names[0]]
+        return True
+
+    def _start_of_pipe(self, first: Columns) -> dict[str, int]:
+        """Where this pipe's rows go: after all others, unless it opens as an earlier pipe did."""
+        shortest = min(_OPENING, *map(len, first.values()))
+        heads = [values[:shortest] for values in first.values()]
+        for length, digest, counts in self._saved["openings"]:
+            if _digest(heads, length) == digest:
+                report.say("note: This input repeats earlier input, whose rows count only once.")
+                return dict(counts)
+        counts = {
+            name: member.n_changes if isinstance(member, TimeWeighted) else member.n_observations
+            for name, member in self.members.items()
+        }
+        if max(np.count_nonzero(np.diff(head)) for head in heads) >= _FEWEST_CHANGES:
+            openings = [*self._saved["openings"], [shortest, _digest(heads, shortest), counts]]
+            self._saved["openings"] = openings[:1] + openings[1:][-_MOST_OPENINGS:]
+        return counts
+
+
+def members_of(holder: Any) -> list[tuple[str, Any]]:
+    """The series in a checkpoint, under the names that it has for them."""
+    if hasattr(holder, "items"):
+        return list(holder.items())
+    saved = holder.metadata.get(KEY)
+    return [(saved["names"][0] if isinstance(saved, dict) else "series", holder)]
+
+
+def _gathered(pieces: Iterator[Columns], reader: Reader, fewest: int) -> Columns:
+    """The first pieces as one, with so many values of each series if the input has them."""
+    held, lengths = [], np.zeros(len(reader.names), dtype=int)
+    for piece in pieces:
+        held.append(piece)
+        lengths += [len(values) for values in piece.values()]
+        if lengths.min() >= fewest or (lengths.min() > 0 and lengths.max() > 100 * fewest):
+            break
+    return joined(held, reader.names)
+
+
+def _digest(heads: list[np.ndarray[Any, Any]], length: int) -> str:
+    data = np.concatenate([head[:length] for head in heads]).astype("<f8").tobytes()
+    return hashlib.sha256(data).hexdigest()[:32]

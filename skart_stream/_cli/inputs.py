@@ -1,0 +1,103 @@
+"""From the input flags to observations: opens the reader, and weights by time if asked."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from skart_stream._averaging import Cursor, Grid
+from skart_stream._cli import flags, report
+from skart_stream._cli.progress import Bar
+from skart_stream._errors import InvalidArgumentError
+from skart_stream._statistics import Floats
+from skart_stream.readers import Reader
+
+_INTERVALS_AT_ONCE = 1 << 17
+
+
+def open_reader(path: str, settings: Mapping[str, Any], **more: Any) -> Reader:
+    """``settings`` has the input flags that were given."""
+    if ("time_column" in settings) != ("interval" in settings):
+        raise InvalidArgumentError(
+            "Give --time-column and --interval together. A good interval is near the mean time "
+            "between rows."
+        )
+    reading = {name: settings[name] for name in flags.READING if name in settings}
+    if conditions := reading.get("where"):
+        reading["where"] = dict(conditions)
+        if len(reading["where"]) < len(conditions):
+            raise InvalidArgumentError("--where names a column twice, and no row has both values.")
+    return Reader(path, **reading | more)
+
+
+def settings_of(options: argparse.Namespace) -> dict[str, Any]:
+    return flags.given(options, (*flags.READING, "interval"))
+
+
+def is_pipe(path: str) -> bool:
+    return path == "-" or (
+        os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+    )
+
+
+@contextlib.contextmanager
+def rereadable(path: str) -> Iterator[dict[str, str]]:
+    """Arguments for ``open_reader`` that read the input afresh each time. A pipe is saved first."""
+    if not is_pipe(path):
+        yield {"path": path}
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = os.path.join(folder, "input")
+        with contextlib.ExitStack() as files:
+            pipe = sys.stdin.buffer if path == "-" else files.enter_context(open(path, "rb"))
+            shutil.copyfileobj(pipe, files.enter_context(open(copy, "wb")))
+        yield {"path": copy, "label": "standard input" if path == "-" else path}
+
+
+def observations(
+    reader: Reader, interval: float | None, bar: Bar, *, quiet: bool = False
+) -> Iterator[dict[str, Floats]]:
+    """The next observations of each series. At the end, prints what the reader has to say."""
+    averagers = {name: _Averager(interval) for name in reader.names} if interval else {}
+    rows = 0
+    try:
+        for piece in reader:
+            rows += max(map(len, piece.values()))
+            bar.show(reader.share_read, f"{rows:,} rows")
+            if not averagers:
+                yield piece
+                continue
+            # In step, so that a quiet gap of any length is never held whole.
+            streams = {n: each.feed(piece.times[n], piece[n]) for n, each in averagers.items()}
+            while part := {n: x for n, s in streams.items() if (x := next(s, None)) is not None}:
+                yield part
+    except GeneratorExit:
+        pass
+    bar.clear()
+    if not quiet:
+        report.notes(reader.notes)
+
+
+class _Averager:
+    """Time averages from the first row's time on. The reader has checked the order."""
+
+    def __init__(self, interval: float) -> None:
+        self._interval = interval
+        self._place: tuple[Grid, Cursor] | None = None
+
+    def feed(self, times: Floats, levels: Floats) -> Iterator[Floats]:
+        if not len(times):
+            return
+        start, end = float(times[0]), float(times[-1])
+        grid, cursor = self._place or (Grid(start, self._interval), Cursor(0, start, 0.0, 0.0))
+        if not grid.resolves(end):
+            raise InvalidArgumentError(f"--interval is too short to tell apart at time {end!r}.")
+        cursor, runs = grid.sweep(cursor, times, levels)
+        self._place = grid, cursor
+        yield from runs.pieces(_INTERVALS_AT_ONCE)

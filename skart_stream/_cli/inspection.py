@@ -1,0 +1,67 @@
+"""``skart-stream inspect``: what a checkpoint holds."""
+
+from __future__ import annotations
+
+import argparse
+import textwrap
+from typing import Any
+
+import attrs
+
+from skart_stream._cli import figures, flags, report
+from skart_stream._cli.following import KEY, members_of
+from skart_stream._formatting import aligned, printable, rounded
+from skart_stream._outcomes import Review
+from skart_stream._resumable import load_any
+from skart_stream._session import Session
+from skart_stream._time_weighted import TimeWeighted
+
+SUMMARY = "show the goal, history and outcome in a checkpoint"
+EXAMPLES = """\
+  skart-stream inspect run.skart
+  skart-stream inspect run.skart --plot run.png"""
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("checkpoint", metavar="CHECKPOINT", help="saved by watch or from Python")
+    flags.add_output(parser)
+
+
+def run(options: argparse.Namespace) -> report.Exit:
+    figures.check(options.plot)
+    holder = load_any(options.checkpoint)
+    members = dict(members_of(holder))
+    if not options.json:
+        for name, member in members.items():
+            print(f"{printable(name)}\n{textwrap.indent(_described(member), '  ')}\n")
+        if keys := [key for key in holder.metadata if key != KEY]:
+            print(printable(f"Metadata: {', '.join(keys)}"), end="\n\n")
+    code = report.outcomes({name: member.outcome for name, member in members.items()}, options.json)
+    figures.save(options.plot, members)
+    return code
+
+
+def _described(member: Any) -> str:
+    lines = []
+    if isinstance(member, TimeWeighted):
+        lines.append(str(member).partition("\n")[0])
+        member = member.session
+    lines.append(f"{type(member).__name__} with {member.n_observations:,} observations")
+    if isinstance(member, Session):
+        goal = [f"{key} {value}" for key, value in attrs.asdict(member.goal).items() if value]
+        lines.append(f"Goal: {', '.join(goal)}")
+        if member.history:
+            heading = ["Step", "Observations", "Batches", "Size", "Found", "Passed"]
+            lines.append(aligned([heading, *map(_row, member.history)], left=(0, 4, 5)))
+    elif member.reviews:
+        lines.append(member.interim_tableau())
+    return "\n".join(lines)
+
+
+def _row(review: Review) -> list[str]:
+    if review.mean is None or review.half_width is None:
+        found = f"p = {review.p_value:.2g}"
+    else:
+        found = " ± ".join(rounded(x, review.half_width) for x in (review.mean, review.half_width))
+    counts = review.n_observations, review.batch_count, review.batch_size
+    return [review.phase, *(f"{n:,}" for n in counts), found, "yes" if review.passed else "no"]

@@ -1,0 +1,85 @@
+"""Picks the command, and turns every way of ending into an exit code with no traceback."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+
+from skart_stream import __version__
+from skart_stream._cli import demo, estimate, inspection, report, review, watch
+from skart_stream._errors import SkartError, SkartWarning
+
+_COMMANDS = {
+    "estimate": estimate,
+    "watch": watch,
+    "review": review,
+    "inspect": inspection,
+    "demo": demo,
+}
+_DESCRIPTION = "Confidence intervals for the steady-state mean of simulation output."
+_EPILOG = """\
+examples:
+  skart-stream demo
+  skart-stream estimate run.csv --column wait
+  ./simulate | skart-stream watch - --relative-precision 0.05
+  skart-stream estimate --help
+
+exit codes: 0 converged, 3 more data needed or not converged, 2 usage or input error"""
+
+
+def build_parser() -> argparse.ArgumentParser:
+    # Abbreviated flags would stop working whenever a new flag shared their first letters.
+    parser = argparse.ArgumentParser(
+        prog="skart-stream",
+        description=_DESCRIPTION,
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module in _COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=module.SUMMARY,
+            description=module.SUMMARY,
+            epilog=f"examples:\n{module.EXAMPLES}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        module.configure(command)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        try:
+            return _run(build_parser().parse_args(arguments))
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:
+        # Python flushes again as it exits, and would complain then.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141  # As a shell reports SIGPIPE.
+    except KeyboardInterrupt:
+        report.say("interrupted")
+        return 128 + signal.SIGINT
+
+
+def _run(options: argparse.Namespace) -> int:
+    # Each warning is printed with its estimate.
+    with warnings.catch_warnings(action="ignore", category=SkartWarning):
+        try:
+            return int(_COMMANDS[options.command].run(options))
+        except BrokenPipeError:
+            raise
+        except (SkartError, OSError) as error:
+            return report.failure(error)

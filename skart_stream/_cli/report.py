@@ -1,0 +1,116 @@
+"""Everything that the commands print. Results go to standard output, and the rest to the other."""
+
+from __future__ import annotations
+
+import enum
+import json
+import os
+import sys
+import textwrap
+from collections.abc import Iterable, Mapping
+
+from skart_stream._formatting import aligned, percent, printable, rounded
+from skart_stream._outcomes import Caveat, Estimate, NeedMore, Outcome
+from skart_stream.readers._notes import ROUTINE
+
+_WIDTH = 100
+
+
+class Exit(enum.IntEnum):
+    CONVERGED = 0
+    ERROR = 2
+    UNFINISHED = 3
+
+
+def say(message: str) -> None:
+    print(f"skart-stream: {printable(message)}", file=sys.stderr)
+
+
+def failure(error: Exception) -> Exit:
+    if isinstance(error, OSError) and error.strerror:
+        place = "" if error.filename is None else f"{os.fsdecode(error.filename)}: "
+        say(f"error: {place}{error.strerror}")
+    else:
+        say(f"error: {error}")
+    return Exit.ERROR
+
+
+def notes(caveats: Iterable[Caveat]) -> None:
+    for caveat in caveats:
+        say(f"{'note' if caveat.code in ROUTINE else 'warning'}: {caveat.message}")
+
+
+def outcomes(found: Mapping[str, Outcome], as_json: bool, file: str | None = None) -> Exit:
+    """Print each series' outcome, and return the exit code that they earn."""
+    if as_json:
+        source = {} if file is None else {"file": file}
+        for name, outcome in found.items():
+            print(json.dumps({**source, "column": name, **outcome.to_dict()}))
+    else:
+        heading = [] if file is None else [printable(file)]
+        print("\n".join([*heading, *_table(found), *_remarks(found)]), end="\n\n" if file else "\n")
+    return exit_code(found)
+
+
+def exit_code(found: Mapping[str, Outcome]) -> Exit:
+    converged = all(isinstance(each, Estimate) and each.converged for each in found.values())
+    return Exit.CONVERGED if converged else Exit.UNFINISHED
+
+
+def _table(found: Mapping[str, Outcome]) -> list[str]:
+    estimates = {name: each for name, each in found.items() if isinstance(each, Estimate)}
+    if not estimates:
+        return []
+    rows = [
+        [
+            "Column",
+            "Mean",
+            "Low",
+            "High",
+            "Level",
+            "Half-width",
+            "Observations",
+            "Warm-up",
+            "Status",
+        ]
+    ]
+    for name, each in estimates.items():
+        values = each.mean, each.low, each.high, each.half_width
+        mean, low, high, half_width = (rounded(value, each.half_width) for value in values)
+        status = "converged" if each.converged else f"NOT CONVERGED ({each.status})"
+        if each.converged and each.warnings:
+            status += ", with a warning"
+        counts = f"{each.n_observations:,}", f"{each.warmup:,}"
+        level = percent(each.confidence_level)
+        rows.append([printable(name), mean, low, high, level, half_width, *counts, status])
+    return [aligned(rows, left=(0, 8))]
+
+
+def _remarks(found: Mapping[str, Outcome]) -> list[str]:
+    remarks = []
+    for name, outcome in found.items():
+        label = printable(name)
+        if isinstance(outcome, NeedMore):
+            remarks.append(f"{label}: {outcome}")
+        else:
+            remarks += [f"Warning for {label}: {caveat.message}" for caveat in outcome.warnings]
+    return [
+        textwrap.fill(_with_flags(remark), _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+        for remark in remarks
+    ]
+
+
+def _with_flags(message: str) -> str:
+    """The library's advice names arguments, and here they are flags."""
+    label, _, advice = message.partition(": ")
+    for argument, flag in {
+        "refine(max_observations=...)": "--max-observations",
+        "in a session, raise min_observations": "min_observations",
+        "set a precision or min_observations": "min_observations",
+        "(min_observations)": "(with watch, --min-observations)",
+        "min_observations": "--min-observations",
+        "absolute_precision": "--absolute-precision",
+        "(discard)": "(--discard)",
+    }.items():
+        advice = advice.replace(argument, flag)
+    return f"{label}: {advice}"

@@ -1,0 +1,141 @@
+"""``skart-stream review``: LABATCH.2's tableaus for a file."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Iterator
+
+from skart_stream._cli import figures, flags, inputs, report
+from skart_stream._cli.progress import Bar
+from skart_stream._errors import InvalidArgumentError
+from skart_stream._formatting import printable, rounded
+from skart_stream._labatch import rules, tableaus
+from skart_stream._labatch.api import Labatch
+from skart_stream._outcomes import NeedMore, Outcome
+from skart_stream._statistics import Floats
+
+SUMMARY = "LABATCH.2's tableaus: how the interval settles as the run doubles"
+EXAMPLES = """\
+  skart-stream review run.csv -c wait --discard 1000
+  skart-stream review run.csv --ask
+  skart-stream review run.csv --rule lbatch --csv interim > reviews.csv"""
+
+_SETTINGS = (
+    "rule",
+    "confidence_level",
+    "significance_level",
+    "discard",
+    "first_batch_count",
+    "first_batch_size",
+)
+_FEWEST = 20  # The shortest run that LABATCH.2 is made for.
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a table, log or .npy; - for stdin")
+    flags.add_level(parser)
+    add("--rule", choices=rules.RULES, type=str.lower, help="how batches grow (default: abatch)")
+    add("--significance-level", type=flags.fraction, metavar="P", help="of the test (default: 0.1)")
+    add("--first-batch-count", type=flags.count, metavar="L", help="(default: chosen to fit)")
+    add("--first-batch-size", type=flags.count, metavar="B", help="give both or neither")
+    add("--ask", action="store_true", help="at each review, ask whether to go on")
+    add("--csv", choices=["interim", "final"], help="print that tableau as CSV")
+    flags.add_input(parser)
+    flags.add_output(parser)
+
+
+def run(options: argparse.Namespace) -> report.Exit:
+    if options.ask and options.file == "-":
+        raise InvalidArgumentError("--ask takes its answers from standard input, so name a file.")
+    if options.csv and options.json:
+        raise InvalidArgumentError("Give --csv or --json, not both.")
+    figures.check(options.plot)
+    fewest = (options.discard or 0) + max(
+        _FEWEST, (options.first_batch_count or 0) * (options.first_batch_size or 0)
+    )
+    settings = inputs.settings_of(options)
+    with inputs.rereadable(options.file) as source, Bar() as bar:
+        # The plan depends on the length, so the first pass only counts.
+        with inputs.open_reader(settings=settings, **source) as reader:
+            totals = dict.fromkeys(reader.names, 0)
+            for piece in inputs.observations(reader, options.interval, bar):
+                for name, values in piece.items():
+                    totals[name] += len(values)
+        chosen = flags.given(options, _SETTINGS)
+        series = {
+            name: Labatch(total, **chosen) for name, total in totals.items() if total >= fewest
+        }
+        with inputs.open_reader(settings=settings, **source) as reader:
+            _feed(
+                series,
+                inputs.observations(reader, options.interval, bar, quiet=True),
+                options.ask,
+                bar,
+            )
+
+    found: dict[str, Outcome] = {}
+    for name, total in totals.items():
+        if name in series and series[name].reviews:
+            found[name] = series[name].estimate()
+        else:
+            series.pop(name, None)
+            found[name] = NeedMore(
+                max(fewest - total, 1), max(fewest, total + 1), "Too few for a review."
+            )
+    if options.json:
+        report.outcomes(found, as_json=True)
+    else:
+        _print_tableaus(series, options.csv)
+        for name in found.keys() - series.keys():
+            report.say(f"{name}: {found[name]}")
+    figures.save(options.plot, series)
+    return report.exit_code(found)
+
+
+def _feed(
+    series: dict[str, Labatch], pieces: Iterator[dict[str, Floats]], ask: bool, bar: Bar
+) -> None:
+    answered = 0
+    for piece in pieces:
+        left = {name: values for name, values in piece.items() if name in series}
+        while left:
+            for name, values in list(left.items()):
+                outcome = series[name].outcome
+                count = outcome.count if ask and isinstance(outcome, NeedMore) else len(values)
+                series[name].feed(values[:count])
+                left[name] = values[count:]
+            left = {name: values for name, values in left.items() if len(values)}
+            reviewed = min(len(labatch.reviews) for labatch in series.values())
+            if ask and reviewed > answered and not all(each.done for each in series.values()):
+                answered = reviewed
+                bar.clear()
+                if not _go_on(series):
+                    return
+
+
+def _go_on(series: dict[str, Labatch]) -> bool:
+    for name, labatch in series.items():
+        review = labatch.reviews[-1]
+        mean, half_width = (
+            rounded(x, review.high - review.mean) for x in (review.mean, review.high - review.mean)
+        )
+        print(
+            f"Review {len(labatch.reviews)} of {printable(name)}, at {review.n_observations:,}: "
+            f"{mean} ± {half_width}, sigma {review.sigma:.4g}, p-value {review.p_value:.4f}",
+            file=sys.stderr,
+        )
+    while True:
+        print("Go on? [Y/n] ", end="", file=sys.stderr, flush=True)
+        answer = sys.stdin.readline().strip().lower()
+        if answer in ("", "y", "yes", "n", "no", "q"):
+            return answer in ("", "y", "yes")
+
+
+def _print_tableaus(series: dict[str, Labatch], csv: str | None) -> None:
+    analyses = {name: labatch._reviewed() for name, labatch in series.items()}
+    if csv:
+        print((tableaus.final if csv == "final" else tableaus.interim)(analyses, "csv"), end="")
+    elif analyses:
+        print(tableaus.interim(analyses, "text"), tableaus.final(analyses, "text"), sep="\n\n")

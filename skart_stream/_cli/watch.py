@@ -1,0 +1,161 @@
+"""``skart-stream watch``: a sequential procedure on a pipe or a growing file."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+
+from skart_stream._cli import figures, flags, inputs, report
+from skart_stream._cli.following import METHODS, Watch
+from skart_stream._cli.progress import Bar
+from skart_stream._outcomes import Caveat, NeedMore
+from skart_stream.readers._notes import NoRowsError
+
+SUMMARY = "read a pipe or a growing file until the mean is precise enough"
+EXAMPLES = """\
+  ./simulate | skart-stream watch - --relative-precision 5%
+  skart-stream watch md.log --follow -c density --absolute-precision 0.001
+
+  # Simulate, ask, simulate. Exit code 3 with a "count" in the JSON asks for more.
+  while ./simulate >> run.csv
+        skart-stream watch run.csv -r 5% --checkpoint run.skart --json | grep '"count"'
+  do :; done"""
+
+_POLL = 0.25  # Seconds.
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a table or log; - for stdin")
+    flags.add_level(parser, default=None)
+    flags.add_precision(parser)
+    add = parser.add_argument
+    add(
+        "-a",
+        "--absolute-precision",
+        type=flags.positive,
+        metavar="H",
+        help="the largest half-width, in the data's units; with both, either is enough",
+    )
+    add("--min-observations", type=flags.count, metavar="N", help="never stop before N")
+    add("--max-observations", type=flags.count, metavar="N", help="give the best estimate at N")
+    add("--method", choices=METHODS, help="(default: skart)")
+    add("-f", "--follow", action="store_true", help="at the end of the file, wait for more")
+    add("--checkpoint", metavar="FILE", help="carry on from this file if it exists, and save to it")
+    add(
+        "--save-every",
+        type=flags.positive,
+        default=10.0,
+        metavar="SECONDS",
+        help="also save this often while reading (default: 10)",
+    )
+    flags.add_input(parser)
+    flags.add_output(parser)
+
+
+def run(options: argparse.Namespace) -> report.Exit:
+    figures.check(options.plot)
+    settings = inputs.settings_of(options) | flags.given(options, ("method", "discard"))
+    goal, pipe = flags.given(options, flags.GOAL), inputs.is_pipe(options.file)
+    if options.checkpoint is not None and os.path.exists(options.checkpoint):
+        watch = Watch.resumed(options.checkpoint, settings, goal, pipe)
+    else:
+        watch = Watch(settings, goal, pipe)
+
+    with _ending_on_terminate(), Bar() as bar:
+        job = _Job(watch, options, bar)
+        try:
+            if options.follow and not pipe:
+                job.follow()
+            elif not (pipe and watch.done):
+                job.read()
+        finally:
+            watch.save(options.checkpoint)
+    code = report.outcomes(watch.outcomes, options.json)
+    if not (watch.done or pipe or options.checkpoint):
+        report.say("note: Give --follow to wait for more rows, or --checkpoint to carry on later.")
+    figures.save(options.plot, watch.members)
+    return code
+
+
+class _Job:
+    def __init__(self, watch: Watch, options: argparse.Namespace, bar: Bar) -> None:
+        self._watch, self._options, self._bar = watch, options, bar
+        self._saved_at = -options.save_every  # The first save comes at once, to show that it can.
+        self._said: set[str] = set()
+
+    def read(self) -> None:
+        """Take what the input has now."""
+        watch, options = self._watch, self._options
+        try:
+            reader = inputs.open_reader(options.file, watch.settings, **watch.reading())
+        except NoRowsError as error:
+            if inputs.is_pipe(options.file) and error.line is not None:
+                raise  # Rows were there, and a pipe will not give them again.
+            self._say([Caveat("no_rows", str(error))])
+            return
+        with reader:
+            for _ in watch.consume(reader):
+                self._show()
+                if time.monotonic() >= self._saved_at + options.save_every:
+                    watch.save(options.checkpoint)
+                    self._saved_at = time.monotonic()
+                if options.follow or inputs.is_pipe(options.file):
+                    self._say(reader.notes)
+            self._say(reader.notes)
+
+    def follow(self) -> None:
+        """Read whenever the file changes. Each read checks that it is still the same file."""
+        seen = None
+        while True:
+            try:
+                status = os.stat(self._options.file)
+            except FileNotFoundError:
+                self._say([Caveat("absent", f"Waiting for {self._options.file} to appear.")])
+            else:
+                if seen != (now := (status.st_ino, status.st_size, status.st_mtime_ns)):
+                    seen = now
+                    self.read()
+            if self._watch.done:
+                return
+            self._show()
+            time.sleep(_POLL)
+
+    def _show(self) -> None:
+        waiting = [each for each in self._watch.outcomes.values() if isinstance(each, NeedMore)]
+        if waiting:
+            request = max(waiting, key=lambda each: each.count)
+            have = request.total - request.count
+            self._bar.show(
+                have / request.total, f"{have:,} of {request.total:,} to the next review"
+            )
+
+    def _say(self, caveats: list[Caveat] | tuple[Caveat, ...]) -> None:
+        for caveat in caveats:
+            following = self._options.follow and caveat.code == "unterminated"
+            key = caveat.message if caveat.code == "block" else caveat.code
+            if key not in self._said and not following:
+                self._said.add(key)
+                self._bar.clear()
+                report.notes([caveat])
+
+
+@contextlib.contextmanager
+def _ending_on_terminate() -> Iterator[None]:
+    """A scheduler ends a job with SIGTERM. Leave by the usual door, which saves the checkpoint."""
+
+    def leave(number: int, _: object) -> None:
+        raise SystemExit(128 + number)
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, leave)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,90 @@
+"""Finds the names of the columns among the lines above a table."""
+
+from __future__ import annotations
+
+import re
+
+from skart_stream.readers._fields import is_comment, split
+from skart_stream.readers._numbers import is_number
+from skart_stream.readers._options import WHITESPACE
+
+_PLUMED = re.compile(r"\s*#!\s*FIELDS\s+(.*)")
+_XVG_LEGEND = re.compile(r'@\s*(?:s(\d{1,6})\s+legend|legend\s+string\s+(\d{1,6}))\s+"(.*)"')
+_XVG_AXIS = re.compile(r'@\s*([xy])axis\s+label\s+"(.*)"')
+_NAME_WITH_UNIT = re.compile(r"\S+(?:\s+(?:\([^()]*\)|\[[^\[\]]*\]))?")
+_UNIT = re.compile(
+    r"|-+|%|[(\[].*[)\]]|\S+/\S+|°\w|[fpnuµμmk]?[smgVAWJ]|K|[kMG]?(?:Pa|Hz|B)|h|min|sec|bar|atm|eV"
+    r"|(?:milli|micro)?seconds|minutes|hours|days|units?|count|steps|customers|jobs|percent"
+)
+
+
+def find(
+    above: list[str], delimiter: str, width: int, loosely: bool
+) -> tuple[list[str], int | None]:
+    """The names, and the index of the line that has them if it is no comment."""
+    plain = [
+        (index, names)
+        for index, line in enumerate(above)
+        if not is_comment(line) and (names := names_in(line, delimiter, width, loosely))
+    ]
+    while len(plain) > 1 and _are_units(plain[-1][1]):
+        plain.pop()
+    comments = [line for line in above if is_comment(line)]
+    commented = [names for line in comments if (names := names_in(line, delimiter, width, loosely))]
+    while len(commented) > 1 and _are_units(commented[-1]):
+        commented.pop()
+    if plain and not (commented and _are_units(plain[-1][1]) and plain[-1][0]):
+        return plain[-1][1], plain[-1][0]
+    declared = [names for line in comments if (names := plumed_names(line)) and len(names) == width]
+    return (declared or _xvg_names(comments, width) or commented or [[""] * width])[-1], None
+
+
+def plumed_names(line: str) -> list[str] | None:
+    match = _PLUMED.match(line)
+    return match[1].split() if match else None
+
+
+def names_in(line: str, delimiter: str, width: int, loosely: bool = True) -> list[str] | None:
+    """The line as a header of this width, if it can be one."""
+    if line.lstrip().startswith(("@", "#!")) or line.lower().startswith("sep="):
+        return None
+    commented = is_comment(line)
+    line = line.lstrip(" ").lstrip("#%!/") if commented else line
+    # Split at its spaces, "a, b" would give a name that ends in a comma.
+    splits = [split(line.replace(", ", " ") if delimiter == WHITESPACE else line, delimiter)]
+    if width > 1 and loosely:
+        # A header is often written apart from its rows, and in another way.
+        splits += [split(line, other) for other in "\t;," if other in line]
+        splits += [re.split(r"\s{2,}", line.strip()), _NAME_WITH_UNIT.findall(line)]
+    for names in splits:
+        while names and not names[-1]:
+            names.pop()
+    for names in splits:
+        if len(names) == width and _could_be_names(names, commented):
+            return [" ".join(name.split()) for name in names]
+    return None
+
+
+def _could_be_names(names: list[str], commented: bool) -> bool:
+    worded = [name for name in names if re.search(r"[^\W\d_]", name) and not is_number(name)]
+    if commented:
+        return 2 * len(worded) >= len(names) and not any(map(is_number, names)) and "=" not in names
+    return bool(worded) or _are_units(names)
+
+
+def _are_units(names: list[str]) -> bool:
+    return 2 * sum(bool(_UNIT.fullmatch(name)) for name in names) > len(names)
+
+
+def _xvg_names(comments: list[str], width: int) -> list[list[str]]:
+    axes = {match[1]: match[2] for line in comments if (match := _XVG_AXIS.match(line))}
+    legends = {
+        int(match[1] or match[2]): match[3]
+        for line in comments
+        if (match := _XVG_LEGEND.match(line))
+    }
+    if not axes and not legends:
+        return []
+    if width == 2:
+        legends.setdefault(0, axes.get("y", ""))
+    return [[axes.get("x", ""), *(legends.get(i, "") for i in range(width - 1))]]

@@ -1,0 +1,139 @@
+"""Works out a text table from its first lines: where the rows begin, and the columns' names."""
+
+from __future__ import annotations
+
+import itertools
+
+import attrs
+
+from skart_stream.readers import _dialect, _headers, _numbers
+from skart_stream.readers._dialect import Line
+from skart_stream.readers._fields import has_open_quote, is_comment, split
+from skart_stream.readers._notes import Notes, shown
+from skart_stream.readers._options import Options
+
+_STEADY_RUN = 3  # So many sound rows together show that the table has begun.
+
+
+@attrs.frozen
+class Layout:
+    delimiter: str
+    width: int  # The number of fields in a row, with any empty ones at its end.
+    names: list[str]  # Without those. "" where a column has no name.
+    numeric: list[bool]
+    first_line: int
+    above: frozenset[str]  # The lines above the rows, which a restart may write again.
+    sample: list[list[str]]
+
+
+def find(sample: list[Line], options: Options, notes: Notes) -> Layout:
+    """``sample`` has the first lines that are not blank, with their numbers."""
+    if any("Number-of-rows" in line or "Number-of-chunks" in line for _, line in sample[:5]):
+        raise notes.error(
+            "This LAMMPS file has a table for each time step, not one series. Use mode scalar."
+        )
+    delimiter, width = _dialect.find(sample, options, notes)
+    sample = _joined(sample, delimiter)
+    split_lines = {
+        i: split(line, delimiter) for i, (_, line) in enumerate(sample) if not is_comment(line)
+    }
+    shaped = [row for row in split_lines.values() if len(row) == width and _has_number(row)]
+    if not shaped:
+        raise notes.error("Found no rows of numbers.")
+    numeric = [
+        sum(map(_numbers.is_number, column)) >= max(sum(map(_numbers.is_text, column)), 1)
+        for column in zip(*shaped, strict=True)
+    ]
+    used = max(i for i, column in enumerate(zip(*shaped, strict=True)) if any(column)) + 1
+
+    start = _first_sound_row(split_lines, numeric)
+    start = _with_faulty_rows(start, split_lines, numeric)
+    if start == 0 and _is_numbered_header(shaped):
+        message = f"Took {shown(sample[0][1])} for a header that numbers the columns."
+        notes.add("header", message, sample[0][0])
+        start = 1
+    above = [line for _, line in sample[:start]]
+    names, header = _names(above, delimiter, width, used)
+    for i, (number, line) in enumerate(sample[:start]):
+        if i != header and i in split_lines:
+            notes.add("title", f"Skipped {shown(line)}, above the table.", number)
+        elif i == header and _has_number(split_lines[i]):
+            notes.add("header", f"Took {shown(line)} for the header.", number)
+    rows = [row for i, row in split_lines.items() if i >= start and len(row) == width]
+    repeats = frozenset(line.strip() for line in above)
+    return Layout(delimiter, width, names, numeric[: len(names)], sample[start][0], repeats, rows)
+
+
+def _joined(sample: list[Line], delimiter: str) -> list[Line]:
+    """With each quoted field that spans lines on one line."""
+    joined: list[Line] = []
+    for number, line in sample:
+        if joined and not is_comment(joined[-1][1]) and has_open_quote(joined[-1][1], delimiter):
+            joined[-1] = joined[-1][0], f"{joined[-1][1]} {line}"
+        else:
+            joined.append((number, line))
+    return sample if has_open_quote(joined[-1][1], delimiter) else joined
+
+
+def _has_number(row: list[str]) -> bool:
+    return any(map(_numbers.is_number, row))
+
+
+def _has_stray_text(row: list[str], numeric: list[bool]) -> bool:
+    return any(
+        wanted and _numbers.is_text(field) for field, wanted in zip(row, numeric, strict=False)
+    )
+
+
+def _is_numbered_header(rows: list[list[str]]) -> bool:
+    """Whether the first row is what pandas writes for columns with no names: 0,1,2 or ,0,1."""
+    first, *rest = rows
+    labels = first[1:] if first[0] == "" else first
+    if len(first) < 2 or not rest or labels != [str(i) for i in range(len(labels))]:
+        return False
+    return first[0] == "" or not any(field.isdigit() for row in rest for field in row)
+
+
+def _first_sound_row(rows: dict[int, list[str]], numeric: list[bool]) -> int:
+    shaped = [i for i, row in rows.items() if len(row) == len(numeric) and _has_number(row)]
+    sound = {i for i in shaped if not _has_stray_text(rows[i], numeric)}
+    order = list(rows)
+    for place, i in enumerate(order):
+        if sound.issuperset(order[place : place + _STEADY_RUN]):
+            # A header that came back within a row or two does not move the start.
+            repeated = [j for j in order[:place] if place and rows[j] == rows[order[place - 1]]]
+            return min((j for j in sound if repeated and j > repeated[0]), default=i)
+    return min(sound or shaped)
+
+
+def _with_faulty_rows(start: int, rows: dict[int, list[str]], numeric: list[bool]) -> int:
+    """Move the start up over faulty rows, so that they are refused and not taken for titles."""
+    earlier = [i for i in rows if i < start]
+    for place in reversed(range(len(earlier))):
+        row = rows[earlier[place]]
+        headed = any(
+            len(rows[i]) == len(numeric) and not _has_number(rows[i]) for i in earlier[:place]
+        )
+        if _has_stray_text(row, numeric):
+            # Text among numbers is a faulty row if there is a header, or a sound row, just above.
+            before = rows[earlier[place - 1]] if place else []
+            is_sound = len(before) == len(numeric) and not _has_stray_text(before, numeric)
+            after_row = is_sound and _has_number(before) and (_has_number(row) or len(row) == 1)
+            if not (after_row or (headed and _has_number(row) and len(row) == len(numeric))):
+                break
+        elif not _has_number(row) and not any(field.strip("-–—") for field in row):
+            break  # A rule under the header, or a row of dashes for units.
+        elif len(row) != len(numeric) and not (headed and _has_number(row)):
+            break
+        start = earlier[place]
+    return start
+
+
+def _names(above: list[str], delimiter: str, width: int, used: int) -> tuple[list[str], int | None]:
+    # A header may name columns that are empty so far, and R leaves out the name of its row labels.
+    counts = [(count, 0) for count in range(width, used - 1, -1)] + [(used - 1, 1)]
+    for loosely, (count, padding) in itertools.product((False, True), counts):
+        names, header = _headers.find(above, delimiter, count, loosely) if count else ([], None)
+        if any(names) and not (padding and (header is None or '"' not in above[header])):
+            return [""] * padding + names, header
+    return [""] * used, None

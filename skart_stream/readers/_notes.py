@@ -1,0 +1,53 @@
+"""What a reader has to say about a file: errors that stop it, and notes that do not."""
+
+from __future__ import annotations
+
+from skart_stream._errors import SkartError
+from skart_stream._outcomes import Caveat
+
+# Notes with these codes say how a file was understood. All others are warnings.
+ROUTINE = frozenset({"block", "columns", "encoding", "orientation", "title", "unterminated"})
+
+
+class ReadError(SkartError, ValueError):
+    """A file that cannot be read with certainty. ``line`` counts from 1, and may be None."""
+
+    def __init__(self, message: str, line: int | None = None) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+class NoRowsError(ReadError):
+    """A file that is still being written has too little in it to be understood yet."""
+
+
+class Notes:
+    """Keeps the first note of each kind, and counts the rest."""
+
+    def __init__(self, name: str, unit: str = "line") -> None:
+        self.name, self.unit = name, unit
+        self._found: dict[tuple[str, str], tuple[str, int]] = {}
+
+    def add(
+        self, code: str, message: str, line: int | None = None, *, count: int = 1, about: str = ""
+    ) -> None:
+        first, before = self._found.get((code, about), (self._placed(message, line), 0))
+        self._found[code, about] = first, before + count
+
+    def error(self, message: str, line: int | None = None) -> ReadError:
+        return ReadError(self._placed(message, line), line)
+
+    def caveats(self) -> tuple[Caveat, ...]:
+        return tuple(
+            Caveat(code, message if count <= 1 else f"{message} ({count:,} in all.)")
+            for (code, _), (message, count) in self._found.items()
+        )
+
+    def _placed(self, message: str, line: int | None) -> str:
+        return f"{self.name}{'' if line is None else f', {self.unit} {line}'}: {message}"
+
+
+def shown(text: str, longest: int = 60) -> str:
+    """Text from a file, quoted and cut short for a message."""
+    text = text.strip()
+    return repr(text if len(text) <= longest else f"{text[:longest]}...")

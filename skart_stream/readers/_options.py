@@ -1,0 +1,83 @@
+"""What the caller says about a file, and what a table gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import attrs
+
+from skart_stream import _arguments
+from skart_stream._errors import InvalidArgumentError
+from skart_stream._ladder import Positions
+from skart_stream._statistics import Floats
+
+Column: TypeAlias = str | int
+
+WHITESPACE = " "
+_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": WHITESPACE}
+
+
+def _listed(columns: Column | Iterable[Column] | None) -> tuple[Column, ...]:
+    if columns is None:
+        return ()
+    return (
+        tuple(columns)
+        if isinstance(columns, Iterable) and not isinstance(columns, str)
+        else (columns,)
+    )
+
+
+def _pairs(where: Mapping[Any, object] | None) -> dict[Column, str]:
+    return {column: str(value).strip() for column, value in (where or {}).items()}
+
+
+def _delimiter(given: str | None) -> str | None:
+    delimiter = _DELIMITERS.get(given or "", given)
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '".+-\r\n0123456789'):
+        raise InvalidArgumentError(
+            f"delimiter must be comma, semicolon, tab, space or one mark such as |, not {given!r}."
+        )
+    return delimiter
+
+
+@attrs.frozen(kw_only=True)
+class Options:
+    columns: tuple[Column, ...] = attrs.field(default=None, converter=_listed)
+    where: dict[Column, str] = attrs.field(default=None, converter=_pairs)
+    time_column: Column | None = None
+    skip_missing: bool = False
+    drop_superseded: bool = False
+    delimiter: str | None = attrs.field(default=None, converter=_delimiter)
+    decimal: str | None = None
+    encoding: str | None = None
+    skip_lines: int = 0
+    block: int | None = None
+    series_in: str | None = None
+    growing: bool = False
+
+    def __attrs_post_init__(self) -> None:
+        _arguments.count("skip_lines", self.skip_lines)
+        if self.block is not None:
+            _arguments.count("block", self.block, minimum=1)
+        if self.decimal not in (None, ".", ","):
+            raise InvalidArgumentError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.series_in not in (None, "rows", "columns"):
+            raise InvalidArgumentError(
+                f"series_in must be 'rows' or 'columns', not {self.series_in!r}."
+            )
+        try:
+            "".encode(self.encoding or "ascii")
+        except (LookupError, UnicodeError):
+            raise InvalidArgumentError(f"There is no text encoding {self.encoding!r}.") from None
+
+
+@attrs.frozen(eq=False)
+class Rows:
+    """Some rows of a table: their line numbers, and values by column. NaN marks a missing one."""
+
+    lines: Positions
+    values: dict[int, Floats]
+
+    def where(self, keep: Any) -> Rows:
+        return Rows(self.lines[keep], {i: column[keep] for i, column in self.values.items()})

@@ -1,0 +1,100 @@
+"""Watches a step or time column for restarts and for uneven steps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from skart_stream._ladder import Positions
+from skart_stream._statistics import Floats
+from skart_stream.readers._notes import Notes
+from skart_stream.readers._options import Rows
+
+# Printed times are rounded, and one odd step at the end of a run does no harm.
+_STEP_TOLERANCE = 0.2
+_UNEVEN_SHARE = 0.01
+
+
+class Order:
+    """Checks the counter, piece by piece. ``weighted`` says that it is the clock for averaging."""
+
+    def __init__(self, name: str, weighted: bool, notes: Notes, last: float | None) -> None:
+        self.last = last
+        self._name, self._weighted, self._notes = name, weighted, notes
+        self._usual = 0.0
+        self._steps = self._uneven = 0
+
+    def check(self, counter: Floats, lines: Positions) -> None:
+        known = ~np.isnan(counter)
+        if not known.all():
+            counter, lines = counter[known], lines[known]
+        if not len(counter):
+            return
+        steps = np.diff(counter, prepend=math.nan if self.last is None else self.last)
+        before, self.last = self.last, float(counter[-1])
+        if len(back := np.flatnonzero(steps < 0)):
+            i = int(back[0])
+            message = (
+                f"Column {self._name!r} goes backwards, from "
+                f"{counter[i - 1] if i else before:.12g} to {counter[i]:.12g}. If a restart "
+                "wrote these steps again, give --drop-superseded. If the file holds several runs, "
+                "pick one with --where."
+            )
+            if self._weighted:
+                raise self._notes.error(message, int(lines[i]))
+            self._notes.add("backwards", message, int(lines[i]), count=len(back))
+        if self._weighted:
+            return
+        if len(same := np.flatnonzero(steps == 0)):
+            message = (
+                f"Column {self._name!r} repeats {counter[same[0]]:.12g}. If a restart wrote it "
+                "again, give --drop-superseded. If the rows mix several series, give --where."
+            )
+            self._notes.add("repeated", message, int(lines[same[0]]), count=len(same))
+        forward = steps[steps > 0]
+        if len(forward):
+            self._usual = self._usual or float(np.median(forward))
+            self._steps += len(forward)
+            self._uneven += int(
+                (np.abs(forward - self._usual) > _STEP_TOLERANCE * self._usual).sum()
+            )
+
+    def finish(self) -> None:
+        if self._uneven > max(_UNEVEN_SHARE * self._steps, 1):
+            self._notes.add(
+                "uneven",
+                f"The steps of column {self._name!r} are uneven, yet rows count equally. For a "
+                "level that holds between rows, such as a queue length, weight by time: give "
+                "--time-column and --interval.",
+            )
+
+    def beyond_last(self, counter: Floats) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
+        """Which rows pass every earlier one. The rule for a stream, whose past cannot be undone."""
+        start = -math.inf if self.last is None else self.last
+        highest = np.fmax.accumulate(np.append(start, counter))[:-1]
+        return ~(counter < highest) if self._weighted else ~(counter <= highest)
+
+
+class Restarts:
+    """Where a file's counter steps back. A row is superseded if a later one is not beyond it."""
+
+    def __init__(self, table: Iterable[Rows], column: int) -> None:
+        lines, values, last = [], [], -math.inf
+        for rows in table:
+            rows = rows.where(~np.isnan(rows.values[column]))
+            counter = rows.values[column]
+            back = np.diff(counter, prepend=last) <= 0
+            lines.append(rows.lines[back])
+            values.append(counter[back])
+            last = float(counter[-1]) if len(counter) else last
+        self._lines = np.concatenate([np.empty(0, np.int64), *lines])
+        self._lowest_ahead = np.minimum.accumulate(np.concatenate([*values, [math.inf]])[::-1])[
+            ::-1
+        ]
+
+    def surviving(
+        self, counter: Floats, lines: Positions
+    ) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
+        return ~(counter >= self._lowest_ahead[np.searchsorted(self._lines, lines, side="right")])

@@ -1,0 +1,235 @@
+"""``Reader`` and ``read``: a table's rows, checked and cleaned, as named series."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from skart_stream._files import PathLike
+from skart_stream._outcomes import Caveat
+from skart_stream._statistics import Floats
+from skart_stream._warning import warn
+from skart_stream.readers._notes import ROUTINE, Notes
+from skart_stream.readers._npy import ArrayTable
+from skart_stream.readers._options import Column, Options, Rows
+from skart_stream.readers._order import Order, Restarts
+from skart_stream.readers._source import NPY_MAGIC, Source, changed
+from skart_stream.readers._text import TextTable
+
+
+class Columns(dict[str, Floats]):
+    """Series by name. With a time column, ``times`` has the time of each value, by the same names.
+
+    ``notes`` says how the file was understood, and what was left out.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.times: dict[str, Floats] = {}
+        self.notes: tuple[Caveat, ...] = ()
+
+
+class Reader:
+    """Reads a file in bounded memory. Use it in a ``with`` block, and iterate once for ``Columns``.
+
+    Args:
+        path: A text table, a log or a ``.npy`` file. ``"-"`` is standard input.
+        columns: Names or numbers from 1. By default, every numeric column but the counters.
+        where: Only rows in which these columns have these values.
+        time_column: The clock, for time weighting. It must not go backwards.
+        skip_missing: Leave out missing and non-finite values, and short rows.
+        drop_superseded: Leave out the rows whose steps a restart wrote again.
+        delimiter, decimal, encoding: These override what would be detected.
+        skip_lines: Lines to ignore at the top.
+        block: The thermo block of a LAMMPS log, from 1. By default, the last.
+        series_in: ``"rows"`` or ``"columns"``, in a 2-D array. By default, time runs the long way.
+        growing: The file may still be written. A last line with no end is not read, and
+            ``drop_superseded`` keeps the first row for each step, not the last.
+        resume: An earlier reader's ``position``. A file that has changed before there is an error.
+        label: What messages call the file.
+    """
+
+    def __init__(
+        self,
+        path: PathLike,
+        columns: Column | Iterable[Column] | None = None,
+        *,
+        where: Mapping[Any, object] | None = None,
+        time_column: Column | None = None,
+        skip_missing: bool = False,
+        drop_superseded: bool = False,
+        delimiter: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        skip_lines: int = 0,
+        block: int | None = None,
+        series_in: str | None = None,
+        growing: bool = False,
+        resume: dict[str, Any] | None = None,
+        label: str | None = None,
+    ) -> None:
+        self._options = Options(
+            columns=columns,
+            where=where,
+            time_column=time_column,
+            skip_missing=skip_missing,
+            drop_superseded=drop_superseded,
+            delimiter=delimiter,
+            decimal=decimal,
+            encoding=encoding,
+            skip_lines=skip_lines,
+            block=block,
+            series_in=series_in,
+            growing=growing,
+        )
+        self._path, self._position = path, resume
+        self._notes = Notes(label or ("standard input" if path == "-" else os.fspath(path)))
+        with contextlib.ExitStack() as cleanup:
+            self._source, self._table = self._open(cleanup, self._notes, resume and resume["table"])
+            selection = self._table.selection
+            last = resume["last"] if resume else None
+            self._order = Order(selection.counter_name, time_column is not None, self._notes, last)
+            self._restarts = self._find_restarts() if drop_superseded else None
+            self._cleanup = cleanup.pop_all()
+
+    @property
+    def names(self) -> list[str]:
+        """The series. A column with no name goes by its number."""
+        return list(self._table.selection.series)
+
+    @property
+    def numbers(self) -> list[int]:
+        """The column of each series, from 1."""
+        return [index + 1 for index in self._table.selection.series.values()]
+
+    @property
+    def notes(self) -> tuple[Caveat, ...]:
+        """How the file was understood, and what was left out, so far."""
+        return self._notes.caveats()
+
+    @property
+    def position(self) -> dict[str, Any] | None:
+        """The place after the latest piece, as JSON, to pass as ``resume``."""
+        return self._position
+
+    @property
+    def share_read(self) -> float | None:
+        """From 0 to 1, or None on a pipe."""
+        table = self._table
+        return table.share_read if isinstance(table, ArrayTable) else self._source.share_read
+
+    def __iter__(self) -> Iterator[Columns]:
+        selection, found = self._table.selection, self._position is not None
+        for rows in self._table:
+            found |= len(rows.lines) > 0
+            if selection.counter is not None:
+                rows = self._in_order(rows, selection.counter)
+            piece = self._named(rows)
+            self._position = {"table": self._table.position, "last": self._order.last}
+            yield piece
+        self._order.finish()
+        if selection.where and not found and not self._options.growing:
+            wanted = " and ".join(f"{name}={value}" for name, value in self._options.where.items())
+            raise self._notes.error(f"No row has {wanted}. Values must match in letter case.")
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _open(
+        self, cleanup: contextlib.ExitStack, notes: Notes, resume: dict[str, Any] | None
+    ) -> tuple[Source, TextTable | ArrayTable]:
+        options = self._options
+        source = Source(self._path, notes, options.encoding, options.growing)
+        cleanup.callback(source.close)
+        if resume and source.size is None:
+            raise notes.error("A pipe cannot be resumed in the middle.")
+        is_array = source.magic.startswith(NPY_MAGIC) and source.size is not None
+        if resume and is_array != ("digest" in resume):
+            raise changed(notes, "replaced")
+        if is_array:
+            return source, ArrayTable(self._path, options, notes, resume)
+        return source, TextTable(source, options, notes, resume)
+
+    def _find_restarts(self) -> Restarts | None:
+        counter = self._table.selection.counter
+        if counter is None:
+            raise self._notes.error(
+                "--drop-superseded needs a step or time column, and found none."
+            )
+        if self._options.growing:
+            return None
+        if self._source.size is None:
+            raise self._notes.error("Superseded rows cannot be dropped from a pipe. Save it first.")
+        with contextlib.ExitStack() as cleanup:
+            return Restarts(self._open(cleanup, Notes(self._notes.name), None)[1], counter)
+
+    def _in_order(self, rows: Rows, column: int) -> Rows:
+        if self._options.drop_superseded:
+            counter = rows.values[column]
+            if self._restarts:
+                keep, what = self._restarts.surviving(counter, rows.lines), "a later one supersedes"
+            else:
+                keep, what = self._order.beyond_last(counter), "repeats a step already counted"
+            rows = self._without(rows, ~keep, "superseded", f"Dropped a row that {what}.")
+        self._order.check(rows.values[column], rows.lines)
+        return rows
+
+    def _named(self, rows: Rows) -> Columns:
+        selection, piece = self._table.selection, Columns()
+        clock = selection.counter if self._options.time_column is not None else None
+        for name, column in selection.series.items():
+            own = Rows(rows.lines, {i: rows.values[i] for i in (column, clock) if i is not None})
+            if self._options.skip_missing:
+                missing = np.isnan(list(own.values.values())).any(axis=0)
+                own = self._without(
+                    own, missing, "missing", f"Skipped a missing value of {name!r}."
+                )
+            piece[name] = own.values[column]
+            if clock is not None:
+                piece.times[name] = own.values[clock]
+        piece.notes = self.notes
+        return piece
+
+    def _without(self, rows: Rows, unwanted: Any, code: str, message: str) -> Rows:
+        if count := int(unwanted.sum()):
+            line = int(rows.lines[unwanted.argmax()])
+            self._notes.add(code, message, line, count=count, about=message)
+            return rows.where(~unwanted)
+        return rows
+
+
+def read(
+    path: PathLike, columns: Column | Iterable[Column] | None = None, **options: Any
+) -> Columns:
+    """Whole columns of a file, by name. It takes the arguments of ``Reader``.
+
+    Raises ``ReadError``, naming the file, line and cause. Anything that was left out or looks wrong
+    is in ``notes``, and is also issued as a ``SkartWarning``.
+    """
+    with Reader(path, columns, **options) as reader:
+        pieces = list(reader)
+    whole = joined(pieces, reader.names)
+    whole.notes = reader.notes
+    for note in whole.notes:
+        if note.code not in ROUTINE:
+            warn(note.message)
+    return whole
+
+
+def joined(pieces: list[Columns], names: list[str]) -> Columns:
+    whole = Columns()
+    for name in names:
+        whole[name] = np.concatenate([np.empty(0), *(piece[name] for piece in pieces)])
+        if pieces and pieces[0].times:
+            whole.times[name] = np.concatenate([piece.times[name] for piece in pieces])
+    return whole

@@ -1,0 +1,230 @@
+"""A file or pipe as blocks of whole lines: compression, encodings, line endings and resuming."""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import gzip
+import hashlib
+import io
+import os
+import stat
+import sys
+import zlib
+from collections.abc import Iterator
+from typing import cast
+
+import attrs
+
+from skart_stream._files import PathLike
+from skart_stream.readers._notes import Notes
+
+LONGEST_LINE = 1 << 24  # Bytes.
+NPY_MAGIC = b"\x93NUMPY"
+
+_READ = 1 << 19
+_WINDOW = 1 << 14  # Bytes at each end of what was read, by which a file is recognised.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+_FOREIGN = {
+    b"PK\x03\x04": "a zip archive, a spreadsheet or a .npz file",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x89HDF": "an HDF5 file",
+    b"PAR1": "a Parquet file",
+    b"BZh9": "compressed with bzip2",
+    b"\xfd7zXZ": "compressed with xz",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd",
+    b"\x89SKART": "a checkpoint, which the inspect command reads",
+    NPY_MAGIC: "a .npy array, which must be an uncompressed file of its own",
+}
+
+
+@attrs.frozen
+class Mark:
+    """A place between two lines, with digests of the first and last bytes before it."""
+
+    offset: int = 0
+    line: int = 1
+    after_return: bool = False
+    head: str = ""
+    tail: str = ""
+
+
+@attrs.frozen
+class Block:
+    """Lines without their endings. ``unterminated`` is for a last line that had none."""
+
+    lines: list[str]
+    first: int
+    end: Mark
+    unterminated: bool = False
+
+
+def changed(notes: Notes, how: str) -> Exception:
+    return notes.error(
+        f"The file was {how} since it was last read, so its rows no longer continue those counted. "
+        "Restore the file, or start afresh with a new checkpoint."
+    )
+
+
+class Source:
+    """An open file, named pipe or standard input (``"-"``), which may be compressed."""
+
+    def __init__(self, path: PathLike, notes: Notes, encoding: str | None, growing: bool) -> None:
+        self._notes, self._encoding, self._growing = notes, encoding, growing
+        self._cleanup = contextlib.ExitStack()
+        if path == "-":
+            if sys.stdin is None or sys.stdin.isatty():
+                raise notes.error("Nothing is piped in. Name a file, or pipe a program's output.")
+            self._raw = cast(io.BufferedReader, sys.stdin.buffer)
+            if not hasattr(self._raw, "peek"):  # A caller has put its own stream there.
+                self._raw = io.BufferedReader(io.BytesIO(self._raw.read()))
+            self.size = None
+        else:
+            self._raw = self._cleanup.enter_context(open(path, "rb"))  # noqa: SIM115
+            status = os.fstat(self._raw.fileno())
+            self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
+        self.magic = self._raw.peek(8)[:8]
+        self._file: io.BufferedIOBase = self._raw
+        if self.magic.startswith(b"\x1f\x8b"):
+            self._file = self._cleanup.enter_context(gzip.GzipFile(fileobj=self._raw))
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    @property
+    def share_read(self) -> float | None:
+        return min(self._raw.tell() / self.size, 1) if self.size else None
+
+    def verify(self, mark: Mark) -> None:
+        """Raise unless this is still the file in which the mark was made."""
+        head, tail = self._windows(mark.offset)
+        if len(tail) < min(mark.offset, _WINDOW):
+            raise changed(self._notes, "truncated")
+        if mark.offset and (_digest(head), _digest(tail)) != (mark.head, mark.tail):
+            raise changed(self._notes, "replaced or rewritten")
+
+    def blocks(self, start: Mark | None = None) -> Iterator[Block]:
+        """From the beginning, or from a mark. A pipe can be read only once."""
+        mark, head, tail = start or Mark(), b"", b""
+        if self.size is not None:
+            head, tail = self._windows(mark.offset)
+        buffer, codec = bytearray(), self._codec(head) if head else None
+        while True:
+            data = self._read(mark.line)
+            buffer += data
+            if codec is None and (len(buffer) >= 4 or not data):
+                codec = self._codec(bytes(buffer[:64]))
+            if not data:
+                break
+            cut = _last_line_end(buffer, len(buffer) - len(data), codec) if codec else 0
+            if len(buffer) > LONGEST_LINE and not 0 < _first_line_end(buffer) <= LONGEST_LINE:
+                raise self._notes.error(
+                    f"The line is over the limit of {LONGEST_LINE >> 20} MiB. A table has one "
+                    "observation on each line.",
+                    mark.line,
+                )
+            if cut:
+                whole = bytes(buffer[:cut])
+                del buffer[:cut]
+                *lines, _ = self._lines(whole, codec, mark)
+                head, tail = (
+                    head + whole[: _WINDOW - len(head)],
+                    (tail + whole[-_WINDOW:])[-_WINDOW:],
+                )
+                returned = whole.endswith("\r".encode(codec or "ascii"))
+                first = mark.line
+                mark = Mark(
+                    mark.offset + cut, first + len(lines), returned, _digest(head), _digest(tail)
+                )
+                yield Block(lines, first, mark)
+        if buffer and self._growing:
+            message = "The last line has no end and may be half written, so it was not read."
+            self._notes.add("unterminated", message, mark.line)
+        elif buffer:
+            yield Block(self._lines(bytes(buffer), codec, mark), mark.line, mark, unterminated=True)
+
+    def _read(self, line: int) -> bytes:
+        try:
+            return self._file.read1(_READ)
+        except EOFError:
+            if self._growing:
+                return b""
+            raise self._notes.error("The gzip data are cut short.", line) from None
+        except (gzip.BadGzipFile, zlib.error) as error:
+            raise self._notes.error(f"The gzip data are corrupt ({error}).", line) from None
+
+    def _windows(self, offset: int) -> tuple[bytes, bytes]:
+        """The first and the last bytes before ``offset``. It leaves the file there."""
+        windows = []
+        for start in 0, max(offset - _WINDOW, 0):
+            try:
+                self._file.seek(start)
+                windows.append(self._file.read(min(offset, _WINDOW)))
+            except (EOFError, gzip.BadGzipFile, zlib.error):
+                windows.append(b"")
+        return windows[0], windows[1]
+
+    def _codec(self, start: bytes) -> str:
+        for magic, kind in _FOREIGN.items():
+            if start.startswith(magic):
+                raise self._notes.error(f"This is {kind}. Give a text table, gzip or .npy.")
+        for mark, codec in _MARKS.items():
+            if start.startswith(mark):
+                return codec
+        given = codecs.lookup(self._encoding or "utf-8").name
+        if given in ("utf-8", "utf-16") and start.count(0) > len(start) // 3:
+            # UTF-16 with no mark: the high byte of a digit or a Latin letter is zero.
+            if not any(start[1::2][:4]) and all(start[::2][:4]):
+                return "utf-16-le"
+            if not any(start[::2][:4]) and all(start[1::2][:4]):
+                return "utf-16-be"
+        return {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}.get(
+            given, given
+        )
+
+    def _lines(self, data: bytes, codec: str | None, mark: Mark) -> list[str]:
+        try:
+            text = data.decode(codec or "utf-8")
+        except UnicodeError as error:
+            if self._encoding or codec != "utf-8":
+                line = mark.line + data.count(b"\n", 0, getattr(error, "start", 0))
+                raise self._notes.error(f"The text is not valid {codec}.", line) from None
+            text = data.decode("cp1252", "replace")
+            if not mark.offset:
+                message = "Read as Windows-1252. If the names look wrong, give --encoding."
+                self._notes.add("encoding", message, count=0)
+        if mark.after_return:
+            text = text.removeprefix("\n")
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        if "\0" in text:
+            line = mark.line + text.count("\n", 0, text.index("\0"))
+            raise self._notes.error("There is a zero byte: the file is binary or damaged.", line)
+        # Joined files have byte-order marks in the middle, and DOS ends a file with Ctrl-Z.
+        return text.replace("\ufeff", "").removesuffix("\x1a").split("\n")
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:32]
+
+
+def _first_line_end(buffer: bytearray) -> int:
+    return min((i + 1 for i in (buffer.find(b"\n"), buffer.find(b"\r")) if i >= 0), default=0)
+
+
+def _last_line_end(buffer: bytearray, searched: int, codec: str) -> int:
+    """Where the last whole line ends, or 0. The first ``searched`` bytes have no line end."""
+    cut = 0
+    for ending in "\n".encode(codec), "\r".encode(codec):
+        start = max(cut, searched - 4, 0)
+        found = buffer.rfind(ending, start)
+        while found > 0 and found % len(ending):
+            found = buffer.rfind(ending, start, found + len(ending) - 1)
+        if found >= 0:
+            cut = found + len(ending)
+    return cut

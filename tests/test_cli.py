@@ -1,0 +1,302 @@
+import contextlib
+import csv
+import io
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+from support import quiet, series
+
+from skart_stream import Labatch, SBatchSession, SkartSession, TimeWeighted, nskart, processes
+from skart_stream._cli import estimate, progress
+from skart_stream._cli.main import main
+
+pytestmark = quiet
+WAITS, LEVELS = series("mm1_wait_50", 40_000), series("ar1", 40_000)
+ROWS = [
+    f"{i},{a!r},{b!r}\n"
+    for i, (a, b) in enumerate(zip(WAITS.tolist(), LEVELS.tolist(), strict=True))
+]
+TEXT = "step,wait,level\n" + "".join(ROWS)
+COMMAND = [sys.executable, "-m", "skart_stream"]
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs a command in a folder that has run.csv, and gives the exit code and both outputs."""
+    monkeypatch.chdir(tmp_path)
+    write(TEXT)
+
+    def cli(line, stdin=""):
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin.encode())))
+        try:
+            code = main(line.split())
+        except SystemExit as leaving:
+            code = leaving.code
+        return code, *capsys.readouterr()
+
+    return cli
+
+
+def write(text, path="run.csv"):
+    with open(path, "w", encoding="utf-8") as file:
+        file.write(text)
+
+
+def objects(output):
+    return [json.loads(line) for line in output.splitlines()]
+
+
+def record(name, outcome):
+    return {"column": name, **outcome.to_dict()}
+
+
+def queue_trace(count):
+    times, levels = processes.MM1QueueChanges(load=0.5, rng=0)(count)
+    rows = [f"{t!r},{q:.0f}\n" for t, q in zip((times + 100).tolist(), levels, strict=True)]
+    return times + 100, levels, ["clock,queue\n", *rows]
+
+
+class TestEstimate:
+    def test_equals_nskart_on_every_column_but_the_counter(self, cli):
+        code, out, err = cli("estimate run.csv --json --confidence-level 90%")
+        expected = {"wait": WAITS, "level": LEVELS}
+        assert objects(out) == [
+            record(n, nskart(x, confidence_level=0.9)) for n, x in expected.items()
+        ]
+        assert (code, "Left out 'step'" in err) == (0, True)
+        assert cli("estimate - --json --confidence-level 0.9", stdin=TEXT)[1] == out
+
+    def test_table_for_people(self, cli):
+        heading, row = cli("estimate run.csv -c 2")[1].splitlines()
+        found = nskart(WAITS)
+        assert row.split()[:4] == [
+            "wait",
+            *(f"{x:.3f}" for x in (found.mean, found.low, found.high)),
+        ]
+        assert heading.index("Mean") + 4 == row.index(f"{found.mean:.3f}") + 5
+
+    def test_past_the_limit_it_uses_a_ladder(self, cli, monkeypatch):
+        monkeypatch.setattr(estimate, "_MOST_EXACT", 20_000)
+        session = SkartSession(discard=7)
+        session.feed(WAITS)
+        out = cli("estimate run.csv -c wait --discard 7 --json")[1]
+        assert objects(out) == [record("wait", session.estimate())]
+
+    def test_time_weighting(self, cli):
+        times, levels, lines = queue_trace(20_000)
+        write("".join(lines))
+        level = TimeWeighted(SkartSession(resolution=None), interval=2, start_time=100)
+        level.feed(times, levels)
+        out = cli("estimate run.csv --time-column clock --interval 2 --json")[1]
+        assert objects(out) == [record("queue", level.estimate())]
+        assert "--time-column" in cli("estimate run.csv")[2]
+
+    def test_too_few_rows_says_how_many_more(self, cli):
+        write("step,wait,level\n" + "".join(ROWS[:280]))
+        code, out, _ = cli("estimate run.csv -c wait")
+        assert (code, "Need 1,000 more" in out) == (3, True)
+
+    def test_a_bad_file_does_not_stop_the_others(self, cli):
+        code, out, err = cli("estimate absent.csv run.csv -c wait --json")
+        assert (code, objects(out)[0]["file"]) == (2, "run.csv")
+        assert "absent.csv: No such file" in err
+
+    def test_superseded_rows_in_a_pipe(self, cli):
+        repeated = "step,wait,level\n" + "".join(ROWS[:900] + ROWS[500:])
+        _, out, err = cli("estimate - -c wait --drop-superseded --json", stdin=repeated)
+        assert objects(out) == [record("wait", nskart(WAITS))]
+        assert "standard input, line 502" in err
+
+    def test_names_stay_text(self, cli):
+        write(TEXT.replace("wait", "=1+1\x1b[2J"))
+        outputs = [
+            cli(line) for line in ("estimate run.csv", "review run.csv", "estimate run.csv -c 9")
+        ]
+        assert all("\x1b" not in out + err for _, out, err in outputs)
+        assert "\n'=1+1" in cli("review run.csv --csv final")[1]
+
+
+class TestWatch:
+    @pytest.mark.parametrize(
+        ("method", "make"), [("skart", SkartSession), ("sbatch", SBatchSession)]
+    )
+    def test_equals_the_session(self, cli, method, make):
+        values = series("ar1", 200_000)
+        text = "".join(f"{x!r}\n" for x in values.tolist())
+        code, out, _ = cli(f"watch - -r 5% --method {method} --json", stdin=text)
+        assert (code, objects(out)) == (
+            0,
+            [record("1", make(relative_precision=0.05).feed(values))],
+        )
+
+    def test_a_job_script_loop_counts_each_row_once(self, cli):
+        line = "watch run.csv -r 0.001 --checkpoint run.skart --json"
+        for size in 0, 9, 60, 1000, 1000, 700_001, len(TEXT) - 1, len(TEXT):
+            write(TEXT[:size])
+            code, out, _ = cli(line)
+            rows = max(TEXT.count("\n", 0, size) - 1, 0)
+            assert code == 3
+            assert {each["total"] - each["count"] for each in objects(out)} == {rows}
+        code, out, _ = cli("watch run.csv -r 0.1 --checkpoint run.skart --json")
+        assert objects(out)[0] == record("wait", SkartSession(relative_precision=0.1).feed(WAITS))
+        assert cli("inspect run.skart --json")[:2] == (code, out)
+
+    def test_time_weighted_across_calls(self, cli):
+        times, levels, lines = queue_trace(60_000)
+        for stop in 2000, None:
+            write("".join(lines[:stop]))
+            out = cli("watch run.csv --time-column 1 --interval 2 -r 0.1 --checkpoint c --json")[1]
+        level = TimeWeighted(SkartSession(relative_precision=0.1), interval=2, start_time=100)
+        assert objects(out) == [record("queue", level.feed(times, levels))]
+
+    @pytest.mark.parametrize(
+        ("after", "cause"),
+        [(TEXT[:5000], "truncated"), ("", "truncated"), (TEXT.replace("1", "2"), "replaced")],
+        ids=range(3),
+    )
+    def test_notices_a_changed_file(self, cli, after, cause):
+        cli("watch run.csv -c wait --checkpoint run.skart")
+        before = SkartSession.load("run.skart").to_bytes()
+        write(after)
+        code, _, err = cli("watch run.csv --checkpoint run.skart")
+        assert (code, cause in err) == (2, True)
+        assert SkartSession.load("run.skart").to_bytes() == before
+
+    def test_pipes_continue_each_other_and_a_repeat_counts_once(self, cli):
+        for start, stop in (0, 1500), (0, 3000), (3000, 5000), (3000, 5000):
+            cli("watch - -c 2 -r 0.001 --checkpoint c", stdin="".join(ROWS[start:stop]) + "17,1.2")
+        expected = SkartSession(relative_precision=0.001)
+        expected.feed(WAITS[:5000])
+        assert SkartSession.load("c").estimate() == expected.estimate()
+
+    @pytest.mark.parametrize("change", ["-c level", "--method sbatch", "--discard 5"])
+    def test_refuses_to_mix_two_analyses(self, cli, change):
+        cli("watch run.csv -c wait --checkpoint c")
+        code, _, err = cli(f"watch run.csv {change} --checkpoint c")
+        assert (code, "began with another" in err) == (2, True)
+
+    def test_never_overwrites_a_file_that_is_not_its_checkpoint(self, cli):
+        SkartSession().save("mine.skart")
+        assert cli("watch run.csv --checkpoint mine.skart")[0] == 2
+        assert cli("watch run.csv --checkpoint run.csv")[0] == 2
+        assert os.path.getsize("run.csv") == len(TEXT)
+
+    @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, None])
+    def test_follows_a_growing_file_and_survives_a_signal(self, cli, how):
+        write(TEXT[:50_000])
+        line = "watch run.csv -c wait -r 0.1 --follow --checkpoint c --json"
+        with running(line) as job:
+            while not os.path.exists("c") and job.poll() is None:
+                time.sleep(0.02)
+            if how:
+                job.send_signal(how)
+                job.wait()
+            with open("run.csv", "a") as file:
+                file.write(TEXT[50_000:])
+            out, err = job.communicate(timeout=60)
+        assert (job.returncode, "Traceback" in err) == (128 + how if how else 0, False)
+        out = cli(line)[1] if how else out
+        assert objects(out) == [record("wait", SkartSession(relative_precision=0.1).feed(WAITS))]
+
+
+@contextlib.contextmanager
+def running(line):
+    # A shell that runs the tests in the background tells its children to ignore Ctrl-C.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([*COMMAND, *line.split()], text=True, **pipes) as job:
+        signal.signal(signal.SIGINT, before)
+        try:
+            yield job
+        finally:
+            job.kill()
+
+
+class TestReview:
+    def test_equals_labatch(self, cli):
+        labatch = Labatch(len(WAITS), rule="lbatch", discard=10)
+        expected = labatch.feed(WAITS)
+        line = "review - -c wait --rule lbatch --discard 10"
+        assert objects(cli(f"{line} --json", stdin=TEXT)[1]) == [record("wait", expected)]
+        rows = list(csv.DictReader(io.StringIO(cli(f"{line} --csv interim", stdin=TEXT)[1])))
+        assert [float(row["sigma"]) for row in rows[:-1]] == [r.sigma for r in labatch.reviews]
+
+    def test_asks_at_each_review(self, cli):
+        labatch = Labatch(len(WAITS))
+        labatch.feed(WAITS)
+        _, out, err = cli("review run.csv --ask --json", stdin="y\n\nwhat\nn\n")
+        assert err.count("Go on?") == 4
+        assert [each["n_observations"] for each in objects(out)] == [
+            labatch.reviews[2].n_observations
+        ] * 2
+
+    def test_too_few_rows(self, cli):
+        code, _, err = cli("review -", stdin="1\n2\n5\n")
+        assert (code, "17 more" in err) == (3, True)
+
+
+def test_demo(cli):
+    code, out, _ = cli("demo --process mm1_wait_50")
+    assert (code, out.splitlines()[-1]) == (0, "The true mean is 1.")
+    expected = SkartSession(relative_precision=0.05).run(processes.create("ar1", rng=3))
+    assert objects(cli("demo --process ar1 --seed 3 --json")[1]) == [record("ar1", expected)]
+
+
+def test_inspect_shows_the_history(cli):
+    session = SkartSession(relative_precision=0.001)
+    session.feed(WAITS)
+    session.save("c")
+    code, out, _ = cli("inspect c")
+    assert (code, out.count(" ± ")) == (3, sum(r.phase == "precision" for r in session.history))
+
+
+@pytest.mark.parametrize("line", ["estimate run.csv", "review run.csv -c 2", "watch run.csv -c 2"])
+def test_plot(cli, line):
+    assert cli(f"{line} --plot out.png")[0] in (0, 3)
+    with open("out.png", "rb") as file:
+        assert file.read(4) == b"\x89PNG"
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("", "COMMAND"),
+        ("estimate run.csv --confidence-level 95", "pass 0.95"),
+        ("estimate run.csv --interval 1", "together"),
+        ("estimate run.csv --where wait", "NAME=VALUE"),
+        ("estimate run.csv --encoding klingon", "no text encoding"),
+        ("estimate run.csv --plot run.csv", ".png"),
+        ("estimate .", "directory"),
+        ("watch run.csv --max-observations 10", "at least 1,280"),
+        ("watch run.csv --checkpoint absent/c", "No such file"),
+        ("review - --ask", "name a file"),
+        ("inspect run.csv", "not a skart_stream checkpoint"),
+    ],
+)
+def test_a_mistake_gets_a_message(cli, line, cause):
+    code, _, err = cli(line)
+    assert (code, cause in err) == (2, True)
+
+
+@pytest.mark.parametrize("command", ["", "estimate", "watch", "review", "inspect", "demo"])
+def test_help_has_examples(cli, command):
+    code, out, _ = cli(f"{command} --help")
+    assert (code, f"skart-stream {command}" in out.partition("examples:")[2]) == (0, True)
+
+
+def test_a_closed_pipe_is_silent(cli):
+    with running("demo") as job:
+        job.stdout.close()
+        assert (job.stderr.read(), job.wait()) == ("", 141)
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_a_progress_bar_only_on_a_terminal(cli, monkeypatch, terminal):
+    monkeypatch.setattr(progress, "_DELAY", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    assert ("[###" in cli("estimate run.csv")[2]) == terminal
