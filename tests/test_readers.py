@@ -218,8 +218,10 @@ GOOD = "".join(f"{i},{i % 7}.5\n" for i in range(2, 1200))
         ("12,5\n3,7\n8,1\n", 1, "one number or 2 columns"),
         ("t;x\n0,5;1.234\n1,5;2.500\n", 2, "--decimal"),
         ("t;x\n0;1,5\n1;2,5\n2;3.5\n", 4, "decimal mark differs"),
+        ("wait\nabout 3.5\n1.5\n2.5\n0.5\n", 2, "'about 3.5'"),
+        ("a,b\n5,1.5\n1,(2.5)\n3,(0.5)\n", 3, "not a number"),
     ],
-    ids=range(25),
+    ids=range(27),
 )
 def test_a_fault_is_named_with_its_file_and_line(load, text, line, cause):
     with pytest.raises(ReadError, match=rf"run\.txt, line {line}: .*{cause}") as refusal:
@@ -256,6 +258,15 @@ def test_nothing_is_left_out_in_silence(load, ending, code):
     with pytest.warns(SkartWarning, match="line 1200"):
         columns = load(f"t,x\n{GOOD}{ending}")
     assert (len(columns["x"]), code in note_codes(columns)) == (1198, True)
+
+
+def test_a_blank_line_in_a_single_column_is_mentioned(load):
+    assert "line 2: Skipped a blank" in load("wait\n\n1.5\n2.5\n").notes[0].message
+    assert load("wait\n1.5\n2.5\n\n\n").notes == ()
+
+
+def test_a_stray_byte_does_not_spoil_the_names(load):
+    assert list(load("Größe,kind\n5,a\n1,".encode() + b"\xe9\n3,b\n")) == ["Größe"]
 
 
 def test_missing_values_are_skipped_on_request_and_counted(load):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 
 import attrs
 
@@ -13,6 +14,7 @@ from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import Options
 
 _STEADY_RUN = 3  # So many sound rows together show that the table has begun.
+_SPOILT_NUMBER = re.compile(r"\S*\s?\d+[.,．]\d+\s?\S*")
 
 
 @attrs.frozen
@@ -40,8 +42,9 @@ def find(sample: list[Line], options: Options, notes: Notes) -> Layout:
     shaped = [row for row in split_lines.values() if len(row) == width and _has_number(row)]
     if not shaped:
         raise notes.error("Found no rows of numbers.")
+    # A column with a fair share of numbers is numeric, so that the rest are refused by line.
     numeric = [
-        sum(map(_numbers.is_number, column)) >= max(sum(map(_numbers.is_text, column)), 1)
+        3 * sum(map(_numbers.is_number, column)) >= max(sum(map(_numbers.is_text, column)), 1)
         for column in zip(*shaped, strict=True)
     ]
     used = max(i for i, column in enumerate(zip(*shaped, strict=True)) if any(column)) + 1
@@ -61,7 +64,10 @@ def find(sample: list[Line], options: Options, notes: Notes) -> Layout:
             notes.add("header", f"Took {shown(line)} for the header.", number)
     rows = [row for i, row in split_lines.items() if i >= start and len(row) == width]
     repeats = frozenset(line.strip() for line in above)
-    return Layout(delimiter, width, names, numeric[: len(names)], sample[start][0], repeats, rows)
+    first_line = (
+        sample[start - 1][0] + 1 if header == start - 1 and width == 1 else sample[start][0]
+    )
+    return Layout(delimiter, width, names, numeric[: len(names)], first_line, repeats, rows)
 
 
 def _joined(sample: list[Line], delimiter: str) -> list[Line]:
@@ -119,7 +125,8 @@ def _with_faulty_rows(start: int, rows: dict[int, list[str]], numeric: list[bool
             before = rows[earlier[place - 1]] if place else []
             is_sound = len(before) == len(numeric) and not _has_stray_text(before, numeric)
             after_row = is_sound and _has_number(before) and (_has_number(row) or len(row) == 1)
-            if not (after_row or (headed and _has_number(row) and len(row) == len(numeric))):
+            like_row = _has_number(row) or bool(_SPOILT_NUMBER.fullmatch(row[0]))
+            if not (after_row or (headed and like_row and len(row) == len(numeric))):
                 break
         elif not _has_number(row) and not any(field.strip("-–—") for field in row):
             break  # A rule under the header, or a row of dashes for units.

@@ -6,7 +6,9 @@ from skart_stream._errors import SkartError
 from skart_stream._outcomes import Caveat
 
 # Notes with these codes say how a file was understood. All others are warnings.
-ROUTINE = frozenset({"block", "columns", "encoding", "orientation", "title", "unterminated"})
+ROUTINE = frozenset(
+    {"blank", "block", "columns", "encoding", "orientation", "title", "unterminated"}
+)
 
 
 class ReadError(SkartError, ValueError):

@@ -194,9 +194,9 @@ class Source:
             if self._encoding or codec != "utf-8":
                 line = mark.line + data.count(b"\n", 0, getattr(error, "start", 0))
                 raise self._notes.error(f"The text is not valid {codec}.", line) from None
-            text = data.decode("cp1252", "replace")
+            text = "".join(map(_utf8_or_windows, data.splitlines(keepends=True)))
             if not mark.offset:
-                message = "Read as Windows-1252. If the names look wrong, give --encoding."
+                message = "Lines that are not UTF-8 were read as Windows-1252. See --encoding."
                 self._notes.add("encoding", message, count=0)
         if mark.after_return:
             text = text.removeprefix("\n")
@@ -207,6 +207,13 @@ class Source:
             raise self._notes.error("There is a zero byte: the file is binary or damaged.", line)
         # Joined files have byte-order marks in the middle, and DOS ends a file with Ctrl-Z.
         return text.replace("\ufeff", "").removesuffix("\x1a").split("\n")
+
+
+def _utf8_or_windows(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace")
 
 
 def _digest(data: bytes) -> str:

@@ -34,6 +34,7 @@ class TextTable:
     ) -> None:
         self._source, self._options, self._notes = source, options, notes
         self._scanner: _lammps.Scanner | None = None
+        self._blank: int | None = None
         mark = Mark(**resume["mark"]) if resume else None
         if mark:
             source.verify(mark)
@@ -77,6 +78,8 @@ class TextTable:
             else:
                 parts = self._parser.parse(lines, first)
             rows = _joined(list(parts), self.selection.wanted)
+            if self._layout.width == 1 and not self._scanner:
+                self._note_blank(lines, first, rows)
             last_lines = (last_lines + lines[-4:])[-4:]
             self.position = {
                 "mark": attrs.asdict(block.end),
@@ -91,6 +94,14 @@ class TextTable:
             self._notes.add("block", f"Read thermo block {chosen} of {count}.{advice}")
         if not self._options.growing:
             self._parser.finish(last_lines)
+
+    def _note_blank(self, lines: list[str], first: int, rows: Rows) -> None:
+        """In a single column, an empty cell and a blank line are the same thing."""
+        if self._blank is None and len(rows.lines) < len(lines) and "" in lines:
+            self._blank = first + lines.index("")
+        if self._blank is not None and len(rows.lines) and rows.lines[-1] > self._blank:
+            message = "Skipped a blank line, which in a single column may be a missing value."
+            self._notes.add("blank", message, self._blank, count=0)
 
     def _sampled(
         self, blocks: Iterator[Block], scanner: _lammps.Scanner | None = None
