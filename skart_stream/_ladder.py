@@ -139,7 +139,7 @@ class Ladder:
         return Batches(sums / np.diff(edges), float(sums.sum()) / (stop - start), start, stop)
 
     def sums(self, boundaries: Positions) -> tuple[Floats, Positions]:
-        """The sums between boundaries that lie at least a cell apart, and the edges used.
+        """The sums between boundaries, and the edges used. One between equal edges is meaningless.
 
         Each boundary moves to the nearest cell edge, except that the last moves up, as a request
         for data does, or to the end of the data if that comes first.

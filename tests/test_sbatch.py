@@ -55,6 +55,13 @@ def test_covers_as_often_as_published():
     assert np.mean([run.n_observations for run in runs]) == pytest.approx(29_831, rel=0.25)
 
 
+def test_a_spacer_narrower_than_a_cell_does_no_harm():
+    values = np.append(np.full(16, 1e6), noise(5_000_000))
+    estimate = SBatchSession(absolute_precision=0.001, resolution=32768).feed(values)
+    assert estimate.warmup < estimate.n_observations / 2**16
+    assert estimate.standard_error == pytest.approx(estimate.n_observations**-0.5, rel=0.15)
+
+
 def test_a_mean_near_zero_does_not_ask_for_the_moon():
     assert SBatchSession(relative_precision=0.01).feed(noise(16_384)).total <= 4 * 16_384
 

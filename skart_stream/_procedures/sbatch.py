@@ -63,7 +63,8 @@ class _Spacing:
             return ladder.batches(0, self.total, self.count).means
         ends = (self.spacer + self.size) * np.arange(1, self.count + 1, dtype=np.int64)
         sums, edges = ladder.sums(np.column_stack([ends - self.size, ends]).ravel())
-        return (sums / np.diff(edges))[::2]
+        # A spacer stays fixed as the cells widen, so it may come to have no width at all.
+        return sums[::2] / np.diff(edges)[::2]
 
     def review(self, ladder: Ladder, phase: Phase, passed: bool, p_value: float) -> Review:
         return Review(
