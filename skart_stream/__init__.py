@@ -27,6 +27,7 @@ from skart_stream._outcomes import (
     Review,
     Status,
 )
+from skart_stream._parallel.api import ParallelRuns
 from skart_stream._session import Session
 from skart_stream._sessions import SBatchSession, SkartSession
 from skart_stream._time_weighted import TimeWeighted
@@ -48,6 +49,7 @@ __all__ = [
     "MissingExtraError",
     "NeedMore",
     "NotEnoughDataError",
+    "ParallelRuns",
     "Phase",
     "Review",
     "SBatchSession",

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import attrs
 
@@ -38,6 +40,17 @@ class Goal:
                 f"max_observations ({self.max_observations:,}) is less than "
                 f"min_observations ({self.min_observations:,})."
             )
+
+    @classmethod
+    def _from_dict(cls, saved: Mapping[str, Any]) -> Goal:
+        return cls(**{name: saved[name] for name in _CHECKS})
+
+    def _changed(self, changes: Mapping[str, Any]) -> Goal:
+        if unknown := [name for name in changes if name not in _CHECKS]:
+            raise InvalidArgumentError(
+                f"refine() cannot change {unknown[0]}. It takes {', '.join(_CHECKS)}."
+            )
+        return attrs.evolve(self, **changes)
 
     def target(self, mean: float) -> float:
         """H*, the largest half-width that meets the goal. Infinite if no precision is set."""

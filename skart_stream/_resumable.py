@@ -70,7 +70,7 @@ class Resumable(abc.ABC):
             )
         return _read(io.BytesIO(data), cls._from_snapshot)
 
-    def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
+    def __reduce__(self) -> tuple[Callable[..., Self], tuple[Any, ...]]:
         return type(self).from_bytes, (self.to_bytes(),)
 
     @abc.abstractmethod

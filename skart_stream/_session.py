@@ -77,10 +77,7 @@ class Session(Consumer[_SessionState]):
         Its status says whether the data suffice for a valid interval, whatever the precision.
         Raises ``NotEnoughDataError`` below 1,280 observations.
         """
-        stream = self._state.flushed().stream
-        require_first_sample(stream.length, stream.position(FIRST_SAMPLE) - FIRST_SAMPLE)
-        with np.errstate(under="ignore"):
-            return stream.located(nskart_on(stream.ladder, self.goal.confidence_level))
+        return self._estimate_at(self.goal.confidence_level)
 
     def refine(self, **goal: Any) -> Outcome:
         """Change part of the goal, and return the outcome had it been so from the start.
@@ -88,7 +85,7 @@ class Session(Consumer[_SessionState]):
         Takes ``confidence_level``, ``relative_precision``, ``absolute_precision``,
         ``min_observations`` and ``max_observations``. None removes a precision or the budget.
         """
-        self._install(self._refined(goal))
+        self._install(self._replayed(self.goal._changed(goal), self._state.flushed().stream))
         return self.outcome
 
     def cold_restart(self, discard: int | None = None) -> Outcome:
@@ -107,13 +104,17 @@ class Session(Consumer[_SessionState]):
         goal, reviews = self.goal, self._state.progress.reviews
         return goal.max_observations is None and any(is_near_zero(goal, r) for r in reviews[-1:])
 
-    def _refined(self, changes: dict[str, Any]) -> _SessionState:
-        allowed = attrs.fields_dict(Goal)
-        if unknown := [name for name in changes if name not in allowed]:
-            raise InvalidArgumentError(
-                f"refine() cannot change {unknown[0]}. It takes {', '.join(allowed)}."
-            )
-        return self._replayed(attrs.evolve(self.goal, **changes), self._state.flushed().stream)
+    def _estimate_at(self, confidence_level: float) -> Estimate:
+        stream = self._state.flushed().stream
+        require_first_sample(stream.length, stream.position(FIRST_SAMPLE) - FIRST_SAMPLE)
+        with np.errstate(under="ignore"):
+            return stream.located(nskart_on(stream.ladder, confidence_level))
+
+    def _continued(self, stream: Stream) -> Self:
+        """A new session, on a continuation of this one's stream that was made elsewhere."""
+        session = type(self).__new__(type(self))
+        session.metadata, session._state = {}, _SessionState(stream, self._state.progress)
+        return session
 
     def _restarted(self, discard: int | None) -> _SessionState:
         state = self._settled()
@@ -181,5 +182,4 @@ class Session(Consumer[_SessionState]):
         stream = Stream(ladder, _arguments.count("n_observations", fields["n_observations"]), gaps)
         if not stream.is_consistent():
             raise ValueError("its sums do not fit the number of observations that it claims")
-        goal = Goal(**{name: fields["goal"][name] for name in attrs.fields_dict(Goal)})
-        self._state = self._replayed(goal, stream)
+        self._state = self._replayed(Goal._from_dict(fields["goal"]), stream)

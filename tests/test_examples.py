@@ -37,6 +37,10 @@ def test_simpy_group():
     assert_near_the_truth(output("simpy_group.py"), count=3, precision=0.10)
 
 
+def test_parallel_runs():
+    assert_near_the_truth(output("parallel_runs.py"), count=1, precision=0.02)
+
+
 def test_coroutines():
     assert_near_the_truth(output("coroutines.py"), count=3)
 

@@ -1,0 +1,122 @@
+"""Decides, at the end of a round, whether the copies are done or how far they must go."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import attrs
+
+from skart_stream._errors import InvalidArgumentError
+from skart_stream._goal import Goal
+from skart_stream._outcomes import Estimate, NeedMore, Review, Status
+from skart_stream._parallel.pooling import Pool
+from skart_stream._procedures.nskart import nskart_on
+from skart_stream._procedures.precision import growth, review_precision, shortfall
+from skart_stream._procedures.stages import FIRST_SAMPLE, ceil_div
+from skart_stream._progress import cut_short
+from skart_stream._session import Session
+
+# A round has a cost of its own, so the least growth is more than Skart's.
+_LEAST_GROWTH, _MOST_GROWTH = 1.05, 2.0
+
+
+@attrs.frozen
+class Target:
+    """The length at which each copy is next reviewed."""
+
+    length: int
+    reason: str
+
+
+def last_length(goal: Goal, copies: Sequence[Session]) -> float:
+    """The longest that each copy may become within the budget."""
+    if goal.max_observations is None:
+        return math.inf
+    stream = copies[0]._state.stream
+    fewest = stream.position(FIRST_SAMPLE) * len(copies)
+    if goal.max_observations < fewest:
+        raise InvalidArgumentError(
+            f"max_observations must be at least {fewest:,}, not {goal.max_observations:,}: it "
+            f"counts all the copies, and each needs {FIRST_SAMPLE:,} besides any discarded."
+        )
+    return stream.position(stream.ladder.floor(stream.kept(goal.max_observations // len(copies))))
+
+
+def review(goal: Goal, copies: Sequence[Session]) -> Target | Estimate:
+    """Each copy is a Skart session with no precision, which serves to find its warm-up."""
+    stream, last = copies[0]._state.stream, last_length(goal, copies)
+    ladder, findings = stream.ladder, [_finding(copy) for copy in copies]
+    searching = [
+        outcome
+        for copy, finding in zip(copies, findings, strict=True)
+        if finding is None and isinstance(outcome := copy.outcome, NeedMore)
+    ]
+    fewest = ceil_div(goal.min_observations, len(copies))
+    if searching:
+        soonest = min(searching, key=lambda request: request.total)
+        wanted = stream.kept(max(soonest.total, fewest))
+        reason = f"{len(searching)} of {len(copies)} copies have no warm-up yet. {soonest.reason}"
+    elif stream.length < fewest:
+        wanted, reason = stream.kept(fewest), "The run has yet to reach min_observations."
+    else:
+        pool = _pool(copies, findings)
+        estimate = pool.interval(goal.confidence_level)
+        if review_precision(goal, estimate).passed or estimate.standard_error == 0:
+            return _located(pool.checked(estimate), copies)
+        factor = max(growth(goal, estimate, _MOST_GROWTH), _LEAST_GROWTH)
+        wanted, reason = math.ceil(factor * ladder.length), shortfall(goal, estimate, pool.means)
+    if stream.length < last:
+        return Target(int(min(stream.position(ladder.ceil(wanted)), last)), reason)
+    message = (
+        f"The budget of {goal.max_observations:,} observations ran out first, so this is the best "
+        f"estimate from them. {reason} To carry on, raise it with refine(max_observations=...)."
+    )
+    return cut_short(best_estimate(goal, copies), Status.BUDGET_EXHAUSTED, message)
+
+
+def best_estimate(goal: Goal, copies: Sequence[Session]) -> Estimate:
+    """The pooled interval now. A copy that has not found its warm-up takes N-Skart's."""
+    pool = _pool(copies, [_finding(copy) for copy in copies])
+    return _located(pool.checked(pool.interval(goal.confidence_level)), copies)
+
+
+def require_independent(copies: Sequence[Session]) -> None:
+    """Copies that repeat each other would give an interval that is far too narrow."""
+    seen: dict[bytes, int] = {}
+    for index, copy in enumerate(copies):
+        ladder = copy._state.stream.ladder
+        cells = ladder.cells()[:FIRST_SAMPLE]
+        # A rare event can fall at the same place in two sound copies, but not many events.
+        if (cells[1:] != cells[:-1]).sum() >= 20:
+            twin = seen.setdefault(cells.tobytes(), index)
+            if twin != index:
+                raise InvalidArgumentError(
+                    f"Copies {twin} and {index} gave the same output. The model must draw all its "
+                    "random numbers from the generator that it is given."
+                )
+
+
+def _finding(copy: Session) -> Review | Estimate | None:
+    """The review that settled the warm-up, or the verdict that the output is constant."""
+    state = copy._state
+    passed = next((each for each in state.progress.reviews if each.warmup is not None), None)
+    if passed is None and state.estimate is not None:
+        return attrs.evolve(state.estimate, warmup=state.stream.kept(state.estimate.warmup))
+    return passed
+
+
+def _pool(copies: Sequence[Session], findings: Sequence[Review | Estimate | None]) -> Pool:
+    ladders = [copy._state.stream.ladder for copy in copies]
+    settled = [
+        finding or nskart_on(ladder, 0.95)
+        for finding, ladder in zip(findings, ladders, strict=True)
+    ]
+    return Pool.of(ladders, settled)
+
+
+def _located(estimate: Estimate, copies: Sequence[Session]) -> Estimate:
+    dropped = len(copies) * copies[0]._state.stream.first_discard()
+    return attrs.evolve(
+        estimate, warmup=estimate.warmup + dropped, n_observations=estimate.n_observations + dropped
+    )
