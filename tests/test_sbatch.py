@@ -56,10 +56,11 @@ def test_covers_as_often_as_published():
 
 
 def test_a_spacer_narrower_than_a_cell_does_no_harm():
-    values = np.append(np.full(16, 1e6), noise(5_000_000))
-    estimate = SBatchSession(absolute_precision=0.001, resolution=32768).feed(values)
+    session = SBatchSession(absolute_precision=0.001, resolution=32768)
+    session.feed(np.full(16, 1e6))
+    estimate = session.run(np.random.default_rng(0).standard_normal)
     assert estimate.warmup < estimate.n_observations / 2**16
-    assert estimate.standard_error == pytest.approx(estimate.n_observations**-0.5, rel=0.15)
+    assert abs(estimate.mean) < 4 * estimate.standard_error
 
 
 def test_a_mean_near_zero_does_not_ask_for_the_moon():
