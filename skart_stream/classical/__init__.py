@@ -1,0 +1,54 @@
+"""The textbook estimators, as functions on arrays. Choose by the data that you have.
+
+One long run, past its warm-up or with ``discard``:
+    ``batch_means``, ``overlapping_batch_means``, ``standardized_time_series``, ``spectral`` and
+    ``regenerative`` for the mean; ``quantile`` and ``regenerative_quantile``;
+    ``multivariate_batch_means`` for several means at once.
+One result from each independent replication:
+    ``replications``, ``SequentialReplications``, ``replication_quantile`` and
+    ``multivariate_replications``.
+A whole series from each replication:
+    ``welch`` to find the warm-up, and then ``replication_deletion``.
+
+Section and equation numbers in this package are those of Alexopoulos and Seila (1998), "Output
+Data Analysis", in the Handbook of Simulation.
+"""
+
+from skart_stream.classical._joint import (
+    JointEstimate,
+    multivariate_batch_means,
+    multivariate_replications,
+)
+from skart_stream.classical._one_run import (
+    batch_means,
+    overlapping_batch_means,
+    spectral,
+    standardized_time_series,
+)
+from skart_stream.classical._quantile_estimate import QuantileEstimate
+from skart_stream.classical._quantiles import quantile, regenerative_quantile, replication_quantile
+from skart_stream.classical._regenerative import regenerative
+from skart_stream.classical._region import ConfidenceRegion
+from skart_stream.classical._replications import replication_deletion, replications
+from skart_stream.classical._sequential import SequentialReplications
+from skart_stream.classical._welch import welch
+
+__all__ = [
+    "ConfidenceRegion",
+    "JointEstimate",
+    "QuantileEstimate",
+    "SequentialReplications",
+    "batch_means",
+    "multivariate_batch_means",
+    "multivariate_replications",
+    "overlapping_batch_means",
+    "quantile",
+    "regenerative",
+    "regenerative_quantile",
+    "replication_deletion",
+    "replication_quantile",
+    "replications",
+    "spectral",
+    "standardized_time_series",
+    "welch",
+]

@@ -1,0 +1,114 @@
+"""Cheap checks that a method's assumptions do not clearly fail. They change no number.
+
+A finding must be both far beyond chance and large enough to cost several points of coverage.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from skart_stream._outcomes import Caveat, Status
+from skart_stream._procedures.checks import outlier
+from skart_stream._statistics import Floats, deviations, lag_one_correlation, skewness
+from skart_stream.classical._batching import averages, even_edges, scores
+
+# The codes that a longer run would cure.
+_TOO_SHORT = frozenset({"correlated", "few_cycles", "sparse_tail"})
+
+# A score that chance passes about once in 4,000 times.
+_BEYOND_CHANCE = 3.5
+
+# Twenty batches say little about their own correlation, so their parts are examined too. Each
+# limit is about the correlation of such parts where a 90% interval for an AR(1) process covers 87%.
+_CORRELATION_LIMITS = {1: 0.15, 3: 0.3, 8: 0.6}
+_FEWEST_TESTED = 8
+_INFLATION_LIMIT = 1.3  # A variance this much above the claim makes a 90% interval cover 85%.
+# By Edgeworth's expansion, a 90% interval loses about 18 points for each unit of skewness² / count.
+_SKEW_LIMIT = 0.25
+_FEWEST_EVENTS = 5  # The usual rule for treating a count as normal.
+
+
+def status_of(caveats: Iterable[Caveat]) -> Status:
+    codes = {caveat.code for caveat in caveats}
+    if Status.CONSTANT.value in codes:
+        return Status.CONSTANT
+    return Status.INSUFFICIENT_DATA if codes & _TOO_SHORT else Status.OK
+
+
+def constant(what: str) -> Caveat:
+    return Caveat(
+        Status.CONSTANT.value,
+        f"The {what} show no variation, so the interval has no width and no stated coverage. If "
+        "the output counts a rare event, get more data. If it should vary, check the random seeds.",
+    )
+
+
+def of_batches(centred: Floats, batch_count: int) -> list[Caveat | None]:
+    """The checks for a method that takes ``batch_count`` batches of one run to be independent."""
+    parts = averages(centred, max(_CORRELATION_LIMITS) * batch_count)
+    return [correlated(centred, batch_count), outlier(parts) or lopsided(parts, "stretches")]
+
+
+def of_replications(results: Floats, advice: str) -> list[Caveat | None]:
+    """The checks for the mean of independent results."""
+    return [dependent(results, "results", advice), lopsided(results, "results")]
+
+
+def dependent(values: Floats, what: str, advice: str) -> Caveat | None:
+    """A warning if groups of neighbours vary more than independent values could make them."""
+    from scipy import special
+
+    centred, scale = deviations(values)
+    count = max(math.isqrt(len(values)), min(len(values) // 4, 30))
+    if scale == 0 or len(values) < _FEWEST_TESTED:
+        return None
+    between = np.square(scores(centred, even_edges(len(values), count))).sum() / (count - 1)
+    inflation = float(between / centred.var(ddof=1))
+    chance = special.chdtrc(count - 1, (count - 1) * inflation)
+    if inflation <= _INFLATION_LIMIT or chance > special.ndtr(-_BEYOND_CHANCE):
+        return None
+    return Caveat(
+        "dependent",
+        f"The {what} are not independent: groups of neighbours have {inflation:.1f} times the "
+        f"variance that they should, so the interval is too narrow. {advice}",
+    )
+
+
+def lopsided(values: Floats, what: str) -> Caveat | None:
+    """A warning if so few values decide the mean that it is far from normal."""
+    centred, scale = deviations(values)
+    count = len(values)
+    events = int((np.abs(centred - np.median(centred)) > 1e-9).sum())
+    if scale and events < _FEWEST_EVENTS and 10 * events <= count:
+        return Caveat(
+            "rare_events",
+            f"All but {events} of {count:,} {what} are alike, so the interval rests on very few "
+            "events. Get more data.",
+        )
+    skew = skewness(centred)
+    if skew**2 <= max(_SKEW_LIMIT * count, _BEYOND_CHANCE**2 * 6 / count):
+        return None
+    return Caveat(
+        "skewed",
+        f"A few extreme {what} dominate the {count:,} (skewness {skew:.1f}), so the mean may well "
+        f"lie {'above' if skew > 0 else 'below'} the interval. Get more data.",
+    )
+
+
+def correlated(centred: Floats, batch_count: int) -> Caveat | None:
+    """A warning if so many batches would be too short to pass for independent."""
+    for parts, limit in _CORRELATION_LIMITS.items():
+        means = averages(centred, parts * batch_count)
+        correlation = lag_one_correlation(means)
+        # The correlation of k independent values has mean -1/k, and a variance below 1/k.
+        if correlation > max(limit, _BEYOND_CHANCE / math.sqrt(len(means)) - 1 / len(means)):
+            return Caveat(
+                "correlated",
+                f"Neighbouring stretches of length {len(centred) // len(means):,} are strongly "
+                f"correlated ({correlation:.2f}), so the interval is likely to be too narrow. "
+                "Run longer, drop any warm-up (discard), or use longer batches.",
+            )
+    return None

@@ -1,0 +1,104 @@
+"""Finds a run's regeneration cycles (section 3.3), and checks that they can be relied on."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from skart_stream import _arguments
+from skart_stream._errors import InvalidArgumentError, InvalidObservationError, NotEnoughDataError
+from skart_stream._ladder import Positions
+from skart_stream._observations import Chunk, as_checked_array, blaming
+from skart_stream._outcomes import Caveat
+from skart_stream._statistics import Floats
+from skart_stream.classical import _checks
+from skart_stream.classical._inputs import one_run
+
+# Rounding makes continuous output repeat itself now and then, which is no sign of a state.
+_FEWEST_VISITS = 10
+_LONGEST_UNFINISHED = 0.25  # As a share of the complete cycles' length.
+
+
+@attrs.frozen(eq=False)
+class Cycles:
+    """The ``values`` of the complete cycles, which begin ``warmup`` observations into the run."""
+
+    values: Floats
+    edges: Positions
+    warmup: int
+    unfinished: int  # The observations after the last complete cycle.
+
+    @classmethod
+    def found(
+        cls, data: Chunk, discard: int, state: float | None, starts: Chunk | None, *, fewest: int
+    ) -> Cycles:
+        values, discard = one_run(data, discard, fewest + 1)
+        if starts is None:
+            state = _commonest(values) if state is None else _arguments.finite("state", state)
+            points, what = np.flatnonzero(values == state), f"visits to {state:g}"
+        elif state is None:
+            points, what = _positions(starts, discard + len(values)) - discard, "starts"
+            points = points[points >= 0]
+        else:
+            raise InvalidArgumentError("Give state or starts, not both.")
+        if len(points) <= fewest:
+            needed = math.ceil(len(values) * ((fewest + 1) / max(len(points), 1) - 1))
+            raise NotEnoughDataError(
+                f"This needs {fewest:,} complete cycles, and so {fewest + 1:,} {what}. The run has "
+                f"{len(points):,}. Get about {needed:,} more observations, or choose a commoner "
+                "state.",
+                needed,
+            )
+        first, last = int(points[0]), int(points[-1])
+        return cls(values[first:last], points - first, discard + first, len(values) - last)
+
+    def findings(self, residuals: Floats, *, enough: int) -> list[Caveat | None]:
+        """Checks on the cycles, where ``residuals`` has a total of mean zero for each."""
+        advice = (
+            "The process does not start afresh at these points. Choose others (state or starts), "
+            "or use a method that needs none."
+        )
+        return [self._too_few(enough), _checks.dependent(residuals, "cycles", advice)]
+
+    def _too_few(self, enough: int) -> Caveat | None:
+        count = len(self.edges) - 1
+        if count < enough:
+            finding = (
+                f"There are only {count:,} complete cycles, and {enough:,} are the fewest safe"
+            )
+        elif self.unfinished > _LONGEST_UNFINISHED * len(self.values):
+            finding = f"The last {self.unfinished:,} observations finish no cycle, and are left out"
+        else:
+            return None
+        return Caveat(
+            "few_cycles",
+            f"{finding}, so the interval may well miss. Check that the model has a steady state, "
+            "and run longer.",
+        )
+
+
+def _commonest(values: Floats) -> float:
+    states, visits = np.unique(values, return_counts=True)
+    if visits.max() < _FEWEST_VISITS:
+        raise InvalidObservationError(
+            f"Found no regeneration points: no value, such as a wait of zero, recurs "
+            f"{_FEWEST_VISITS} times or more. Run longer, say where cycles begin (state or "
+            "starts), or use a method that needs none, such as batch_means."
+        )
+    return float(states[visits.argmax()])
+
+
+def _positions(starts: Chunk, length: int) -> Positions:
+    """Positions from 0, given as such or as one flag for each observation."""
+    with blaming("starts"):
+        points = as_checked_array(starts)
+    if len(points) == length and np.isin(points, (0, 1)).all():
+        return np.flatnonzero(points)
+    if ((points < 0) | (points > length) | (points % 1 != 0)).any() or (np.diff(points) <= 0).any():
+        raise InvalidArgumentError(
+            f"starts must be rising whole positions from 0 to {length:,}, or else one true or "
+            f"false for each of the {length:,} observations."
+        )
+    return points.astype(np.int64)

@@ -1,0 +1,115 @@
+"""Reads the three shapes of data: one run, several runs, and a table of several series."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Set
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skart_stream import _arguments, _tables
+from skart_stream._errors import InvalidArgumentError, InvalidObservationError, NotEnoughDataError
+from skart_stream._observations import Chunk, as_checked_array, blaming
+from skart_stream._statistics import Floats
+
+Runs: TypeAlias = ArrayLike | Iterable[Chunk]
+
+
+def require(available: int, least: int, what: str = "observations", discard: int = 0) -> None:
+    """Raise unless ``least`` are left once ``discard`` have been dropped."""
+    needed = least + discard - available
+    if needed > 0:
+        besides = f" besides the {discard:,} to be discarded" if discard else ""
+        raise NotEnoughDataError(
+            f"This needs {least:,} or more {what}{besides}, and has {available:,}. "
+            f"Get {needed:,} more.",
+            needed,
+        )
+
+
+def one_run(data: Chunk, discard: int, least: int) -> tuple[Floats, int]:
+    """The values that follow the warm-up, of which there must be ``least``, and its length."""
+    discard = _arguments.count("discard", discard)
+    values = as_checked_array(data)
+    require(len(values), least, discard=discard)
+    return values[discard:], discard
+
+
+def several_runs(runs: Runs, fewest_runs: int, least: int, discard: int = 0) -> list[Floats]:
+    """Each replication's values after ``discard``. Their lengths may differ."""
+    result = []
+    for index, run in enumerate(_rows(runs, "one row or sequence for each replication")):
+        with blaming(f"replication {index}"):
+            result.append(as_checked_array(run))
+    require(len(result), fewest_runs, "replications")
+    require(min(map(len, result)), least, "observations in each replication", discard)
+    return [values[discard:] for values in result]
+
+
+def several_series(table: Any, names: Iterable[str] | None) -> dict[str, Floats]:
+    """A table's columns, all of one length, under their own labels, ``names``, or their numbers."""
+    labels, columns = _split(table)
+    if not columns:
+        raise InvalidObservationError("The table is empty. Pass one column for each series.")
+    if names is not None:
+        labels = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else []
+    series = dict(zip(map(str, labels), columns, strict=False))
+    if not len(series) == len(labels) == len(columns):
+        raise InvalidArgumentError(
+            f"names must be a list of {len(columns):,} different names, one for each column."
+        )
+    for name, column in series.items():
+        with blaming(f"series {name!r}"):
+            series[name] = as_checked_array(column)
+    shortest, longest = (end(series, key=lambda name: len(series[name])) for end in (min, max))
+    if len(series[shortest]) < len(series[longest]):
+        raise InvalidObservationError(
+            f"The series must be of one length, but {shortest!r} has {len(series[shortest]):,} "
+            f"values and {longest!r} has {len(series[longest]):,}."
+        )
+    return series
+
+
+def _split(table: Any) -> tuple[list[Any], list[Any]]:
+    """The labels and the unchecked columns."""
+    labels = _labels(table)
+    if labels is None and getattr(table, "ndim", None) == 2:
+        return list(range(table.shape[1])), list(np.asanyarray(table).T)
+    if labels is None:
+        table = _rows(table, "a table with one column for each series")
+        labels = _labels(table[0]) if table else []
+    if labels is not None:
+        columns = _tables.columns(table, labels)
+        return labels, [columns[label] for label in labels]
+    rows = [list(row) for row in table]
+    for index, row in enumerate(rows):
+        if len(row) != len(rows[0]):
+            raise InvalidObservationError(
+                f"Row {index} has {len(row):,} values, but row 0 has {len(rows[0]):,}.", index
+            )
+    return list(range(len(rows[0]))), list(zip(*rows, strict=True))
+
+
+def _labels(table: Any) -> list[Any] | None:
+    found = (
+        table.keys() if hasattr(table, "keys") else None,
+        getattr(getattr(table, "dtype", None), "names", None),
+        getattr(table, "columns", None),
+        getattr(table, "_fields", None),
+    )
+    return next((list(labels) for labels in found if labels is not None), None)
+
+
+def _rows(data: Any, wanted: str) -> list[Any]:
+    if hasattr(data, "__array__"):
+        data = np.atleast_1d(np.asanyarray(data))
+    if isinstance(data, Mapping | Set | str | bytes) or not isinstance(data, Iterable):
+        raise InvalidObservationError(f"Expected {wanted}, not a {type(data).__name__}.")
+    rows = list(data)
+    if not all(isinstance(row, Iterable) for row in rows):
+        raise InvalidObservationError(
+            f"Expected {wanted}, not a flat sequence. For one number from each replication, use "
+            "replications(). For one long run, use batch_means()."
+        )
+    return rows

@@ -1,0 +1,79 @@
+"""The Student interval that every estimator of a mean ends with."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import attrs
+
+from skart_stream._outcomes import Caveat, Estimate
+from skart_stream._statistics import Floats, deviations, student_t
+from skart_stream.classical import _checks
+
+# A standard error below this share of the data's range is rounding, as with a periodic series.
+_NEGLIGIBLE = 1e-14
+
+
+@attrs.frozen(eq=False)
+class Sample:
+    """Values as ``mean + scale * centred``, so that their squares are safe at any magnitude."""
+
+    mean: float
+    scale: float
+    centred: Floats
+    warmup: int
+
+    @classmethod
+    def of(cls, values: Floats, warmup: int = 0) -> Sample:
+        centred, scale = deviations(values)
+        # Summing a constant such as 0.1 would round it.
+        return cls(float(values.mean() if scale else values[0]), scale, centred, warmup)
+
+    def estimate(
+        self,
+        method: str,
+        confidence_level: float,
+        *,
+        variance: float,
+        degrees_of_freedom: float,
+        batch_count: int,
+        batch_size: int | None = None,
+        findings: Iterable[Caveat | None],
+    ) -> Estimate:
+        """The interval, where ``variance`` estimates n·Var(mean) for the centred values."""
+        length = len(self.centred)
+        error = math.sqrt(max(variance, 0.0) / length)
+        caveats = tuple(filter(None, findings))
+        if error < _NEGLIGIBLE:
+            error, caveats = 0.0, (_checks.constant("averages" if self.scale else "data"),)
+        half_width = student_t(confidence_level, degrees_of_freedom) * error * self.scale
+        return Estimate(
+            mean=self.mean,
+            low=self.mean - half_width,
+            high=self.mean + half_width,
+            confidence_level=confidence_level,
+            half_width=half_width,
+            standard_error=error * self.scale,
+            warmup=self.warmup,
+            n_observations=self.warmup + length,
+            batch_size=batch_size or length // batch_count,
+            batch_count=batch_count,
+            method=method,
+            status=_checks.status_of(caveats),
+            warnings=caveats,
+        )
+
+    def independent(
+        self, method: str, confidence_level: float, findings: Iterable[Caveat | None]
+    ) -> Estimate:
+        """Equation 9: the interval for the mean of independent values."""
+        count = len(self.centred)
+        return self.estimate(
+            method,
+            confidence_level,
+            variance=float(self.centred.var(ddof=1)),
+            degrees_of_freedom=count - 1,
+            batch_count=count,
+            findings=findings,
+        )

@@ -1,0 +1,181 @@
+"""Several means at once, from replications or from batches of one run: section 4."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from skart_stream import _arguments
+from skart_stream._formatting import percent
+from skart_stream._outcomes import Caveat, Estimate, GroupEstimate
+from skart_stream._statistics import Floats, student_t
+from skart_stream._tables import Table
+from skart_stream._warning import announce
+from skart_stream.classical._batching import Batching, scores
+from skart_stream.classical._inputs import require, several_series
+from skart_stream.classical._interval import Sample
+from skart_stream.classical._one_run import BATCH_COUNT, batched, from_batches
+from skart_stream.classical._region import ConfidenceRegion, correlation_of, critical_t_squared
+from skart_stream.classical._replications import from_results
+
+
+class JointEstimate:
+    """Several means, from which come intervals or a region that hold for all of them at once.
+
+    ``multivariate_replications`` and ``multivariate_batch_means`` make one. It prints as its
+    Bonferroni intervals, which are the usual choice.
+    """
+
+    __slots__ = ("_estimates", "_first", "_scores")
+
+    def __init__(self, estimates: dict[str, Estimate], scores: list[Floats]) -> None:
+        self._estimates = estimates  # Each as if it were the only series.
+        self._first = next(iter(estimates.values()))
+        self._scores = np.array(scores)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The series, in the order of the table's columns."""
+        return tuple(self._estimates)
+
+    @property
+    def confidence_level(self) -> float:
+        """The chance that a set of intervals, or the region, holds every mean."""
+        return self._first.confidence_level
+
+    @property
+    def converged(self) -> bool:
+        """Whether every series has the status ``"ok"``."""
+        return all(estimate.converged for estimate in self._estimates.values())
+
+    @property
+    def warnings(self) -> tuple[Caveat, ...]:
+        """The warnings of all the series, each with the name of its own."""
+        return tuple(
+            Caveat(caveat.code, f"Series {name!r}: {caveat.message}")
+            for name, estimate in self._estimates.items()
+            for caveat in estimate.warnings
+        )
+
+    def bonferroni(self) -> GroupEstimate:
+        """An ``Estimate`` for each name. Of h series, each has the level 1 - α/h (equation 26)."""
+        level = 1 - (1 - self.confidence_level) / len(self.names)
+        return self._widened("bonferroni", student_t(level, self._first.batch_count - 1), level)
+
+    def scheffe(self) -> GroupEstimate:
+        """An ``Estimate`` for each name: the shadows of ``hotelling()``, wider than Bonferroni's.
+
+        Each is labelled with the joint confidence level.
+        """
+        # Section 4.2: sqrt(T²·S/n) with T² at 1 - α. The chapter drops the root, and has 1 - α/2.
+        return self._widened("scheffe", math.sqrt(self._critical_value()), self.confidence_level)
+
+    def hotelling(self) -> ConfidenceRegion:
+        """The confidence ellipsoid. If the covariance is singular, the error names the series."""
+        critical_value = self._critical_value()
+        errors = tuple(estimate.standard_error for estimate in self._estimates.values())
+        correlation = correlation_of(self._scores, self.names, errors)
+        return ConfidenceRegion(
+            names=self.names,
+            means=tuple(estimate.mean for estimate in self._estimates.values()),
+            standard_errors=errors,
+            correlation=tuple(map(tuple, correlation.tolist())),
+            critical_value=critical_value,
+            confidence_level=self.confidence_level,
+            warnings=self.warnings,
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The joint level, ``converged`` and the Bonferroni intervals, as plain JSON."""
+        return {
+            "confidence_level": self.confidence_level,
+            "converged": self.converged,
+            "bonferroni": self.bonferroni().to_dict(),
+        }
+
+    def __repr__(self) -> str:
+        return f"<JointEstimate: {percent(self.confidence_level)}, of {list(self.names)}>"
+
+    def __str__(self) -> str:
+        level = percent(self.confidence_level)
+        return f"Intervals that hold together at the {level} level\n{self.bonferroni()}"
+
+    def _critical_value(self) -> float:
+        first, dimensions = self._first, len(self.names)
+        what = f"replications or batches for {dimensions:,} series"
+        require(first.batch_count, dimensions + 1, what)
+        return critical_t_squared(self.confidence_level, dimensions, first.batch_count)
+
+    def _widened(self, method: str, factor: float, level: float) -> GroupEstimate:
+        def widened(estimate: Estimate) -> Estimate:
+            half_width = factor * estimate.standard_error
+            return attrs.evolve(
+                estimate,
+                low=estimate.mean - half_width,
+                high=estimate.mean + half_width,
+                half_width=half_width,
+                confidence_level=level,
+                method=method,
+            )
+
+        return GroupEstimate({name: widened(each) for name, each in self._estimates.items()})
+
+
+def multivariate_replications(
+    table: Table, *, confidence_level: float = 0.95, names: Iterable[str] | None = None
+) -> JointEstimate:
+    """Several means at once, from one row of results for each independent replication.
+
+    >>> joint = multivariate_replications({"wait": [4, 6, 5, 7, 3], "cost": [9, 12, 12, 14, 8]})
+    >>> joint.bonferroni()["wait"]
+    Estimate(mean=5.0, low=2.5, high=7.5, confidence_level=0.975, status='ok')
+    >>> {"wait": 6, "cost": 9} in joint.hotelling()
+    False
+
+    Args:
+        table: A mapping of names to series, a DataFrame, or rows with a column for each series.
+        confidence_level: For all the means together.
+        names: For the columns, in order. By default their labels, or else "0", "1" and so on.
+    """
+    level = _arguments.fraction("confidence_level", confidence_level)
+    series = several_series(table, names)
+    estimates = {
+        name: announce(from_results(results, "replications", level), name)
+        for name, results in series.items()
+    }
+    return JointEstimate(estimates, [Sample.of(results).centred for results in series.values()])
+
+
+def multivariate_batch_means(
+    table: Table,
+    *,
+    confidence_level: float = 0.95,
+    names: Iterable[str] | None = None,
+    batch_count: int | None = None,
+    batch_size: int | None = None,
+    discard: int = 0,
+) -> JointEstimate:
+    """Several steady-state means at once, from one run whose rows are in time order.
+
+    The arguments are those of ``multivariate_replications`` and ``batch_means``. ``batch_count`` is
+    by default 20, or twice the number of series if that is more: a region needs more batches than
+    series.
+
+    >>> import numpy as np
+    >>> table = np.random.default_rng(1).normal([1, 2], size=(10_000, 2))
+    >>> [1, 2] in multivariate_batch_means(table).hotelling()
+    True
+    """
+    level = _arguments.fraction("confidence_level", confidence_level)
+    series = several_series(table, names)
+    batching = Batching.chosen(batch_count, batch_size, default=max(BATCH_COUNT, 2 * len(series)))
+    estimates, batch_scores = {}, []
+    for name, values in series.items():
+        sample, edges = batched(values, discard, batching)  # Section 4.3.1.
+        estimates[name] = announce(from_batches(sample, edges, "batch_means", level), name)
+        batch_scores.append(scores(sample.centred, edges))
+    return JointEstimate(estimates, batch_scores)

@@ -1,0 +1,208 @@
+"""Quantiles with intervals: sections 2.3, 3.3.2 and 3.7."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from skart_stream import _arguments
+from skart_stream._observations import Chunk, as_checked_array
+from skart_stream._outcomes import Caveat
+from skart_stream._statistics import Floats, is_flat, standard_deviation, student_t
+from skart_stream._warning import warn
+from skart_stream.classical import _checks
+from skart_stream.classical._batching import averages, even_edges, sums
+from skart_stream.classical._cycles import Cycles
+from skart_stream.classical._inputs import one_run, require
+from skart_stream.classical._interval import Sample
+from skart_stream.classical._quantile_estimate import QuantileEstimate
+
+# The bias of a batch's quantile does not average out, so batches should be few and long.
+_BATCH_COUNT = 10
+_FEWEST_MAXIMA = 10  # In each batch.
+_ENOUGH_CYCLES = 10  # In each batch.
+# The coefficient of variation of the batches' counts in the tail. It is 1 if each batch expects one
+# independent visit. On M/M/1 waits, a 90% interval covers under 85% from about here.
+_UNEVEN_LIMIT = 0.9
+
+
+def quantile(
+    data: Chunk,
+    p: float,
+    *,
+    confidence_level: float = 0.95,
+    batch_count: int = _BATCH_COUNT,
+    discard: int = 0,
+) -> QuantileEstimate:
+    """The steady-state ``p``-quantile of one run: Heidelberger and Lewis's average group quantile.
+
+    >>> import numpy as np
+    >>> data = np.random.default_rng(1).uniform(0, 100, size=100_000)
+    >>> estimate = quantile(data, 0.99)
+    >>> estimate.low < 99 < estimate.high
+    True
+
+    Args:
+        data: The output, in time order.
+        p: The share of the output that lies at or below the quantile, in either tail.
+        confidence_level: Between 0 and 1.
+        batch_count: How many batches to take a quantile from.
+        discard: Observations to drop as a warm-up. The method does not look for one.
+    """
+    p, level = _shares(p, confidence_level)
+    count = _arguments.count("batch_count", batch_count, minimum=2)
+    # Section 3.7.1: the p-quantile is the p^v-quantile, near the median, of the largest of v
+    # independent values. The lower tail is the upper tail of the negated series.
+    sign, tail = (1, 1 - p) if p >= 0.5 else (-1, p)
+    rate = math.log1p(-tail)
+    group = round(min(math.log(0.5) / rate, _arguments.LARGEST_COUNT))
+    values, discard = one_run(data, discard, count * group * _FEWEST_MAXIMA)
+    values = values[: len(values) - len(values) % (count * group)]
+    # Section 3.7.2: the members of a group lie as far apart as their batch allows.
+    maxima = (sign * values).reshape(count, group, -1).max(axis=1)
+    quantiles = sign * np.quantile(maxima, math.exp(group * rate), axis=1, method="median_unbiased")
+    findings = [_sparse_tail(values, p, count), _checks.correlated(_beyond(values, p), count)]
+    limits = _averaged(quantiles, values, level)
+    return _delivered("quantile", p, level, limits, values, discard, findings)
+
+
+def regenerative_quantile(
+    data: Chunk,
+    p: float,
+    *,
+    confidence_level: float = 0.95,
+    batch_count: int = _BATCH_COUNT,
+    state: float | None = None,
+    starts: Chunk | None = None,
+    discard: int = 0,
+) -> QuantileEstimate:
+    """As ``quantile``, by Seila's method: jackknifed quantiles of batches of whole cycles.
+
+    ``state`` and ``starts`` say where cycles begin, as for ``regenerative``.
+
+    >>> from skart_stream import processes
+    >>> waits = processes.create("mm1_wait_50", rng=1)(100_000)
+    >>> round(regenerative_quantile(waits, 0.9).value, 1)  # Truly 2·ln 5.
+    3.2
+    """
+    p, level = _shares(p, confidence_level)
+    count = _arguments.count("batch_count", batch_count, minimum=2)
+    cycles = Cycles.found(data, discard, state, starts, fewest=2 * count)
+    values, edges = cycles.values, cycles.edges[even_edges(len(cycles.edges) - 1, 2 * count)]
+    halves, wholes = (
+        np.array([_sample_quantile(values[a:b], p) for a, b in itertools.pairwise(bounds)])
+        for bounds in (edges, edges[::2])
+    )
+    quantiles = wholes + (wholes - (halves[::2] + halves[1::2]) / 2)  # Section 3.3.2.
+    residuals = sums(_beyond(values, p), cycles.edges)
+    findings = [
+        *cycles.findings(residuals, enough=_ENOUGH_CYCLES * count),
+        _sparse_tail(values, p, count),
+    ]
+    limits = _averaged(quantiles, values, level)  # Equation 15.
+    return _delivered("regenerative_quantile", p, level, limits, values, cycles.warmup, findings)
+
+
+def replication_quantile(
+    results: Chunk, p: float, *, confidence_level: float = 0.95
+) -> QuantileEstimate:
+    """The ``p``-quantile of independent results, with two of them as the limits of its interval.
+
+    It covers at least as often as it claims, for any distribution. That takes enough results for
+    the extreme ones to serve: 36 for ``p=0.9`` at the 95% level, and 368 for ``p=0.99``.
+
+    >>> replication_quantile([7, 1, 9, 3, 5, 8, 2, 6, 4], 0.5).confidence_interval
+    ConfidenceInterval(low=2.0, high=8.0)
+    """
+    from scipy import special
+
+    p, level = _shares(p, confidence_level)
+    values, risk = as_checked_array(results), (1 - level) / 2
+    fewest = min(math.log(risk) / math.log1p(-min(p, 1 - p)), _arguments.LARGEST_COUNT)
+    require(len(values), math.ceil(fewest), "replications")
+    # Section 2.3, with the binomial law itself: the j-th result from either end lies on the wrong
+    # side of the quantile only if fewer than j fall on the right side.
+    fewer, ordered = np.arange(len(values)), np.sort(values)
+    lower, upper = (
+        max(int((special.bdtr(fewer, len(values), share) <= risk).sum()), 1) for share in (p, 1 - p)
+    )
+    limits = _sample_quantile(ordered, p), float(ordered[lower - 1]), float(ordered[-upper])
+    advice = "Pass them in the order they were run. If they come from one run, use quantile."
+    findings = [_checks.dependent(_beyond(values, p), "results", advice)]
+    return _delivered("replication_quantile", p, level, limits, values, 0, findings)
+
+
+def _shares(p: float, confidence_level: float) -> tuple[float, float]:
+    return _arguments.fraction("p", p), _arguments.fraction("confidence_level", confidence_level)
+
+
+def _sample_quantile(values: Floats, p: float) -> float:
+    """The ⌈np⌉-th smallest value. The margin is for products such as 100 · 0.07, just above 7."""
+    index = math.ceil(len(values) * p * (1 - 1e-15)) - 1
+    return float(np.partition(values, index)[index])
+
+
+def _beyond(values: Floats, p: float) -> Floats:
+    """Whether each value lies past the sample quantile, toward the nearer tail, less the mean."""
+    limit = _sample_quantile(values, p)
+    flags = values > limit if p >= 0.5 else values < limit
+    return np.asarray(flags - flags.mean())
+
+
+def _averaged(quantiles: Floats, values: Floats, level: float) -> tuple[float, float, float]:
+    """The mean of the batches' quantiles, and its limits."""
+    value = Sample.of(quantiles).mean
+    error = standard_deviation(quantiles) / math.sqrt(len(quantiles))
+    half_width = student_t(level, len(quantiles) - 1) * error
+    low, high = value - half_width, value + half_width
+    if len(np.unique(quantiles)) < len(quantiles):
+        # Ties mean discrete output. Its quantile is one of its values, and an interval that fell
+        # between two of them could not cover.
+        low = float(values.max(where=values <= low, initial=min(low, values.min())))
+        high = float(values.min(where=values >= high, initial=max(high, values.max())))
+    return value, low, high
+
+
+def _sparse_tail(values: Floats, p: float, batch_count: int) -> Caveat | None:
+    """A batch that seldom reaches the tail gives a quantile that falls short of it."""
+    limit = _sample_quantile(values, p)
+    reached = values >= limit if p >= 0.5 else values <= limit
+    shares = averages(reached.astype(np.float64), batch_count)
+    if shares.std(ddof=1) <= _UNEVEN_LIMIT * shares.mean():
+        return None
+    return Caveat(
+        "sparse_tail",
+        "The values beyond this quantile come in too few bursts for every batch to have its share, "
+        "so the interval may well miss. Run several times longer, drop any warm-up (discard), or "
+        "ask for a less extreme quantile.",
+    )
+
+
+def _delivered(
+    method: str,
+    p: float,
+    level: float,
+    limits: tuple[float, float, float],
+    values: Floats,
+    warmup: int,
+    findings: Iterable[Caveat | None],
+) -> QuantileEstimate:
+    caveats = (_checks.constant("data"),) if is_flat(values) else tuple(filter(None, findings))
+    if caveats:
+        warn(" ".join(f"[{caveat.code}] {caveat.message}" for caveat in caveats))
+    value, low, high = limits
+    return QuantileEstimate(
+        p=p,
+        value=value,
+        low=low,
+        high=high,
+        confidence_level=level,
+        warmup=warmup,
+        n_observations=warmup + len(values),
+        method=method,
+        status=_checks.status_of(caveats),
+        warnings=caveats,
+    )

@@ -1,0 +1,112 @@
+"""Hotelling's confidence region for several means: section 4.2."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from skart_stream._errors import InvalidArgumentError, InvalidObservationError
+from skart_stream._formatting import percent, printable, rounded
+from skart_stream._observations import as_checked_array, blaming
+from skart_stream._outcomes import Caveat, Record
+from skart_stream._statistics import Floats
+from skart_stream._tables import Row, cells
+
+# A combination of the series with less than this share of their variance is taken to have none.
+_SINGULAR = 1e-10
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class ConfidenceRegion(Record):
+    """An ellipsoid about ``means`` that holds all the true means at once. Test with ``point in``.
+
+    It is the points whose ``t_squared`` is at most ``critical_value``. ``correlation`` is that of
+    the estimated means. Every tuple is in the order of ``names``.
+    """
+
+    names: tuple[str, ...]
+    means: tuple[float, ...]
+    standard_errors: tuple[float, ...]
+    correlation: tuple[tuple[float, ...], ...]
+    critical_value: float
+    confidence_level: float
+    warnings: tuple[Caveat, ...] = ()
+
+    def t_squared(self, point: Row) -> float:
+        """Hotelling's n·(X̄ - x)′S⁻¹(X̄ - x), for one value of each mean, in order or by name."""
+        with np.errstate(over="ignore"):
+            scores = (self._coordinates(point) - self.means) / self.standard_errors
+        if np.abs(scores).max() > 1e140:  # Its square could overflow.
+            return math.inf
+        return float(scores @ np.linalg.solve(self.correlation, scores))
+
+    def contains(self, point: Row) -> bool:
+        """Whether the region holds ``point``, as ``point in region`` also tells."""
+        return self.t_squared(point) <= self.critical_value
+
+    __contains__ = contains
+
+    def _coordinates(self, point: Any) -> Floats:
+        with blaming("the point"):
+            if hasattr(point, "keys") or hasattr(point, "_asdict"):
+                labelled = point._asdict() if hasattr(point, "_asdict") else dict(point)
+                given = cells({str(key): value for key, value in labelled.items()}, self.names)
+                point = [given[name] for name in self.names if name in given]
+            values = as_checked_array(point)
+        if len(values) != len(self.names):
+            raise InvalidArgumentError(
+                f"The point needs one value for each of {_listed(self.names)}, and has "
+                f"{len(values):,}."
+            )
+        return values
+
+    def _centre(self) -> str:
+        parts = zip(self.names, self.means, self.standard_errors, strict=True)
+        return ", ".join(f"{printable(name)}={rounded(mean, error)}" for name, mean, error in parts)
+
+    def __repr__(self) -> str:
+        return f"<ConfidenceRegion: {percent(self.confidence_level)}, about {self._centre()}>"
+
+    def __str__(self) -> str:
+        return (
+            f"{percent(self.confidence_level)} region about {self._centre()}, "
+            f"where T² is at most {self.critical_value:.4g}"
+        ) + "".join(f"\nwarning, {caveat}" for caveat in self.warnings)
+
+
+def critical_t_squared(level: float, dimensions: int, count: int) -> float:
+    """(n-1)·h / (n-h) times the ``level`` quantile of F with h and n - h degrees of freedom."""
+    from scipy import special
+
+    spare = count - dimensions
+    return (count - 1) * dimensions / spare * float(special.fdtri(dimensions, spare, level))
+
+
+def correlation_of(scores: Floats, names: Sequence[str], errors: Sequence[float]) -> Floats:
+    """The correlations of the centred rows. Raises, naming the series, if there is no inverse."""
+    if flat := [name for name, error in zip(names, errors, strict=True) if error == 0]:
+        raise _singular(f"there is no variation in {_listed(flat)}. Leave out each such series")
+    units = scores / np.linalg.norm(scores, axis=1, keepdims=True)
+    correlation: Floats = units @ units.T
+    variances, combinations = np.linalg.eigh(correlation)
+    involved = np.linalg.norm(combinations[:, variances < _SINGULAR], axis=1) > math.sqrt(_SINGULAR)
+    if tied := [name for name, flag in zip(names, involved, strict=True) if flag]:
+        raise _singular(
+            f"{_listed(tied)} are linearly dependent, as a total and its parts are. Leave out any "
+            "that follows from the others"
+        )
+    return correlation
+
+
+def _singular(finding: str) -> InvalidObservationError:
+    return InvalidObservationError(
+        f"The covariance is singular, so there is no region: {finding}, or use bonferroni()."
+    )
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(map(repr, names))

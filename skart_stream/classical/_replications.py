@@ -1,0 +1,81 @@
+"""The mean from a fixed number of independent replications: sections 2.1 and 3.2."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from skart_stream import _arguments
+from skart_stream._observations import Chunk, as_checked_array
+from skart_stream._outcomes import Caveat, Estimate
+from skart_stream._statistics import Floats, standard_deviation, student_t
+from skart_stream._warning import announce
+from skart_stream.classical import _checks
+from skart_stream.classical._inputs import Runs, require, several_runs
+from skart_stream.classical._interval import Sample
+
+_OPENING = 0.1  # The share of each run that is examined for a warm-up.
+_TREND_LEVEL = 0.999
+
+
+def replications(results: Chunk, *, confidence_level: float = 0.95) -> Estimate:
+    """The mean of independent results, one from each replication, with Student's interval.
+
+    >>> replications([9.1, 10.4, 9.8, 10.9, 9.3], confidence_level=0.9)
+    Estimate(mean=9.90, low=9.18, high=10.62, confidence_level=0.9, status='ok')
+    """
+    level = _arguments.fraction("confidence_level", confidence_level)
+    return announce(from_results(as_checked_array(results), "replications", level))
+
+
+def replication_deletion(runs: Runs, *, discard: int, confidence_level: float = 0.95) -> Estimate:
+    """The steady-state mean from independent runs, each without its first ``discard`` values.
+
+    ``runs`` has one row, or one sequence, for each replication. Each counts equally, whatever its
+    length. Choose ``discard`` with ``welch``. ``warmup`` and ``n_observations`` are totals over
+    the runs, and ``batch_count`` is their number.
+
+    >>> replication_deletion([[0, 4, 6], [0, 7, 5], [0, 3, 5]], discard=1).mean
+    5.0
+    """
+    level = _arguments.fraction("confidence_level", confidence_level)
+    discard = _arguments.count("discard", discard)
+    kept = several_runs(runs, 2, 1, discard)
+    means = np.array([run.mean() for run in kept])
+    advice = "Pass one row for each replication, and give each its own random numbers."
+    findings = [*_checks.of_replications(means, advice), _still_warming(kept, means)]
+    used, warmup = sum(map(len, kept)), discard * len(kept)
+    estimate = attrs.evolve(
+        Sample.of(means).independent("replication_deletion", level, findings),
+        warmup=warmup,
+        n_observations=warmup + used,
+        batch_size=used // len(kept),
+    )
+    return announce(estimate)
+
+
+def from_results(results: Floats, method: str, level: float) -> Estimate:
+    require(len(results), 2, "replications")
+    advice = "Give each its own random numbers. If they come from one run, use batch means."
+    return Sample.of(results).independent(method, level, _checks.of_replications(results, advice))
+
+
+def _still_warming(runs: list[Floats], means: Floats) -> Caveat | None:
+    """A paired test of each run's opening against its mean. More runs do not lessen this bias."""
+    openings = np.array([run[: math.ceil(_OPENING * len(run))].mean() for run in runs])
+    gap = float((openings - means).mean())
+    # Skewed output has a few high openings and many low ones. Student's test mistakes a small
+    # sample of those for a trend, so the gap must also be large enough to matter.
+    error = standard_deviation(openings - means) / math.sqrt(len(runs))
+    chance = student_t(_TREND_LEVEL, len(runs) - 1) * error
+    harmless = standard_deviation(means) / math.sqrt(len(runs)) / 2
+    if abs(gap) <= max(chance, harmless / _OPENING):
+        return None
+    return Caveat(
+        "trend",
+        f"The first {_OPENING:.0%} of what is kept lies {abs(gap):.3g} "
+        f"{'above' if gap > 0 else 'below'} the mean, so the runs are still warming up and the "
+        "interval may well miss. Raise discard (see plot.welch), or make each run longer.",
+    )
