@@ -7,6 +7,7 @@ changes no session.
 
 from skart_stream.plot._diagnostic import diagnostic, half_width, series, standard_error
 from skart_stream.plot._reviews import review_intervals, review_sigma, reviews
+from skart_stream.plot._welch import welch
 
 __all__ = [
     "diagnostic",
@@ -16,4 +17,5 @@ __all__ = [
     "reviews",
     "series",
     "standard_error",
+    "welch",
 ]
