@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support import quiet
 
 from skart_stream import SkartWarning
-from skart_stream.readers import Reader, ReadError, _source, read
+from skart_stream.readers import Reader, ReadError, _rows, _source, read
 
 pytestmark = quiet
 
@@ -64,9 +64,9 @@ def dialects(draw):
 
     top = {"plain": [line(columns)], "comment": ["# " + line(columns)], "none": []}[header]
     if header == "plain":
-        top = (
-            draw(st.sampled_from([[], ["Results of run 7, second try", ""], ["# seed = 5"]])) + top
-        )
+        # Above one column like 12,5, a title with one comma is rightly refused as ambiguous.
+        title = "Results of run 7" + ("" if comma and len(columns) == 1 else ", second try")
+        top = draw(st.sampled_from([[], [title, ""], ["# seed = 5"]])) + top
         top += draw(st.sampled_from([[], [line(["[s]"] * len(columns))]]))
     body = [line(row) for row in zip(*columns.values(), strict=True)]
     for place in sorted(draw(st.lists(st.integers(3, length), max_size=3)), reverse=True):
@@ -173,8 +173,12 @@ Total wall time: 0:00:02
         ("time\n5.5\n1.5\n", {"time": [5.5, 1.5]}),
         ("id,time\n1,5.5\n2,1.5\n3,4\n4,2\n", {"time": [5.5, 1.5, 4, 2]}),
         ("wait\n" + "0\n" * 1500 + "0,25\n", {"wait": [0] * 1500 + [0.25]}),
+        ("x\ty\n1\t5\t2\n2\t1\t1\n3\t3\t0\n", {"x": [5, 1, 3], "y": [2, 1, 0]}),
+        ("step,x\n0 2.5\n1 1.5\n2 2\n", {"x": [2.5, 1.5, 2]}),
+        ("t x\n0 2.5\nSaved at step 1\n1 1.5\n2 2\n3 1\nDone in 2.5 s\n", {"x": [2.5, 1.5, 2, 1]}),
+        ("a,b\n1.5,2\n2.5,1\n7.5,3\n", {"a": [1.5, 2.5, 7.5], "b": [2, 1, 3]}),
     ],
-    ids=range(23),
+    ids=range(27),
 )
 def test_files_as_their_tools_write_them(load, text, expected):
     assert lists(load(text)) == expected
@@ -185,6 +189,22 @@ def test_lammps_says_which_block_and_lets_the_user_choose(load):
     assert lists(load(LAMMPS, "temp", block=1)) == {"Temp": [3, 1.6, 1.7]}
     with pytest.raises(ReadError, match="no block 3"):
         load(LAMMPS, block=3)
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        "Step is done\n",
+        "SHAKE stats (type/ave/delta) on step 200\n  4 1.111 1.2e-05 9\n  31 104.5 0.0005\n",
+        "250 1.5 5.5 9",  # Cut off in the middle of its last number.
+        "Loop time of 1\nPer MPI rank memory\nStep Temp\n",
+        "Loop time of 1\nPer MPI rank memory\nStep Temp\n200 7.5\nLoop time of 0\n",
+    ],
+    ids=range(5),
+)
+def test_lammps_keeps_to_the_rows_of_its_last_run(load, ending):
+    log = LAMMPS[: LAMMPS.rindex("Loop time")]
+    assert lists(load(log + ending, "Temp")) == {"Temp": [1.5, 1.25, 1.75]}
 
 
 GOOD = "".join(f"{i},{i % 7}.5\n" for i in range(2, 1200))
@@ -220,8 +240,15 @@ GOOD = "".join(f"{i},{i % 7}.5\n" for i in range(2, 1200))
         ("t;x\n0;1,5\n1;2,5\n2;3.5\n", 4, "decimal mark differs"),
         ("wait\nabout 3.5\n1.5\n2.5\n0.5\n", 2, "'about 3.5'"),
         ("a,b\n5,1.5\n1,(2.5)\n3,(0.5)\n", 3, "not a number"),
+        ("Run B, second try\nwait\n4,13\n1,81\n8,76\n", 3, "one number or 2 columns"),
+        (f"t,x,\n{GOOD}".replace(".5", ".5,") + "1200,3,5\n", 1200, "found 3"),
+        (f"t x\n{GOOD}1200-12.5\n".replace(",", " "), 1200, "found 1"),
+        ("who,x\nann,5\nbob,1\neve,3\n#7,NA\n", 5, "missing"),
+        ("who,x\nann,5\nbob,1\nMean:,3\nSD,2\nMin,1\nMax,5\nN,2\n", 4, "summary"),
+        (XVG + '@ s0 legend "Temperature"\n', 11, "columns change"),
+        ("1.5," * 200 + "2.5\n", 1, "all in one row"),
     ],
-    ids=range(27),
+    ids=range(34),
 )
 def test_a_fault_is_named_with_its_file_and_line(load, text, line, cause):
     with pytest.raises(ReadError, match=rf"run\.txt, line {line}: .*{cause}") as refusal:
@@ -258,6 +285,50 @@ def test_nothing_is_left_out_in_silence(load, ending, code):
     with pytest.warns(SkartWarning, match="line 1200"):
         columns = load(f"t,x\n{GOOD}{ending}")
     assert (len(columns["x"]), code in note_codes(columns)) == (1198, True)
+
+
+@pytest.mark.parametrize(
+    ("text", "line", "code"),
+    [
+        (f"t,x\n{GOOD},4200.5\n", 1200, "no_step"),
+        (f"t,x\n{GOOD},\n1200,1.5\n", 1200, "blank"),
+        (f"0,1\n{GOOD}", 1, "first_row"),
+        ("x y\n1 5 2\n2 1 1\n3 3 0\n", 1, "header"),
+    ],
+    ids=range(4),
+)
+def test_a_doubtful_row_is_mentioned(load, text, line, code):
+    assert any(note.code == code and f"line {line}:" in note.message for note in load(text).notes)
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "length"),
+    [
+        (("0,1\n" + "1.5,2.5\n0.5,3.5\n" * 50) * 2, 2, 200),
+        (LAMMPS.replace("200 1.75", "175 5 steps done\n200 1.75").replace("SHAKE", "#"), 2, None),
+        ("day;x\n" + "1.2.2020;1\n" * 1100 + "2.2.2020;2,5\n", 2, None),
+    ],
+    ids=range(3),
+)
+def test_the_quick_parser_agrees_with_the_careful_one(load, monkeypatch, text, column, length):
+    def outcome():
+        try:
+            columns = load(text, column)
+        except ReadError as error:
+            return str(error)
+        assert length in (None, *map(len, columns.values()))
+        return lists(columns), columns.notes
+
+    monkeypatch.setattr(_rows, "_FEW_LINES", 1)
+    quick = outcome()
+    monkeypatch.setattr(_rows.Parser, "_quick", lambda *_: None)
+    assert outcome() == quick
+
+
+def test_where_tells_close_numbers_apart(load):
+    text = f"key,x\n{2**53},5\n{2**53 + 1},1\n1,3\n1000,2\n"
+    assert lists(load(text, where={"key": 2**53 + 1})) == {"x": [1]}
+    assert lists(load(text, where={"key": "1.000"})) == {"x": [3]}
 
 
 def test_a_blank_line_in_a_single_column_is_mentioned(load):
@@ -329,8 +400,9 @@ def test_limits(load, pack):
         (b"PK\x03\x04....", "spreadsheet"),
         (gzip.compress(GOOD.encode())[:-20], "cut short"),
         (b"# Chunk data\n# Timestep Number-of-chunks\n10 2\n1 0.5\n2 0.7\n", "not one series"),
+        (b"step,busy\n0,5%\n1,7%\n2,6%\n3,5%\n", "No column is left"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_what_is_no_table(load, content, cause):
     with pytest.raises(ReadError, match=cause):

@@ -13,6 +13,7 @@ from skart_stream._statistics import Floats
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Column, Options
 
+_FEWEST_RISES = 12  # Fewer, unless they are even, could be chance.
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
 _CLOCK = re.compile(
     r"(?:sim(?:ulation)?|md|mc|time)?[ _-]?(?:steps?|time|clock|stamp)(?:[ _][a-z]{1,3})?"
@@ -49,10 +50,10 @@ def select(
     chosen = [_index(column, names, notes) for column in options.columns]
 
     candidates = [i for i, is_numeric in enumerate(numeric) if is_numeric and i not in where]
+    # A lone column of numbers is the series, unless its name says that it only counts the others.
+    doubted = {i for i in candidates if len(candidates) > 1 or (names[i] and len(names) > 1)}
     counters = [
-        i
-        for i in candidates
-        if i == time or (len(candidates) > 1 and _is_counter(names[i], i, sample))
+        i for i in candidates if i == time or (i in doubted and _is_counter(names[i], i, sample))
     ]
     if not chosen:
         chosen = [i for i in candidates if i not in counters]
@@ -119,12 +120,14 @@ def _is_counter(name: str, index: int, sample: Callable[[int], Floats]) -> bool:
     if not named and index > 0:
         return False
     values = sample(index)
-    steps = np.sign(np.diff(values[np.isfinite(values)] / 2))
+    steps = np.diff(values[np.isfinite(values)] / 2)
     if len(steps) < 2:
         return named
     rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
     if named:
         return rises > 9 * falls and rises >= min(3, len(steps))
+    if len(steps) < _FEWEST_RISES and not np.allclose(steps, steps[0], atol=0):
+        return False
     return rises > 50 * falls and 2 * rises > len(steps)
 
 

@@ -54,7 +54,7 @@ def find(sample: list[Line], options: Options, notes: Notes) -> tuple[str, int]:
     single = next((trial for trial in trials if trial.width == 1), None)
     if single and best.width > 1 and single.digits >= best.digits:
         if best.delimiter == ",":
-            best = _columns_or_decimals(best, single, tried, options, notes)
+            best = _columns_or_decimals(best, single, body, tried, options, notes)
         elif single.has_header and not best.has_header and _has_decimal_comma(single):
             best = single
     return (best.delimiter if best.width > 1 else options.delimiter or "\t"), best.width
@@ -95,7 +95,12 @@ def _has_decimal_comma(trial: _Trial) -> bool:
 
 
 def _columns_or_decimals(
-    columns: _Trial, single: _Trial, tried: list[Line], options: Options, notes: Notes
+    columns: _Trial,
+    single: _Trial,
+    body: list[Line],
+    tried: list[Line],
+    options: Options,
+    notes: Notes,
 ) -> _Trial:
     """Every line is like ``12,5`` or ``1,234.5``: one number, or a row of them."""
     padded = any(re.fullmatch(r"0\d+(\.\d*)?", field) for row in columns.rows for field in row[1:])
@@ -103,7 +108,12 @@ def _columns_or_decimals(
     counts_up = len(firsts) > 2 and all(a < b for a, b in itertools.pairwise(firsts))
     if options.decimal == ",":
         return single
-    if columns.has_header and not padded:
+    above = list(itertools.takewhile(lambda each: not _numbers.is_number(each[1]), body))
+    if columns.has_header and above and "," not in above[-1][1] and not counts_up:
+        # What looked like the header may be a title with a comma, above the name of one column.
+        if padded:
+            return single
+    elif columns.has_header and not padded:
         return columns
     if not columns.has_header:
         if counts_up and not padded:

@@ -44,6 +44,15 @@ def plumed_names(line: str) -> list[str] | None:
     return match[1].split() if match else None
 
 
+def is_other_legend(line: str, names: list[str]) -> bool:
+    """Whether it is a GROMACS legend that gives a named column another name."""
+    match = _XVG_LEGEND.match(line)
+    if not match:
+        return False
+    index = int(match[1] or match[2]) + 1
+    return index < len(names) and names[index] not in ("", match[3])
+
+
 def names_in(line: str, delimiter: str, width: int, loosely: bool = True) -> list[str] | None:
     """The line as a header of this width, if it can be one."""
     if line.lstrip().startswith(("@", "#!")) or line.lower().startswith("sep="):

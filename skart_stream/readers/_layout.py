@@ -14,6 +14,8 @@ from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import Options
 
 _STEADY_RUN = 3  # So many sound rows together show that the table has begun.
+_FEWEST_TO_COMPARE = 20
+_WIDEST_LONE_ROW = 100
 _SPOILT_NUMBER = re.compile(r"\S*\s?\d+[.,．]\d+\s?\S*")
 
 
@@ -51,18 +53,23 @@ def find(sample: list[Line], options: Options, notes: Notes) -> Layout:
 
     start = _first_sound_row(split_lines, numeric)
     start = _with_faulty_rows(start, split_lines, numeric)
-    if start == 0 and _is_numbered_header(shaped):
+    if numbered := start == 0 and _is_numbered_header(shaped):
         message = f"Took {shown(sample[0][1])} for a header that numbers the columns."
         notes.add("header", message, sample[0][0])
         start = 1
     above = [line for _, line in sample[:start]]
-    names, header = _names(above, delimiter, width, used)
+    rows = [row for i, row in split_lines.items() if i >= start and len(row) == width]
+    names, header = _names(above, delimiter, width, used, _has_row_numbers(rows))
+    if not any(names):
+        _check_headless(rows, sample[start], notes)
+    elif header is not None and _lacks_first_name(above[header], names, delimiter):
+        message = "The header is one name short, so the first column was taken for row numbers."
+        notes.add("header", message, sample[header][0])
     for i, (number, line) in enumerate(sample[:start]):
-        if i != header and i in split_lines:
+        if i != header and i in split_lines and not (numbered and i == 0):
             notes.add("title", f"Skipped {shown(line)}, above the table.", number)
         elif i == header and _has_number(split_lines[i]):
             notes.add("header", f"Took {shown(line)} for the header.", number)
-    rows = [row for i, row in split_lines.items() if i >= start and len(row) == width]
     repeats = frozenset(line.strip() for line in above)
     first_line = (
         sample[start - 1][0] + 1 if header == start - 1 and width == 1 else sample[start][0]
@@ -93,11 +100,37 @@ def _has_stray_text(row: list[str], numeric: list[bool]) -> bool:
 
 def _is_numbered_header(rows: list[list[str]]) -> bool:
     """Whether the first row is what pandas writes for columns with no names: 0,1,2 or ,0,1."""
-    first, *rest = rows
+    first = rows[0]
+    rest = [row for row in rows if row != first]  # A restart writes it again.
     labels = first[1:] if first[0] == "" else first
     if len(first) < 2 or not rest or labels != [str(i) for i in range(len(labels))]:
         return False
     return first[0] == "" or not any(field.isdigit() for row in rest for field in row)
+
+
+def _has_row_numbers(rows: list[list[str]]) -> bool:
+    labels = [row[0] for row in rows]
+    return any(labels == [str(i) for i in range(start, start + len(rows))] for start in (0, 1))
+
+
+def _lacks_first_name(line: str, names: list[str], delimiter: str) -> bool:
+    return '"' not in line and not names[0] and len(split(line, delimiter)) < len(names)
+
+
+def _check_headless(rows: list[list[str]], first: Line, notes: Notes) -> None:
+    """With no names above it, the first line may not be the row that it seems."""
+    number, line = first
+    if len(rows) == 1 and len(rows[0]) > _WIDEST_LONE_ROW:
+        raise notes.error("The values are all in one row. Write one on each line.", number)
+    if len(rows) < _FEWEST_TO_COMPARE or not all(map(str.isdigit, rows[0])):
+        return
+    counts = len(rows[0]) > 2 and rows[0] == [str(i) for i in range(len(rows[0]))]
+    if counts or not all(any(map(str.isdigit, column)) for column in zip(*rows[1:], strict=True)):
+        message = (
+            f"Read {shown(line)} as a row, though it is unlike the rest. If it is a header or a "
+            f"count, give --skip-lines {number}."
+        )
+        notes.add("first_row", message, number)
 
 
 def _first_sound_row(rows: dict[int, list[str]], numeric: list[bool]) -> int:
@@ -136,11 +169,16 @@ def _with_faulty_rows(start: int, rows: dict[int, list[str]], numeric: list[bool
     return start
 
 
-def _names(above: list[str], delimiter: str, width: int, used: int) -> tuple[list[str], int | None]:
+def _names(
+    above: list[str], delimiter: str, width: int, used: int, row_numbers: bool
+) -> tuple[list[str], int | None]:
     # A header may name columns that are empty so far, and R leaves out the name of its row labels.
     counts = [(count, 0) for count in range(width, used - 1, -1)] + [(used - 1, 1)]
+    short = None
     for loosely, (count, padding) in itertools.product((False, True), counts):
         names, header = _headers.find(above, delimiter, count, loosely) if count else ([], None)
-        if any(names) and not (padding and (header is None or '"' not in above[header])):
+        if any(names) and (not padding or (header is not None and '"' in above[header])):
             return [""] * padding + names, header
-    return [""] * used, None
+        if any(names) and header is not None and row_numbers:
+            short = short or (["", *names], header)  # With no quotes, it is a last resort.
+    return short or ([""] * used, None)

@@ -7,7 +7,7 @@ from skart_stream._outcomes import Caveat
 
 # Notes with these codes say how a file was understood. All others are warnings.
 ROUTINE = frozenset(
-    {"blank", "block", "columns", "encoding", "orientation", "title", "unterminated"}
+    {"blank", "block", "columns", "encoding", "first_row", "orientation", "title", "unterminated"}
 )
 
 

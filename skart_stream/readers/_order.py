@@ -29,6 +29,13 @@ class Order:
     def check(self, counter: Floats, lines: Positions) -> None:
         known = ~np.isnan(counter)
         if not known.all():
+            message = (
+                f"A row has no value in column {self._name!r}. If it is a total, and no "
+                "observation, delete it."
+            )
+            if not self._weighted:
+                line, count = int(lines[known.argmin()]), int((~known).sum())
+                self._notes.add("no_step", message, line, count=count)
             counter, lines = counter[known], lines[known]
         if not len(counter):
             return

@@ -123,18 +123,25 @@ class Reader:
         return table.share_read if isinstance(table, ArrayTable) else self._source.share_read
 
     def __iter__(self) -> Iterator[Columns]:
-        selection, found = self._table.selection, self._position is not None
+        selection, found = self._table.selection, bool(self._position and self._position["found"])
         for rows in self._table:
             found |= len(rows.lines) > 0
             if selection.counter is not None:
                 rows = self._in_order(rows, selection.counter)
             piece = self._named(rows)
-            self._position = {"table": self._table.position, "last": self._order.last}
+            self._position = {
+                "table": self._table.position,
+                "last": self._order.last,
+                "found": found,
+            }
             yield piece
         self._order.finish()
-        if selection.where and not found and not self._options.growing:
+        if selection.where and not found:
             wanted = " and ".join(f"{name}={value}" for name, value in self._options.where.items())
-            raise self._notes.error(f"No row has {wanted}. Values must match in letter case.")
+            message = f"No row has {wanted}. Values must match in letter case."
+            if not self._options.growing:
+                raise self._notes.error(message)
+            self._notes.add("no_match", message)
 
     def close(self) -> None:
         self._cleanup.close()
@@ -224,6 +231,16 @@ def read(
         if note.code not in ROUTINE:
             warn(note.message)
     return whole
+
+
+def rewound(position: dict[str, Any] | None) -> dict[str, Any] | None:
+    """If the layout was judged from a short file, a position from which to judge and read afresh.
+
+    It still notices a file that has changed.
+    """
+    if not position or not position["table"].get("provisional"):
+        return None
+    return {"table": {"mark": position["table"]["mark"]}, "last": None, "found": False}
 
 
 def joined(pieces: list[Columns], names: list[str]) -> Columns:

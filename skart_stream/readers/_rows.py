@@ -1,61 +1,30 @@
-"""Turns lines into rows of numbers.
+"""Turns lines into rows of numbers, quickly.
 
 ``numpy.loadtxt`` reads the stretches that are plainly regular. Whatever it refuses is halved until
-the trouble is cornered, and those few lines go through ``_careful``, which defines the meaning.
+the trouble is cornered, and those few lines are read carefully. It must refuse every stretch in
+which the careful parser would drop a line or have something to say.
 """
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
 
-import attrs
 import numpy as np
 
-from skart_stream._observations import LARGEST, in_range
-from skart_stream.readers import _headers, _numbers
-from skart_stream.readers._columns import Selection
-from skart_stream.readers._fields import COMMENT_STARTS, has_open_quote, is_blank, is_comment, split
-from skart_stream.readers._layout import Layout
-from skart_stream.readers._notes import Notes, shown
-from skart_stream.readers._options import WHITESPACE, Options, Rows
+from skart_stream._observations import in_range
+from skart_stream.readers import _numbers
+from skart_stream.readers._careful import CarefulParser
+from skart_stream.readers._fields import COMMENT_STARTS, split
+from skart_stream.readers._options import WHITESPACE, Rows
 
 _FEW_LINES = 32
-_LONGEST_QUOTE = 1 << 16
 _COMMENT_LINE = re.compile(rf'^[ \t"]*[{re.escape(COMMENT_STARTS)}]', re.MULTILINE)
-_SUMMARY = re.compile(r"(?:grand )?total|sum|mean|average|avg|summe|mittelwert", re.IGNORECASE)
-_SKIP = "To leave such values out, give --skip-missing."
 
 
-@attrs.define
-class Memory:
-    """What the parser carries from one block of lines to the next."""
-
-    decimal: str | None = None  # None until a number has shown which it is.
-    seen_point: bool = False
-    open_record: str = ""
-    open_line: int = 0
-    rows: int = 0
-
-
-class Parser:
-    """Reads the lines of one table. With ``amid_text``, a line that is no row is only noted."""
-
-    def __init__(
-        self, layout: Layout, selection: Selection, options: Options, notes: Notes, amid_text: bool
-    ) -> None:
-        self._layout, self._selection, self._options = layout, selection, options
-        self._notes, self._amid_text = notes, amid_text
-        self._wanted = selection.wanted
-        self._labels = {i: name for name, i in selection.series.items()}
-        kinds = dict.fromkeys(selection.where, "O") | dict.fromkeys(self._wanted, "f8")
-        self._dtype = np.dtype([(str(i), kinds.get(i, "U1")) for i in range(layout.width)])
-        self._fortran = any(
-            "d" in row[i].lower() for row in layout.sample[:50] for i in self._wanted
-        )
-        self.memory = Memory(options.decimal or self._first_decimal())
-
+class Parser(CarefulParser):
     def parse(self, lines: list[str], first: int) -> Iterator[Rows]:
         """``first`` is the number of the first line."""
         if not lines:
@@ -68,45 +37,34 @@ class Parser:
         else:
             yield rows or self._careful(lines, first)
 
-    def parse_unterminated(self, line: str, number: int) -> Iterator[Rows]:
-        """The last line, which has no end: a run that is killed can stop anywhere in a line."""
-        if is_blank(line):
-            return
-        fields = split(line, self._layout.delimiter)
-        whole = len(fields) >= len(self._layout.names) and not any(
-            fields[i] in ("", "-", ".") or _numbers.is_text(fields[i]) for i in self._wanted
-        )
-        if whole or is_comment(line) or self.memory.open_record:
-            rows = self._careful([line], number)
-            if len(rows.lines):
-                message = "The last line has no end. It was read, but may have been cut short."
-                self._notes.add("unterminated", message, number)
-            yield rows
-        else:
-            self._notes.add(
-                "cut_short", f"Left out the unfinished last line {shown(line)}.", number
-            )
+    @cached_property
+    def _spare(self) -> range:
+        """The fields after the last column, which must be empty."""
+        return range(len(self._layout.names), self._layout.width)
 
-    def finish(self, last_lines: list[str]) -> None:
-        if self.memory.open_record:
-            raise self._notes.error("A quote is never closed.", self.memory.open_line)
-        for line in last_lines:
-            label = next(iter(split(line, self._layout.delimiter)), "")
-            usual = sum(row[0] == label for row in self._layout.sample) > 1
-            if _SUMMARY.fullmatch(label) and not usual and not self._selection.where:
-                message = f"The row {shown(line)} near the end looks like a summary. Delete it."
-                raise self._notes.error(message)
+    @cached_property
+    def _dtype(self) -> np.dtype[Any]:
+        width = self._layout.width
+        # Amid text, a word in any field shows that the line is no row.
+        kinds = dict.fromkeys(range(width), "f8" if self._amid_text else "U1")
+        kinds |= dict.fromkeys([*self._selection.where, *self._spare], "O")
+        kinds |= dict.fromkeys(self._wanted, "f8")
+        return np.dtype([(str(i), kinds[i]) for i in range(width)])
 
-    def _first_decimal(self) -> str | None:
-        sample = self._layout.sample
-        own = _numbers.proven_mark(row[i] for i in self._labels for row in sample)
-        if own:
-            return own
-        numeric = [i for i, is_numeric in enumerate(self._layout.numeric) if is_numeric]
-        others = _numbers.proven_mark(row[i] for i in numeric for row in sample)
-        # Another column's commas do not make this one's 1.234 a thousand.
-        pointed = any("." in row[i] for i in self._labels for row in sample)
-        return "unsure" if others == "," and pointed else others
+    @cached_property
+    def _fortran(self) -> bool:
+        return any("d" in row[i].lower() for row in self._layout.sample[:50] for i in self._wanted)
+
+    @cached_property
+    def _false_rows(self) -> set[str]:
+        """Lines above the table that would pass for rows if a restart wrote them again."""
+        layout = self._layout
+        return {
+            line
+            for line in layout.above
+            if len(fields := split(line, layout.delimiter)) == layout.width
+            and all(_numbers.is_number(fields[i]) for i in self._wanted)
+        }
 
     def _quick(self, lines: list[str], first: int) -> Rows | None:
         delimiter, where, memory = self._layout.delimiter, self._selection.where, self.memory
@@ -144,7 +102,9 @@ class Parser:
         rows = Rows(numbers, {i: np.ascontiguousarray(table[str(i)]) for i in self._wanted})
         if len(table) != len(numbers) or not all(map(in_range, rows.values.values())):
             return None
-        if any(line.strip() in self._layout.above for line in self._numeric_headers(lines)):
+        if self._false_rows and not self._false_rows.isdisjoint(map(str.strip, lines)):
+            return None
+        if any(field.strip(' "') for i in self._spare for field in set(table[str(i)].tolist())):
             return None
         memory.rows += len(table)
         memory.seen_point = memory.seen_point or "." in text
@@ -156,143 +116,3 @@ class Parser:
             verdicts = {field: self._matches(field, value) for field in set(fields)}
             keep &= np.array([verdicts[field] for field in fields])
         return rows.where(keep)
-
-    def _numeric_headers(self, lines: list[str]) -> list[str]:
-        """The lines, if the header has numbers for names and could pass for a row."""
-        return lines if all(_numbers.is_number(self._layout.names[i]) for i in self._wanted) else []
-
-    def _matches(self, field: str, value: str) -> bool:
-        field = field.strip().strip('"')
-        number = _numbers.parse(field, "," if self.memory.decimal == "," else ".")
-        return field == value or number in _numbers.readings(value).values()
-
-    def _careful(self, lines: list[str], first: int) -> Rows:
-        numbers, table = [], []
-        for number, line in self._records(lines, first):
-            fields = self._fields(line, number)
-            if fields is None:
-                continue
-            self.memory.rows += 1
-            if all(self._matches(fields[i], value) for i, value in self._selection.where.items()):
-                table.append([self._value(fields[i], i, number) for i in self._wanted])
-                numbers.append(number)
-        columns = np.array(table, dtype=np.float64).reshape(-1, len(self._wanted)).T.copy()
-        return Rows(
-            np.array(numbers, dtype=np.int64), dict(zip(self._wanted, columns, strict=True))
-        )
-
-    def _records(self, lines: list[str], first: int) -> Iterator[tuple[int, str]]:
-        memory = self.memory
-        for number, line in enumerate(lines, first):
-            if memory.open_record:
-                number, line = memory.open_line, f"{memory.open_record} {line}"
-            elif is_blank(line):
-                continue
-            if has_open_quote(line, self._layout.delimiter) and not is_comment(line):
-                if len(line) > _LONGEST_QUOTE:
-                    raise self._notes.error("A quote is never closed.", number)
-                memory.open_record, memory.open_line = line, number
-                continue
-            if memory.open_record and line.strip() not in self._layout.above:
-                self._notes.add("long_field", "A quoted field spans several lines.", number)
-            memory.open_record = ""
-            yield number, line
-
-    def _fields(self, line: str, number: int) -> list[str] | None:
-        """The fields of a row, or None for a line that is not one."""
-        layout = self._layout
-        if line.strip() in layout.above:
-            return None
-        fields, width = split(line, layout.delimiter), len(layout.names)
-        fits = len(fields) >= width and not any(fields[width:])
-        if is_comment(line):
-            # Where the first column is text, a row may well begin with # or @.
-            labelled = fits and not layout.numeric[0] and not line.lstrip().startswith("# ")
-            if labelled and all(_numbers.is_number(fields[i]) for i in self._wanted):
-                return fields
-            self._check_comment(line, number)
-            return None
-        if len(fields) > 1 and not any(fields):
-            return None
-        has_number = any(map(_numbers.is_number, fields))
-        if not has_number and _headers.names_in(line, layout.delimiter, width) == layout.names:
-            return None
-        if self._amid_text:
-            is_row = fits and not any(map(_numbers.is_text, fields))
-        else:
-            is_row = fits or has_number or not any(map(_numbers.is_text, fields))
-            is_row |= any(map(_numbers.is_number, re.split(r"[\s,;|]+", line.strip())[:1]))
-        if not is_row:
-            self._notes.add("text", f"Skipped {shown(line)}, which is not a row.", number)
-            return None
-        if fits:
-            return fields
-        short = len(fields) < width
-        if short and self._options.skip_missing:
-            self._notes.add("short_row", f"Left out the short row {shown(line)}.", number)
-            return None
-        raise self._notes.error(
-            f"Expected {width:,} fields and found {len(fields):,}, in {shown(line)}. "
-            + (_SKIP if short else "Check the line, or give --delimiter and --decimal."),
-            number,
-        )
-
-    def _check_comment(self, line: str, number: int) -> None:
-        layout, width = self._layout, len(self._layout.names)
-        declared = _headers.plumed_names(line)
-        names = declared or _headers.names_in(line, layout.delimiter, width) or []
-        shared = len(set(names) & set(layout.names))
-        if names != layout.names and (declared or (width > 1 and 2 * shared >= width)):
-            raise self._notes.error(
-                f"The columns change, to {shown(line)}. Split the file.", number
-            )
-        if line.startswith("# Adaptation terminated") and self.memory.rows:
-            message = f"The rows above are Stan's warm-up. Give --discard {self.memory.rows}."
-            self._notes.add("warmup", message, number)
-        fields = split(line.strip().lstrip(COMMENT_STARTS), layout.delimiter)
-        if len(fields) == width and all(_numbers.is_number(fields[i]) for i in self._wanted):
-            self._notes.add("commented_row", "Left out a row that is commented out.", number)
-
-    def _value(self, field: str, column: int, number: int) -> float:
-        label = self._labels.get(column, self._selection.counter_name)
-        value = _numbers.parse(field, self._decimal_for(field, label, number))
-        if value is None:
-            advice = "Correct it, or choose other columns with --column."
-            if _numbers.readings(field):
-                advice = "Its decimal mark differs from the others'. Give --decimal, or correct it."
-            elif self.memory.rows < 20:
-                advice += " If the table starts further down, give --skip-lines."
-            raise self._notes.error(
-                f"{shown(field)} in column {label!r} is not a number. {advice}", number
-            )
-        if abs(value) > LARGEST:
-            message = f"{shown(field)} in column {label!r} is too large to sum. Rescale the data."
-            raise self._notes.error(message, number)
-        needed = column in self._labels or self._options.time_column is not None
-        if math.isnan(value) and needed and not self._options.skip_missing:
-            found = f"{shown(field)}, which is missing or not finite" if field else "no value"
-            raise self._notes.error(f"Column {label!r} has {found}. {_SKIP}", number)
-        return value
-
-    def _decimal_for(self, field: str, label: str, number: int) -> str:
-        memory = self.memory
-        if "," not in field and "." not in field:
-            return "."
-        ambiguous = _numbers.is_ambiguous(field)
-        if memory.decimal is None and not ambiguous and not memory.seen_point:
-            memory.decimal = _numbers.proven_mark([field])
-        if ambiguous and (memory.decimal == "unsure" or (memory.decimal is None and "," in field)):
-            raise self._notes.error(
-                f"{shown(field)} in column {label!r} may have a decimal or a thousands mark. "
-                "Say which is the decimal mark, with --decimal , or --decimal .",
-                number,
-            )
-        memory.seen_point |= "." in field
-        decimal = "," if memory.decimal in (",", "unsure") else "."
-        if ambiguous and decimal not in field and not self._options.decimal:
-            message = (
-                f"Read {shown(field)} as {_numbers.parse(field, decimal):g}, since other numbers "
-                f"have {decimal!r} for their decimal mark."
-            )
-            self._notes.add("thousands", message, number)
-        return decimal

@@ -153,6 +153,8 @@ class Source:
             return self._file.read1(_READ)
         except EOFError:
             if self._growing:
+                message = "The gzip data have no end yet, and were read as far as they go."
+                self._notes.add("unterminated", message, count=0, about="gzip")
                 return b""
             raise self._notes.error("The gzip data are cut short.", line) from None
         except (gzip.BadGzipFile, zlib.error) as error:

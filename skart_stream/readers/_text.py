@@ -1,63 +1,62 @@
-"""A text file as a table: samples its first lines, settles the layout, and reads on."""
+"""A text file as a table: settles the layout from a sample, and reads on."""
 
 from __future__ import annotations
 
-import itertools
+import contextlib
 import math
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
 import numpy as np
 
 from skart_stream._statistics import Floats
-from skart_stream.readers import _columns, _lammps, _layout, _numbers
-from skart_stream.readers._dialect import Line
-from skart_stream.readers._fields import is_blank, is_comment
+from skart_stream.readers import _columns, _lammps, _layout, _numbers, _sample
+from skart_stream.readers._careful import Memory
 from skart_stream.readers._notes import NoRowsError, Notes, ReadError
 from skart_stream.readers._options import Options, Rows
-from skart_stream.readers._rows import Memory, Parser
+from skart_stream.readers._rows import Parser
 from skart_stream.readers._source import Block, Mark, Source
 
-# The layout is judged from so many rows, or from fewer if they are long.
-_SAMPLE_ROWS, _FEWEST_SAMPLE_ROWS, _SAMPLE_SIZE = 1000, 12, 1 << 18
-_MOST_ABOVE = 1 << 25  # Characters that may come before the table.
-_HAS_NUMBER = re.compile(r"\d|true|false", re.IGNORECASE)
+_FOOTER = 12  # So many lines at the end are searched for a spreadsheet's totals.
 
 
 class TextTable:
-    """Iterating gives rows. After each yield, ``position`` is a place from which to resume."""
+    """Iterating gives rows. After each yield, ``position`` is a place from which to resume.
+
+    A position that has only a mark checks the file, and then reads it from the beginning.
+    """
 
     def __init__(
         self, source: Source, options: Options, notes: Notes, resume: dict[str, Any] | None
     ) -> None:
         self._source, self._options, self._notes = source, options, notes
-        self._scanner: _lammps.Scanner | None = None
         self._blank: int | None = None
+        self.position = resume
         mark = Mark(**resume["mark"]) if resume else None
         if mark:
             source.verify(mark)
+        resume = resume if resume and "memory" in resume else None
 
-        sample, self._blocks = self._sampled(source.blocks())
-        if _lammps.is_log(line for _, line in sample):
-            sample = self._sampled_block(
-                options.block or (resume or {}).get("lammps", {}).get("chosen")
+        sample = _sample.take(source.blocks(), options.skip_lines)
+        if _lammps.is_log(line for _, line in sample.lines):
+            chosen = options.block or (resume or {}).get("lammps", {}).get("chosen")
+            sample = self._sampled_block(sample.blocks, chosen)
+        self._blocks, self._scanner, self._settled = sample.blocks, sample.scanner, sample.full
+        early = options.growing and not resume and sample.scant
+        # A file will be read again when it has more rows, but a pipe's rows would be lost.
+        self._early = early and source.size is not None
+        with _excused(early):
+            self._layout = layout = _layout.find(sample.lines, options, notes)
+        with _excused(self._early):
+            if options.block is not None and not self._scanner:
+                raise notes.error("--block is for LAMMPS logs, and this is not one.")
+            self.selection = _columns.select(
+                layout.names, layout.numeric, self._column, options, notes
             )
-        elif options.block is not None:
-            raise notes.error("--block is for LAMMPS logs, and this is not one.")
-        try:
-            self._layout = layout = _layout.find(sample, options, notes)
-        except ReadError as error:
-            # A few rows can be ambiguous where more will not be, and a preamble can be long.
-            plain = sum(not is_comment(line) for _, line in sample)
-            if options.growing and not resume and plain < _FEWEST_SAMPLE_ROWS:
-                raise _early(error) from None
-            raise
-        self.selection = _columns.select(layout.names, layout.numeric, self._column, options, notes)
         self._parser = Parser(layout, self.selection, options, notes, self._scanner is not None)
 
-        self.position = resume
+        self._resumed = resume is not None
         if resume:
             self._parser.memory = Memory(**resume["memory"])
             self._blocks = source.blocks(mark)
@@ -65,7 +64,7 @@ class TextTable:
                 self._scanner = _lammps.Scanner(**resume["lammps"])
 
     def __iter__(self) -> Iterator[Rows]:
-        last_lines: list[str] = []
+        last_lines: list[tuple[int, str]] = []
         for block in self._blocks:
             if self._scanner:
                 block = self._scanner.filtered(block)
@@ -77,77 +76,59 @@ class TextTable:
                 )
             else:
                 parts = self._parser.parse(lines, first)
-            rows = _joined(list(parts), self.selection.wanted)
-            if self._layout.width == 1 and not self._scanner:
+            with _excused(self._early):
+                rows = _joined(list(parts), self.selection.wanted)
+            if not self._scanner:
                 self._note_blank(lines, first, rows)
-            last_lines = (last_lines + lines[-4:])[-4:]
+            ending = enumerate(lines[-_FOOTER:], first + max(len(lines) - _FOOTER, 0))
+            last_lines = [*last_lines, *ending][-_FOOTER:]
             self.position = {
                 "mark": attrs.asdict(block.end),
                 "memory": attrs.asdict(self._parser.memory),
+                "provisional": not self._settled,
             }
             if self._scanner:
                 self.position["lammps"] = attrs.asdict(self._scanner)
             yield rows
         if self._scanner:
-            chosen, count = self._scanner.chosen, self._scanner.count
-            advice = " Choose another with --block." if count > 1 else ""
-            self._notes.add("block", f"Read thermo block {chosen} of {count}.{advice}")
+            self._report_block(self._scanner)
         if not self._options.growing:
             self._parser.finish(last_lines)
 
     def _note_blank(self, lines: list[str], first: int, rows: Rows) -> None:
-        """In a single column, an empty cell and a blank line are the same thing."""
-        if self._blank is None and len(rows.lines) < len(lines) and "" in lines:
-            self._blank = first + lines.index("")
+        """A blank row and a row whose values are all missing are written alike."""
+        empty = self._layout.delimiter * (self._layout.width - 1)
+        if self._blank is None and len(rows.lines) < len(lines) and empty in lines:
+            self._blank = first + lines.index(empty)
         if self._blank is not None and len(rows.lines) and rows.lines[-1] > self._blank:
-            message = "Skipped a blank line, which in a single column may be a missing value."
+            message = "Skipped a blank row, which may stand for missing values."
             self._notes.add("blank", message, self._blank, count=0)
 
-    def _sampled(
-        self, blocks: Iterator[Block], scanner: _lammps.Scanner | None = None
-    ) -> tuple[list[Line], Iterator[Block]]:
-        """The first lines that are not blank, and the blocks again from the same point."""
-        held: list[Block] = []
-        sample: list[Line] = []
-        rows = row_size = size = 0
-        for block in blocks:
-            if scanner and not sample:  # What comes before the chosen block need not be held.
-                held, self._scanner = [], attrs.evolve(scanner)
-            held.append(block)
-            for number, line in enumerate(
-                (scanner.filtered(block) if scanner else block).lines, block.first
-            ):
-                size += 0 if scanner and not sample else len(line) + 32
-                if (
-                    number <= self._options.skip_lines
-                    or is_blank(line)
-                    or (block.unterminated and rows > 2)
-                ):
-                    continue
-                sample.append((number, line))
-                if not is_comment(line) and _HAS_NUMBER.search(line):
-                    rows, row_size = rows + 1, row_size + len(line)
-                if rows >= _SAMPLE_ROWS or (
-                    rows >= _FEWEST_SAMPLE_ROWS and row_size > _SAMPLE_SIZE
-                ):
-                    return sample, itertools.chain(held, blocks)
-            if size > _MOST_ABOVE + row_size or row_size > _MOST_ABOVE:
-                break
-        return sample, itertools.chain(held, blocks)
-
-    def _sampled_block(self, chosen: int | None) -> list[Line]:
-        """By default the last block, which is usually the production run. On a pipe, the first."""
+    def _sampled_block(self, blocks: Iterator[Block], chosen: int | None) -> _sample.Sample:
+        """By default the last run, which is usually the production run. On a pipe, the first."""
         if self._source.size is not None:
-            count = _count_blocks(self._blocks)
-            if not count or (chosen or 0) > count:
+            census = _lammps.Scanner(0)
+            for block in blocks:
+                census.filtered(block)
+            if not census.count or (chosen or 0) > census.count:
                 missing = f", so there is no block {chosen}" if chosen else ""
-                error = self._notes.error(f"The log has {count} thermo blocks in columns{missing}.")
-                raise _early(error) if self._options.growing else error
-            chosen, self._blocks = chosen or count, self._source.blocks()
-        sample, self._blocks = self._sampled(self._blocks, _lammps.Scanner(chosen or 1))
-        width = len(sample[0][1].split()) if sample else 0
-        rows = [each for each in sample[1:] if _is_thermo_row(each[1].split(), width)]
-        return sample[:1] + rows
+                advice = "" if census.count else " The multi and yaml thermo styles are not read."
+                with _excused(self._options.growing):
+                    raise self._notes.error(
+                        f"The log has {census.count} thermo blocks in columns{missing}.{advice}"
+                    )
+            chosen, blocks = chosen or census.last_run or census.count, self._source.blocks()
+        return _sample.take(blocks, self._options.skip_lines, _lammps.Scanner(chosen or 1))
+
+    def _report_block(self, scanner: _lammps.Scanner) -> None:
+        chosen, count = scanner.chosen, scanner.count
+        if self._resumed and scanner.last_run > chosen:  # Waiting for more would never end.
+            raise self._notes.error(
+                f"Thermo block {chosen} has ended, and the log has gone on to block {count}. "
+                "Start afresh, with a new checkpoint or --block, to read that one."
+            )
+        advice = " Choose another with --block." if count > 1 else ""
+        self._notes.add("block", f"Read thermo block {chosen} of {count}.{advice}")
 
     def _column(self, index: int) -> Floats:
         fields = [row[index] for row in self._layout.sample]
@@ -156,19 +137,15 @@ class TextTable:
         return np.array([math.nan if value is None else value for value in values])
 
 
-def _early(error: ReadError) -> NoRowsError:
-    return NoRowsError(str(error), error.line)
-
-
-def _is_thermo_row(fields: list[str], width: int) -> bool:
-    return len(fields) == width and not any(map(_numbers.is_text, fields))
-
-
-def _count_blocks(blocks: Iterable[Block]) -> int:
-    scanner = _lammps.Scanner(0)
-    for block in blocks:
-        scanner.filtered(block)
-    return scanner.count
+@contextlib.contextmanager
+def _excused(early: bool) -> Iterator[None]:
+    """If it is early, a fault means only that there is too little to judge by."""
+    try:
+        yield
+    except ReadError as error:
+        if early:
+            raise NoRowsError(str(error), error.line) from None
+        raise
 
 
 def _joined(parts: list[Rows], columns: list[int]) -> Rows:

@@ -1,0 +1,63 @@
+"""Takes the first lines of a text table, from which its layout is judged."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterator
+
+import attrs
+
+from skart_stream.readers import _lammps, _numbers
+from skart_stream.readers._dialect import Line
+from skart_stream.readers._fields import is_blank, is_comment
+from skart_stream.readers._source import Block
+
+# The layout is judged from so many rows, or from fewer if they are long.
+_ROWS, _FEWEST_ROWS, _SIZE = 1000, 12, 1 << 18
+_MOST_ABOVE = 1 << 25  # Characters that may come before the table.
+_HAS_NUMBER = re.compile(r"\d|true|false", re.IGNORECASE)
+
+
+@attrs.frozen
+class Sample:
+    lines: list[Line]  # None is blank.
+    full: bool  # Whether it would be the same if the file were longer.
+    blocks: Iterator[Block]  # The input again, from the sample's beginning.
+    scanner: _lammps.Scanner | None  # As it was at that point.
+
+    @property
+    def scant(self) -> bool:
+        """A few rows can be ambiguous where more will not be, and a preamble can be long."""
+        return sum(not is_comment(line) for _, line in self.lines) < _FEWEST_ROWS
+
+
+def take(blocks: Iterator[Block], skip: int, scanner: _lammps.Scanner | None = None) -> Sample:
+    held: list[Block] = []
+    lines: list[Line] = []
+    rows = row_size = size = 0
+    full, at_start = False, scanner and attrs.evolve(scanner)
+    for block in blocks:
+        if scanner and not lines:  # What comes before the chosen block need not be held.
+            held, at_start = [], attrs.evolve(scanner)
+        held.append(block)
+        kept = scanner.filtered(block) if scanner else block
+        for number, line in enumerate(kept.lines, block.first):
+            size += 0 if scanner and not lines else len(line) + 32
+            if number <= skip or is_blank(line) or (block.unterminated and rows > 2):
+                continue
+            lines.append((number, line))
+            if not is_comment(line) and _HAS_NUMBER.search(line):
+                rows, row_size = rows + 1, row_size + len(line)
+            if full := rows >= _ROWS or (rows >= _FEWEST_ROWS and row_size > _SIZE):
+                break
+        if full := full or size > _MOST_ABOVE + row_size or row_size > _MOST_ABOVE:
+            break
+    if scanner and lines:
+        width = len(lines[0][1].split())
+        lines[1:] = [each for each in lines[1:] if _is_thermo_row(each[1].split(), width)]
+    return Sample(lines, full, itertools.chain(held, blocks), at_start)
+
+
+def _is_thermo_row(fields: list[str], width: int) -> bool:
+    return len(fields) == width and not any(map(_numbers.is_text, fields))
