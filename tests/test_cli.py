@@ -3,10 +3,12 @@ import csv
 import io
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 from support import quiet, series
@@ -43,7 +45,7 @@ def cli(tmp_path, monkeypatch, capsys):
 
 
 def write(text, path="run.csv"):
-    with open(path, "w", encoding="utf-8") as file:
+    with open(path, "w", encoding="utf-8", newline="") as file:
         file.write(text)
 
 
@@ -53,6 +55,20 @@ def objects(output):
 
 def record(name, outcome):
     return {"column": name, **outcome.to_dict()}
+
+
+def portable_rows(count):
+    """Rows from integer arithmetic, which no library version can change."""
+    state, rows = 1, []
+    for step in range(count):
+        state = (state * 6364136223846793005 + 1442695040888963407) % 2**64
+        rows.append(f"{step};{state >> 58},5;{state >> 40 & 63}\n")
+    return rows
+
+
+def thermo_block(rows):
+    body = "".join(rows).replace(",", " ")
+    return f"Per MPI rank memory allocation\nStep wait level\n{body}Loop time of 1\n"
 
 
 def queue_trace(count):
@@ -145,6 +161,59 @@ class TestWatch:
         code, out, _ = cli("watch run.csv -r 0.1 --checkpoint run.skart --json")
         assert objects(out)[0] == record("wait", SkartSession(relative_precision=0.1).feed(WAITS))
         assert cli("inspect run.skart --json")[:2] == (code, out)
+
+    @pytest.mark.parametrize(
+        ("start", "rest", "flags"),
+        [
+            (ROWS[0], "".join(ROWS[1:3000]), ""),
+            ("Run 7, seed 42\n", "step,wait,level\n" + "".join(ROWS[:3000]), "-c wait"),
+            ("step,wait,level\n-1,nan,1\n", "".join(ROWS[:3000]), "--skip-missing"),
+            ("t;a;b\n-1;5,691;1\n", "".join(portable_rows(3000)), ""),
+            (thermo_block(ROWS[:20]), thermo_block(ROWS[:3000]), ""),
+            ("", thermo_block(ROWS[:20]) + thermo_block(ROWS[:3000]), "--block 2"),
+        ],
+        ids=range(6),
+    )
+    def test_an_early_look_does_not_change_the_result(self, cli, start, rest, flags):
+        line = f"watch run.csv -r 0.001 --json {flags}"
+        write(start)
+        assert cli(f"{line} --checkpoint c")[0] == 3
+        write(start + rest)
+        assert cli(f"{line} --checkpoint c")[:2] == cli(line)[:2]
+
+    def test_a_short_file_keeps_its_goal_and_is_still_checked(self, cli):
+        write(TEXT[:2000])
+        cli("watch run.csv -c wait -r 0.1 --checkpoint c")
+        write(TEXT[:1000])
+        assert "truncated" in cli("watch run.csv --checkpoint c")[2]
+        write(TEXT)
+        out = cli("watch run.csv --checkpoint c --json")[1]
+        assert objects(out) == [record("wait", SkartSession(relative_precision=0.1).feed(WAITS))]
+
+    def test_does_not_wait_for_a_thermo_block_that_has_ended(self, cli):
+        for runs, expected in (1, 3), (2, 2):
+            write(thermo_block(ROWS[:1500]) * runs)
+            code, _, err = cli("watch run.csv -r 0.001 --checkpoint c")
+            assert code == expected
+        assert "block 1 has ended" in err
+
+    def test_says_all_that_it_left_out(self, cli):
+        write(TEXT + "40000,nan,1\n40001,1,nan\n")
+        err = cli("watch run.csv -r 0.001 --skip-missing")[2]
+        assert err.count("Skipped a missing value") == 2
+        assert "No row has wait=-1" in cli("watch run.csv --where wait=-1")[2]
+
+    def test_resumes_from_a_format_1_checkpoint(self, cli):
+        # It was saved by this line, with "--checkpoint", after the first 2,000 rows.
+        line = "watch run.csv -r 0.01 --discard 10 --json"
+        write("step;a;b\n" + "".join(portable_rows(40_000)))
+        shutil.copyfile(Path(__file__).parent / "data" / "format1_watch.skart", "c")
+        assert {x["total"] - x["count"] for x in objects(cli("inspect c --json")[1])} == {2000}
+        code, out, _ = cli("watch run.csv --checkpoint c --json")
+        assert code == 0
+        for found, expected in zip(objects(out), objects(cli(line)[1]), strict=True):
+            for key in "n_observations", "mean", "low", "high":
+                assert found[key] == pytest.approx(expected[key], rel=1e-12)
 
     def test_time_weighted_across_calls(self, cli):
         times, levels, lines = queue_trace(60_000)
@@ -274,6 +343,7 @@ def test_plot(cli, line):
         ("estimate .", "directory"),
         ("watch run.csv --max-observations 10", "at least 1,280"),
         ("watch run.csv --checkpoint absent/c", "No such file"),
+        ("review run.csv --first-batch-count 7", "--first-batch-size"),
         ("review - --ask", "name a file"),
         ("inspect run.csv", "not a skart_stream checkpoint"),
     ],
@@ -287,6 +357,17 @@ def test_a_mistake_gets_a_message(cli, line, cause):
 def test_help_has_examples(cli, command):
     code, out, _ = cli(f"{command} --help")
     assert (code, f"skart-stream {command}" in out.partition("examples:")[2]) == (0, True)
+
+
+@pytest.mark.parametrize("stream", ["stdin", "stdout", "stderr"])
+def test_a_closed_stream_is_no_fault(cli, stream):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sys, stream, None)
+        assert (
+            main(["review", "run.csv", "--ask"] if stream == "stdin" else ["review", "run.csv"])
+            == 0
+        )
+        getattr(sys, stream).close()
 
 
 def test_a_closed_pipe_is_silent(cli):

@@ -3,6 +3,9 @@
 Invariant: the place moves only after every session has had the rows before it, and rows are always
 fed with their positions. A checkpoint taken at any moment, even between two sessions, therefore
 resumes with each row counted once.
+
+While a file is too short to settle its layout, each read starts again with new sessions, so that
+the result does not depend on when the file was first seen.
 """
 
 from __future__ import annotations
@@ -12,6 +15,7 @@ import itertools
 from collections.abc import Iterator
 from typing import Any
 
+import attrs
 import numpy as np
 
 from skart_stream._cli import report
@@ -23,7 +27,7 @@ from skart_stream._session import Session
 from skart_stream._sessions import SBatchSession, SkartSession
 from skart_stream._time_weighted import TimeWeighted
 from skart_stream.readers import Columns, Reader
-from skart_stream.readers._reader import joined
+from skart_stream.readers._reader import joined, rewound
 
 METHODS = {"skart": SkartSession, "sbatch": SBatchSession}
 KEY = "skart-stream watch"
@@ -70,8 +74,11 @@ class Watch:
         watch = cls(saved["settings"], {}, pipe)
         watch._holder, watch._saved, watch._place = holder, saved, saved["place"]
         watch.members = dict(members_of(holder))
-        for member in watch.members.values() if goal else ():
-            (member.session if isinstance(member, TimeWeighted) else member).refine(**goal)
+        for member in watch.members.values():
+            session = member.session if isinstance(member, TimeWeighted) else member
+            if goal:
+                session.refine(**goal)
+            watch._goal = attrs.asdict(session.goal)
         return watch
 
     @property
@@ -90,19 +97,22 @@ class Watch:
 
     def reading(self) -> dict[str, Any]:
         """More arguments for the reader, so that it carries on with the same columns."""
-        columns = self.settings.get("columns") or self._saved.get("numbers")
-        return {"growing": True, "resume": self._place["position"], "columns": columns}
+        position = self._place["position"]
+        again = rewound(position)
+        columns = self.settings.get("columns") or (None if again else self._saved.get("numbers"))
+        return {"growing": True, "resume": again or position, "columns": columns}
 
     def consume(self, reader: Reader) -> Iterator[None]:
         """Feed the sessions until they are done or the input ends, pausing after each piece."""
-        names = list(self.members) or reader.names
+        afresh = not self.members or rewound(self._place["position"]) is not None
+        names = reader.names if afresh else list(self.members)
         if reader.names not in (names, [str(number) for number in self._saved.get("numbers", [])]):
             raise InvalidArgumentError(f"The columns were {names}, and are now {reader.names}.")
         pieces, pipe = iter(reader), self._saved["pipe"]
         if self.done:
             return
         first = _gathered(pieces, reader, _OPENING if pipe else 1)
-        if not any(map(len, first.values())) or not (self.members or self._begin(first, reader)):
+        if not any(map(len, first.values())) or (afresh and not self._begin(first, reader)):
             return
         counts = self._start_of_pipe(first) if pipe else self._place["counts"]
         for piece in itertools.chain([first], pieces):

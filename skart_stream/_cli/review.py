@@ -51,6 +51,8 @@ def run(options: argparse.Namespace) -> report.Exit:
         raise InvalidArgumentError("--ask takes its answers from standard input, so name a file.")
     if options.csv and options.json:
         raise InvalidArgumentError("Give --csv or --json, not both.")
+    if (options.first_batch_count is None) != (options.first_batch_size is None):
+        raise InvalidArgumentError("Give --first-batch-count and --first-batch-size together.")
     figures.check(options.plot)
     fewest = (options.discard or 0) + max(
         _FEWEST, (options.first_batch_count or 0) * (options.first_batch_size or 0)
@@ -88,8 +90,9 @@ def run(options: argparse.Namespace) -> report.Exit:
         report.outcomes(found, as_json=True)
     else:
         _print_tableaus(series, options.csv)
-        for name in found.keys() - series.keys():
-            report.say(f"{name}: {found[name]}")
+        for name, outcome in found.items():
+            if name not in series:
+                report.say(f"{name}: {outcome}")
     figures.save(options.plot, series)
     return report.exit_code(found)
 

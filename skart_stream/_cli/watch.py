@@ -90,15 +90,16 @@ class _Job:
 
     def read(self) -> None:
         """Take what the input has now."""
-        watch, options = self._watch, self._options
         try:
-            reader = inputs.open_reader(options.file, watch.settings, **watch.reading())
+            self._read()
         except NoRowsError as error:
-            if inputs.is_pipe(options.file) and error.line is not None:
+            if inputs.is_pipe(self._options.file) and error.line is not None:
                 raise  # Rows were there, and a pipe will not give them again.
             self._say([Caveat("no_rows", str(error))])
-            return
-        with reader:
+
+    def _read(self) -> None:
+        watch, options = self._watch, self._options
+        with inputs.open_reader(options.file, watch.settings, **watch.reading()) as reader:
             for _ in watch.consume(reader):
                 self._show()
                 if time.monotonic() >= self._saved_at + options.save_every:
@@ -106,7 +107,7 @@ class _Job:
                     self._saved_at = time.monotonic()
                 if options.follow or inputs.is_pipe(options.file):
                     self._say(reader.notes)
-            self._say(reader.notes)
+            self._say(reader.notes, last=not options.follow)
 
     def follow(self) -> None:
         """Read whenever the file changes. Each read checks that it is still the same file."""
@@ -134,12 +135,13 @@ class _Job:
                 have / request.total, f"{have:,} of {request.total:,} to the next review"
             )
 
-    def _say(self, caveats: list[Caveat] | tuple[Caveat, ...]) -> None:
+    def _say(self, caveats: list[Caveat] | tuple[Caveat, ...], last: bool = False) -> None:
+        """Each kind of note once. The last call adds those that differ, such as by their count."""
         for caveat in caveats:
             following = self._options.follow and caveat.code == "unterminated"
-            key = caveat.message if caveat.code == "block" else caveat.code
+            key = caveat.message if last or caveat.code in ("block", "columns") else caveat.code
             if key not in self._said and not following:
-                self._said.add(key)
+                self._said |= {key, caveat.message}
                 self._bar.clear()
                 report.notes([caveat])
 
