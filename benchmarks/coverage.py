@@ -3,6 +3,7 @@
     python benchmarks/coverage.py --quick
     python benchmarks/coverage.py --method skart --process mm1_wait_90
 
+The textbook estimators, which have no published cells, come last.
 All cells of one process share each replication's stream, so their errors are correlated.
 """
 
@@ -17,6 +18,7 @@ from pathlib import Path
 import attrs
 import numpy as np
 import study
+import textbook
 
 from skart_stream import Estimate, Labatch, SBatchSession, Session, SkartSession, nskart, processes
 
@@ -145,7 +147,7 @@ def print_summary(method: str, results: list[Result]) -> None:
 
 def main() -> None:
     parser = study.parser(__doc__)
-    parser.add_argument("--method", action="append", choices=METHODS)
+    parser.add_argument("--method", action="append", choices=[*METHODS, "textbook"])
     parser.add_argument("--process", action="append", choices=processes.NAMES)
     options = parser.parse_args()
 
@@ -180,6 +182,10 @@ def main() -> None:
     )
     for method, results in by_method.items():
         print_summary(method, results)
+
+    if "textbook" in (options.method or ["textbook"]) and not options.process:
+        with study.replicator(options) as replicate:
+            textbook.run(options, replicate)
 
 
 if __name__ == "__main__":

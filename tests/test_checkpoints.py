@@ -20,6 +20,7 @@ from skart_stream import (
     SkartSession,
     TimeWeighted,
 )
+from skart_stream.classical import SequentialReplications
 
 DATA = Path(__file__).with_name("data")
 
@@ -100,6 +101,13 @@ def test_format_1_groups_open_whole_and_carry_on():
     labatches["only"].feed(rest)
     for found, expected in zip(loaded["only"].reviews, labatches["only"].reviews, strict=True):
         assert found.to_dict() == pytest.approx(expected.to_dict(), rel=1e-12)
+
+
+def test_a_format_1_replication_rule_opens_whole():
+    rule = SequentialReplications(relative_precision=0.01)
+    rule.feed(portable_series(0, 50))
+    loaded = SequentialReplications.load(DATA / "format1_replications.skart")
+    assert (loaded.to_bytes(), loaded.outcome) == (rule.to_bytes(), rule.outcome)
 
 
 def test_layout_is_as_documented(good):

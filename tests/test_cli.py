@@ -13,7 +13,15 @@ from pathlib import Path
 import pytest
 from support import quiet, series
 
-from skart_stream import Labatch, SBatchSession, SkartSession, TimeWeighted, nskart, processes
+from skart_stream import (
+    Labatch,
+    SBatchSession,
+    SkartSession,
+    TimeWeighted,
+    classical,
+    nskart,
+    processes,
+)
 from skart_stream._cli import estimate, progress
 from skart_stream._cli.main import main
 
@@ -24,6 +32,7 @@ ROWS = [
     for i, (a, b) in enumerate(zip(WAITS.tolist(), LEVELS.tolist(), strict=True))
 ]
 TEXT = "step,wait,level\n" + "".join(ROWS)
+DATA = Path(__file__).with_name("data")
 COMMAND = [sys.executable, "-m", "skart_stream"]
 
 
@@ -314,6 +323,40 @@ def test_demo(cli):
     assert (code, out.splitlines()[-1]) == (0, "The true mean is 1.")
     expected = SkartSession(relative_precision=0.05).run(processes.create("ar1", rng=3))
     assert objects(cli("demo --process ar1 --seed 3 --json")[1]) == [record("ar1", expected)]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "batch_means",
+        "overlapping_batch_means",
+        "standardized_time_series",
+        "spectral",
+        "regenerative",
+    ],
+)
+def test_textbook_methods(cli, name):
+    out = cli(f"estimate run.csv -c wait --method {name.replace('_', '-')} --discard 9 --json")[1]
+    assert objects(out) == [record("wait", getattr(classical, name)(WAITS, discard=9))]
+
+
+def test_a_column_that_a_method_refuses_does_not_stop_the_others(cli):
+    code, out, err = cli("estimate run.csv --method regenerative --json --plot out.png")
+    assert (code, [each["column"] for each in objects(out)]) == (2, ["wait"])
+    assert "column 'level' of run.csv" in err
+
+
+def test_quantile(cli):
+    out = cli("estimate run.csv -c wait --quantile 95% --json")[1]
+    assert objects(out) == [record("wait", classical.quantile(WAITS, 0.95))]
+    assert "0.95-quantile" in cli("estimate run.csv -c wait --quantile 0.95")[1]
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in DATA.glob("*.skart")))
+def test_inspect_opens_every_kind_of_checkpoint(cli, name):
+    shutil.copy(DATA / name, "c")
+    code, out, _ = cli("inspect c")
+    assert (code, "observations" in out) == (3, True)
 
 
 def test_inspect_shows_the_history(cli):

@@ -4,27 +4,42 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import math
 from collections import deque
 
+import numpy as np
+
+from skart_stream import classical
 from skart_stream._cli import figures, flags, inputs, report
 from skart_stream._cli.progress import Bar
 from skart_stream._errors import InvalidArgumentError, NotEnoughDataError, SkartError
-from skart_stream._outcomes import Estimate, NeedMore, Outcome
+from skart_stream._observations import blaming
+from skart_stream._outcomes import Estimate, NeedMore
 from skart_stream._session import Session
 from skart_stream._sessions import SkartSession
 from skart_stream._statistics import Floats
 
-SUMMARY = "the steady-state mean of finished output, by N-Skart"
+SUMMARY = "the steady-state mean of finished output, by N-Skart or another method"
 EXAMPLES = """\
   skart-stream estimate run.csv
   skart-stream estimate energy.xvg -c potential -c pressure --confidence-level 0.9
   skart-stream estimate log.lammps --block 2 -c Temp --plot temp.png
   skart-stream estimate trace.csv -c length --time-column clock --interval 1 --where station=3
+  skart-stream estimate run.csv -c wait --method spectral --discard 1000
+  skart-stream estimate run.csv -c wait --quantile 0.95 --discard 1000
   skart-stream estimate chain*.csv -c theta --json"""
 
 # Every value is kept up to these limits, for one series and for all. Past them, a ladder serves.
 _MOST_EXACT = 10**7
 _MOST_EXACT_IN_ALL = 4 * 10**7
+
+_CLASSICAL = (
+    "batch_means",
+    "overlapping_batch_means",
+    "standardized_time_series",
+    "spectral",
+    "regenerative",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +47,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "files", nargs="+", metavar="FILE", help="a table, log or .npy; - for stdin"
     )
     flags.add_level(parser)
+    either = parser.add_mutually_exclusive_group()
+    either.add_argument(
+        "--method",
+        choices=["nskart", *_CLASSICAL],
+        type=lambda name: name.lower().replace("-", "_").replace("n_skart", "nskart"),
+        metavar="NAME",
+        help=f"nskart (the default), or one that needs --discard for a warm-up: {', '.join(_CLASSICAL)}",
+    )
+    either.add_argument(
+        "--quantile", type=flags.fraction, metavar="P", help="estimate this quantile, not the mean"
+    )
     flags.add_input(parser)
     flags.add_output(parser)
 
@@ -39,25 +65,34 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> report.Exit:
     if options.files.count("-") > 1:
         raise InvalidArgumentError("Standard input can be read only once.")
+    if options.quantile and (options.plot or options.interval):
+        raise InvalidArgumentError("--quantile goes with neither --plot nor time weighting.")
     figures.check(options.plot)
     several = len(options.files) > 1
     exits, estimates = set(), {}
-    drawn: dict[str, Session] = {}
+    drawn: dict[str, Session | Floats] = {}
     for path in options.files:
         try:
             recordings = _record(path, options)
         except (SkartError, OSError) as error:
             exits.add(report.failure(error))
             continue
-        found = {}
+        found: dict[str, report.Answer] = {}
         for name in list(recordings):
-            session = recordings.pop(name).session()
-            found[name] = outcome = _outcome(session)
+            label = f"{path}: {name}" if several else name
+            source = recordings.pop(name).contents()
+            try:
+                with blaming(f"column {name!r} of {path}"):
+                    found[name] = answer = _answer(source, options)
+            except SkartError as error:
+                exits.add(report.failure(error))
+                continue
             if options.plot and len(drawn) <= figures.MOST_ROWS:
-                label = f"{path}: {name}" if several else name
-                drawn[label] = session
-                if isinstance(outcome, Estimate):
-                    estimates[label] = outcome
+                drawn[label] = source
+                if isinstance(answer, Estimate):
+                    estimates[label] = answer
+        if not found:
+            continue
         exits.add(report.outcomes(found, options.json, path if several else None))
     if drawn:
         figures.save(options.plot, drawn, estimates)
@@ -65,11 +100,15 @@ def run(options: argparse.Namespace) -> report.Exit:
 
 
 class _Recording:
-    """One series: every value while there are few enough, and then a summary of bounded size."""
+    """One series: every value while there are few enough, and then a summary of bounded size.
+
+    The textbook methods work on arrays, so for them every value is kept.
+    """
 
     def __init__(self, options: argparse.Namespace, most_exact: int) -> None:
         self._settings = flags.given(options, ("confidence_level", "discard"))
-        self._room = most_exact
+        self._needs_values = bool(options.quantile) or options.method in _CLASSICAL
+        self._room = math.inf if self._needs_values else most_exact
         self._pieces: deque[Floats] = deque()
         self._summary: Session | None = None
 
@@ -79,7 +118,9 @@ class _Recording:
         if self._room < 0:
             self._summary = self._drained(self._summary or SkartSession(**self._settings))
 
-    def session(self) -> Session:
+    def contents(self) -> Session | Floats:
+        if self._needs_values:
+            return np.concatenate([np.empty(0), *self._pieces])
         return self._summary or self._drained(SkartSession(**self._settings, resolution=None))
 
     def _drained(self, session: Session) -> Session:
@@ -104,9 +145,16 @@ def _record(path: str, options: argparse.Namespace) -> dict[str, _Recording]:
     return recordings
 
 
-def _outcome(session: Session) -> Outcome:
+def _answer(source: Session | Floats, options: argparse.Namespace) -> report.Answer:
     try:
-        return session.estimate()
+        if isinstance(source, Session):
+            return source.estimate()
+        settings = flags.given(options, ("confidence_level", "discard"))
+        if options.quantile:
+            return classical.quantile(source, options.quantile, **settings)
+        estimate: Estimate = getattr(classical, options.method)(source, **settings)
+        return estimate
     except NotEnoughDataError as error:
-        reason = f"There are only {session.n_observations:,}, too few for an estimate."
-        return NeedMore(error.needed, session.n_observations + error.needed, reason)
+        count = source.n_observations if isinstance(source, Session) else len(source)
+        reason = f"There are only {count:,}, too few for an estimate."
+        return NeedMore(error.needed, count + error.needed, reason)

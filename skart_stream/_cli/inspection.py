@@ -11,6 +11,7 @@ import attrs
 from skart_stream._cli import figures, flags, report
 from skart_stream._cli.following import KEY, members_of
 from skart_stream._formatting import aligned, printable, rounded
+from skart_stream._labatch.api import Labatch
 from skart_stream._outcomes import Review
 from skart_stream._resumable import load_any
 from skart_stream._session import Session
@@ -47,13 +48,13 @@ def _described(member: Any) -> str:
         lines.append(str(member).partition("\n")[0])
         member = member.session
     lines.append(f"{type(member).__name__} with {member.n_observations:,} observations")
-    if isinstance(member, Session):
-        goal = [f"{key} {value}" for key, value in attrs.asdict(member.goal).items() if value]
-        lines.append(f"Goal: {', '.join(goal)}")
-        if member.history:
-            heading = ["Step", "Observations", "Batches", "Size", "Found", "Passed"]
-            lines.append(aligned([heading, *map(_row, member.history)], left=(0, 4, 5)))
-    elif member.reviews:
+    if goal := getattr(member, "goal", None):
+        settings = [f"{key} {value}" for key, value in attrs.asdict(goal).items() if value]
+        lines.append(f"Goal: {', '.join(settings)}")
+    if isinstance(member, Session) and member.history:
+        heading = ["Step", "Observations", "Batches", "Size", "Found", "Passed"]
+        lines.append(aligned([heading, *map(_row, member.history)], left=(0, 4, 5)))
+    if isinstance(member, Labatch) and member.reviews:
         lines.append(member.interim_tableau())
     return "\n".join(lines)
 

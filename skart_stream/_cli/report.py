@@ -8,10 +8,14 @@ import os
 import sys
 import textwrap
 from collections.abc import Iterable, Mapping
+from typing import TypeAlias
 
 from skart_stream._formatting import aligned, percent, printable, rounded
 from skart_stream._outcomes import Caveat, Estimate, NeedMore, Outcome
+from skart_stream.classical import QuantileEstimate
 from skart_stream.readers._notes import ROUTINE
+
+Answer: TypeAlias = Outcome | QuantileEstimate
 
 _WIDTH = 100
 
@@ -40,7 +44,7 @@ def notes(caveats: Iterable[Caveat]) -> None:
         say(f"{'note' if caveat.code in ROUTINE else 'warning'}: {caveat.message}")
 
 
-def outcomes(found: Mapping[str, Outcome], as_json: bool, file: str | None = None) -> Exit:
+def outcomes(found: Mapping[str, Answer], as_json: bool, file: str | None = None) -> Exit:
     """Print each series' outcome, and return the exit code that they earn."""
     if as_json:
         source = {} if file is None else {"file": file}
@@ -52,31 +56,23 @@ def outcomes(found: Mapping[str, Outcome], as_json: bool, file: str | None = Non
     return exit_code(found)
 
 
-def exit_code(found: Mapping[str, Outcome]) -> Exit:
-    converged = all(isinstance(each, Estimate) and each.converged for each in found.values())
+def exit_code(found: Mapping[str, Answer]) -> Exit:
+    converged = all(not isinstance(each, NeedMore) and each.converged for each in found.values())
     return Exit.CONVERGED if converged else Exit.UNFINISHED
 
 
-def _table(found: Mapping[str, Outcome]) -> list[str]:
-    estimates = {name: each for name, each in found.items() if isinstance(each, Estimate)}
+def _table(found: Mapping[str, Answer]) -> list[str]:
+    estimates = {name: each for name, each in found.items() if not isinstance(each, NeedMore)}
     if not estimates:
         return []
-    rows = [
-        [
-            "Column",
-            "Mean",
-            "Low",
-            "High",
-            "Level",
-            "Half-width",
-            "Observations",
-            "Warm-up",
-            "Status",
-        ]
-    ]
+    first = next(iter(estimates.values()))
+    centre = "Mean" if isinstance(first, Estimate) else f"{first.p:g}-quantile"
+    rows = [["Column", centre, "Low", "High", "Level", "Half-width"]]
+    rows[0] += ["Observations", "Warm-up", "Status"]
     for name, each in estimates.items():
-        values = each.mean, each.low, each.high, each.half_width
-        mean, low, high, half_width = (rounded(value, each.half_width) for value in values)
+        value = each.mean if isinstance(each, Estimate) else each.value
+        values = value, each.low, each.high, each.half_width
+        mean, low, high, half_width = (rounded(x, each.half_width) for x in values)
         status = "converged" if each.converged else f"NOT CONVERGED ({each.status})"
         if each.converged and each.warnings:
             status += ", with a warning"
@@ -86,7 +82,7 @@ def _table(found: Mapping[str, Outcome]) -> list[str]:
     return [aligned(rows, left=(0, 8))]
 
 
-def _remarks(found: Mapping[str, Outcome]) -> list[str]:
+def _remarks(found: Mapping[str, Answer]) -> list[str]:
     remarks = []
     for name, outcome in found.items():
         label = printable(name)
