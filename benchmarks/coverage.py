@@ -113,7 +113,7 @@ def trial(cells: list[Cell], seed: int, replication: int) -> list[tuple[float, .
 
 def print_cell(result: Result) -> None:
     cell = result.cell
-    goal = f"±{100 * cell.precision:g}%" if cell.precision else "none"
+    goal = study.goal(cell.precision)
     study.row(
         [
             cell.method,

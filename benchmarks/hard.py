@@ -1,4 +1,4 @@
-"""Outputs made to fool a procedure. Each is a function from a generator to (simulate, true mean)."""
+"""Outputs made to fool a procedure. Each takes a generator, and gives (simulate, true mean)."""
 
 from __future__ import annotations
 
@@ -113,3 +113,8 @@ UNSTEADY = [
     ("M/M/1 at load 1.05", overloaded(1.05)),
     ("random walk", random_walk),
 ]
+
+
+def model(name: str) -> Callable[[np.random.Generator], Model]:
+    """One of the above, or else a published process."""
+    return next((case[1] for case in STEADY + UNSTEADY if case[0] == name), named(name))

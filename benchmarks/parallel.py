@@ -65,7 +65,7 @@ def main() -> None:
                     replicate(partial(trial, case, options.seed)), axis=0
                 )
                 found = f"{covers:.1%}", f"{warned:.1%}", f"{size:,.0f}"
-                study.row([name, copies, f"±{100 * precision:g}%", f"{level:.0%}", *found])
+                study.row([name, copies, study.goal(precision), f"{level:.0%}", *found])
     if options.only != "coverage":
         gain = ratio(partial(run_on, 1), partial(run_on, 2), rounds=2)
         print(f"\nTime on 1 worker over time on 2, with a model in plain Python: {gain:.2f}")

@@ -34,7 +34,7 @@ def main() -> None:
                 runs = replicate(partial(trial, make, name, precision, options.seed))
                 covers, size, exact_covers, exact_size = np.mean(runs, axis=0)
                 cells = f"{covers:.1%} ({exact_covers:.1%})", f"{size / exact_size:.3f}"
-                study.row([f"`{make.__name__}`", name, f"±{100 * precision:g}%", *cells])
+                study.row([f"`{make.__name__}`", name, study.goal(precision), *cells])
 
 
 if __name__ == "__main__":

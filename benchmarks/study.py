@@ -93,3 +93,7 @@ def heading(names: Sequence[str]) -> None:
 
 def geometric_mean(values: Sequence[float] | np.ndarray) -> float:
     return float(np.exp(np.log(values).mean()))
+
+
+def goal(precision: float | None) -> str:
+    return f"±{100 * precision:g}%" if precision else "none"

@@ -12,7 +12,7 @@ from skart_stream._errors import (
     SkartError,
     SkartWarning,
 )
-from skart_stream._fixed import nskart
+from skart_stream._fixed import adaptive, nskart
 from skart_stream._goal import Goal
 from skart_stream._group import SessionGroup
 from skart_stream._labatch.analysis import LabatchReview
@@ -29,12 +29,13 @@ from skart_stream._outcomes import (
 )
 from skart_stream._parallel.api import ParallelRuns
 from skart_stream._session import Session
-from skart_stream._sessions import SBatchSession, SkartSession
+from skart_stream._sessions import AdaptiveSession, SBatchSession, SkartSession
 from skart_stream._time_weighted import TimeWeighted
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AdaptiveSession",
     "Caveat",
     "CheckpointError",
     "ConfidenceInterval",
@@ -60,5 +61,6 @@ __all__ = [
     "SkartWarning",
     "Status",
     "TimeWeighted",
+    "adaptive",
     "nskart",
 ]

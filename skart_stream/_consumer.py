@@ -152,6 +152,10 @@ class Consumer(Resumable, Generic[StateT]):
     @abc.abstractmethod
     def _surplus_fate(self) -> str: ...
 
+    def _best_estimate(self) -> Estimate:
+        """What to deliver when the source runs dry."""
+        return self.estimate()
+
     def _is_endless(self) -> bool:
         """Whether there is reason to think that no amount of data will do."""
         return False

@@ -47,7 +47,7 @@ def run(session: Consumer[Any], source: Source, progress: bool) -> Estimate:
 
 def after_dry_source(session: Consumer[Any], wanted: NeedMore) -> Estimate:
     return cut_short(
-        session.estimate(),
+        session._best_estimate(),
         Status.INSUFFICIENT_DATA,
         f"The source ran dry after {session.n_observations:,} observations, so this is the best "
         f"estimate from them. {wanted.reason} To carry on, feed the session "

@@ -1,6 +1,8 @@
-"""N-Skart for a series that is already complete."""
+"""The estimators for a series that is already complete."""
 
 from __future__ import annotations
+
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +10,9 @@ from skart_stream import _arguments
 from skart_stream._ladder import Ladder
 from skart_stream._observations import Chunk, as_checked_array
 from skart_stream._outcomes import Estimate
+from skart_stream._procedures.adaptive import adaptive_on
 from skart_stream._procedures.nskart import nskart_on, require_first_sample
+from skart_stream._procedures.protocol import FixedSample
 from skart_stream._warning import announce
 
 
@@ -24,9 +28,26 @@ def nskart(data: Chunk, *, confidence_level: float = 0.95, strict: bool = False)
     >>> nskart(data, confidence_level=0.90).converged
     True
     """
+    return _analysed(data, confidence_level, partial(nskart_on, strict=strict))
+
+
+def adaptive(data: Chunk, *, confidence_level: float = 0.95) -> Estimate:
+    """As ``nskart``, by the method of ``AdaptiveSession``: for a series that may drift slowly.
+
+    It can cut up to half of the series as warm-up. If the rest has not settled, the status is
+    ``"insufficient_data"``.
+
+    >>> from skart_stream import processes
+    >>> adaptive(processes.create("slow_decay", rng=1)(200_000)).warmup > 20_000
+    True
+    """
+    return _analysed(data, confidence_level, adaptive_on)
+
+
+def _analysed(data: Chunk, confidence_level: float, method: FixedSample) -> Estimate:
     confidence_level = _arguments.fraction("confidence_level", confidence_level)
     values = as_checked_array(data)
     require_first_sample(len(values))
     with np.errstate(under="ignore"):
-        estimate = nskart_on(Ladder.over(values), confidence_level, strict=strict)
+        estimate = method(Ladder.over(values), confidence_level)
     return announce(estimate)

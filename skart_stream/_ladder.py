@@ -136,7 +136,9 @@ class Ladder:
         boundaries = start + (stop - start) * np.arange(count + 1, dtype=np.int64) // count
         sums, edges = self.sums(boundaries)
         start, stop = int(edges[0]), int(edges[-1])
-        return Batches(sums / np.diff(edges), float(sums.sum()) / (stop - start), start, stop)
+        return Batches(
+            sums / (edges[1:] - edges[:-1]), float(sums.sum()) / (stop - start), start, stop
+        )
 
     def sums(self, boundaries: Positions) -> tuple[Floats, Positions]:
         """The sums between boundaries, and the edges used. One between equal edges is meaningless.
@@ -153,7 +155,7 @@ class Ladder:
         cells = self.cells()[: self.cells_before(stop)]
         if stop != self.floor(stop):
             cells = np.append(cells, math.fsum([*self.subtrees, self.leaf.sum()]))
-        return np.add.reduceat(cells, indices), np.append(edges, stop)
+        return np.add.reduceat(cells, indices), np.concatenate([edges, [stop]])
 
     def is_consistent(self) -> bool:
         """Whether the parts fit the length and are in range, as those from a file might not."""

@@ -27,6 +27,7 @@ class Phase(enum.StrEnum):
     RANDOMNESS = "randomness"
     NORMALITY = "normality"
     CORRELATION = "correlation"
+    SETTLING = "settling"
     PRECISION = "precision"
     DONE = "done"
 

@@ -18,8 +18,7 @@ from skart_stream._goal import Goal
 from skart_stream._ladder import Ladder
 from skart_stream._outcomes import Caveat, Estimate, Phase, Review, Status
 from skart_stream._procedures import flat
-from skart_stream._procedures.nskart import nskart_on
-from skart_stream._procedures.protocol import Procedure, Request, Steps
+from skart_stream._procedures.protocol import FixedSample, Procedure, Request, Steps
 from skart_stream._stream import Stream
 
 
@@ -28,6 +27,7 @@ class Progress:
     """Where a procedure stands: waiting for a stream of length ``total``, or finished at it."""
 
     procedure: Procedure
+    fixed_sample: FixedSample
     goal: Goal
     total: int = 0
     reason: str = ""
@@ -65,6 +65,7 @@ class Progress:
             if stream.length < total:
                 return Progress(
                     self.procedure,
+                    self.fixed_sample,
                     self.goal,
                     total,
                     request.reason,
@@ -82,6 +83,7 @@ class Progress:
                 break
         return Progress(
             self.procedure,
+            self.fixed_sample,
             self.goal,
             total,
             phase=Phase.DONE,
@@ -93,7 +95,7 @@ class Progress:
         # Only closed cells are read, so that data beyond the budget cannot change the answer.
         ladder = stream.ladder.prefix(stream.ladder.floor(stream.kept(budget)))
         return cut_short(
-            nskart_on(ladder, self.goal.confidence_level),
+            self.fixed_sample(ladder, self.goal.confidence_level),
             Status.BUDGET_EXHAUSTED,
             f"The budget of {budget:,} observations ran out first, so this is the best estimate "
             f"from them. {reason} To carry on, raise the budget with "
@@ -105,7 +107,8 @@ def cut_short(estimate: Estimate, status: Status, message: str) -> Estimate:
     """Mark the best estimate from a run that ended before its procedure did."""
     if estimate.status is Status.CONSTANT:
         return estimate
-    caveats = Caveat(status.value, message), *estimate.warnings
+    others = (caveat for caveat in estimate.warnings if caveat.code != status.value)
+    caveats = Caveat(status.value, message), *others
     return attrs.evolve(estimate, status=status, warnings=caveats)
 
 

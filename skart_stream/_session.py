@@ -20,7 +20,7 @@ from skart_stream._ladder import Ladder
 from skart_stream._outcomes import Estimate, Outcome, Phase, Review
 from skart_stream._procedures.nskart import nskart_on, require_first_sample
 from skart_stream._procedures.precision import is_near_zero
-from skart_stream._procedures.protocol import Procedure
+from skart_stream._procedures.protocol import FixedSample, Procedure
 from skart_stream._procedures.stages import FIRST_SAMPLE
 from skart_stream._progress import Progress
 from skart_stream._statistics import Floats
@@ -47,6 +47,7 @@ class Session(Consumer[_SessionState]):
     __slots__ = ()
 
     _procedure: ClassVar[Procedure]
+    _fixed_sample: ClassVar[FixedSample] = nskart_on
     _coarsest_resolution: ClassVar[int]
 
     def __init__(self, goal: Goal, discard: int, resolution: int | None) -> None:
@@ -104,11 +105,14 @@ class Session(Consumer[_SessionState]):
         goal, reviews = self.goal, self._state.progress.reviews
         return goal.max_observations is None and any(is_near_zero(goal, r) for r in reviews[-1:])
 
-    def _estimate_at(self, confidence_level: float) -> Estimate:
+    def _best_estimate(self) -> Estimate:
+        return self._estimate_at(self.goal.confidence_level, type(self)._fixed_sample)
+
+    def _estimate_at(self, confidence_level: float, method: FixedSample = nskart_on) -> Estimate:
         stream = self._state.flushed().stream
         require_first_sample(stream.length, stream.position(FIRST_SAMPLE) - FIRST_SAMPLE)
         with np.errstate(under="ignore"):
-            return stream.located(nskart_on(stream.ladder, confidence_level))
+            return stream.located(method(stream.ladder, confidence_level))
 
     def _continued(self, stream: Stream) -> Self:
         """A new session, on a continuation of this one's stream that was made elsewhere."""
@@ -136,7 +140,9 @@ class Session(Consumer[_SessionState]):
                 f"max_observations must be at least {fewest:,}, not {goal.max_observations:,}: "
                 f"an estimate needs {FIRST_SAMPLE:,} observations besides any that are discarded."
             )
-        return _SessionState(stream, Progress(type(self)._procedure, goal))
+        return _SessionState(
+            stream, Progress(type(self)._procedure, type(self)._fixed_sample, goal)
+        )
 
     def _checked_resolution(self, resolution: int | None) -> int | None:
         if resolution is None:

@@ -3,12 +3,42 @@
 from __future__ import annotations
 
 from skart_stream._goal import Goal
+from skart_stream._procedures.adaptive import adaptive, adaptive_on
 from skart_stream._procedures.sbatch import sbatch
 from skart_stream._procedures.skart import skart
 from skart_stream._session import Session
 
 
-class SkartSession(Session):
+class _OnCoarseLadder(Session):
+    """The arguments of the sessions for which the default resolution is enough."""
+
+    __slots__ = ()
+
+    # There are up to 1,302 batches, and each must span two cells.
+    _coarsest_resolution = 4096
+
+    def __init__(
+        self,
+        *,
+        confidence_level: float = 0.95,
+        relative_precision: float | None = None,
+        absolute_precision: float | None = None,
+        min_observations: int = 0,
+        max_observations: int | None = None,
+        discard: int = 0,
+        resolution: int | None = 4096,
+    ) -> None:
+        goal = Goal(
+            confidence_level=confidence_level,
+            relative_precision=relative_precision,
+            absolute_precision=absolute_precision,
+            min_observations=min_observations,
+            max_observations=max_observations,
+        )
+        super().__init__(goal, discard, resolution)
+
+
+class SkartSession(_OnCoarseLadder):
     """Skart, in-line: takes observations, and answers with an interval or with "N more".
 
     >>> from skart_stream import NeedMore, processes
@@ -38,28 +68,25 @@ class SkartSession(Session):
 
     _kind = "SkartSession"
     _procedure = skart
-    # There are up to 1,302 batches, and each must span two cells.
-    _coarsest_resolution = 4096
 
-    def __init__(
-        self,
-        *,
-        confidence_level: float = 0.95,
-        relative_precision: float | None = None,
-        absolute_precision: float | None = None,
-        min_observations: int = 0,
-        max_observations: int | None = None,
-        discard: int = 0,
-        resolution: int | None = 4096,
-    ) -> None:
-        goal = Goal(
-            confidence_level=confidence_level,
-            relative_precision=relative_precision,
-            absolute_precision=absolute_precision,
-            min_observations=min_observations,
-            max_observations=max_observations,
-        )
-        super().__init__(goal, discard, resolution)
+
+class AdaptiveSession(_OnCoarseLadder):
+    """A procedure for output that may drift slowly, as in molecular dynamics, MCMC or load tests.
+
+    It has the arguments and members of ``SkartSession``. It decides the warm-up and the correlation
+    afresh at every review and on every scale, and needs at least 9,600 observations.
+
+    >>> from skart_stream import processes
+    >>> session = AdaptiveSession(relative_precision=0.002)
+    >>> session.run(processes.create("slow_decay", rng=1)).warmup > 20_000
+    True
+    """
+
+    __slots__ = ()
+
+    _kind = "AdaptiveSession"
+    _procedure = adaptive
+    _fixed_sample = adaptive_on
 
 
 class SBatchSession(Session):

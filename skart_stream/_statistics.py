@@ -39,7 +39,7 @@ def deviations(values: Floats) -> tuple[Floats, float]:
     if scale == 0:
         return np.zeros(len(values)), 0.0
     scaled = (values - values[0]) / scale
-    return scaled - scaled.mean(), scale
+    return scaled - scaled.sum() / len(scaled), scale
 
 
 def variance_shares(values: Floats) -> Floats:
@@ -54,7 +54,7 @@ def skewness(values: Floats) -> float:
     count, scale = len(values), span(values)
     if count < 3 or scale == 0:
         return 0.0
-    centre = values.mean()
+    centre = values.sum() / count
     squares = cubes = 0.0
     for start in range(0, count, _PIECE):
         scaled = values[start : start + _PIECE] - centre
@@ -101,6 +101,14 @@ def lag_one_correlation(values: Floats) -> float:
     if scale == 0:
         return 0.0
     return float((scaled[1:] * scaled[:-1]).sum() / (scaled * scaled).sum())
+
+
+def autocovariances(centred: Floats, count: int) -> Floats:
+    """At lags 0 to ``count - 1``, by FFT, of values that are already centred and scaled."""
+    # The padding keeps the end of the series from wrapping round to its start.
+    size = 1 << (len(centred) + count).bit_length()
+    transform = np.fft.rfft(centred, size)
+    return np.fft.irfft(transform.real**2 + transform.imag**2, size)[:count] / len(centred)
 
 
 def standard_deviation(values: Floats) -> float:

@@ -6,9 +6,9 @@ import itertools
 import numpy as np
 import pytest
 
-from skart_stream import NeedMore, SBatchSession, SkartSession, processes
+from skart_stream import AdaptiveSession, NeedMore, SBatchSession, SkartSession, processes
 
-SESSIONS = [SkartSession, SBatchSession]
+SESSIONS = [SkartSession, SBatchSession, AdaptiveSession]
 
 quiet = pytest.mark.filterwarnings("ignore::skart_stream.SkartWarning")
 

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from support import series
 
 from skart_stream import (
+    AdaptiveSession,
     CheckpointError,
     LabatchGroup,
     SBatchSession,
@@ -108,6 +109,12 @@ def test_a_format_1_replication_rule_opens_whole():
     rule.feed(portable_series(0, 50))
     loaded = SequentialReplications.load(DATA / "format1_replications.skart")
     assert (loaded.to_bytes(), loaded.outcome) == (rule.to_bytes(), rule.outcome)
+
+
+def test_a_format_1_adaptive_session_opens_whole():
+    session = AdaptiveSession(relative_precision=0.01, discard=5)
+    session.feed(portable_series(0, 500))
+    assert AdaptiveSession.load(DATA / "format1_adaptive.skart").to_bytes() == session.to_bytes()
 
 
 def test_layout_is_as_documented(good):

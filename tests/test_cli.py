@@ -14,10 +14,12 @@ import pytest
 from support import quiet, series
 
 from skart_stream import (
+    AdaptiveSession,
     Labatch,
     SBatchSession,
     SkartSession,
     TimeWeighted,
+    adaptive,
     classical,
     nskart,
     processes,
@@ -344,6 +346,13 @@ def test_a_column_that_a_method_refuses_does_not_stop_the_others(cli):
     code, out, err = cli("estimate run.csv --method regenerative --json --plot out.png")
     assert (code, [each["column"] for each in objects(out)]) == (2, ["wait"])
     assert "column 'level' of run.csv" in err
+
+
+def test_adaptive(cli):
+    out = cli("estimate run.csv -c level --method adaptive --json")[1]
+    assert objects(out) == [record("level", adaptive(LEVELS))]
+    out = cli("watch run.csv -c wait --method adaptive --json")[1]
+    assert objects(out) == [record("wait", AdaptiveSession().feed(WAITS))]
 
 
 def test_quantile(cli):

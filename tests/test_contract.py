@@ -17,6 +17,7 @@ from support import pieces, quiet, series
 
 import skart_stream
 from skart_stream import (
+    AdaptiveSession,
     InvalidObservationError,
     Labatch,
     LabatchGroup,
@@ -68,6 +69,7 @@ SUBJECTS = {
         lambda: SkartSession(relative_precision=0.001, discard=777, max_observations=50_001)
     ),
     "sbatch": Subject(lambda: SBatchSession(relative_precision=0.05, resolution=32768)),
+    "adaptive": Subject(lambda: AdaptiveSession(relative_precision=0.05)),
     "labatch": Subject(
         lambda: Labatch(LENGTH - 1000, discard=50),
         answer=lambda labatch: (labatch.outcome, labatch.reviews, labatch.if_independent),

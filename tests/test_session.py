@@ -206,17 +206,16 @@ class TestRefine:
 class TestColdRestart:
     def test_drops_the_warmup_found_so_far(self, make):
         values = series("ar1", 400_000)
-        unbroken = make(relative_precision=0.008, discard=100)
-        expected = unbroken.feed(values)
+        expected = make(relative_precision=0.008, discard=100).feed(values)
         session = make(relative_precision=0.008, discard=100)
-        waiting = session.feed(values[:100_000])
-        assert session.cold_restart().count == waiting.count + expected.warmup
+        waiting, warmup = session.feed(values[:100_000]), session.history[-1].warmup
+        assert session.cold_restart().count == waiting.count + warmup
         session.feed(np.zeros(10))
         session = make.from_bytes(session.to_bytes())
-        estimate = session.feed(np.append(np.zeros(expected.warmup - 10), values[100_000:]))
+        estimate = session.feed(np.append(np.zeros(warmup - 10), values[100_000:]))
         assert estimate.confidence_interval == expected.confidence_interval
-        assert estimate.warmup == 2 * expected.warmup > 200
-        assert estimate.n_observations == expected.n_observations + expected.warmup
+        assert estimate.warmup == expected.warmup + warmup > 200
+        assert estimate.n_observations == expected.n_observations + warmup
 
     def test_a_second_restart_replaces_what_is_left_of_the_first(self, make, expected):
         session = make(**GOAL, discard=1000)

@@ -16,7 +16,7 @@ from skart_stream._errors import InvalidArgumentError, NotEnoughDataError, Skart
 from skart_stream._observations import blaming
 from skart_stream._outcomes import Estimate, NeedMore
 from skart_stream._session import Session
-from skart_stream._sessions import SkartSession
+from skart_stream._sessions import AdaptiveSession, SkartSession
 from skart_stream._statistics import Floats
 
 SUMMARY = "the steady-state mean of finished output, by N-Skart or another method"
@@ -50,10 +50,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     either = parser.add_mutually_exclusive_group()
     either.add_argument(
         "--method",
-        choices=["nskart", *_CLASSICAL],
+        choices=["nskart", "adaptive", *_CLASSICAL],
         type=lambda name: name.lower().replace("-", "_").replace("n_skart", "nskart"),
         metavar="NAME",
-        help=f"nskart (the default), or one that needs --discard for a warm-up: {', '.join(_CLASSICAL)}",
+        help="nskart (the default); adaptive, for slow drifts; or one that needs --discard for its "
+        f"warm-up: {', '.join(_CLASSICAL)}",
     )
     either.add_argument(
         "--quantile", type=flags.fraction, metavar="P", help="estimate this quantile, not the mean"
@@ -107,6 +108,7 @@ class _Recording:
 
     def __init__(self, options: argparse.Namespace, most_exact: int) -> None:
         self._settings = flags.given(options, ("confidence_level", "discard"))
+        self._make = AdaptiveSession if options.method == "adaptive" else SkartSession
         self._needs_values = bool(options.quantile) or options.method in _CLASSICAL
         self._room = math.inf if self._needs_values else most_exact
         self._pieces: deque[Floats] = deque()
@@ -116,12 +118,12 @@ class _Recording:
         self._pieces.append(values)
         self._room -= len(values)
         if self._room < 0:
-            self._summary = self._drained(self._summary or SkartSession(**self._settings))
+            self._summary = self._drained(self._summary or self._make(**self._settings))
 
     def contents(self) -> Session | Floats:
         if self._needs_values:
             return np.concatenate([np.empty(0), *self._pieces])
-        return self._summary or self._drained(SkartSession(**self._settings, resolution=None))
+        return self._summary or self._drained(self._make(**self._settings, resolution=None))
 
     def _drained(self, session: Session) -> Session:
         while self._pieces:
@@ -148,7 +150,7 @@ def _record(path: str, options: argparse.Namespace) -> dict[str, _Recording]:
 def _answer(source: Session | Floats, options: argparse.Namespace) -> report.Answer:
     try:
         if isinstance(source, Session):
-            return source.estimate()
+            return source._best_estimate()
         settings = flags.given(options, ("confidence_level", "discard"))
         if options.quantile:
             return classical.quantile(source, options.quantile, **settings)

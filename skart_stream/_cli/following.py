@@ -24,12 +24,12 @@ from skart_stream._group import SessionGroup
 from skart_stream._outcomes import Outcome
 from skart_stream._resumable import load_any
 from skart_stream._session import Session
-from skart_stream._sessions import SBatchSession, SkartSession
+from skart_stream._sessions import AdaptiveSession, SBatchSession, SkartSession
 from skart_stream._time_weighted import TimeWeighted
 from skart_stream.readers import Columns, Reader
 from skart_stream.readers._reader import joined, rewound
 
-METHODS = {"skart": SkartSession, "sbatch": SBatchSession}
+METHODS = {"skart": SkartSession, "sbatch": SBatchSession, "adaptive": AdaptiveSession}
 KEY = "skart-stream watch"
 
 # A pipe has no place to resume from, so a repeat is recognised by its first values.

@@ -105,6 +105,7 @@ def _with_flags(message: str) -> str:
         "set a precision or min_observations": "min_observations",
         "(min_observations)": "(with watch, --min-observations)",
         "min_observations": "--min-observations",
+        "AdaptiveSession and adaptive() are": "--method adaptive is",
         "absolute_precision": "--absolute-precision",
         "(discard)": "(--discard)",
     }.items():

@@ -30,8 +30,13 @@ def checked(estimate: Estimate, ladder: Ladder) -> Estimate:
         return estimate
     means = ladder.batches(estimate.warmup, estimate.n_observations, estimate.batch_count).means
     correlated = _correlated(means) if estimate.converged else None
-    found = _trend(estimate, ladder), correlated, _rare_events(means) or outlier(means)
+    found = _trend(estimate, ladder), correlated, few_batches_decide(means)
     return attrs.evolve(estimate, warnings=(*estimate.warnings, *filter(None, found)))
+
+
+def few_batches_decide(means: Floats) -> Caveat | None:
+    """A warning if the variance comes from a handful of events, or from one outlier."""
+    return _rare_events(means) or outlier(means)
 
 
 def outlier(means: Floats) -> Caveat | None:
@@ -73,7 +78,8 @@ def _trend(estimate: Estimate, ladder: Ladder) -> Caveat | None:
     return Caveat(
         "trend",
         f"{finding}. It may not have reached steady state, and the interval may well miss. Plot "
-        "the output, drop more of its start (discard) and run longer (min_observations).",
+        "the output. AdaptiveSession and adaptive() are made for slow drifts. Or drop more of the "
+        "start (discard), and run longer (min_observations).",
     )
 
 
@@ -93,7 +99,7 @@ def _rare_events(means: Floats) -> Caveat | None:
     """An error estimated from a handful of events is itself very uncertain."""
     scaled, _ = deviations(means)
     events = int((np.abs(scaled - np.median(scaled)) > 1e-9).sum())
-    if events >= _FEWEST_EVENTS or 2 * events >= len(means):
+    if not 0 < events < _FEWEST_EVENTS or 2 * events >= len(means):
         return None
     return Caveat(
         "rare_events",

@@ -31,3 +31,5 @@ class Request:
 Steps: TypeAlias = Generator[Request, Ladder, Estimate]
 Log: TypeAlias = Callable[[Review], None]
 Procedure: TypeAlias = Callable[[Goal, Log], Steps]
+# Gives the best estimate from a whole ladder at a confidence level, for a run that is cut short.
+FixedSample: TypeAlias = Callable[[Ladder, float], Estimate]

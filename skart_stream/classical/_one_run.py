@@ -8,7 +8,7 @@ from skart_stream import _arguments
 from skart_stream._ladder import Positions
 from skart_stream._observations import Chunk
 from skart_stream._outcomes import Estimate
-from skart_stream._statistics import Floats
+from skart_stream._statistics import Floats, autocovariances
 from skart_stream._warning import announce
 from skart_stream.classical import _checks
 from skart_stream.classical._batching import Batching, running_totals, scores, sums
@@ -127,7 +127,7 @@ def spectral(
     rest = 1 - lag / lags
     weights = 2 * rest**3 - np.maximum(2 * rest - 1, 0) ** 3
     # Section 3.6. Subtracting the mean takes a known share from each autocovariance: put it back.
-    variance = _both_ways(weights * _autocovariances(sample.centred, lags))
+    variance = _both_ways(weights * autocovariances(sample.centred, lags))
     kept = 1 - _both_ways(weights * (1 - lag / length)) / length
     estimate = sample.estimate(
         "spectral",
@@ -170,15 +170,6 @@ def _windowed(
         width = _arguments.count(name, width, minimum=1)
     values, discard = one_run(data, discard, 2 * width if width else BATCH_COUNT)
     return Sample.of(values, discard), width or len(values) // parts
-
-
-def _autocovariances(centred: Floats, count: int) -> Floats:
-    from scipy import fft
-
-    # The padding keeps the end of the series from wrapping round to its start.
-    size = fft.next_fast_len(len(centred) + count, real=True)
-    transform = np.fft.rfft(centred, size)
-    return np.fft.irfft(transform.real**2 + transform.imag**2, size)[:count] / len(centred)
 
 
 def _both_ways(terms: Floats) -> float:

@@ -1,0 +1,50 @@
+"""The adaptive procedure's warm-up, which it decides afresh at every review."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skart_stream._ladder import Ladder
+from skart_stream._procedures.scales import BATCHES, Stretch, measure
+from skart_stream._statistics import Floats, span
+
+_LATEST_CROSSING = BATCHES // 32
+_MSER_BATCHES = 64
+_LATEST_TRANSIENT = 0.4  # As a share of the run. One that ends later may not have ended.
+_LEAST_GAIN = 5  # In the variance of the mean.
+
+
+def after_warmup(ladder: Ladder) -> Stretch:
+    """The run after a short cut, or after a long one if that gains much."""
+    length = ladder.length
+    crossing, side = _first_crossing(ladder.batches(0, length, BATCHES).means)
+    short = measure(ladder, 2 * crossing * length // BATCHES)
+
+    # MSER stops where the bias sinks into the noise of one batch, which is too soon: so cut twice
+    # as much. It also likes to cut a queue's longest excursion: so only when the gain is large.
+    start = short.batches.start
+    dropped = _mser(ladder.batches(start, length, _MSER_BATCHES).means)
+    end = start + (length - start) * dropped // _MSER_BATCHES
+    if dropped == 0 or end > _LATEST_TRANSIENT * length:
+        return short
+    long = measure(ladder, min(2 * end, length // 2))
+    # A run that starts on one side and stays there is evidence enough for a cut on that side.
+    evident = crossing == _LATEST_CROSSING and side * (short.batches.mean - long.batches.mean) > 0
+    gain = 1 if evident else _LEAST_GAIN
+    return long if 0 < long.standard_error * gain**0.5 < short.standard_error else short
+
+
+def _first_crossing(means: Floats) -> tuple[int, float]:
+    """The first batch to reach the mean of the second half, and the side where the run began."""
+    sides = np.sign(means[: _LATEST_CROSSING + 1] - means[len(means) // 2 :].mean())
+    crossed = np.flatnonzero(sides * sides[0] <= 0)
+    return int(crossed[0]) if len(crossed) else _LATEST_CROSSING, float(sides[0])
+
+
+def _mser(means: Floats) -> int:
+    """How many batches to drop, up to half, to make the naive standard error of the rest least."""
+    # Measured from the last batch, so that a wild first one costs the others no digits.
+    backwards = ((means - means[-1]) / (span(means) or 1))[::-1]
+    counts = np.arange(1, len(means) + 1)
+    squares = np.cumsum(backwards**2) - np.cumsum(backwards) ** 2 / counts
+    return int(np.argmin((squares / counts**2)[::-1][: len(means) // 2 + 1]))
