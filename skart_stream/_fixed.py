@@ -8,7 +8,7 @@ import numpy as np
 
 from skart_stream import _arguments
 from skart_stream._ladder import Ladder
-from skart_stream._observations import Chunk, as_checked_array
+from skart_stream._observations import Chunk, as_array, require_in_range
 from skart_stream._outcomes import Estimate
 from skart_stream._procedures.adaptive import adaptive_on
 from skart_stream._procedures.nskart import nskart_on, require_first_sample
@@ -46,7 +46,11 @@ def adaptive(data: Chunk, *, confidence_level: float = 0.95) -> Estimate:
 
 def _analysed(data: Chunk, confidence_level: float, method: FixedSample) -> Estimate:
     confidence_level = _arguments.fraction("confidence_level", confidence_level)
-    values = as_checked_array(data)
+    values = as_array(data)
+    # A finite sum of squares clears every value in one pass, where the full check takes two.
+    with np.errstate(all="ignore"):
+        if not np.isfinite(np.einsum("i,i->", values, values)):
+            require_in_range(values, 0)
     require_first_sample(len(values))
     with np.errstate(under="ignore"):
         estimate = method(Ladder.over(values), confidence_level)

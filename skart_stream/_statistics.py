@@ -1,8 +1,8 @@
 """Pure statistics of a short series, usually of batch means.
 
-Every function centres and rescales before it takes a power, so that ``1e9 + noise``,
-``1e-250 * noise`` and ``1e200 * noise`` all work. Products are summed by numpy and never by BLAS,
-whose order of addition depends on the processor and the thread count.
+Every function centres before it takes a power, and rescales if there is any need, so that
+``1e9 + noise``, ``1e-250 * noise`` and ``1e200 * noise`` all work. Products are summed by numpy and
+never by BLAS, whose order of addition depends on the processor and the thread count.
 """
 
 from __future__ import annotations
@@ -51,19 +51,35 @@ def variance_shares(values: Floats) -> Floats:
 
 def skewness(values: Floats) -> float:
     """The sample skewness with its small-sample correction; 0 for flat values."""
-    count, scale = len(values), span(values)
-    if count < 3 or scale == 0:
+    count = len(values)
+    if count < 3:
         return 0.0
-    centre = values.sum() / count
+    centre = float(values.sum()) / count
     squares = cubes = 0.0
-    for start in range(0, count, _PIECE):
+    if count > _PIECE:
+        # Rescaling is a third of the cost, and the sums themselves show whether it was needed.
+        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+            squares, cubes = _power_sums(values, centre)
+    if not max(4 * _ROUNDING * abs(centre), 1e-50) < math.sqrt(squares / count) < 1e50:
+        scale = span(values)
+        if scale == 0:
+            return 0.0
+        squares, cubes = _power_sums(values, centre, scale)
+    return count / ((count - 1) * (count - 2)) * cubes / math.sqrt(squares / (count - 1)) ** 3
+
+
+def _power_sums(values: Floats, centre: float, scale: float = 1.0) -> tuple[float, float]:
+    """The sums of the squares and of the cubes of ``(values - centre) / scale``."""
+    squares = cubes = 0.0
+    for start in range(0, len(values), _PIECE):
         scaled = values[start : start + _PIECE] - centre
-        scaled /= scale
+        if scale != 1:
+            scaled /= scale
         power = scaled * scaled
         squares += float(power.sum())
         power *= scaled
         cubes += float(power.sum())
-    return count / ((count - 1) * (count - 2)) * cubes / math.sqrt(squares / (count - 1)) ** 3
+    return squares, cubes
 
 
 def von_neumann_score(squares: float, successive_squares: float, count: int) -> float:

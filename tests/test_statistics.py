@@ -27,6 +27,7 @@ def test_values_that_differ_by_rounding_are_flat_and_fail_the_test():
     means = np.array([np.full(n, 0.1).sum() / n for n in range(1, 300)])
     assert len(set(means)) > 1
     assert _statistics.skewness(means) == 0
+    assert _statistics.skewness(np.tile(means, 200)) == 0  # Long series take a shorter path.
     assert _statistics.randomness_p_value(means) == 0
     assert _statistics.correlated_standard_error(means) == 0
 
