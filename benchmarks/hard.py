@@ -57,6 +57,11 @@ def events(probability: float) -> Callable[[np.random.Generator], Model]:
     return lambda rng: (lambda n: rng.random(n) < probability, probability)
 
 
+def spikes(rng: np.random.Generator) -> Model:
+    """1 + N(0, 1), with 1,000 added once in 2,000 observations on average."""
+    return lambda n: rng.normal(1, 1, n) + 1000 * (rng.random(n) < 5e-4), 1.5
+
+
 def pareto(rng: np.random.Generator) -> Model:
     """Independent, with shape 2.1: the variance is finite, but only just."""
     return lambda n: 1 + rng.pareto(2.1, n), 2.1 / 1.1
@@ -105,6 +110,7 @@ STEADY = [
     ("switching regimes", regimes, 0.002),
     ("event of probability 1e-4", events(1e-4), None),
     ("event of probability 1e-4", events(1e-4), 0.25),
+    ("rare spikes in noise", spikes, 0.05),
     ("Pareto, shape 2.1", pareto, 0.02),
     ("AR(1), ρ = -0.9", alternating, None),
 ]

@@ -107,7 +107,7 @@ def cut_short(estimate: Estimate, status: Status, message: str) -> Estimate:
     """Mark the best estimate from a run that ended before its procedure did."""
     if estimate.status is Status.CONSTANT:
         return estimate
-    others = (caveat for caveat in estimate.warnings if caveat.code != status.value)
+    others = (caveat for caveat in estimate.warnings if caveat.code != Status.INSUFFICIENT_DATA)
     caveats = Caveat(status.value, message), *others
     return attrs.evolve(estimate, status=status, warnings=caveats)
 

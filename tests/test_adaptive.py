@@ -81,6 +81,19 @@ def test_the_long_arm_takes_only_the_room_that_the_precision_leaves():
     assert limited.half_width == pytest.approx(room, rel=0.002)
 
 
+@quiet
+def test_an_event_in_mid_run_is_not_taken_for_a_warmup():
+    values = 10 + noise(40_000)
+    values[9000] = 1e6
+    estimate = adaptive(values)
+    assert (estimate.warmup < 9000, "outlier" in codes(estimate)) == (True, True)
+
+
+@quiet
+def test_a_short_piece_of_a_decay_is_not_halved_until_it_passes():
+    assert not any(adaptive(series("slow_decay", 1280, seed)).converged for seed in range(30))
+
+
 def test_independent_values_stop_at_9600():
     session = AdaptiveSession()
     assert session.feed(noise(50_000)).n_observations == 9600

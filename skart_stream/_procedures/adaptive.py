@@ -72,7 +72,8 @@ def adaptive(goal: Goal, log: Log) -> Steps:
 
 def adaptive_on(ladder: Ladder, confidence_level: float) -> Estimate:
     """One review, of all of a ladder that holds at least 1,280 observations."""
-    stretch = after_warmup(ladder)
+    # Half of a shorter run is too little to show that a decay is still going on.
+    stretch = after_warmup(ladder, long_cuts=ladder.length >= _FIRST_SAMPLE)
     if stretch.standard_error == 0 and has_flat_end(ladder):
         return constant_estimate(ladder, confidence_level, _METHOD)
     estimate = _interval(stretch, confidence_level, math.inf)

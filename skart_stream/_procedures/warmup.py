@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from skart_stream._ladder import Ladder
 from skart_stream._procedures.scales import BATCHES, Stretch, measure
-from skart_stream._statistics import Floats, span
+from skart_stream._statistics import Floats, span, standard_deviation
 
 _LATEST_CROSSING = BATCHES // 32
 _MSER_BATCHES = 64
 _LATEST_TRANSIENT = 0.4  # As a share of the run. One that ends later may not have ended.
 _LEAST_GAIN = 5  # In the variance of the mean.
+_UNLIKE = 3  # In standard deviations.
 
 
-def after_warmup(ladder: Ladder) -> Stretch:
-    """The run after a short cut, or after a long one if that gains much."""
+def after_warmup(ladder: Ladder, *, long_cuts: bool = True) -> Stretch:
+    """The run after a short cut, or after a long one if that is of a transient and gains much."""
     length = ladder.length
-    crossing, side = _first_crossing(ladder.batches(0, length, BATCHES).means)
+    means = ladder.batches(0, length, BATCHES).means
+    crossing, side = _first_crossing(means)
     short = measure(ladder, 2 * crossing * length // BATCHES)
 
     # MSER stops where the bias sinks into the noise of one batch, which is too soon: so cut twice
@@ -25,13 +29,23 @@ def after_warmup(ladder: Ladder) -> Stretch:
     start = short.batches.start
     dropped = _mser(ladder.batches(start, length, _MSER_BATCHES).means)
     end = start + (length - start) * dropped // _MSER_BATCHES
-    if dropped == 0 or end > _LATEST_TRANSIENT * length:
+    if not long_cuts or dropped == 0 or end > _LATEST_TRANSIENT * length:
         return short
     long = measure(ladder, min(2 * end, length // 2))
     # A run that starts on one side and stays there is evidence enough for a cut on that side.
     evident = crossing == _LATEST_CROSSING and side * (short.batches.mean - long.batches.mean) > 0
     gain = 1 if evident else _LEAST_GAIN
-    return long if 0 < long.standard_error * gain**0.5 < short.standard_error else short
+    gains = 0 < long.standard_error * gain**0.5 < short.standard_error
+    return long if gains and _is_unlike(means[: BATCHES * end // length // 4 + 1], long) else short
+
+
+def _is_unlike(opening: Floats, rest: Stretch) -> bool:
+    """Whether the run opens otherwise than it goes on. If not, MSER has found a real event."""
+    offsets = opening - rest.batches.mean
+    error = rest.standard_error * math.sqrt(BATCHES / len(opening))
+    swing = np.abs(offsets).mean()
+    usual = standard_deviation(rest.batches.means)
+    return bool(abs(offsets.mean()) > _UNLIKE * error or swing > _UNLIKE * usual)
 
 
 def _first_crossing(means: Floats) -> tuple[int, float]:
