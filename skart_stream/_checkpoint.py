@@ -14,6 +14,7 @@ from typing import Any, BinaryIO
 import attrs
 import numpy as np
 
+from skart_stream._arguments import LARGEST_COUNT
 from skart_stream._errors import CheckpointError
 from skart_stream._statistics import Floats
 
@@ -23,6 +24,7 @@ _MAGIC = b"\x89SKART\r\n"
 _PREAMBLE = struct.Struct("<8sIQQ")  # Magic, format, bytes of header, bytes of floats.
 _DIGEST_SIZE = hashlib.sha256().digest_size
 _FLOAT = np.dtype("<f8")
+_PIECE = 1 << 20
 
 
 @attrs.frozen(eq=False)
@@ -50,12 +52,14 @@ def decode(file: BinaryIO) -> Snapshot:
     file.seek(0)
     preamble = file.read(_PREAMBLE.size)
     header_size, floats_size = _sizes(preamble, size)
-    header, floats = file.read(header_size), file.read(floats_size)
-    digest = hashlib.sha256(preamble + header)
-    digest.update(floats)
+    # The checksum comes first, in pieces, so that a huge corrupt file is never held in memory.
+    digest = hashlib.sha256(preamble)
+    for left in range(header_size + floats_size, 0, -_PIECE):
+        digest.update(file.read(min(left, _PIECE)))
     if digest.digest() != file.read(_DIGEST_SIZE):
         raise CheckpointError("The checkpoint is corrupt: its checksum does not match.")
-    remaining = io.BytesIO(floats)
+    file.seek(_PREAMBLE.size)
+    header, remaining = file.read(header_size), io.BytesIO(file.read(floats_size))
     snapshot = _rebuild(json.loads(header), remaining)
     if remaining.read(1):
         raise ValueError("it holds more numbers than its header lists")
@@ -100,11 +104,12 @@ def _describe(snapshot: Snapshot, arrays: list[bytes]) -> dict[str, Any]:
 def _rebuild(header: dict[str, Any], floats: BinaryIO) -> Snapshot:
     arrays = {}
     for name, count in header["arrays"]:
-        array = np.frombuffer(floats.read(count * _FLOAT.itemsize), _FLOAT)
+        array = np.frombuffer(floats.read(min(count, LARGEST_COUNT) * _FLOAT.itemsize), _FLOAT)
         if len(array) != count:
             raise ValueError("it holds fewer numbers than its header lists")
         arrays[name] = array.astype(np.float64)
     parts = tuple(_rebuild(part, floats) for part in header["parts"])
+    _plain_json(header["metadata"], "metadata")  # What loads must be fit to save again.
     return Snapshot(header["kind"], header["fields"], arrays, parts, header["metadata"])
 
 

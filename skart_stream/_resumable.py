@@ -17,7 +17,7 @@ from skart_stream._files import PathLike, write_atomically
 _T = TypeVar("_T")
 
 # What reading a header of the wrong shape can raise.
-_MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
+_MALFORMED = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 _KINDS: dict[str, type[Resumable]] = {}
 
 
@@ -124,6 +124,8 @@ def _read(file: BinaryIO, rebuild: Callable[[Snapshot], _T]) -> _T:
         return rebuild(decode(file))
     except CheckpointError:
         raise
+    except RecursionError:
+        raise CheckpointError("The checkpoint is malformed: it is nested too deep.") from None
     except _MALFORMED as error:
         detail = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
         raise CheckpointError(f"The checkpoint is malformed: {detail:.200}") from error

@@ -67,7 +67,8 @@ class Moments:
         """Of von Neumann's one-sided test (section 2.5). Flat values fail, with 0."""
         if self.spread == 0:
             return 0.0
-        score = von_neumann_score(1.0, (self.roughness / self.spread) ** 2, self.count)
+        # No sequence has a ratio of 2, but moments from a file might, and overflow.
+        score = von_neumann_score(1.0, min(self.roughness / self.spread, 2) ** 2, self.count)
         return math.erfc(score / math.sqrt(2)) / 2
 
 

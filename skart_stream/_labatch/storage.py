@@ -12,6 +12,7 @@ from skart_stream._checkpoint import Snapshot
 from skart_stream._labatch.accumulators import LEAF, Accumulators, Moments
 from skart_stream._labatch.analysis import Analysis, Plan
 from skart_stream._observations import LARGEST, in_range
+from skart_stream._statistics import Floats
 
 
 def to_snapshot(kind: str, analysis: Analysis) -> Snapshot:
@@ -41,7 +42,7 @@ def from_snapshot(plan: Plan, snapshot: Snapshot) -> Analysis:
     arrays = snapshot.arrays
     length = _arguments.count("n_observations", snapshot.fields["n_observations"])
     kept = max(min(length, plan.total) - plan.discard, 0)
-    if not all(in_range(array, 2 * max(kept, 2) * LARGEST) for array in arrays.values()):
+    if not _in_range(arrays, kept):
         raise ValueError("it holds numbers that are out of range")
 
     rows = arrays["reviews"].reshape(-1, 3)[:64].tolist()
@@ -60,3 +61,14 @@ def from_snapshot(plan: Plan, snapshot: Snapshot) -> Analysis:
     raw = Moments(kept - kept % LEAF, *arrays["raw"].reshape(4).tolist())
     sums = Accumulators(chains, kept, raw, arrays["leaf"], unbatched)
     return Analysis(plan, length, arrays["origin"].item(), sums, reviews)
+
+
+def _in_range(arrays: dict[str, Floats], kept: int) -> bool:
+    """Whether each number is one that so many observations could give."""
+    reviews, levels = arrays["reviews"].reshape(-1, 3), arrays["levels"].reshape(-1, 5)
+    sizes = reviews[:, 1:], levels[:, 1:3], arrays["raw"][1:3]
+    return (
+        all(in_range(array, 2 * max(kept, 2) * LARGEST) for array in arrays.values())
+        and all((array >= 0).all() for array in sizes)
+        and in_range(reviews[:, 2], 1)
+    )
