@@ -12,16 +12,22 @@ import numpy as np
 from skart_stream._observations import LARGEST
 from skart_stream.readers import _headers, _numbers
 from skart_stream.readers._columns import Selection
-from skart_stream.readers._fields import COMMENT_STARTS, has_open_quote, is_blank, is_comment, split
+from skart_stream.readers._fields import (
+    COMMENT_STARTS,
+    LONGEST_QUOTE,
+    has_open_quote,
+    is_blank,
+    is_comment,
+    split,
+)
 from skart_stream.readers._layout import Layout
 from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import Options, Rows
 
-_LONGEST_QUOTE = 1 << 16
 _SUMMARY = re.compile(
     r"(?:(?:grand )?total|sum|mean|average|avg|summe|mittelwert):?", re.IGNORECASE
 )
-_RUN_TOGETHER = re.compile(r"[-+.*\deEdD]*\d\.\d[-+.*\deEdD]*")  # Fortran's overfull fields.
+_RUN_TOGETHER = re.compile(r"(?=.*\d\.\d)[-+.*\deEdD]*")  # Fortran's overfull fields.
 _SKIP = "To leave such values out, give --skip-missing."
 
 
@@ -119,12 +125,15 @@ class CarefulParser:
     def _records(self, lines: list[str], first: int) -> Iterator[tuple[int, str]]:
         memory = self.memory
         for number, line in enumerate(lines, first):
+            stays_open = memory.open_record and '"' not in line  # This saves searching it all.
             if memory.open_record:
                 number, line = memory.open_line, f"{memory.open_record} {line}"
             elif is_blank(line):
                 continue
-            if has_open_quote(line, self._layout.delimiter) and not is_comment(line):
-                if len(line) > _LONGEST_QUOTE:
+            if stays_open or (
+                has_open_quote(line, self._layout.delimiter) and not is_comment(line)
+            ):
+                if len(line) > LONGEST_QUOTE:
                     raise self._notes.error("A quote is never closed.", number)
                 memory.open_record, memory.open_line = line, number
                 continue

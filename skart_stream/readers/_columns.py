@@ -14,7 +14,7 @@ from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Column, Options
 
 _FEWEST_RISES = 12  # Fewer, unless they are even, could be chance.
-_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
+_UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]$")
 _CLOCK = re.compile(
     r"(?:sim(?:ulation)?|md|mc|time)?[ _-]?(?:steps?|time|clock|stamp)(?:[ _][a-z]{1,3})?"
     r"|t|n?steps?|iter(?:ation)?s?|state|gen(?:eration)?|sample|frame|cycle|sweep|tick|draw"

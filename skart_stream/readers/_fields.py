@@ -9,10 +9,11 @@ from skart_stream.readers._numbers import SPREADSHEET_ERROR, is_number
 from skart_stream.readers._options import WHITESPACE
 
 MOST_COLUMNS = 100_000
+LONGEST_QUOTE = 1 << 16
 
 # GROMACS uses @ and &, MATLAB %, Fortran !, and MrBayes brackets.
 COMMENT_STARTS = "#@&%![/"
-_COMMENT = re.compile(r'\s*(?:"?#|[@&%!]|//|\[(?![-+\d.\s,]+\]?\s*$))')
+_COMMENT = re.compile(r'\s*(?:"?#|[@&%!]|//|\[(?![-+\d.\s,]++\]?\s*$))')
 _WORD = re.compile(r'"([^"]*)"(?=\s|$)|(\S+)')
 
 
@@ -45,7 +46,7 @@ def has_open_quote(line: str, delimiter: str) -> bool:
     """Whether a quoted field goes on to the next line."""
     if delimiter == WHITESPACE or line.count('"') % 2 == 0:
         return False
-    return bool(re.search(rf'(?:^|{re.escape(delimiter)}) *"(?:[^"]|"")*$', line))
+    return bool(re.search(rf'(?:^|{re.escape(delimiter)}) *"[^"]*(?:""[^"]*)*$', line))
 
 
 def _before_comment(fields: list[str], delimiter: str) -> list[str]:

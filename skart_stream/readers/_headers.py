@@ -13,8 +13,8 @@ _XVG_LEGEND = re.compile(r'@\s*(?:s(\d{1,6})\s+legend|legend\s+string\s+(\d{1,6}
 _XVG_AXIS = re.compile(r'@\s*([xy])axis\s+label\s+"(.*)"')
 _NAME_WITH_UNIT = re.compile(r"\S+(?:\s+(?:\([^()]*\)|\[[^\[\]]*\]))?")
 _UNIT = re.compile(
-    r"|-+|%|[(\[].*[)\]]|\S+/\S+|°\w|[fpnuµμmk]?[smgVAWJ]|K|[kMG]?(?:Pa|Hz|B)|h|min|sec|bar|atm|eV"
-    r"|(?:milli|micro)?seconds|minutes|hours|days|units?|count|steps|customers|jobs|percent"
+    r"|-+|%|[(\[].*[)\]]|\S[^\s/]*/\S+|°\w|[fpnuµμmk]?[smgVAWJ]|K|[kMG]?(?:Pa|Hz|B)|h|min|sec"
+    r"|bar|atm|eV|(?:milli|micro)?seconds|minutes|hours|days|units?|count|steps|customers|jobs|percent"
 )
 
 
@@ -39,6 +39,14 @@ def find(
     return (declared or _xvg_names(comments, width) or commented or [[""] * width])[-1], None
 
 
+def widths(above: list[str], delimiter: str) -> set[int]:
+    """The numbers of names that these lines might give. A plot's two axes can name two columns."""
+    found = (
+        names for line in above for names in (*_splits(line, delimiter), plumed_names(line) or [])
+    )
+    return {2, *map(len, found)}
+
+
 def plumed_names(line: str) -> list[str] | None:
     match = _PLUMED.match(line)
     return match[1].split() if match else None
@@ -57,21 +65,24 @@ def names_in(line: str, delimiter: str, width: int, loosely: bool = True) -> lis
     """The line as a header of this width, if it can be one."""
     if line.lstrip().startswith(("@", "#!")) or line.lower().startswith("sep="):
         return None
-    commented = is_comment(line)
-    line = line.lstrip(" ").lstrip("#%!/") if commented else line
+    for names in _splits(line, delimiter, loosely and width > 1):
+        if len(names) == width and _could_be_names(names, is_comment(line)):
+            return [" ".join(name.split()) for name in names]
+    return None
+
+
+def _splits(line: str, delimiter: str, loosely: bool = True) -> list[list[str]]:
+    line = line.lstrip(" ").lstrip("#%!/") if is_comment(line) else line
     # Split at its spaces, "a, b" would give a name that ends in a comma.
     splits = [split(line.replace(", ", " ") if delimiter == WHITESPACE else line, delimiter)]
-    if width > 1 and loosely:
+    if loosely:
         # A header is often written apart from its rows, and in another way.
         splits += [split(line, other) for other in "\t;," if other in line]
         splits += [re.split(r"\s{2,}", line.strip()), _NAME_WITH_UNIT.findall(line)]
     for names in splits:
         while names and not names[-1]:
             names.pop()
-    for names in splits:
-        if len(names) == width and _could_be_names(names, commented):
-            return [" ".join(name.split()) for name in names]
-    return None
+    return splits
 
 
 def _could_be_names(names: list[str], commented: bool) -> bool:

@@ -9,14 +9,14 @@ import attrs
 
 from skart_stream.readers import _dialect, _headers, _numbers
 from skart_stream.readers._dialect import Line
-from skart_stream.readers._fields import has_open_quote, is_comment, split
+from skart_stream.readers._fields import LONGEST_QUOTE, has_open_quote, is_comment, split
 from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import Options
 
 _STEADY_RUN = 3  # So many sound rows together show that the table has begun.
 _FEWEST_TO_COMPARE = 20
 _WIDEST_LONE_ROW = 100
-_SPOILT_NUMBER = re.compile(r"\S*\s?\d+[.,．]\d+\s?\S*")
+_SPOILT_NUMBER = re.compile(r"\S{0,40}(?:\s\d+|\d)[.,．]\d(?:\d*\s)?\S*")
 
 
 @attrs.frozen
@@ -82,6 +82,8 @@ def _joined(sample: list[Line], delimiter: str) -> list[Line]:
     joined: list[Line] = []
     for number, line in sample:
         if joined and not is_comment(joined[-1][1]) and has_open_quote(joined[-1][1], delimiter):
+            if len(joined[-1][1]) > LONGEST_QUOTE:
+                return sample
             joined[-1] = joined[-1][0], f"{joined[-1][1]} {line}"
         else:
             joined.append((number, line))
@@ -173,7 +175,10 @@ def _names(
     above: list[str], delimiter: str, width: int, used: int, row_numbers: bool
 ) -> tuple[list[str], int | None]:
     # A header may name columns that are empty so far, and R leaves out the name of its row labels.
-    counts = [(count, 0) for count in range(width, used - 1, -1)] + [(used - 1, 1)]
+    # A spreadsheet may write thousands of empty columns, so only likely counts are tried.
+    likely = {width, *_headers.widths(above, delimiter)}
+    counts = [(count, 0) for count in range(width, used - 1, -1) if count in likely]
+    counts.append((used - 1, 1))
     short = None
     for loosely, (count, padding) in itertools.product((False, True), counts):
         names, header = _headers.find(above, delimiter, count, loosely) if count else ([], None)
