@@ -19,18 +19,16 @@ import attrs
 import numpy as np
 
 from skart_stream._cli import report
+from skart_stream._cli.bookmark import KEY, METHODS, fault_in, members_of
 from skart_stream._errors import CheckpointError, InvalidArgumentError
 from skart_stream._group import SessionGroup
 from skart_stream._outcomes import Outcome
 from skart_stream._resumable import load_any
 from skart_stream._session import Session
-from skart_stream._sessions import AdaptiveSession, SBatchSession, SkartSession
 from skart_stream._time_weighted import TimeWeighted
 from skart_stream.readers import Columns, Reader
-from skart_stream.readers._reader import joined, rewound
-
-METHODS = {"skart": SkartSession, "sbatch": SBatchSession, "adaptive": AdaptiveSession}
-KEY = "skart-stream watch"
+from skart_stream.readers._position import rewound
+from skart_stream.readers._reader import joined
 
 # A pipe has no place to resume from, so a repeat is recognised by its first values.
 _OPENING = 1000
@@ -61,6 +59,11 @@ class Watch:
             raise CheckpointError(
                 f"{path}: This checkpoint was not made by watch. Give a new name."
             )
+        members = members_of(holder)
+        if fault := fault_in(saved, members):
+            raise CheckpointError(
+                f"{path}: The checkpoint is malformed: its metadata's {fault} is missing or wrong."
+            )
         for name, value in settings.items():
             if saved["settings"].get(name, {"method": "skart", "discard": 0}.get(name)) != value:
                 flag = "--column" if name == "columns" else f"--{name.replace('_', '-')}"
@@ -73,8 +76,8 @@ class Watch:
             raise InvalidArgumentError(f"{path}: This checkpoint follows {was}. Give it the same.")
         watch = cls(saved["settings"], {}, pipe)
         watch._holder, watch._saved, watch._place = holder, saved, saved["place"]
-        watch.members = dict(members_of(holder))
-        for member in watch.members.values():
+        watch.members = members
+        for member in members.values():
             session = member.session if isinstance(member, TimeWeighted) else member
             if goal:
                 session.refine(**goal)
@@ -141,6 +144,7 @@ class Watch:
         members: dict[str, Session | TimeWeighted] = {name: self.new_session() for name in first}
         for name, times in first.times.items():
             members[name] = TimeWeighted(self.new_session(), interval=interval, start_time=times[0])
+        self._holder = None  # An interrupt must not save the old sessions with the new place.
         self._saved |= {"names": reader.names, "numbers": reader.numbers}
         self._place = {"position": None, "counts": dict.fromkeys(members, 0)}
         self.members = members
@@ -164,14 +168,6 @@ class Watch:
             openings = [*self._saved["openings"], [shortest, _digest(heads, shortest), counts]]
             self._saved["openings"] = openings[:1] + openings[1:][-_MOST_OPENINGS:]
         return counts
-
-
-def members_of(holder: Any) -> list[tuple[str, Any]]:
-    """The series in a checkpoint, under the names that it has for them."""
-    if hasattr(holder, "items"):
-        return list(holder.items())
-    saved = holder.metadata.get(KEY)
-    return [(saved["names"][0] if isinstance(saved, dict) else "series", holder)]
 
 
 def _gathered(pieces: Iterator[Columns], reader: Reader, fewest: int) -> Columns:

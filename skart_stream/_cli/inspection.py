@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 
 from skart_stream._cli import figures, flags, report
-from skart_stream._cli.following import KEY, members_of
+from skart_stream._cli.bookmark import KEY, members_of
 from skart_stream._formatting import aligned, printable, rounded
 from skart_stream._labatch.api import Labatch
 from skart_stream._outcomes import Review
@@ -31,7 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> report.Exit:
     figures.check(options.plot)
     holder = load_any(options.checkpoint)
-    members = dict(members_of(holder))
+    members = members_of(holder)
     if not options.json:
         for name, member in members.items():
             print(f"{printable(name)}\n{textwrap.indent(_described(member), '  ')}\n")

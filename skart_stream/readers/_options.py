@@ -68,7 +68,7 @@ class Options:
             )
         try:
             "".encode(self.encoding or "ascii")
-        except (LookupError, UnicodeError):
+        except (LookupError, ValueError):
             raise InvalidArgumentError(f"There is no text encoding {self.encoding!r}.") from None
 
 

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from skart_stream._errors import InvalidArgumentError
 from skart_stream._files import PathLike
 from skart_stream._outcomes import Caveat
 from skart_stream._statistics import Floats
@@ -17,6 +18,7 @@ from skart_stream.readers._notes import ROUTINE, Notes
 from skart_stream.readers._npy import ArrayTable
 from skart_stream.readers._options import Column, Options, Rows
 from skart_stream.readers._order import Order, Restarts
+from skart_stream.readers._position import position_misfit
 from skart_stream.readers._source import NPY_MAGIC, Source, changed
 from skart_stream.readers._text import TextTable
 
@@ -86,6 +88,10 @@ class Reader:
             series_in=series_in,
             growing=growing,
         )
+        if fault := position_misfit(resume, "resume"):
+            raise InvalidArgumentError(
+                f"{fault} is missing or wrong. Pass an earlier reader's position as it was."
+            )
         self._path, self._position = path, resume
         self._notes = Notes(label or ("standard input" if path == "-" else os.fspath(path)))
         with contextlib.ExitStack() as cleanup:
@@ -231,16 +237,6 @@ def read(
         if note.code not in ROUTINE:
             warn(note.message)
     return whole
-
-
-def rewound(position: dict[str, Any] | None) -> dict[str, Any] | None:
-    """If the layout was judged from a short file, a position from which to judge and read afresh.
-
-    It still notices a file that has changed.
-    """
-    if not position or not position["table"].get("provisional"):
-        return None
-    return {"table": {"mark": position["table"]["mark"]}, "last": None, "found": False}
 
 
 def joined(pieces: list[Columns], names: list[str]) -> Columns:

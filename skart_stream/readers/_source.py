@@ -102,6 +102,8 @@ class Source:
 
     def verify(self, mark: Mark) -> None:
         """Raise unless this is still the file in which the mark was made."""
+        if self._file is self._raw and mark.offset > (self.size or 0):  # Too far even to seek.
+            raise changed(self._notes, "truncated")
         head, tail = self._windows(mark.offset)
         if len(tail) < min(mark.offset, _WINDOW):
             raise changed(self._notes, "truncated")

@@ -16,7 +16,7 @@ from skart_stream.readers._careful import Memory
 from skart_stream.readers._notes import NoRowsError, Notes, ReadError
 from skart_stream.readers._options import Options, Rows
 from skart_stream.readers._rows import Parser
-from skart_stream.readers._source import Block, Mark, Source
+from skart_stream.readers._source import Block, Mark, Source, changed
 
 _FOOTER = 12  # So many lines at the end are searched for a spreadsheet's totals.
 
@@ -58,6 +58,8 @@ class TextTable:
 
         self._resumed = resume is not None
         if resume:
+            if ("lammps" in resume) != (self._scanner is not None):
+                raise changed(notes, "replaced")
             self._parser.memory = Memory(**resume["memory"])
             self._blocks = source.blocks(mark)
             if self._scanner:

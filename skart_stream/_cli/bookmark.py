@@ -1,0 +1,59 @@
+"""Checks what ``watch`` keeps in a checkpoint's metadata, which other code may have changed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from skart_stream._session import Session
+from skart_stream._sessions import AdaptiveSession, SBatchSession, SkartSession
+from skart_stream._shapes import Maybe, is_count, misfit
+from skart_stream._time_weighted import TimeWeighted
+from skart_stream.readers._position import position_misfit
+
+METHODS = {"skart": SkartSession, "sbatch": SBatchSession, "adaptive": AdaptiveSession}
+KEY = "skart-stream watch"
+
+_SETTINGS = {
+    "method": lambda method: method in list(METHODS),
+    "columns": [str],
+    "where": [(str, str)],
+    "interval": float,
+    **dict.fromkeys(["discard", "skip_lines", "block"], is_count),
+    **dict.fromkeys(["skip_missing", "drop_superseded"], bool),
+    **dict.fromkeys(["time_column", "delimiter", "decimal", "encoding", "series_in"], str),
+}
+
+
+def members_of(holder: Any) -> dict[str, Any]:
+    """The series in a checkpoint, under the names that it has for them."""
+    if hasattr(holder, "items"):
+        return dict(holder.items())
+    match holder.metadata.get(KEY):
+        case {"names": [str(name)]}:
+            return {name: holder}
+    return {"series": holder}
+
+
+def fault_in(saved: dict[str, Any], members: dict[str, Any]) -> str | None:
+    """The part of the metadata that is out of shape, or does not fit the series, if any."""
+    counts = dict.fromkeys(members, is_count)
+    shape = {
+        "settings": {flag: Maybe(each) for flag, each in _SETTINGS.items()},
+        "pipe": bool,
+        "names": (str,) * len(members),
+        "numbers": (is_count,) * len(members),
+        "openings": [(is_count, str, counts)],
+        "place": {"position": lambda _: True, "counts": counts},
+    }
+    if fault := misfit(saved, shape, "watch"):
+        return fault
+    settings = saved["settings"]
+    for member in members.values():
+        weighted = isinstance(member, TimeWeighted)
+        if (
+            not isinstance(member.session if weighted else member, Session)
+            or settings.get("interval") != (member.interval if weighted else None)
+            or ("time_column" in settings) != weighted
+        ):
+            return "watch.settings"
+    return position_misfit(saved["place"]["position"], "watch.place.position")
