@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Collection
+from typing import Any
+
+import numpy as np
 
 from skart_stream._errors import InvalidArgumentError
 
@@ -71,3 +74,14 @@ def choice(name: str, value: object, choices: Collection[str]) -> str:
             f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}."
         )
     return value.lower()
+
+
+def generator(rng: Any) -> np.random.Generator:
+    """A random generator from anything that SciPy takes as ``rng``."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InvalidArgumentError(
+            "rng must be None, an integer that is 0 or more, a SeedSequence or a Generator, "
+            f"not {rng!r}."
+        ) from None

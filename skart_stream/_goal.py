@@ -52,7 +52,7 @@ class Goal:
             )
         return attrs.evolve(self, **changes)
 
-    def target(self, mean: float) -> float:
+    def _target(self, mean: float) -> float:
         """H*, the largest half-width that meets the goal. Infinite if no precision is set."""
         if self.relative_precision is None:
             return self.absolute_precision or math.inf

@@ -235,7 +235,7 @@ class SessionGroup(Group[Any]):
         found = [each for each in map(_consumer, sessions.values()) if isinstance(each, Session)]
         if len(found) < len(self):
             raise InvalidArgumentError(
-                "simultaneous_level cannot change the level of a Labatch. Set that yourself."
+                "simultaneous_level changes sessions only. Set the level of others yourself."
             )
         for session in found:
             session.refine(confidence_level=1 - risk / len(self))

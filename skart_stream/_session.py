@@ -14,7 +14,7 @@ import numpy as np
 from skart_stream import _arguments
 from skart_stream._checkpoint import Snapshot
 from skart_stream._consumer import Consumer, State
-from skart_stream._errors import InvalidArgumentError
+from skart_stream._errors import CheckpointError, InvalidArgumentError
 from skart_stream._goal import Goal
 from skart_stream._ladder import Ladder
 from skart_stream._outcomes import Estimate, Outcome, Phase, Review
@@ -23,6 +23,7 @@ from skart_stream._procedures.precision import is_near_zero
 from skart_stream._procedures.protocol import FixedSample, Procedure
 from skart_stream._procedures.stages import FIRST_SAMPLE
 from skart_stream._progress import Progress
+from skart_stream._resumable import restored
 from skart_stream._statistics import Floats
 from skart_stream._stream import Stream
 
@@ -42,7 +43,7 @@ class _SessionState(State):
 
 
 class Session(Consumer[_SessionState]):
-    """What all sequential sessions can do. Use it in annotations; build a ``SkartSession``."""
+    """What all sequential sessions can do. ``Session.load`` opens any kind."""
 
     __slots__ = ()
 
@@ -51,6 +52,8 @@ class Session(Consumer[_SessionState]):
     _coarsest_resolution: ClassVar[int]
 
     def __init__(self, goal: Goal, discard: int, resolution: int | None) -> None:
+        if type(self) is Session:
+            raise InvalidArgumentError("Session is a base class. Build a SkartSession or the like.")
         super().__init__()
         ladder = Ladder(self._checked_resolution(resolution))
         stream = Stream(ladder, gaps=((0, _arguments.count("discard", discard)),))
@@ -86,7 +89,7 @@ class Session(Consumer[_SessionState]):
         Takes ``confidence_level``, ``relative_precision``, ``absolute_precision``,
         ``min_observations`` and ``max_observations``. None removes a precision or the budget.
         """
-        self._install(self._replayed(self.goal._changed(goal), self._state.flushed().stream))
+        self._install(self._replayed(self.goal._changed(goal), self._stream))
         return self.outcome
 
     def cold_restart(self, discard: int | None = None) -> Outcome:
@@ -105,11 +108,15 @@ class Session(Consumer[_SessionState]):
         goal, reviews = self.goal, self._state.progress.reviews
         return goal.max_observations is None and any(is_near_zero(goal, r) for r in reviews[-1:])
 
+    @property
+    def _stream(self) -> Stream:
+        return self._state.flushed().stream
+
     def _best_estimate(self) -> Estimate:
         return self._estimate_at(self.goal.confidence_level, type(self)._fixed_sample)
 
     def _estimate_at(self, confidence_level: float, method: FixedSample = nskart_on) -> Estimate:
-        stream = self._state.flushed().stream
+        stream = self._stream
         require_first_sample(stream.length, stream.position(FIRST_SAMPLE) - FIRST_SAMPLE)
         with np.errstate(under="ignore"):
             return stream.located(method(stream.ladder, confidence_level))
@@ -155,8 +162,16 @@ class Session(Consumer[_SessionState]):
             )
         return cells
 
+    @classmethod
+    def _from_snapshot(cls, snapshot: Snapshot) -> Self:
+        if cls is not Session:
+            return super()._from_snapshot(snapshot)
+        if isinstance(found := restored(snapshot), cls):
+            return found
+        raise CheckpointError(f"The checkpoint holds a {snapshot.kind!r}, which is not a session.")
+
     def _snapshot(self) -> Snapshot:
-        stream = self._state.flushed().stream
+        stream = self._stream
         ladder = stream.ladder
         fields = {
             "goal": attrs.asdict(self.goal),

@@ -140,6 +140,12 @@ def correlated_standard_error(values: Floats) -> float:
     return standard_deviation(values) * math.sqrt(adjustment / len(values))
 
 
+def slope_score(scores: Floats) -> float:
+    """The least-squares slope of values of unit variance, over its own standard error."""
+    line = np.arange(len(scores)) - (len(scores) - 1) / 2
+    return float((scores * line).sum()) / math.sqrt((line * line).sum())
+
+
 def student_t(confidence_level: float, degrees_of_freedom: float) -> float:
     """The critical value of a two-sided Student interval."""
     from scipy import special  # Not at the top: it would double the time to import the package.

@@ -4,9 +4,18 @@ from __future__ import annotations
 
 import inspect
 import warnings
+from typing import Protocol, TypeVar
 
 from skart_stream._errors import SkartWarning
-from skart_stream._outcomes import Estimate
+from skart_stream._outcomes import Caveat
+
+
+class _HasWarnings(Protocol):
+    @property
+    def warnings(self) -> tuple[Caveat, ...]: ...
+
+
+_Result = TypeVar("_Result", bound=_HasWarnings)
 
 
 def warn(message: str) -> None:
@@ -16,7 +25,7 @@ def warn(message: str) -> None:
     warnings.warn(message, SkartWarning, stacklevel=level)
 
 
-def announce(estimate: Estimate, series: str | None = None) -> Estimate:
+def announce(estimate: _Result, series: str | None = None) -> _Result:
     """Return ``estimate``, and warn if it has caveats. One that has not converged always has."""
     if estimate.warnings:
         text = " ".join(f"[{caveat.code}] {caveat.message}" for caveat in estimate.warnings)

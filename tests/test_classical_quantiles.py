@@ -44,6 +44,7 @@ def test_seilas_method_matches_a_loop():
     assert estimate.confidence_interval == limits(quantiles)
 
 
+@pytest.mark.skipif(not hasattr(stats, "quantile_test"), reason="The oracle needs SciPy 1.12.")
 @pytest.mark.parametrize(("count", "p"), [(6, 0.5), (36, 0.9), (100, 0.07), (1000, 0.99)])
 def test_order_statistics_match_scipy(count, p):
     results = noise(count)
@@ -87,3 +88,11 @@ def test_coverage_on_counts_near_a_step(method):
     runs = np.random.default_rng(0).poisson(3, size=(trials, 10_000))
     estimates = [method(run, p, confidence_level=0.9) for run in runs]
     assert sum(each.low <= 5 <= each.high for each in estimates) >= at_least(0.9, trials)
+
+
+def test_periodic_output_that_fools_the_maximum_transform_is_flagged():
+    cycle = np.sin(2 * np.pi * np.arange(100_000) / 1440)
+    values = cycle + np.random.default_rng(0).normal(10, 0.3, 100_000)
+    with pytest.warns(SkartWarning, match="periodic"):
+        estimate = quantile(values, 0.9)
+    assert (estimate.converged, estimate.high < np.quantile(values, 0.9)) == (False, True)

@@ -184,11 +184,18 @@ def test_what_travels_does_not_grow_with_the_run():
     assert max(sizes) < 1e6  # Each copy made 80 MB.
 
 
+def test_an_early_look_says_whether_it_can_be_trusted(serial):
+    runs = ParallelRuns(lambda rng: processes.create("ar1", rng=rng), **GOAL)
+    runs.step(serial)
+    assert runs.estimate().status == "insufficient_data"
+    assert runs.run(serial).confidence_interval == runs.estimate().confidence_interval
+
+
 def test_warns_when_the_copies_disagree(serial):
     runs = ParallelRuns(partial(Noise, spread=0.5), **GOAL)
     with pytest.warns(SkartWarning, match="more than their errors allow"):
         assert codes(runs.run(serial)) == ["disagreement"]
-    assert np.ptp([each.mean for each in runs.estimates()]) > 0.3
+    assert np.ptp([each.mean for each in runs.copy_estimates()]) > 0.3
 
 
 @pytest.mark.parametrize(
@@ -235,6 +242,8 @@ def test_refine_between_reviews(serial):
     ("make_model", "error", "cause"),
     [
         (lambda rng: queue(7), InvalidArgumentError, "Copies 0 and 1 gave the same"),
+        (lambda rng: processes.create("markov_symmetric", rng=2), InvalidArgumentError, "the same"),
+        (5, InvalidArgumentError, "function or class"),
         (lambda rng: partial(np.resize, [np.nan]), InvalidObservationError, "NaN"),
         (lambda rng: np.sqrt, InvalidObservationError, "asked for 1,280 .* returned 1"),
         (lambda rng: rng, InvalidArgumentError, "must return a simulate"),

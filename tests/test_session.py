@@ -18,12 +18,15 @@ from hypothesis.stateful import (
 from support import SESSIONS, codes, noise, quiet, requests, series
 
 from skart_stream import (
+    CheckpointError,
     Estimate,
     InvalidArgumentError,
     InvalidObservationError,
+    Labatch,
     MissingExtraError,
     NeedMore,
     NotEnoughDataError,
+    Session,
     SkartSession,
     SkartWarning,
     _driving,
@@ -344,6 +347,14 @@ def test_bad_arguments_are_named(make, arguments, message):
     with pytest.raises(InvalidArgumentError, match=message) as refusal:
         make(**arguments)
     assert next(iter(arguments)) in str(refusal.value)
+
+
+def test_the_base_class_loads_any_session_and_builds_none(make):
+    assert type(Session.from_bytes(make().to_bytes())) is make
+    with pytest.raises(CheckpointError, match="not a session"):
+        Session.from_bytes(Labatch(100).to_bytes())
+    with pytest.raises(InvalidArgumentError, match="base class"):
+        Session(make().goal, 0, None)
 
 
 def test_a_setting_cannot_be_assigned_in_vain(make):

@@ -11,6 +11,7 @@ import contextlib
 import os
 from collections.abc import Callable
 from concurrent import futures
+from functools import partial
 from typing import Any, Self
 
 import attrs
@@ -21,8 +22,9 @@ from skart_stream._checkpoint import Snapshot
 from skart_stream._errors import CheckpointError, InvalidArgumentError
 from skart_stream._files import PathLike
 from skart_stream._goal import Goal
-from skart_stream._outcomes import Estimate, NeedMore, Outcome
+from skart_stream._outcomes import Estimate, NeedMore, Outcome, Status
 from skart_stream._parallel import plan, worker
+from skart_stream._progress import cut_short
 from skart_stream._resumable import Resumable
 from skart_stream._sessions import SkartSession
 from skart_stream._warning import announce
@@ -89,7 +91,9 @@ class ParallelRuns(Resumable):
         self._max_round_size = _arguments.count("max_round_size", max_round_size, minimum=1)
         sessions = tuple(SkartSession(discard=discard) for _ in range(count))
         verdict = plan.review(goal, sessions)
-        models = [make_model(stream) for stream in _spawned(rng, count)]
+        if not callable(make_model):
+            raise InvalidArgumentError(f"make_model must be a function or class: {make_model!r}.")
+        models = [make_model(stream) for stream in _arguments.generator(rng).spawn(count)]
         if not all(map(callable, models)):
             raise InvalidArgumentError(
                 f"make_model must return a simulate(n) to call, not {type(models[0]).__name__}."
@@ -126,7 +130,7 @@ class ParallelRuns(Resumable):
         tasks = []
         try:
             for model, copy in zip(state.models, state.copies, strict=True):
-                work = model, copy._state.stream, length, os.urandom(16)
+                work = model, copy._stream, length, os.urandom(16)
                 tasks.append(executor.submit(worker.advance, *work))
             futures.wait(tasks, return_when=futures.FIRST_EXCEPTION)
             for index, task in enumerate(tasks):
@@ -176,7 +180,16 @@ class ParallelRuns(Resumable):
         """How many observations all the copies have made."""
         return sum(copy.n_observations for copy in self._state.copies)
 
-    def estimates(self) -> tuple[Estimate, ...]:
+    def estimate(self) -> Estimate:
+        """The pooled interval so far, whatever its precision. It changes nothing."""
+        alone = self.copy_estimates()
+        pooled = plan.best_estimate(self.goal, self._state.copies)
+        if all(each.status is not Status.INSUFFICIENT_DATA for each in alone):
+            return pooled
+        message = "Some copies are still correlated, or warming up, so the interval may well miss."
+        return cut_short(pooled, Status.INSUFFICIENT_DATA, message)
+
+    def copy_estimates(self) -> tuple[Estimate, ...]:
         """N-Skart on each copy alone, to see which of them disagree."""
         return tuple(copy._estimate_at(self.goal.confidence_level) for copy in self._state.copies)
 
@@ -191,14 +204,14 @@ class ParallelRuns(Resumable):
         return runs
 
     @classmethod
-    def from_bytes(cls, data: bytes, trusted: bool = False) -> Self:
+    def from_bytes(cls, data: bytes, *, trusted: bool = False) -> Self:
         """From the result of ``to_bytes``. ``trusted`` is as for ``load``."""
         runs = super().from_bytes(data)
         runs._trusted = trusted
         return runs
 
     def __reduce__(self) -> tuple[Callable[..., Self], tuple[Any, ...]]:
-        return type(self).from_bytes, (self.to_bytes(), self._trusted)
+        return partial(type(self).from_bytes, trusted=self._trusted), (self.to_bytes(),)
 
     def __repr__(self) -> str:
         return f"<ParallelRuns: {len(self._state.copies)} copies, {self.outcome!r}>"
@@ -236,7 +249,7 @@ class ParallelRuns(Resumable):
     def _restore(self, snapshot: Snapshot) -> None:
         fields, copies = snapshot.fields, tuple(map(SkartSession._from_snapshot, snapshot.parts))
         models = tuple(base64.b64decode(model, validate=True) for model in fields["models"])
-        streams = [copy._state.stream for copy in copies]
+        streams = [copy._stream for copy in copies]
         shapes = {(s.length, s.gaps, s.ladder.resolution) for s in streams}
         if len(models) != len(copies) or len(copies) < 2 or len(shapes) != 1:
             raise ValueError("its copies do not match")
@@ -251,10 +264,3 @@ class ParallelRuns(Resumable):
             "max_round_size", fields["max_round_size"], minimum=1
         )
         self._state, self._trusted = _State(goal, models, copies, verdict), False
-
-
-def _spawned(rng: Any, count: int) -> list[np.random.Generator]:
-    try:
-        return np.random.default_rng(rng).spawn(count)
-    except (TypeError, ValueError) as error:
-        raise InvalidArgumentError(f"rng must be a seed or a numpy Generator ({error}).") from None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 from collections.abc import Sequence
 
@@ -11,6 +12,7 @@ from skart_stream._errors import InvalidArgumentError
 from skart_stream._goal import Goal
 from skart_stream._outcomes import Estimate, NeedMore, Review, Status
 from skart_stream._parallel.pooling import Pool
+from skart_stream._procedures.flat import has_flat_end
 from skart_stream._procedures.nskart import nskart_on
 from skart_stream._procedures.precision import growth, review_precision, shortfall
 from skart_stream._procedures.stages import FIRST_SAMPLE, ceil_div
@@ -19,6 +21,7 @@ from skart_stream._session import Session
 
 # A round has a cost of its own, so the least growth is more than Skart's.
 _LEAST_GROWTH, _MOST_GROWTH = 1.05, 2.0
+_TELLING_CHANGES = 6
 
 
 @attrs.frozen
@@ -33,7 +36,7 @@ def last_length(goal: Goal, copies: Sequence[Session]) -> float:
     """The longest that each copy may become within the budget."""
     if goal.max_observations is None:
         return math.inf
-    stream = copies[0]._state.stream
+    stream = copies[0]._stream
     fewest = stream.position(FIRST_SAMPLE) * len(copies)
     if goal.max_observations < fewest:
         raise InvalidArgumentError(
@@ -45,7 +48,7 @@ def last_length(goal: Goal, copies: Sequence[Session]) -> float:
 
 def review(goal: Goal, copies: Sequence[Session]) -> Target | Estimate:
     """Each copy is a Skart session with no precision, which serves to find its warm-up."""
-    stream, last = copies[0]._state.stream, last_length(goal, copies)
+    stream, last = copies[0]._stream, last_length(goal, copies)
     ladder, findings = stream.ladder, [_finding(copy) for copy in copies]
     searching = [
         outcome
@@ -85,11 +88,11 @@ def require_independent(copies: Sequence[Session]) -> None:
     """Copies that repeat each other would give an interval that is far too narrow."""
     seen: dict[bytes, int] = {}
     for index, copy in enumerate(copies):
-        ladder = copy._state.stream.ladder
-        cells = ladder.cells()[:FIRST_SAMPLE]
-        # A rare event can fall at the same place in two sound copies, but not many events.
-        if (cells[1:] != cells[:-1]).sum() >= 20:
-            twin = seen.setdefault(cells.tobytes(), index)
+        cells = copy._stream.ladder.cells()
+        # A rare event can fall at the same place in two sound copies, but not several events.
+        varied = len(cells) >= FIRST_SAMPLE and not has_flat_end(copy._stream.ladder)
+        if varied and (cells[1:] != cells[:-1]).sum() >= _TELLING_CHANGES:
+            twin = seen.setdefault(hashlib.sha256(cells.tobytes()).digest(), index)
             if twin != index:
                 raise InvalidArgumentError(
                     f"Copies {twin} and {index} gave the same output. The model must draw all its "
@@ -107,7 +110,7 @@ def _finding(copy: Session) -> Review | Estimate | None:
 
 
 def _pool(copies: Sequence[Session], findings: Sequence[Review | Estimate | None]) -> Pool:
-    ladders = [copy._state.stream.ladder for copy in copies]
+    ladders = [copy._stream.ladder for copy in copies]
     settled = [
         finding or nskart_on(ladder, 0.95)
         for finding, ladder in zip(findings, ladders, strict=True)
@@ -116,7 +119,7 @@ def _pool(copies: Sequence[Session], findings: Sequence[Review | Estimate | None
 
 
 def _located(estimate: Estimate, copies: Sequence[Session]) -> Estimate:
-    dropped = len(copies) * copies[0]._state.stream.first_discard()
+    dropped = len(copies) * copies[0]._stream.first_discard()
     return attrs.evolve(
         estimate, warmup=estimate.warmup + dropped, n_observations=estimate.n_observations + dropped
     )

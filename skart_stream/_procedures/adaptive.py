@@ -45,7 +45,7 @@ def adaptive(goal: Goal, log: Log) -> Steps:
     while True:
         ladder = yield request
         length, stretch = ladder.length, after_warmup(ladder)
-        estimate = _interval(stretch, goal.confidence_level, goal.target(stretch.batches.mean))
+        estimate = _interval(stretch, goal.confidence_level, goal._target(stretch.batches.mean))
         review = review_precision(goal, estimate)
 
         if doubt := _doubt(stretch, goal.confidence_level):

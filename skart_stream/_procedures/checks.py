@@ -10,7 +10,13 @@ import numpy as np
 from skart_stream._ladder import Ladder
 from skart_stream._outcomes import Caveat, Estimate
 from skart_stream._procedures.stages import DOMINANT_SHARE
-from skart_stream._statistics import Floats, deviations, lag_one_correlation, variance_shares
+from skart_stream._statistics import (
+    Floats,
+    deviations,
+    lag_one_correlation,
+    slope_score,
+    variance_shares,
+)
 
 _LARGE_BATCHES = 8
 # Both limits are far beyond chance (under 1 in 4,000) if the standard error is right. The room is
@@ -60,8 +66,7 @@ def _trend(estimate: Estimate, ladder: Ladder) -> Caveat | None:
     size = (ladder.length - estimate.warmup) / _LARGE_BATCHES
     used = estimate.n_observations - estimate.warmup
     scores = scaled * (scale / estimate.standard_error * math.sqrt(size / used))
-    line = np.arange(_LARGE_BATCHES) - (_LARGE_BATCHES - 1) / 2
-    slope = float((scores * line).sum()) / math.sqrt((line * line).sum())
+    slope = slope_score(scores)
     spread = float((scores * scores).sum()) / (_LARGE_BATCHES - 1)
     if abs(slope) > _TREND_LIMIT:
         finding = (
@@ -91,7 +96,8 @@ def _correlated(means: Floats) -> Caveat | None:
     return Caveat(
         "correlated",
         f"The final batches are still strongly correlated ({correlation:.2f}), so the interval is "
-        "unreliable. Check that the model has a steady state, and run longer (min_observations).",
+        "unreliable. Check that the model has a steady state, and run longer (min_observations). "
+        "AdaptiveSession and adaptive() are made for slow drifts.",
     )
 
 

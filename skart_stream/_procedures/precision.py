@@ -16,7 +16,7 @@ def review_precision(goal: Goal, estimate: Estimate) -> Review:
     """Step 8's test, H ≤ H*. An interval of no width comes from flat data, and never passes."""
     return Review(
         phase=Phase.PRECISION,
-        passed=0 < estimate.half_width <= goal.target(estimate.mean),
+        passed=0 < estimate.half_width <= goal._target(estimate.mean),
         n_observations=estimate.n_observations,
         batch_size=estimate.batch_size,
         batch_count=estimate.batch_count,
@@ -34,7 +34,7 @@ def growth(goal: Goal, estimate: Estimate, most: float) -> float:
     if estimate.half_width == 0:
         # Doubling could keep every batch a whole number of periods of a periodic output.
         return 1.414
-    target = goal.target(estimate.mean)
+    target = goal._target(estimate.mean)
     ratio = estimate.half_width / target if target else most
     return min(ratio * ratio, most)
 
@@ -60,5 +60,5 @@ def shortfall(goal: Goal, estimate: Estimate, means: Floats) -> str:
         )
     return (
         f"The last review found a half-width of {estimate.half_width:.3g}, and the goal is "
-        f"{goal.target(estimate.mean):.3g}."
+        f"{goal._target(estimate.mean):.3g}."
     )

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from skart_stream._ladder import Batches, Ladder
-from skart_stream._statistics import Floats, autocovariances, deviations, skewness
+from skart_stream._statistics import Floats, autocovariances, deviations, skewness, slope_score
 
 BATCHES = 512
 _COARSEST = 8
@@ -51,15 +51,13 @@ def measure(ladder: Ladder, start: int) -> Stretch:
             coarse, coarse_degrees = initial_sequence(scales[max(count, _FEWEST_FOR_SEQUENCE)])
             variance, degrees = max(plain, coarse), min(degrees, coarse_degrees, count - 1)
 
-    line = np.arange(_COARSEST) - (_COARSEST - 1) / 2
-    slope = float((means * line).sum()) / math.sqrt((line * line).sum() * _COARSEST * variance)
     return Stretch(
         batches,
         standard_error=scale * math.sqrt(variance),
         degrees_of_freedom=degrees,
         effective_size=BATCHES * independent / variance,
         skewness=skewness(batches.means),
-        slope_score=slope,
+        slope_score=slope_score(means / math.sqrt(_COARSEST * variance)),
     )
 
 

@@ -84,8 +84,8 @@ def _commonest(values: Floats) -> float:
     if visits.max() < _FEWEST_VISITS:
         raise InvalidObservationError(
             f"Found no regeneration points: no value, such as a wait of zero, recurs "
-            f"{_FEWEST_VISITS} times or more. Run longer, say where cycles begin (state or "
-            "starts), or use a method that needs none, such as batch_means."
+            f"{_FEWEST_VISITS} times or more. Run longer, say where cycles begin (in Python, "
+            "state or starts), or use a method that needs none, such as batch_means."
         )
     return float(states[visits.argmax()])
 

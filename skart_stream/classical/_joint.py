@@ -106,7 +106,7 @@ class JointEstimate:
 
     def _critical_value(self) -> float:
         first, dimensions = self._first, len(self.names)
-        what = f"replications or batches for {dimensions:,} series"
+        what = f"replications, or batches (batch_count), for {dimensions:,} series"
         require(first.batch_count, dimensions + 1, what)
         return critical_t_squared(self.confidence_level, dimensions, first.batch_count)
 

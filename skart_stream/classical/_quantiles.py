@@ -12,7 +12,7 @@ from skart_stream import _arguments
 from skart_stream._observations import Chunk, as_checked_array
 from skart_stream._outcomes import Caveat
 from skart_stream._statistics import Floats, is_flat, standard_deviation, student_t
-from skart_stream._warning import warn
+from skart_stream._warning import announce
 from skart_stream.classical import _checks
 from skart_stream.classical._batching import averages, even_edges, sums
 from skart_stream.classical._cycles import Cycles
@@ -27,6 +27,8 @@ _ENOUGH_CYCLES = 10  # In each batch.
 # The coefficient of variation of the batches' counts in the tail. It is 1 if each batch expects one
 # independent visit. On M/M/1 waits, a 90% interval covers under 85% from about here.
 _UNEVEN_LIMIT = 0.9
+# In standard errors. The two quantiles come from the same data, and seldom differ by even one.
+_STRAY_LIMIT = 3
 
 
 def quantile(
@@ -66,6 +68,7 @@ def quantile(
     quantiles = sign * np.quantile(maxima, math.exp(group * rate), axis=1, method="median_unbiased")
     findings = [_sparse_tail(values, p, count), _checks.correlated(_beyond(values, p), count)]
     limits = _averaged(quantiles, values, level)
+    findings.append(_in_step(values, p, quantiles))
     return _delivered("quantile", p, level, limits, values, discard, findings)
 
 
@@ -181,6 +184,19 @@ def _sparse_tail(values: Floats, p: float, batch_count: int) -> Caveat | None:
     )
 
 
+def _in_step(values: Floats, p: float, quantiles: Floats) -> Caveat | None:
+    """A group's members are evenly spaced, so in periodic output they can all share one phase."""
+    plain = _sample_quantile(values, p)
+    error = standard_deviation(quantiles) / math.sqrt(len(quantiles))
+    if not 0 < _STRAY_LIMIT * error < abs(Sample.of(quantiles).mean - plain):
+        return None
+    return Caveat(
+        "correlated",
+        f"The plain sample quantile, {plain:.4g}, lies far from this estimate, so the values that "
+        "it compares are not independent, as in periodic output. Try another batch_count.",
+    )
+
+
 def _delivered(
     method: str,
     p: float,
@@ -191,10 +207,8 @@ def _delivered(
     findings: Iterable[Caveat | None],
 ) -> QuantileEstimate:
     caveats = (_checks.constant("data"),) if is_flat(values) else tuple(filter(None, findings))
-    if caveats:
-        warn(" ".join(f"[{caveat.code}] {caveat.message}" for caveat in caveats))
-    value, low, high = limits
-    return QuantileEstimate(
+    value, low, high = (limit + 0.0 for limit in limits)  # Never -0.0.
+    estimate = QuantileEstimate(
         p=p,
         value=value,
         low=low,
@@ -206,3 +220,4 @@ def _delivered(
         status=_checks.status_of(caveats),
         warnings=caveats,
     )
+    return announce(estimate)

@@ -130,7 +130,7 @@ def _look(results: Floats, goal: Goal) -> tuple[int, str, Estimate | None]:
     half_width = student_t(goal.confidence_level, count - 1) * spread / math.sqrt(count)
     if share := goal.relative_precision:
         goal = attrs.evolve(goal, relative_precision=share / (1 + share))  # Equation 13.
-    target, budget = goal.target(mean), goal.max_observations or sys.maxsize
+    target, budget = goal._target(mean), goal.max_observations or sys.maxsize
     if half_width <= target if spread else count >= min(_PATIENCE, budget):
         return count, "", from_results(results, _METHOD, goal.confidence_level)
     if not spread:

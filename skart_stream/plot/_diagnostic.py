@@ -193,7 +193,7 @@ def _half_width(ax: Axes, run: Run) -> Axes:
         heights = reached * np.sqrt(end / guide)
         ax.plot(guide, heights, ":", color=GREY, linewidth=1, zorder=1, label="Slope of 1/√n")
         lengths, values = [*lengths, *guide], [*values, *heights]
-    if 0 < (target := run.goal.target(estimate.mean)) < math.inf:
+    if 0 < (target := run.goal._target(estimate.mean)) < math.inf:
         values.append(target)
         ax.axhline(target, color=INK, linewidth=1, linestyle="--", label=f"Target, ±{target:.3g}")
     _canvas.log_scale(ax, "x", lengths)

@@ -9,7 +9,8 @@ from scipy import special
 
 from skart_stream import _arguments
 from skart_stream._errors import InvalidArgumentError
-from skart_stream.processes._stream import Floats, Process, Seed
+from skart_stream._statistics import Floats
+from skart_stream.processes._stream import Process, Seed
 
 
 def _autoregress(previous: float, correlation: float, noise: Floats) -> Floats:

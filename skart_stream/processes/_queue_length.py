@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from skart_stream import _arguments
-from skart_stream.processes._stream import Floats, Process, Seed, Stream
+from skart_stream._statistics import Floats
+from skart_stream.processes._stream import Process, Seed, Stream
 
 
 class _QueuePath:

@@ -11,28 +11,16 @@ import abc
 from typing import ClassVar, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from skart_stream import _arguments
-from skart_stream._errors import InvalidArgumentError
+from skart_stream._statistics import Floats
 
-Floats: TypeAlias = NDArray[np.float64]
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
 # Blocks start small, so that a short run is cheap, and stop growing while they fit the CPU cache.
 # Changing either size changes every seeded stream.
 _FIRST_BLOCK = 2048
 _LARGEST_BLOCK = 16384
-
-
-def _generator(rng: Seed) -> np.random.Generator:
-    try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError):
-        raise InvalidArgumentError(
-            "rng must be None, an integer that is 0 or more, a SeedSequence or a Generator, "
-            f"not {rng!r}."
-        ) from None
 
 
 class Stream(abc.ABC):
@@ -42,7 +30,7 @@ class Stream(abc.ABC):
     _item_shape: ClassVar[tuple[int, ...]] = ()
 
     def __init__(self, rng: Seed, **parameters: object) -> None:
-        self._rng = _generator(rng)
+        self._rng = _arguments.generator(rng)
         self._parameters = parameters
         self._unserved: Floats = np.empty((*self._item_shape, 0))
         self._block_size = _FIRST_BLOCK
