@@ -1,0 +1,151 @@
+"""Quick forms of the trials in benchmarks/faults.py and fuzz.py, and the faults that they found."""
+
+import contextlib
+import os
+import random
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import SESSIONS, noise, quiet
+
+from skart_stream import CheckpointError, InvalidArgumentError, Labatch, SkartSession
+from skart_stream._cli import following
+from skart_stream.readers import Reader, ReadError, read
+
+if not hasattr(os, "fork"):
+    pytest.skip("The trials need fork.", allow_module_level=True)
+
+# Only for these imports: benchmarks/coverage.py must not stand in for the package of that name.
+with pytest.MonkeyPatch.context() as patch:
+    patch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
+    import faults
+    import fuzz
+
+pytestmark = [quiet, pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")]
+
+QUICK = {
+    "kills": 8,
+    "watch-kills": 4,
+    "bad-disks": 8,
+    "rivals": 30,
+    "line-interrupts": 4,
+    "signal-interrupts": 48,
+}
+
+
+@pytest.mark.parametrize("name", faults.TRIALS)
+def test_no_fault_costs_a_bit(name):
+    trial, _ = faults.TRIALS[name]
+    assert trial(QUICK[name], random.Random(0)).total() >= QUICK[name]
+
+
+def test_damage_to_any_class_is_named_in_little_memory():
+    assert fuzz.refusals()["refusals"] > 200
+
+
+@pytest.mark.parametrize("name", fuzz.CASES)
+def test_fuzzing_brings_out_only_our_own_errors(name):
+    counts, found = fuzz.fuzz(fuzz.CASES[name], 0, range(150))
+    assert not found, "\n".join(found)
+    assert 0 < counts["refused"] < 150
+
+
+@pytest.mark.parametrize("cls", SESSIONS)
+def test_a_sound_checkpoint_of_an_enormous_run_carries_on(cls):
+    resolution, length = 32768, 2**49
+    widths = 2.0 ** np.maximum(np.arange(35 * resolution) // resolution - 1, 0)
+    cells = widths + np.sqrt(widths) * noise(len(widths))
+    session = cls(relative_precision=1e-4, min_observations=length, resolution=resolution)
+    header, _ = fuzz.unpacked(session.to_bytes())
+    header["fields"] |= {"n_observations": length, "n_kept": length}
+    header["arrays"][0][1] = len(cells)
+    session = cls.from_bytes(fuzz.packed(header, cells.tobytes()))
+    session.feed(np.ones(5000))
+    assert session.n_observations == length + 5000
+    assert session.estimate().mean == pytest.approx(1, abs=1e-6)
+
+
+def labatch_with(array, index, value):
+    header, floats = fuzz.unpacked(faults.SUBJECTS["labatch"].fed(5000).to_bytes())
+    before = [name for name, _ in header["arrays"]].index(array)
+    numbers = np.frombuffer(floats).copy()
+    numbers[sum(count for _, count in header["arrays"][:before]) + index] = value
+    return fuzz.packed(header, numbers.tobytes())
+
+
+@pytest.mark.parametrize(
+    "change", [("reviews", 1, -1), ("reviews", 2, 1.5), ("levels", 1, -1), ("raw", 2, -1)]
+)
+def test_a_negative_spread_or_a_p_value_above_one_is_refused(change):
+    with pytest.raises(CheckpointError, match="out of range"):
+        Labatch.from_bytes(labatch_with(*change))
+
+
+def test_moments_that_no_data_could_give_do_not_overflow():
+    assert Labatch.from_bytes(labatch_with("raw", 2, 1e290)).if_independent.p_value == 1
+
+
+@pytest.fixture
+def watch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("run.csv").write_bytes(faults.csv_text(100))
+    return lambda *flags: faults.command("watch", "run.csv", "--checkpoint", "c", *flags)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda saved: saved.pop("place"), "watch.place is missing"),
+        (lambda saved: saved["names"].clear(), "watch.names is"),
+        (lambda saved: saved["settings"].update(method="other"), "watch.settings.method is"),
+        (lambda saved: saved["settings"].update(interval=1e-9), "watch.settings is"),
+        (lambda saved: saved["place"]["counts"].update(wait=-1), "counts.wait is"),
+        (lambda saved: saved["place"]["position"]["table"].update(mark=[]), "table.mark is"),
+        (lambda saved: saved["place"]["position"]["table"]["mark"].update(offset=2**50), "trunc"),
+    ],
+)
+def test_watch_names_the_wrong_part_of_its_metadata(watch, change, cause):
+    watch("-c", "wait")
+    session = SkartSession.load("c")
+    change(session.metadata["skart-stream watch"])
+    session.save("c")
+    code, _, err = watch()
+    assert (code, cause in err, Path("c").read_bytes()) == (2, True, session.to_bytes())
+    assert faults.command("inspect", "c")[0] == 3
+
+
+def test_ctrl_c_while_watch_starts_afresh_keeps_the_last_checkpoint(watch, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    watch()
+    before = Path("c").read_bytes()
+    monkeypatch.setattr(following.SessionGroup, "__init__", interrupt)
+    assert (watch()[0], Path("c").read_bytes()) == (130, before)
+
+
+def test_a_reader_refuses_a_position_that_none_gave(tmp_path):
+    with pytest.raises(InvalidArgumentError, match=r"resume\.table\.mark is missing"):
+        Reader(tmp_path / "run.csv", resume={"table": {}, "last": None, "found": False})
+
+
+LONG = 60_000
+ROWS = "5,2.5\n1,1.5\n3,0.5\n"
+SLOW = {
+    "digits in a title": f"{'1' * LONG}.{'1' * LONG} x y z,b\n{ROWS}",
+    "points in a remark": f"a,b\n{ROWS * 3}{'1.' * LONG}x\n",
+    "spaces after a bracket": f"[{' ' * LONG}x\na,b\n{ROWS}",
+    "slashes in a header": f"a,b\nx{'/' * LONG} y,z\n{ROWS}",
+    "spaces in a legend": f'@ s0 legend "a{" " * LONG}b"\n0 2.5\n1 1.5\n',
+    "empty columns": f"a,b\n{ROWS}".replace("\n", f"{',' * 8000}\n"),
+    "a quote that is never closed": f'a,b\n{ROWS * 400}"' + "1\n" * LONG,
+    "one that opens in the first rows": f'{ROWS}"' + "remark\n" * 12_000,
+}
+
+
+@pytest.mark.parametrize("text", SLOW.values(), ids=SLOW)
+def test_long_runs_of_one_mark_do_not_hang_the_reader(tmp_path, text):
+    (tmp_path / "run.csv").write_text(text)
+    with fuzz.deadline(), contextlib.suppress(ReadError):
+        read(tmp_path / "run.csv")
