@@ -283,7 +283,7 @@ def _use(target: Any) -> None:
         target.add(1.0)
         target.feed(VALUES[:3000])
     with contextlib.suppress(SkartError):  # It may have too few observations.
-        str(target.estimates() if isinstance(target, ParallelRuns) else target.estimate())
+        str(target.estimate())
     str(target), target.to_bytes()
 
 
