@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support import SESSIONS, noise, quiet
 
-from skart_stream import CheckpointError, InvalidArgumentError, Labatch, SkartSession
+from skart_stream import CheckpointError, InvalidArgumentError, Labatch, ParallelRuns, SkartSession
 from skart_stream._cli import following
 from skart_stream.readers import Reader, ReadError, read
 
@@ -84,6 +84,18 @@ def test_a_negative_spread_or_a_p_value_above_one_is_refused(change):
 
 def test_moments_that_no_data_could_give_do_not_overflow():
     assert Labatch.from_bytes(labatch_with("raw", 2, 1e290)).if_independent.p_value == 1
+
+
+def test_copies_that_are_flat_only_in_their_own_batches_are_constant():
+    # A cycle of 3 averages out in the pooled batches, and not in 256 batches of 5.
+    runs = ParallelRuns(lambda _: np.zeros, copies=2, rng=0)
+    header, _ = fuzz.unpacked(runs.to_bytes())
+    copy = SkartSession()
+    copy.feed(np.arange(1280) % 3)
+    part, floats = fuzz.unpacked(copy.to_bytes())
+    header["parts"], header["fields"]["target"] = [part, part], [2560, ""]
+    estimate = ParallelRuns.from_bytes(fuzz.packed(header, 2 * floats)).estimate()
+    assert (estimate.mean, estimate.half_width, estimate.status) == (1, 0, "constant")
 
 
 @pytest.fixture

@@ -12,7 +12,6 @@ from skart_stream._formatting import rounded
 from skart_stream._ladder import Batches, Ladder
 from skart_stream._outcomes import Caveat, Estimate, Review, Status
 from skart_stream._procedures.checks import checked
-from skart_stream._procedures.flat import constant_estimate
 from skart_stream._procedures.interval import skart_interval
 from skart_stream._procedures.stages import MOST_BATCHES
 from skart_stream._statistics import Floats, is_flat, standard_deviation, student_t
@@ -21,6 +20,11 @@ METHOD = "parallel"
 
 _FEWEST_BATCHES = 64  # For each copy. Fewer would bias the lag-one correlation.
 _DISAGREEMENT_LEVEL = 0.001
+_CONSTANT = Caveat(
+    Status.CONSTANT.value,
+    "Each copy's averages show no variation, so the interval has no width and no stated coverage. "
+    "If the output counts a rare event or starts flat, raise min_observations.",
+)
 
 
 @attrs.frozen(eq=False)
@@ -69,7 +73,7 @@ class Pool:
         cells = sum(ladder.cells() / count for ladder in self.ladders)
         average = Ladder(first.resolution, first.floor(first.length), (np.asarray(cells),))
         if estimate.standard_error == 0:
-            caveats = constant_estimate(average, estimate.confidence_level, METHOD).warnings
+            caveats: tuple[Caveat, ...] = (_CONSTANT,)
             estimate = attrs.evolve(estimate, status=Status.CONSTANT)
         else:
             as_one = attrs.evolve(
