@@ -38,7 +38,7 @@ def test_the_largest_values_allowed_do_not_overflow(make):
     assert 0.9e290 < estimate.low < estimate.high < 1e290
 
 
-@pytest.mark.parametrize("value", [0, 0.1, -7.3e-200, 1e9 + 0.1])
+@pytest.mark.parametrize("value", [0, 0.1, -7.3e-200, 1e200, 1e9 + 0.1])
 @pytest.mark.parametrize(
     ("goal", "length"),
     [

@@ -57,8 +57,11 @@ def _first_crossing(means: Floats) -> tuple[int, float]:
 
 def _mser(means: Floats) -> int:
     """How many batches to drop, up to half, to make the naive standard error of the rest least."""
+    scale = span(means)
+    if scale == 0:
+        return 0
     # Measured from the last batch, so that a wild first one costs the others no digits.
-    backwards = ((means - means[-1]) / (span(means) or 1))[::-1]
+    backwards = ((means - means[-1]) / scale)[::-1]
     counts = np.arange(1, len(means) + 1)
     squares = np.cumsum(backwards**2) - np.cumsum(backwards) ** 2 / counts
     return int(np.argmin((squares / counts**2)[::-1][: len(means) // 2 + 1]))
