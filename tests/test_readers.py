@@ -340,6 +340,13 @@ def test_a_stray_byte_does_not_spoil_the_names(load):
     assert list(load("Größe,kind\n5,a\n1,".encode() + b"\xe9\n3,b\n")) == ["Größe"]
 
 
+def test_whole_numbers_may_give_way_to_fractions_and_huge_values(load):
+    values = [*range(7), 3] * 500 + [1.5, 10**30, -2]
+    assert load("x\n" + "".join(f"{x}\n" for x in values), "x")["x"].tolist() == [
+        *map(float, values)
+    ]
+
+
 def test_missing_values_are_skipped_on_request_and_counted(load):
     columns = load("a,b\n5,NA\n1,2\n,\n3\n4,-inf\n0,7\n", skip_missing=True)
     assert lists(columns) == {"a": [5, 1, 4, 0], "b": [2, 7]}

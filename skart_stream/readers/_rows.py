@@ -21,6 +21,8 @@ from skart_stream.readers._fields import COMMENT_STARTS, split
 from skart_stream.readers._options import WHITESPACE, Rows
 
 _FEW_LINES = 32
+# An older numpy reads 1.5 into an integer field as 1.
+_REFUSES_FRACTIONS = np.lib.NumpyVersion(np.__version__) >= "2.3.0"
 _COMMENT_LINE = re.compile(rf'^[ \t"]*[{re.escape(COMMENT_STARTS)}]', re.MULTILINE)
 
 
@@ -43,13 +45,30 @@ class Parser(CarefulParser):
         return range(len(self._layout.names), self._layout.width)
 
     @cached_property
-    def _dtype(self) -> np.dtype[Any]:
+    def _dtypes(self) -> list[np.dtype[Any]]:
+        """The row types to try, quickest first. Whole numbers parse faster than floats."""
         width = self._layout.width
         # Amid text, a word in any field shows that the line is no row.
-        kinds = dict.fromkeys(range(width), "f8" if self._amid_text else "U1")
+        kinds = dict.fromkeys(range(width), "f8" if self._amid_text else "U0")
         kinds |= dict.fromkeys([*self._selection.where, *self._spare], "O")
         kinds |= dict.fromkeys(self._wanted, "f8")
-        return np.dtype([(str(i), kinds[i]) for i in range(width)])
+        sample = self._layout.sample
+        whole = {i: "i8" for i in self._wanted if all(row[i].isdigit() for row in sample)}
+        choices = [kinds | whole, kinds] if whole and _REFUSES_FRACTIONS else [kinds]
+        return [np.dtype([(str(i), choice[i]) for i in range(width)]) for choice in choices]
+
+    def _loaded(self, lines: list[str]) -> np.ndarray[Any, Any] | None:
+        delimiter = None if self._layout.delimiter == WHITESPACE else self._layout.delimiter
+        for tried, dtype in enumerate(self._dtypes):
+            try:
+                table = np.loadtxt(
+                    lines, dtype, comments=None, delimiter=delimiter, quotechar='"', ndmin=1
+                )
+            except ValueError:
+                continue
+            del self._dtypes[:tried]  # The numbers have stopped being whole.
+            return table
+        return None
 
     @cached_property
     def _fortran(self) -> bool:
@@ -85,21 +104,15 @@ class Parser(CarefulParser):
             if memory.decimal == ",":
                 text = text.replace(".", "x").replace(",", ".")
             source = text.replace("D", "e").replace("d", "e").split("\n")
-        try:
-            table = np.loadtxt(
-                source,
-                self._dtype,
-                comments=None,
-                delimiter=None if delimiter == WHITESPACE else delimiter,
-                quotechar='"',
-                ndmin=1,
-            )
-        except ValueError:
+        table = self._loaded(source)
+        if table is None:
             return None
         numbers = np.arange(first, first + len(lines))
         if len(table) != len(lines):
             numbers = numbers[[bool(line.strip()) for line in lines]]
-        rows = Rows(numbers, {i: np.ascontiguousarray(table[str(i)]) for i in self._wanted})
+        rows = Rows(
+            numbers, {i: np.ascontiguousarray(table[str(i)], np.float64) for i in self._wanted}
+        )
         if len(table) != len(numbers) or not all(map(in_range, rows.values.values())):
             return None
         if self._false_rows and not self._false_rows.isdisjoint(map(str.strip, lines)):

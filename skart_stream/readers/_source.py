@@ -133,7 +133,8 @@ class Source:
             if cut:
                 whole = bytes(buffer[:cut])
                 del buffer[:cut]
-                *lines, _ = self._lines(whole, codec, mark)
+                lines = self._lines(whole, codec, mark)
+                lines.pop()
                 head, tail = (
                     head + whole[: _WINDOW - len(head)],
                     (tail + whole[-_WINDOW:])[-_WINDOW:],
