@@ -184,6 +184,12 @@ def test_what_travels_does_not_grow_with_the_run():
     assert max(sizes) < 1e6  # Each copy made 80 MB.
 
 
+def test_a_smooth_process_gets_batches_long_enough_to_raise_no_alarm(serial):
+    for seed in range(10):
+        runs = ParallelRuns(lambda rng: processes.create("ar1", rng=rng), copies=2, rng=seed)
+        assert runs.run(serial).warnings == ()
+
+
 def test_an_early_look_says_whether_it_can_be_trusted(serial):
     runs = ParallelRuns(lambda rng: processes.create("ar1", rng=rng), **GOAL)
     runs.step(serial)

@@ -42,13 +42,13 @@ class Pool:
     def of(cls, ladders: Sequence[Ladder], findings: Sequence[Review | Estimate]) -> Pool:
         """``findings`` give each copy's warm-up, and the smallest batch size that will do."""
         length, warmups = ladders[0].length, [finding.warmup or 0 for finding in findings]
-        count = min(
-            max(MOST_BATCHES // len(ladders), _FEWEST_BATCHES),
-            *(
-                max((length - warmup) // finding.batch_size, _FEWEST_BATCHES)
-                for warmup, finding in zip(warmups, findings, strict=True)
-            ),
+        # Batches that passed only with long spacers are too short to serve side by side.
+        size = max(
+            max(finding.batch_size, (warmup + finding.batch_size) // 3)
+            for warmup, finding in zip(warmups, findings, strict=True)
         )
+        count = min(MOST_BATCHES // len(ladders), (length - max(warmups)) // size)
+        count = max(count, _FEWEST_BATCHES)
         copies = [
             ladder.batches(warmup, length, count)
             for ladder, warmup in zip(ladders, warmups, strict=True)
