@@ -80,7 +80,7 @@ def test_mean_is_that_of_the_copies_after_their_own_warmups(serial):
     kept, warmups = [], []
     for rng in np.random.default_rng(1).spawn(4):
         values = queue(rng)(estimate.n_observations // 4)
-        warmups.append(SkartSession(discard=100).feed(values).warmup)
+        warmups.append(100 + 2 * SkartSession().feed(values[100:]).warmup)
         kept.append(values[warmups[-1] :])
     assert estimate.mean == pytest.approx(np.concatenate(kept).mean(), rel=1e-13)
     assert (estimate.warmup, len(set(warmups)) > 1) == (sum(warmups), True)

@@ -44,7 +44,7 @@ class Pool:
         length, warmups = ladders[0].length, [finding.warmup or 0 for finding in findings]
         # Batches that passed only with long spacers are too short to serve side by side.
         size = max(
-            max(finding.batch_size, (warmup + finding.batch_size) // 3)
+            max(finding.batch_size, (warmup // 2 + finding.batch_size) // 3)
             for warmup, finding in zip(warmups, findings, strict=True)
         )
         count = min(MOST_BATCHES // len(ladders), (length - max(warmups)) // size)
