@@ -52,6 +52,16 @@ def run_on(workers: int) -> None:
         ParallelRuns(SlowQueue, copies=8, rng=0, relative_precision=0.015).run(pool)
 
 
+def simulate_alone(seed: int) -> None:
+    SlowQueue(np.random.default_rng(seed))(10**6)
+
+
+def bare_on(workers: int) -> None:
+    """About as much work, with no driver: it shows what the machine itself allows."""
+    with ProcessPoolExecutor(workers) as pool:
+        list(pool.map(simulate_alone, range(8)))
+
+
 def main() -> None:
     parser = study.parser(__doc__)
     parser.add_argument("--only", choices=["coverage", "speed"])
@@ -67,8 +77,9 @@ def main() -> None:
                 found = f"{covers:.1%}", f"{warned:.1%}", f"{size:,.0f}"
                 study.row([name, copies, study.goal(precision), f"{level:.0%}", *found])
     if options.only != "coverage":
-        gain = ratio(partial(run_on, 1), partial(run_on, 2), rounds=2)
-        print(f"\nTime on 1 worker over time on 2, with a model in plain Python: {gain:.2f}")
+        study.heading(["A model in plain Python", "Time on 1 worker over time on 2"])
+        for name, job in ("`ParallelRuns`", run_on), ("The model alone", bare_on):
+            study.row([name, f"{ratio(partial(job, 1), partial(job, 2), rounds=3):.2f}"])
 
 
 if __name__ == "__main__":

@@ -80,7 +80,8 @@ def _dot_rows(left: Floats, right: Floats) -> Floats:
 def _aligned(length: int) -> Floats:
     """An empty array on a 64-byte boundary. Some BLAS libraries round according to alignment."""
     room = np.empty(length + 8)
-    return room[-room.ctypes.data % 64 // 8 :][:length]
+    address: int = room.__array_interface__["data"][0]
+    return room[-address % 64 // 8 :][:length]
 
 
 def _norm(values: Floats) -> float:
