@@ -42,11 +42,7 @@ class Pool:
     def of(cls, ladders: Sequence[Ladder], findings: Sequence[Review | Estimate]) -> Pool:
         """``findings`` give each copy's warm-up, and the smallest batch size that will do."""
         length, warmups = ladders[0].length, [finding.warmup or 0 for finding in findings]
-        # Batches that passed only with long spacers are too short to serve side by side.
-        size = max(
-            max(finding.batch_size, (warmup // 2 + finding.batch_size) // 3)
-            for warmup, finding in zip(warmups, findings, strict=True)
-        )
+        size = max(map(_shortest_batch, findings))
         count = min(MOST_BATCHES // len(ladders), (length - max(warmups)) // size)
         count = max(count, _FEWEST_BATCHES)
         copies = [
@@ -103,3 +99,11 @@ class Pool:
             f"a half-width of {rounded(wider, wider)}: trust that, or raise min_observations."
         )
         return (Caveat("disagreement", message),)
+
+
+def _shortest_batch(finding: Review | Estimate) -> int:
+    if isinstance(finding, Estimate):
+        return finding.batch_size
+    # Batches that passed only with long spacers are too short to serve side by side.
+    spacer = (finding.warmup or 0) // 2
+    return max(finding.batch_size, (spacer + finding.batch_size) // 3)
