@@ -25,7 +25,8 @@ _PIECE = 1 << 15
 def span(values: Floats) -> float:
     """The largest value less the smallest, or 0 where rounding alone explains the difference."""
     low, high = float(values.min()), float(values.max())
-    return high - low if high - low > _ROUNDING * max(-low, high) else 0.0
+    # Below the smallest normal float, rounding no longer shrinks with the values.
+    return high - low if high - low > max(_ROUNDING * max(-low, high), sys.float_info.min) else 0.0
 
 
 def is_flat(values: Floats) -> bool:

@@ -32,6 +32,11 @@ def test_values_that_differ_by_rounding_are_flat_and_fail_the_test():
     assert _statistics.correlated_standard_error(means) == 0
 
 
+def test_a_range_too_small_to_divide_by_is_flat():
+    assert _statistics.is_flat(1e-315 * SKEWED[:7])
+    assert not _statistics.is_flat(1e-300 * SKEWED[:7])
+
+
 def test_student_t_matches_the_printed_table():
     assert _statistics.student_t(0.95, 10) == pytest.approx(2.228, abs=5e-4)
 
