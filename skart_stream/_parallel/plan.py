@@ -112,15 +112,10 @@ def _finding(copy: Session) -> Review | Estimate | None:
 def _pool(copies: Sequence[Session], findings: Sequence[Review | Estimate | None]) -> Pool:
     ladders = [copy._stream.ladder for copy in copies]
     settled = [
-        _doubled(finding) if isinstance(finding, Review) else finding or nskart_on(ladder, 0.95)
+        finding or nskart_on(ladder, 0.95)
         for finding, ladder in zip(findings, ladders, strict=True)
     ]
     return Pool.of(ladders, settled)
-
-
-def _doubled(review: Review) -> Review:
-    """Pooling shrinks the error but not the bias that every copy starts with, so cut more."""
-    return attrs.evolve(review, warmup=2 * (review.warmup or 0))
 
 
 def _located(estimate: Estimate, copies: Sequence[Session]) -> Estimate:

@@ -41,8 +41,9 @@ class Pool:
     @classmethod
     def of(cls, ladders: Sequence[Ladder], findings: Sequence[Review | Estimate]) -> Pool:
         """``findings`` give each copy's warm-up, and the smallest batch size that will do."""
-        length, warmups = ladders[0].length, [finding.warmup or 0 for finding in findings]
-        size = max(map(_shortest_batch, findings))
+        length = ladders[0].length
+        warmups, sizes = zip(*map(_warmup_and_batch_size, findings), strict=True)
+        size = max(sizes)
         count = min(MOST_BATCHES // len(ladders), (length - max(warmups)) // size)
         count = max(count, _FEWEST_BATCHES)
         copies = [
@@ -101,9 +102,10 @@ class Pool:
         return (Caveat("disagreement", message),)
 
 
-def _shortest_batch(finding: Review | Estimate) -> int:
+def _warmup_and_batch_size(finding: Review | Estimate) -> tuple[int, int]:
     if isinstance(finding, Estimate):
-        return finding.batch_size
-    # Batches that passed only with long spacers are too short to serve side by side.
-    spacer = (finding.warmup or 0) // 2
-    return max(finding.batch_size, (spacer + finding.batch_size) // 3)
+        return finding.warmup, finding.batch_size
+    spacer = finding.warmup or 0
+    # Pooling shrinks the error but not the bias that every copy starts with, so cut twice as much.
+    # And batches that passed only with long spacers are too short to serve side by side.
+    return 2 * spacer, max(finding.batch_size, (spacer + finding.batch_size) // 3)
