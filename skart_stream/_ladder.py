@@ -29,6 +29,7 @@ Positions: TypeAlias = NDArray[np.int64]
 LEAF = 4096
 _BLOCK = 8192  # A block of cells this long is never copied again.
 _EMPTY: Floats = np.empty(0)
+_DOUBLINGS = 2 << np.arange(52, dtype=np.int64)
 
 
 class OutOfRangeError(Exception):
@@ -66,7 +67,7 @@ class Ladder:
         """The width of the cell that holds the observation at ``position``."""
         if self.resolution is None:
             return 1
-        return 1 << max((position // self.resolution).bit_length() - 1, 0)
+        return 1 << (position // self.resolution >> 1).bit_length()
 
     def floor(self, position: int) -> int:
         """The last cell edge at or before ``position``."""
@@ -131,14 +132,26 @@ class Ladder:
         """The sums of the closed cells, for reading only."""
         return self.blocks[0] if len(self.blocks) == 1 else np.concatenate([_EMPTY, *self.blocks])
 
+    def joined(self) -> Ladder:
+        """This ladder in one block, which can be batched many times over with no more copying."""
+        return Ladder(self.resolution, self.length, (self.cells(),), self.subtrees, self.leaf)
+
     def batches(self, start: int, stop: int, count: int) -> Batches:
         """``count`` batches from ``start`` to ``stop``, as nearly equal as the cells allow."""
-        boundaries = start + (stop - start) * np.arange(count + 1, dtype=np.int64) // count
+        boundaries = np.arange(count + 1, dtype=np.int64)
+        boundaries *= stop - start
+        boundaries //= count
+        boundaries += start
         sums, edges = self.sums(boundaries)
-        start, stop = int(edges[0]), int(edges[-1])
+        start, stop = edges.item(0), edges.item(-1)
         return Batches(
             sums / (edges[1:] - edges[:-1]), float(sums.sum()) / (stop - start), start, stop
         )
+
+    def means(self, boundaries: Positions) -> Floats:
+        """The averages between boundaries, each moved to a cell edge as in ``sums``."""
+        sums, edges = self.sums(boundaries)
+        return sums / (edges[1:] - edges[:-1])
 
     def sums(self, boundaries: Positions) -> tuple[Floats, Positions]:
         """The sums between boundaries, and the edges used. One between equal edges is meaningless.
@@ -146,16 +159,18 @@ class Ladder:
         Each boundary moves to the nearest cell edge, except that the last moves up, as a request
         for data does, or to the end of the data if that comes first.
         """
-        stop = min(self.ceil(int(boundaries[-1])), self.length)
-        edges = indices = boundaries[:-1]
-        if self.resolution is not None and stop > 2 * self.resolution:
-            levels = np.maximum(np.frexp(edges // self.resolution)[1] - 1, 0).astype(np.int64)
-            in_widths = (edges + (1 << levels >> 1)) >> levels
+        stop = min(self.ceil(boundaries.item(-1)), self.length)
+        if self.resolution is None or stop <= 2 * self.resolution:
+            edges = indices = boundaries.copy()
+        else:
+            levels = _DOUBLINGS.searchsorted(boundaries // self.resolution, "right")
+            in_widths = (boundaries + (1 << levels >> 1)) >> levels
             edges, indices = in_widths << levels, levels * self.resolution + in_widths
+        edges[-1] = stop
         cells = self.cells()[: self.cells_before(stop)]
-        if stop != self.floor(stop):
+        if stop % self.width(stop):
             cells = np.append(cells, math.fsum([*self.subtrees, self.leaf.sum()]))
-        return np.add.reduceat(cells, indices), np.concatenate([edges, [stop]])
+        return np.add.reduceat(cells, indices[:-1]), edges
 
     def is_consistent(self) -> bool:
         """Whether the parts fit the length and are in range, as those from a file might not."""

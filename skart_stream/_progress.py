@@ -37,9 +37,13 @@ class Progress:
     reviews: tuple[Review, ...] = ()
     _live: tuple[Steps, Request, list[Review]] | None = None
 
+    def is_due(self, stream: Stream) -> bool:
+        """Whether ``stream`` is long enough for the procedure to take another step."""
+        return self.estimate is None and stream.length >= self.total
+
     def advanced(self, stream: Stream) -> Progress:
         """The progress once ``stream``, a continuation of the one seen so far, has been read."""
-        if self.estimate is not None or stream.length < self.total:
+        if not self.is_due(stream):
             return self
         live, self._live = self._live, None
         with np.errstate(under="ignore"):

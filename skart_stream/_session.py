@@ -34,6 +34,8 @@ class _SessionState(State):
     __slots__ = ("progress", "stream")
 
     def __init__(self, stream: Stream, progress: Progress) -> None:
+        if progress.is_due(stream):
+            stream = Stream(stream.ladder.joined(), stream.length, stream.gaps)
         self.stream = stream
         self.progress = now = progress.advanced(stream)
         super().__init__(stream.length, now.total, now.reason, now.estimate, _MOST_PENDING)

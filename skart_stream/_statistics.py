@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -24,7 +25,8 @@ _PIECE = 1 << 15
 
 def span(values: Floats) -> float:
     """The largest value less the smallest, or 0 where rounding alone explains the difference."""
-    low, high = float(values.min()), float(values.max())
+    # On a few hundred values, argmin takes a third of the time that min does.
+    low, high = values.item(values.argmin()), values.item(values.argmax())
     # Below the smallest normal float, rounding no longer shrinks with the values.
     return high - low if high - low > max(_ROUNDING * max(-low, high), sys.float_info.min) else 0.0
 
@@ -66,6 +68,11 @@ def skewness(values: Floats) -> float:
         if scale == 0:
             return 0.0
         squares, cubes = _power_sums(values, centre, scale)
+    return skewness_from_sums(squares, cubes, count)
+
+
+def skewness_from_sums(squares: float, cubes: float, count: int) -> float:
+    """The sample skewness, from the sums of the squared and of the cubed deviations."""
     return count / ((count - 1) * (count - 2)) * cubes / math.sqrt(squares / (count - 1)) ** 3
 
 
@@ -141,10 +148,11 @@ def correlated_standard_error(values: Floats) -> float:
     return standard_deviation(values) * math.sqrt(adjustment / len(values))
 
 
-def slope_score(scores: Floats) -> float:
-    """The least-squares slope of values of unit variance, over its own standard error."""
-    line = np.arange(len(scores)) - (len(scores) - 1) / 2
-    return float((scores * line).sum()) / math.sqrt((line * line).sum())
+def slope_score(scores: Sequence[float]) -> float:
+    """The least-squares slope of a few values of unit variance, over its own standard error."""
+    count = len(scores)
+    moment = math.fsum(score * (i - (count - 1) / 2) for i, score in enumerate(scores))
+    return moment / math.sqrt(count * (count**2 - 1) / 12)
 
 
 def student_t(confidence_level: float, degrees_of_freedom: float) -> float:

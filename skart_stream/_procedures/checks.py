@@ -30,11 +30,15 @@ _CORRELATION_LIMIT = 0.8
 _FEWEST_EVENTS = 10
 
 
-def checked(estimate: Estimate, ladder: Ladder) -> Estimate:
-    """``estimate``, with a warning from each check that it fails."""
+def checked(estimate: Estimate, ladder: Ladder, means: Floats | None = None) -> Estimate:
+    """``estimate``, with a warning from each check that it fails.
+
+    Passing the ``means`` of its adjacent batches, if they are at hand, saves a pass over the data.
+    """
     if estimate.standard_error == 0:
         return estimate
-    means = ladder.batches(estimate.warmup, estimate.n_observations, estimate.batch_count).means
+    if means is None:
+        means = ladder.batches(estimate.warmup, estimate.n_observations, estimate.batch_count).means
     correlated = _correlated(means) if estimate.converged else None
     found = _trend(estimate, ladder), correlated, few_batches_decide(means)
     return attrs.evolve(estimate, warnings=(*estimate.warnings, *filter(None, found)))
@@ -66,7 +70,7 @@ def _trend(estimate: Estimate, ladder: Ladder) -> Caveat | None:
     size = (ladder.length - estimate.warmup) / _LARGE_BATCHES
     used = estimate.n_observations - estimate.warmup
     scores = scaled * (scale / estimate.standard_error * math.sqrt(size / used))
-    slope = slope_score(scores)
+    slope = slope_score(scores.tolist())
     spread = float((scores * scores).sum()) / (_LARGE_BATCHES - 1)
     if abs(slope) > _TREND_LIMIT:
         finding = (

@@ -17,11 +17,15 @@ REASON = (
 )
 
 _BATCHES = 256
+_LAST_TWO = np.arange(_BATCHES - 2, _BATCHES + 1, dtype=np.int64)
 _LONGEST_WARMUP = 10  # In batches: about 4% of the run, the most that Skart ever cuts.
 
 
 def has_flat_end(ladder: Ladder) -> bool:
     """Whether the averages are flat, apart from what could be a warm-up."""
+    # This is asked at every review, and the last two batches nearly always settle it.
+    if not is_flat(ladder.means(ladder.length * _LAST_TWO // _BATCHES)):
+        return False
     return is_flat(ladder.batches(0, ladder.length, _BATCHES).means[_LONGEST_WARMUP:])
 
 

@@ -63,7 +63,7 @@ def nskart_on(ladder: Ladder, confidence_level: float, *, strict: bool = False) 
     estimate = skart_interval(batches, spacer, confidence_level, _METHOD)
 
     if verdict.passed and estimate.standard_error > 0:
-        return checked(estimate, ladder)
+        return checked(estimate, ladder, batches.means)
     if has_flat_end(ladder):
         return constant_estimate(ladder, confidence_level, _METHOD)
     if verdict.passed:
@@ -75,7 +75,7 @@ def nskart_on(ladder: Ladder, confidence_level: float, *, strict: bool = False) 
     message = f"{finding}. The next test needs {needed:,} more observations, and may ask for more."
     status = Status.INSUFFICIENT_DATA
     estimate = attrs.evolve(estimate, status=status, warnings=(Caveat(status.value, message),))
-    estimate = checked(estimate, ladder)
+    estimate = checked(estimate, ladder, batches.means)
     if strict:
         raise NotEnoughDataError(message, needed, estimate)
     return estimate

@@ -1,4 +1,4 @@
-"""The error of a stretch's mean, judged on every scale at once. It is the adaptive procedure's eye.
+"""The error of a stretch's mean, judged on every scale at once, for the adaptive procedure.
 
 ``docs/methods.md`` gives the reason for each constant.
 """
@@ -11,12 +11,29 @@ import attrs
 import numpy as np
 
 from skart_stream._ladder import Batches, Ladder
-from skart_stream._statistics import Floats, autocovariances, deviations, skewness, slope_score
+from skart_stream._statistics import (
+    Floats,
+    autocovariances,
+    deviations,
+    skewness_from_sums,
+    slope_score,
+)
 
 BATCHES = 512
-_COARSEST = 8
 _FEWEST_FOR_SEQUENCE = 32
 _SCALE_SCORE = 2.2  # How far, in standard deviations, a coarser scale must exceed a finer one.
+
+# The batch counts of the coarser scales. Their batches are formed in one row, a scale at a time.
+_COUNTS = 256, 128, 64, 32, 16, 8
+_FIRSTS = np.cumsum([0, *_COUNTS[:-1]])
+_SIZES = np.repeat([BATCHES // count for count in _COUNTS], _COUNTS)
+_STARTS = np.concatenate([np.arange(0, BATCHES, BATCHES // count) for count in _COUNTS])
+_STOPS = _STARTS + _SIZES
+# The quantile of χ²/degrees at that score, by Wilson and Hilferty's approximation.
+_LIMITS = [
+    (1 - spread + _SCALE_SCORE * math.sqrt(spread)) ** 3
+    for spread in (2 / (9 * (count - 1)) for count in _COUNTS)
+]
 
 
 @attrs.frozen(eq=False)
@@ -38,26 +55,30 @@ def measure(ladder: Ladder, start: int) -> Stretch:
     means, scale = deviations(batches.means)
     if scale == 0:
         return Stretch(batches)
-    independent = float((means * means).sum()) / BATCHES**2
+    squares = means * means
+    total = float(squares.sum())
     variance, degrees = initial_sequence(means)
 
     # A faint slow component is lost in the noise of short batches, and stands out in long ones.
-    scales = {BATCHES: means}
-    while len(means) > _COARSEST:
-        count = len(means) // 2
-        means = scales[count] = (means[::2] + means[1::2]) / 2
-        plain = float((means * means).sum()) / (count * (count - 1))
-        if plain > variance * _chi_square_ratio(count - 1, _SCALE_SCORE):
-            coarse, coarse_degrees = initial_sequence(scales[max(count, _FEWEST_FOR_SEQUENCE)])
+    running = np.zeros(BATCHES + 1)
+    means.cumsum(out=running[1:])
+    longer = (running[_STOPS] - running[_STARTS]) / _SIZES
+    totals = np.add.reduceat(longer * longer, _FIRSTS).tolist()
+    for count, each, limit in zip(_COUNTS, totals, _LIMITS, strict=True):
+        plain = each / (count * (count - 1))
+        if plain > variance * limit:
+            merged = means.reshape(max(count, _FEWEST_FOR_SEQUENCE), -1).mean(axis=1)
+            coarse, coarse_degrees = initial_sequence(merged)
             variance, degrees = max(plain, coarse), min(degrees, coarse_degrees, count - 1)
 
+    longest = longer[-_COUNTS[-1] :].tolist()
     return Stretch(
         batches,
         standard_error=scale * math.sqrt(variance),
         degrees_of_freedom=degrees,
-        effective_size=BATCHES * independent / variance,
-        skewness=skewness(batches.means),
-        slope_score=slope_score(means / math.sqrt(_COARSEST * variance)),
+        effective_size=total / BATCHES / variance,
+        skewness=skewness_from_sums(total, float((squares * means).sum()), BATCHES),
+        slope_score=slope_score(longest) / math.sqrt(len(longest) * variance),
     )
 
 
@@ -70,14 +91,13 @@ def initial_sequence(centred: Floats) -> tuple[float, float]:
     count = len(centred)
     covariances = autocovariances(centred, count // 2)
     pairs = covariances[::2] + covariances[1::2]
-    ends = np.flatnonzero(pairs[1:] <= 0)
-    pairs = np.minimum.accumulate(pairs[: ends[0] + 1] if len(ends) else pairs)
-    width = 4 * len(pairs) - 1
+    kept = smallest = pairs.item(0)
+    width = 3
+    for pair in pairs[1:].tolist():
+        if pair <= 0:
+            break
+        smallest = pair if pair < smallest else smallest
+        kept, width = kept + smallest, width + 4
     # Strong negative correlation could take the sum to zero, or below.
-    total = max(2 * float(pairs.sum()) - covariances[0], covariances[0] / 4)
-    return float(total) / count / max(1 - width / count, 0.2), count / width
-
-
-def _chi_square_ratio(degrees: int, score: float) -> float:
-    """The quantile of χ²/degrees at a normal score, by Wilson and Hilferty's approximation."""
-    return (1 - 2 / (9 * degrees) + score * math.sqrt(2 / (9 * degrees))) ** 3
+    own = covariances.item(0)
+    return max(2 * kept - own, own / 4) / count / max(1 - width / count, 0.2), count / width

@@ -69,7 +69,7 @@ def skart(goal: Goal, log: Log) -> Steps:
         review = review_precision(goal, estimate)
         log(review)
         if review.passed:
-            return checked(estimate, ladder)
+            return checked(estimate, ladder, batches.means)
         reason = shortfall(goal, estimate, batches.means)
         factor = growth(goal, estimate, most=MOST_BATCHES)
         if count < MOST_BATCHES:

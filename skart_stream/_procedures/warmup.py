@@ -16,18 +16,22 @@ _LATEST_TRANSIENT = 0.4  # As a share of the run. One that ends later may not ha
 _LEAST_GAIN = 5  # In the variance of the mean.
 _UNLIKE = 3  # In standard deviations.
 
+# Of the whole run's batches, only the opening ones and the second half as one are ever looked at.
+_OPENING = int(_LATEST_TRANSIENT * BATCHES) // 4 + 1
+_MARKS = np.array([*range(_OPENING + 1), BATCHES // 2, BATCHES], dtype=np.int64)
+
 
 def after_warmup(ladder: Ladder, *, long_cuts: bool = True) -> Stretch:
     """The run after a short cut, or after a long one if that is of a transient and gains much."""
     length = ladder.length
-    means = ladder.batches(0, length, BATCHES).means
-    crossing, side = _first_crossing(means)
+    means = ladder.means(length * _MARKS // BATCHES)
+    crossing, side = _first_crossing(means[:_LATEST_CROSSING].tolist(), level=means.item(-1))
     short = measure(ladder, 2 * crossing * length // BATCHES)
 
     # MSER stops where the bias sinks into the noise of one batch, which is too soon: so cut twice
     # as much. It also likes to cut a queue's longest excursion: so only when the gain is large.
     start = short.batches.start
-    dropped = _mser(ladder.batches(start, length, _MSER_BATCHES).means)
+    dropped = _mser(short.batches.means.reshape(_MSER_BATCHES, -1).sum(axis=1))
     end = start + (length - start) * dropped // _MSER_BATCHES
     if not long_cuts or dropped == 0 or end > _LATEST_TRANSIENT * length:
         return short
@@ -48,11 +52,11 @@ def _is_unlike(opening: Floats, rest: Stretch) -> bool:
     return bool(abs(offsets.mean()) > _UNLIKE * error or swing > _UNLIKE * usual)
 
 
-def _first_crossing(means: Floats) -> tuple[int, float]:
-    """The first batch to reach the mean of the second half, and the side where the run began."""
-    sides = np.sign(means[: _LATEST_CROSSING + 1] - means[len(means) // 2 :].mean())
-    crossed = np.flatnonzero(sides * sides[0] <= 0)
-    return int(crossed[0]) if len(crossed) else _LATEST_CROSSING, float(sides[0])
+def _first_crossing(opening: list[float], level: float) -> tuple[int, int]:
+    """The first batch to reach the level, and the side of it where the run began."""
+    side = (opening[0] > level) - (opening[0] < level)
+    crossed = (i for i, mean in enumerate(opening) if side * (mean - level) <= 0)
+    return next(crossed, _LATEST_CROSSING), side
 
 
 def _mser(means: Floats) -> int:
@@ -61,7 +65,7 @@ def _mser(means: Floats) -> int:
     if scale == 0:
         return 0
     # Measured from the last batch, so that a wild first one costs the others no digits.
-    backwards = ((means - means[-1]) / scale)[::-1]
-    counts = np.arange(1, len(means) + 1)
-    squares = np.cumsum(backwards**2) - np.cumsum(backwards) ** 2 / counts
-    return int(np.argmin((squares / counts**2)[::-1][: len(means) // 2 + 1]))
+    backwards = (means[::-1] - means[-1]) / scale
+    counts, sums = np.arange(1.0, len(means) + 1), backwards.cumsum()
+    errors = ((backwards * backwards).cumsum() - sums * sums / counts) / (counts * counts)
+    return int(errors[::-1][: len(means) // 2 + 1].argmin())
