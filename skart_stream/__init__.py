@@ -31,8 +31,7 @@ from skart_stream._parallel.api import ParallelRuns
 from skart_stream._session import Session
 from skart_stream._sessions import AdaptiveSession, SBatchSession, SkartSession
 from skart_stream._time_weighted import TimeWeighted
-
-__version__ = "0.1.0"
+from skart_stream._version import __version__ as __version__
 
 __all__ = [
     "AdaptiveSession",

@@ -14,8 +14,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from skart_stream._ladder import Positions
-from skart_stream._statistics import Floats
+from skart_stream._arrays import Floats, Positions
 
 # A time within this share of a boundary is on it: 0.3 ends the third interval of 0.1, though
 # 3 * 0.1 is a little more.
@@ -114,7 +113,7 @@ class Runs:
     values: Floats
     counts: Positions
 
-    def pieces(self, longest: int) -> Iterator[Floats]:
+    def pieces(self, longest: int = 1 << 17) -> Iterator[Floats]:
         ends = np.cumsum(self.counts)
         total = int(ends[-1])
         for start in range(0, total, longest):

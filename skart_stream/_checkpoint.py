@@ -15,8 +15,8 @@ import attrs
 import numpy as np
 
 from skart_stream._arguments import LARGEST_COUNT
+from skart_stream._arrays import Floats
 from skart_stream._errors import CheckpointError
-from skart_stream._statistics import Floats
 
 FORMAT = 1
 

@@ -14,10 +14,10 @@ from typing import Generic, Self, TypeVar
 import numpy as np
 
 from skart_stream import _arguments, _driving
+from skart_stream._arrays import Floats
 from skart_stream._observations import LARGEST, Chunk, as_array, as_number
 from skart_stream._outcomes import Estimate, NeedMore, Outcome
 from skart_stream._resumable import Resumable
-from skart_stream._statistics import Floats
 from skart_stream._warning import announce
 
 _SMALLEST = -LARGEST

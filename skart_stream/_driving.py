@@ -5,17 +5,14 @@ from __future__ import annotations
 import contextlib
 import numbers
 from collections.abc import Callable, Iterable, Iterator, Mapping, Set
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from skart_stream._errors import InvalidArgumentError
 from skart_stream._extras import require
 from skart_stream._observations import Chunk, as_array
-from skart_stream._outcomes import Estimate, NeedMore, Status
+from skart_stream._outcomes import Estimate, NeedMore, Outcome, Status
 from skart_stream._progress import cut_short
 from skart_stream._warning import announce, warn
-
-if TYPE_CHECKING:
-    from skart_stream._consumer import Consumer
 
 Source: TypeAlias = Callable[[int], Chunk] | Iterable[float] | Iterable[Chunk]
 
@@ -28,7 +25,20 @@ _SMALLEST_SHOWN_PIECE = 1 << 10
 _LONG_RUN = 10**7
 
 
-def run(session: Consumer[Any], source: Source, progress: bool) -> Estimate:
+class Driven(Protocol):
+    """What ``run`` needs of a session."""
+
+    @property
+    def outcome(self) -> Outcome: ...
+    @property
+    def n_observations(self) -> int: ...
+    def feed(self, chunk: Chunk) -> Outcome: ...
+    def add(self, value: float) -> bool: ...
+    def _best_estimate(self) -> Estimate: ...
+    def _is_endless(self) -> bool: ...
+
+
+def run(session: Driven, source: Source, progress: bool) -> Estimate:
     draw = _drawing(session, source)
     quiet = True
     with _bar(session, progress) as show:
@@ -45,7 +55,7 @@ def run(session: Consumer[Any], source: Source, progress: bool) -> Estimate:
         return outcome
 
 
-def after_dry_source(session: Consumer[Any], wanted: NeedMore) -> Estimate:
+def after_dry_source(session: Driven, wanted: NeedMore) -> Estimate:
     return cut_short(
         session._best_estimate(),
         Status.INSUFFICIENT_DATA,
@@ -55,7 +65,7 @@ def after_dry_source(session: Consumer[Any], wanted: NeedMore) -> Estimate:
     )
 
 
-def _drawing(session: Consumer[Any], source: Source) -> _Draw:
+def _drawing(session: Driven, source: Source) -> _Draw:
     if callable(source):
         return _calling(session, source)
     if hasattr(source, "__array__"):
@@ -69,7 +79,7 @@ def _drawing(session: Consumer[Any], source: Source) -> _Draw:
     return _iterating(session, iter(source))
 
 
-def _calling(session: Consumer[Any], simulate: Callable[[int], Chunk]) -> _Draw:
+def _calling(session: Driven, simulate: Callable[[int], Chunk]) -> _Draw:
     def draw(count: int) -> bool:
         before = session.n_observations
         session.feed(simulate(count))
@@ -78,7 +88,7 @@ def _calling(session: Consumer[Any], simulate: Callable[[int], Chunk]) -> _Draw:
     return draw
 
 
-def _iterating(session: Consumer[Any], items: Iterator[Any]) -> _Draw:
+def _iterating(session: Driven, items: Iterator[Any]) -> _Draw:
     # Each item goes in as it comes, so none is lost if the source fails, and none is read ahead.
     def draw(count: int) -> bool:
         for item in items:
@@ -96,7 +106,7 @@ def _iterating(session: Consumer[Any], items: Iterator[Any]) -> _Draw:
 
 
 @contextlib.contextmanager
-def _bar(session: Consumer[Any], wanted: bool) -> Iterator[Callable[[int], None]]:
+def _bar(session: Driven, wanted: bool) -> Iterator[Callable[[int], None]]:
     """A function that shows how far the session has come toward a total."""
     if not wanted:
         yield lambda total: None

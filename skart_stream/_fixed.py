@@ -8,11 +8,12 @@ import numpy as np
 
 from skart_stream import _arguments
 from skart_stream._ladder import Ladder
-from skart_stream._observations import Chunk, as_array, require_in_range
+from skart_stream._observations import Chunk, as_array, require_enough, require_in_range
 from skart_stream._outcomes import Estimate
 from skart_stream._procedures.adaptive import adaptive_on
-from skart_stream._procedures.nskart import nskart_on, require_first_sample
+from skart_stream._procedures.nskart import nskart_on
 from skart_stream._procedures.protocol import FixedSample
+from skart_stream._procedures.stages import FIRST_SAMPLE
 from skart_stream._warning import announce
 
 
@@ -51,7 +52,7 @@ def _analysed(data: Chunk, confidence_level: float, method: FixedSample) -> Esti
     with np.errstate(all="ignore"):
         if not np.isfinite(np.einsum("i,i->", values, values)):
             require_in_range(values, 0)
-    require_first_sample(len(values))
+    require_enough(len(values), FIRST_SAMPLE)
     with np.errstate(under="ignore"):
         estimate = method(Ladder.over(values), confidence_level)
     return announce(estimate)

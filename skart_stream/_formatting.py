@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Collection, Sequence
 
@@ -33,6 +34,18 @@ def printable(text: str) -> str:
     wait\x1b[2J
     """
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def listed(names: Collection[object], most: int = 30) -> str:
+    """Names for a message, quoted, and cut short if they are long or many.
+
+    >>> listed(["wait", "late", "cost"], most=2)
+    "'wait', 'late' and 1 more"
+    """
+    shown = ", ".join(
+        repr(name[:60] if isinstance(name, str) else name) for name in itertools.islice(names, most)
+    )
+    return f"{shown} and {len(names) - most:,} more" if len(names) > most else shown
 
 
 def inert(text: str) -> str:

@@ -20,7 +20,7 @@ from skart_stream._observations import as_number, blaming
 from skart_stream._outcomes import Estimate, GroupEstimate, NeedMore, Outcome
 from skart_stream._resumable import Resumable, restored
 from skart_stream._session import Session
-from skart_stream._time_weighted import TimeWeighted
+from skart_stream._time_weighted import TimeWeighted, unwrapped
 from skart_stream._warning import announce
 
 Member = TypeVar("Member", bound=Consumer[Any] | TimeWeighted)
@@ -124,7 +124,7 @@ class Group(Resumable, Generic[Member]):
     @property
     def n_observations(self) -> dict[str, int]:
         """How many observations each series has."""
-        return {name: _consumer(member).n_observations for name, member in self._members.items()}
+        return {name: unwrapped(member).n_observations for name, member in self._members.items()}
 
     def estimate(self) -> GroupEstimate:
         """Each series' best estimate from everything so far. It changes nothing."""
@@ -178,11 +178,11 @@ class Group(Resumable, Generic[Member]):
                 raise InvalidArgumentError(f"The name of a series must be a string, not {name!r}.")
             if not isinstance(member, self._member_types):
                 raise InvalidArgumentError(f"Series {name!r} needs a session, not {member!r}.")
-        if len({id(_consumer(member)) for member in members.values()}) < len(members):
+        if len({id(unwrapped(member)) for member in members.values()}) < len(members):
             raise InvalidArgumentError("Two series share a session. Make one for each.")
         self._members = dict(members)
         for name, member in members.items():
-            _consumer(member)._name = name
+            unwrapped(member)._name = name
 
     def _snapshot(self) -> Snapshot:
         parts = tuple(member._whole_snapshot() for member in self._members.values())
@@ -232,7 +232,7 @@ class SessionGroup(Group[Any]):
         if simultaneous_level is None:
             return
         risk = 1 - _arguments.fraction("simultaneous_level", simultaneous_level)
-        found = [each for each in map(_consumer, sessions.values()) if isinstance(each, Session)]
+        found = [each for each in map(unwrapped, sessions.values()) if isinstance(each, Session)]
         if len(found) < len(self):
             raise InvalidArgumentError(
                 "simultaneous_level changes sessions only. Set the level of others yourself."
@@ -241,12 +241,8 @@ class SessionGroup(Group[Any]):
             session.refine(confidence_level=1 - risk / len(self))
 
 
-def _consumer(member: Consumer[Any] | TimeWeighted) -> Consumer[Any]:
-    return member._session if isinstance(member, TimeWeighted) else member
-
-
 def _after_dry_source(member: Consumer[Any] | TimeWeighted) -> Estimate:
-    consumer, outcome = _consumer(member), member.outcome
+    consumer, outcome = unwrapped(member), member.outcome
     if isinstance(outcome, Estimate):
         return outcome
     return announce(_driving.after_dry_source(consumer, outcome), consumer._name)

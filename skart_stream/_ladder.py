@@ -15,16 +15,12 @@ Invariants:
 from __future__ import annotations
 
 import math
-from typing import TypeAlias
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
+from skart_stream._arrays import Floats, Positions
 from skart_stream._observations import LARGEST, in_range
-from skart_stream._statistics import Floats
-
-Positions: TypeAlias = NDArray[np.int64]
 
 LEAF = 4096
 _BLOCK = 8192  # A block of cells this long is never copied again.

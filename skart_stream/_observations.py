@@ -14,8 +14,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skart_stream._errors import InvalidObservationError, SkartError
-from skart_stream._statistics import Floats
+from skart_stream._arrays import Floats
+from skart_stream._errors import InvalidObservationError, NotEnoughDataError, SkartError
 
 Chunk: TypeAlias = ArrayLike | Iterable[float]
 
@@ -74,6 +74,20 @@ def require_in_range(values: Floats, offset: int, first_index: int = 0) -> None:
     if not in_range(values):
         index = int(np.argmin(np.abs(values) <= LARGEST))
         _number(values[index], offset, first_index + index)
+
+
+def require_enough(
+    available: int, least: int, what: str = "observations", discard: int = 0
+) -> None:
+    """Raise unless ``least`` are left once ``discard`` have been dropped."""
+    needed = least + discard - available
+    if needed > 0:
+        besides = f" besides the {discard:,} to be discarded" if discard else ""
+        raise NotEnoughDataError(
+            f"An estimate needs at least {least:,} {what}{besides}, and has {available:,}. "
+            f"Get {needed:,} more.",
+            needed,
+        )
 
 
 def _from_array(array: np.ndarray[Any, Any], offset: int) -> Floats:

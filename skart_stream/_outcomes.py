@@ -5,7 +5,7 @@ from __future__ import annotations
 import enum
 import textwrap
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import attrs
 
@@ -80,8 +80,63 @@ class NeedMore(Record):
         return f"Need {self.count:,} more {noun} ({self.total:,} in all). {self.reason}"
 
 
+class IntervalRecord(Record):
+    """What the estimate of a mean and that of a quantile share. A subclass has the fields."""
+
+    __slots__ = ()
+
+    if TYPE_CHECKING:
+        low: float
+        high: float
+        confidence_level: float
+        half_width: float
+        warmup: int
+        n_observations: int
+        method: str
+        status: Status
+        warnings: tuple[Caveat, ...]
+
+    @property
+    def confidence_interval(self) -> ConfidenceInterval:
+        """``(low, high)``, as in SciPy."""
+        return ConfidenceInterval(self.low, self.high)
+
+    @property
+    def converged(self) -> bool:
+        """Whether ``status`` is ``"ok"``."""
+        return self.status is Status.OK
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields and ``converged``, as plain JSON values."""
+        return {**super().to_dict(), "converged": self.converged}
+
+    def _shown(self, number: float) -> str:
+        return rounded(number, self.half_width)
+
+    def _verdict(self) -> str:
+        return "converged" if self.converged else f"NOT CONVERGED ({self.status})"
+
+    def _as_repr(self, centre: str) -> str:
+        codes = f", warnings={[caveat.code for caveat in self.warnings]}" if self.warnings else ""
+        return (
+            f"{type(self).__name__}({centre}, low={self._shown(self.low)}, "
+            f"high={self._shown(self.high)}, confidence_level={self.confidence_level}, "
+            f"status='{self.status}'{codes})"
+        )
+
+    def _as_text(self, centre: str, width: str = "", batches: str = "") -> str:
+        lines = [
+            f"{centre}, {percent(self.confidence_level)} interval "
+            f"[{self._shown(self.low)}, {self._shown(self.high)}]{width}",
+            f"{self.method}, {self._verdict()}: {self.n_observations:,} observations, "
+            f"warm-up {self.warmup:,}{batches}",
+            *(f"warning, {caveat}" for caveat in self.warnings),
+        ]
+        return "\n".join(lines)
+
+
 @attrs.frozen(kw_only=True, repr=False)
-class Estimate(Record):
+class Estimate(IntervalRecord):
     """A steady-state mean with its confidence interval. Check ``converged`` and ``warnings``.
 
     ``mean`` is the average of ``stream[warmup:n_observations]``, except that after a cold restart
@@ -103,47 +158,16 @@ class Estimate(Record):
     status: Status = Status.OK
     warnings: tuple[Caveat, ...] = ()
 
-    @property
-    def confidence_interval(self) -> ConfidenceInterval:
-        """``(low, high)``, as in SciPy."""
-        return ConfidenceInterval(self.low, self.high)
-
-    @property
-    def converged(self) -> bool:
-        """Whether ``status`` is ``"ok"``."""
-        return self.status is Status.OK
-
-    def to_dict(self) -> dict[str, Any]:
-        """The fields and ``converged``, as plain JSON values."""
-        return {**super().to_dict(), "converged": self.converged}
-
-    def _digits(self) -> list[str]:
-        values = self.mean, self.low, self.high, self.half_width
-        return [rounded(value, self.half_width) for value in values]
-
     def __repr__(self) -> str:
-        mean, low, high, _ = self._digits()
-        codes = f", warnings={[caveat.code for caveat in self.warnings]}" if self.warnings else ""
-        return (
-            f"Estimate(mean={mean}, low={low}, high={high}, "
-            f"confidence_level={self.confidence_level}, status='{self.status}'{codes})"
-        )
+        return self._as_repr(f"mean={self._shown(self.mean)}")
 
     def __str__(self) -> str:
-        mean, low, high, half_width = self._digits()
-        share = ""
+        width = f", half-width {self._shown(self.half_width)}"
         if 0 < self.half_width < abs(self.mean):
-            share = f" ({100 * (self.half_width / abs(self.mean)):.2g}%)"
-        verdict = "converged" if self.converged else f"NOT CONVERGED ({self.status})"
-        batches = "batch" if self.batch_count == 1 else "batches"
-        lines = [
-            f"mean {mean}, {percent(self.confidence_level)} interval [{low}, {high}], "
-            f"half-width {half_width}{share}",
-            f"{self.method}, {verdict}: {self.n_observations:,} observations, "
-            f"warm-up {self.warmup:,}, {self.batch_count:,} {batches} of {self.batch_size:,}",
-            *(f"warning, {caveat}" for caveat in self.warnings),
-        ]
-        return "\n".join(lines)
+            width += f" ({100 * (self.half_width / abs(self.mean)):.2g}%)"
+        noun = "batch" if self.batch_count == 1 else "batches"
+        batches = f", {self.batch_count:,} {noun} of {self.batch_size:,}"
+        return self._as_text(f"mean {self._shown(self.mean)}", width, batches)
 
 
 class GroupEstimate(Mapping[str, Estimate]):

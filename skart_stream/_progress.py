@@ -98,13 +98,18 @@ class Progress:
     def _at_budget(self, stream: Stream, budget: int, reason: str) -> Estimate:
         # Only closed cells are read, so that data beyond the budget cannot change the answer.
         ladder = stream.ladder.prefix(stream.ladder.floor(stream.kept(budget)))
-        return cut_short(
-            self.fixed_sample(ladder, self.goal.confidence_level),
-            Status.BUDGET_EXHAUSTED,
-            f"The budget of {budget:,} observations ran out first, so this is the best estimate "
-            f"from them. {reason} To carry on, raise the budget with "
-            "refine(max_observations=...).",
-        )
+        return out_of_budget(self.fixed_sample(ladder, self.goal.confidence_level), budget, reason)
+
+
+def out_of_budget(
+    estimate: Estimate, budget: int, reason: str, unit: str = "observations"
+) -> Estimate:
+    """Mark the best estimate from a run that would have gone on, for this reason."""
+    message = (
+        f"The budget of {budget:,} {unit} ran out first, so this is the best estimate from them. "
+        f"{reason} To carry on, raise the budget with refine(max_observations=...)."
+    )
+    return cut_short(estimate, Status.BUDGET_EXHAUSTED, message)
 
 
 def cut_short(estimate: Estimate, status: Status, message: str) -> Estimate:

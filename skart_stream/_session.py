@@ -12,19 +12,20 @@ import attrs
 import numpy as np
 
 from skart_stream import _arguments
+from skart_stream._arrays import Floats
 from skart_stream._checkpoint import Snapshot
 from skart_stream._consumer import Consumer, State
 from skart_stream._errors import CheckpointError, InvalidArgumentError
 from skart_stream._goal import Goal
 from skart_stream._ladder import Ladder
+from skart_stream._observations import require_enough
 from skart_stream._outcomes import Estimate, Outcome, Phase, Review
-from skart_stream._procedures.nskart import nskart_on, require_first_sample
+from skart_stream._procedures.nskart import nskart_on
 from skart_stream._procedures.precision import is_near_zero
 from skart_stream._procedures.protocol import FixedSample, Procedure
 from skart_stream._procedures.stages import FIRST_SAMPLE
 from skart_stream._progress import Progress
 from skart_stream._resumable import restored
-from skart_stream._statistics import Floats
 from skart_stream._stream import Stream
 
 _MOST_PENDING = 4096
@@ -51,12 +52,30 @@ class Session(Consumer[_SessionState]):
 
     _procedure: ClassVar[Procedure]
     _fixed_sample: ClassVar[FixedSample] = nskart_on
-    _coarsest_resolution: ClassVar[int]
+    # Skart has up to 1,302 batches, and each must span two cells.
+    _coarsest_resolution: ClassVar[int] = 4096
 
-    def __init__(self, goal: Goal, discard: int, resolution: int | None) -> None:
+    def __init__(
+        self,
+        *,
+        confidence_level: float = 0.95,
+        relative_precision: float | None = None,
+        absolute_precision: float | None = None,
+        min_observations: int = 0,
+        max_observations: int | None = None,
+        discard: int = 0,
+        resolution: int | None = 4096,
+    ) -> None:
         if type(self) is Session:
             raise InvalidArgumentError("Session is a base class. Build a SkartSession or the like.")
         super().__init__()
+        goal = Goal(
+            confidence_level=confidence_level,
+            relative_precision=relative_precision,
+            absolute_precision=absolute_precision,
+            min_observations=min_observations,
+            max_observations=max_observations,
+        )
         ladder = Ladder(self._checked_resolution(resolution))
         stream = Stream(ladder, gaps=((0, _arguments.count("discard", discard)),))
         self._state = self._replayed(goal, stream)
@@ -119,7 +138,9 @@ class Session(Consumer[_SessionState]):
 
     def _estimate_at(self, confidence_level: float, method: FixedSample = nskart_on) -> Estimate:
         stream = self._stream
-        require_first_sample(stream.length, stream.position(FIRST_SAMPLE) - FIRST_SAMPLE)
+        require_enough(
+            stream.length, FIRST_SAMPLE, discard=stream.position(FIRST_SAMPLE) - FIRST_SAMPLE
+        )
         with np.errstate(under="ignore"):
             return stream.located(method(stream.ladder, confidence_level))
 

@@ -2,43 +2,13 @@
 
 from __future__ import annotations
 
-from skart_stream._goal import Goal
 from skart_stream._procedures.adaptive import adaptive, adaptive_on
 from skart_stream._procedures.sbatch import sbatch
 from skart_stream._procedures.skart import skart
 from skart_stream._session import Session
 
 
-class _OnCoarseLadder(Session):
-    """The arguments of the sessions for which the default resolution is enough."""
-
-    __slots__ = ()
-
-    # There are up to 1,302 batches, and each must span two cells.
-    _coarsest_resolution = 4096
-
-    def __init__(
-        self,
-        *,
-        confidence_level: float = 0.95,
-        relative_precision: float | None = None,
-        absolute_precision: float | None = None,
-        min_observations: int = 0,
-        max_observations: int | None = None,
-        discard: int = 0,
-        resolution: int | None = 4096,
-    ) -> None:
-        goal = Goal(
-            confidence_level=confidence_level,
-            relative_precision=relative_precision,
-            absolute_precision=absolute_precision,
-            min_observations=min_observations,
-            max_observations=max_observations,
-        )
-        super().__init__(goal, discard, resolution)
-
-
-class SkartSession(_OnCoarseLadder):
+class SkartSession(Session):
     """Skart, in-line: takes observations, and answers with an interval or with "N more".
 
     >>> from skart_stream import NeedMore, processes
@@ -70,7 +40,7 @@ class SkartSession(_OnCoarseLadder):
     _procedure = skart
 
 
-class AdaptiveSession(_OnCoarseLadder):
+class AdaptiveSession(Session):
     """A procedure for output that may drift slowly, as in molecular dynamics, MCMC or load tests.
 
     It has the arguments and members of ``SkartSession``. It decides the warm-up and the correlation
@@ -119,11 +89,12 @@ class SBatchSession(Session):
         discard: int = 0,
         resolution: int | None = 65536,
     ) -> None:
-        goal = Goal(
+        super().__init__(
             confidence_level=confidence_level,
             relative_precision=relative_precision,
             absolute_precision=absolute_precision,
             min_observations=min_observations,
             max_observations=max_observations,
+            discard=discard,
+            resolution=resolution,
         )
-        super().__init__(goal, discard, resolution)

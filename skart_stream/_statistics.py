@@ -10,12 +10,10 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Sequence
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.float64]
+from skart_stream._arrays import Floats
 
 # Means of a constant such as 0.1 differ by a few roundings, according to how many were summed.
 _ROUNDING = 32 * sys.float_info.epsilon
@@ -50,6 +48,12 @@ def variance_shares(values: Floats) -> Floats:
     scaled, scale = deviations(values)
     squares = scaled * scaled
     return squares / float(squares.sum()) if scale else squares
+
+
+def unusual_count(values: Floats) -> int:
+    """How many values differ from the median by more than rounding, as rare events do."""
+    scaled, _ = deviations(values)
+    return int((np.abs(scaled - np.median(scaled)) > 1e-9).sum())
 
 
 def skewness(values: Floats) -> float:

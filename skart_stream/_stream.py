@@ -11,10 +11,10 @@ from typing import TypeVar
 import attrs
 import numpy as np
 
+from skart_stream._arrays import Floats
 from skart_stream._ladder import Ladder, OutOfRangeError
 from skart_stream._observations import require_in_range
 from skart_stream._outcomes import Estimate, Review
-from skart_stream._statistics import Floats
 
 _Look = TypeVar("_Look", Estimate, Review)
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skart_stream._errors import InvalidObservationError
+from skart_stream._formatting import listed
 from skart_stream._observations import Chunk
 
 Table: TypeAlias = Mapping[str, Chunk] | ArrayLike | Iterable[Iterable[float]]
@@ -17,14 +18,21 @@ Row: TypeAlias = Mapping[str, float] | ArrayLike
 _TILE = 1 << 15  # Values transposed at a time, so that both sides stay in the processor's cache.
 
 
+def labels(table: Any) -> list[Any] | None:
+    """The labels that a table or a row has for its columns, if it has any."""
+    found = (
+        table.keys() if hasattr(table, "keys") else None,
+        getattr(getattr(table, "dtype", None), "names", None),
+        getattr(table, "columns", None),
+        getattr(table, "_fields", None),
+    )
+    return next((list(each) for each in found if each is not None), None)
+
+
 def columns(table: Any, names: Collection[str]) -> dict[str, Any]:
     """The columns that the table has. Unlabelled ones go to ``names`` in order."""
-    if hasattr(table, "keys"):
-        return _labelled(table, list(table.keys()), names)
-    if fields := getattr(getattr(table, "dtype", None), "names", None):
-        return _labelled(table, list(fields), names)
-    if hasattr(table, "columns"):
-        return _labelled(table, list(table.columns), names)
+    if (own := labels(table)) is not None:
+        return _labelled(table, own, names)
     if hasattr(table, "__array__"):
         array = np.asanyarray(table)
         if array.size == 0:
@@ -40,10 +48,8 @@ def columns(table: Any, names: Collection[str]) -> dict[str, Any]:
 
 def cells(row: Any, names: Collection[str]) -> dict[str, Any]:
     """The values that one row has. Unlabelled ones go to ``names`` in order."""
-    if hasattr(row, "_asdict"):
-        row = row._asdict()
-    if hasattr(row, "keys"):
-        return _labelled(row, list(row.keys()), names)
+    if (own := labels(row)) is not None:
+        return _labelled(row, own, names)
     if not _is_sequence(row):
         raise _wrong_shape(f"a lone {type(row).__name__} for a row", names)
     values = list(row)
@@ -52,13 +58,14 @@ def cells(row: Any, names: Collection[str]) -> dict[str, Any]:
     return dict(zip(names, values, strict=True))
 
 
-def _labelled(table: Any, labels: list[Any], names: Collection[str]) -> dict[str, Any]:
-    for label in labels:
+def _labelled(table: Any, own: list[Any], names: Collection[str]) -> dict[str, Any]:
+    for label in own:
         if label not in names:
             raise InvalidObservationError(
-                f"There is no series {label!r}. Pass only these: {_listed(names)}."
+                f"There is no series {label!r}. Pass only these: {listed(names)}."
             )
-    return {label: table[label] for label in labels}
+    by_label = table._asdict() if hasattr(table, "_fields") else table
+    return {label: by_label[label] for label in own}
 
 
 def _is_sequence(item: object) -> bool:
@@ -81,11 +88,6 @@ def _transposed(array: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
 
 def _wrong_shape(found: str, names: Collection[str]) -> InvalidObservationError:
     return InvalidObservationError(
-        f"Expected a column for each of {len(names):,} series ({_listed(names)}), and got {found}. "
+        f"Expected a column for each of {len(names):,} series ({listed(names)}), and got {found}. "
         "feed() takes a mapping of names to chunks or a table of rows, and add() takes one row."
     )
-
-
-def _listed(names: Collection[str]) -> str:
-    shown = [repr(name) for name in names]
-    return ", ".join(shown if len(shown) <= 12 else [*shown[:12], "..."])

@@ -21,11 +21,10 @@ from skart_stream._outcomes import Estimate, NeedMore, Outcome
 from skart_stream._resumable import Resumable, restored
 
 _CHANGES_AT_ONCE = 1 << 14
-_INTERVALS_AT_ONCE = 1 << 17
 _FEW_INTERVALS = 64  # Up to here, ``add`` is quicker than ``feed``.
 
 
-class _Progress(NamedTuple):
+class _Place(NamedTuple):
     n_changes: int
     time: float
     cursor: Cursor
@@ -45,7 +44,7 @@ class TimeWeighted(Resumable):
     (2, 2560.0)
     """
 
-    __slots__ = ("_grid", "_offered", "_offset", "_progress", "_session")
+    __slots__ = ("_grid", "_offered", "_offset", "_place", "_session")
 
     _kind = "TimeWeighted"
 
@@ -62,21 +61,21 @@ class TimeWeighted(Resumable):
         self._offset = self._offered = session.n_observations
         with blaming("initial_level"):
             cursor = Cursor(0, self._grid.start, as_number(initial_level, 0), 0.0)
-        self._progress = _Progress(0, self._grid.start, cursor)
+        self._place = _Place(0, self._grid.start, cursor)
 
     def record(self, time: float, value: float) -> bool:
         """Say that the level is ``value`` from ``time`` on. True once there is an estimate.
 
         Of several changes at one time, the last holds.
         """
-        count = self._progress.n_changes
+        count = self._place.n_changes
         if type(value) is not float or not -LARGEST <= value <= LARGEST:
             value = as_number(value, count)
         return self._step(time, value, count + 1)
 
     def advance(self, time: float) -> bool:
         """Say that the level has held until ``time``. True once there is an estimate."""
-        return self._step(time, self._progress.cursor.level, self._progress.n_changes)
+        return self._step(time, self._place.cursor.level, self._place.n_changes)
 
     def feed(self, times: Chunk, values: Chunk, *, start: int | None = None) -> Outcome:
         """Take many changes at once, in time order, and return the outcome.
@@ -84,7 +83,7 @@ class TimeWeighted(Resumable):
         ``start`` is the 0-based number of the first among all changes. Those already seen are
         skipped, and a gap is an error. A refused call changes nothing.
         """
-        count, now, cursor = self._progress
+        count, now, cursor = self._place
         start = _arguments.start(start, count)
         with blaming("times"):
             clock = as_checked_array(times, start)
@@ -107,7 +106,7 @@ class TimeWeighted(Resumable):
                 with np.errstate(under="ignore"):
                     cursor, runs = self._grid.sweep(cursor, clock[piece], levels[piece])
                 self._send(runs, opened, cursor.interval)
-            self._progress = _Progress(count + len(clock), float(clock[-1]), cursor)
+            self._place = _Place(count + len(clock), float(clock[-1]), cursor)
         return self.outcome
 
     @property
@@ -150,12 +149,12 @@ class TimeWeighted(Resumable):
     @property
     def time(self) -> float:
         """The latest time given."""
-        return self._progress.time
+        return self._place.time
 
     @property
     def n_changes(self) -> int:
         """How many changes have been given, through ``record`` and ``feed``."""
-        return self._progress.n_changes
+        return self._place.n_changes
 
     def estimate(self) -> Estimate:
         """The session's best estimate from the intervals closed so far."""
@@ -170,7 +169,7 @@ class TimeWeighted(Resumable):
         )
 
     def _step(self, time: float, level: float, n_changes: int) -> bool:
-        count, now, before = self._progress
+        count, now, before = self._place
         if type(time) is not float or not -LARGEST <= time <= LARGEST:
             with blaming("time"):
                 time = as_number(time, count)
@@ -187,7 +186,7 @@ class TimeWeighted(Resumable):
             else:
                 runs = Runs(np.array([first, before.level]), np.array([1, closed - 1]))
                 self._send(runs, before.interval, cursor.interval)
-        self._progress = _Progress(n_changes, time, cursor)
+        self._place = _Place(n_changes, time, cursor)
         return self._session.done
 
     def _send(self, runs: Runs, first: int, stop: int) -> None:
@@ -198,7 +197,7 @@ class TimeWeighted(Resumable):
             )
         self._offered = max(self._offered, self._offset + stop)
         position = self._offset + first
-        for piece in runs.pieces(_INTERVALS_AT_ONCE):
+        for piece in runs.pieces():
             self._session.feed(piece, start=position)
             position += len(piece)
 
@@ -231,7 +230,7 @@ class TimeWeighted(Resumable):
             )
 
     def _snapshot(self) -> Snapshot:
-        count, time, cursor = self._progress
+        count, time, cursor = self._place
         fields = {
             "interval": self._grid.width,
             "start_time": self._grid.start,
@@ -258,4 +257,9 @@ class TimeWeighted(Resumable):
             self._grid.boundary(interval) <= cursor.since < self._grid.boundary(interval + 1)
         ):
             raise ValueError("its clock does not fit its session")
-        self._progress = _Progress(_arguments.count("n_changes", fields["n_changes"]), time, cursor)
+        self._place = _Place(_arguments.count("n_changes", fields["n_changes"]), time, cursor)
+
+
+def unwrapped(series: Any) -> Any:
+    """The session behind a ``TimeWeighted``. Anything else is returned as it is."""
+    return series.session if isinstance(series, TimeWeighted) else series

@@ -24,7 +24,7 @@ from skart_stream import (
     nskart,
     processes,
 )
-from skart_stream._cli import estimate, progress
+from skart_stream._cli import bar, estimate
 from skart_stream._cli.main import main
 
 pytestmark = quiet
@@ -430,6 +430,6 @@ def test_a_closed_pipe_is_silent(cli):
 
 @pytest.mark.parametrize("terminal", [False, True])
 def test_a_progress_bar_only_on_a_terminal(cli, monkeypatch, terminal):
-    monkeypatch.setattr(progress, "_DELAY", 0)
+    monkeypatch.setattr(bar, "_DELAY", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     assert ("[###" in cli("estimate run.csv")[2]) == terminal

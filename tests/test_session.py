@@ -354,7 +354,7 @@ def test_the_base_class_loads_any_session_and_builds_none(make):
     with pytest.raises(CheckpointError, match="not a session"):
         Session.from_bytes(Labatch(100).to_bytes())
     with pytest.raises(InvalidArgumentError, match="base class"):
-        Session(make().goal, 0, None)
+        Session()
 
 
 def test_a_setting_cannot_be_assigned_in_vain(make):

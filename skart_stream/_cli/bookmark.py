@@ -7,7 +7,7 @@ from typing import Any
 from skart_stream._session import Session
 from skart_stream._sessions import AdaptiveSession, SBatchSession, SkartSession
 from skart_stream._shapes import Maybe, is_count, misfit
-from skart_stream._time_weighted import TimeWeighted
+from skart_stream._time_weighted import TimeWeighted, unwrapped
 from skart_stream.readers._position import position_misfit
 
 METHODS = {"skart": SkartSession, "sbatch": SBatchSession, "adaptive": AdaptiveSession}
@@ -51,7 +51,7 @@ def fault_in(saved: dict[str, Any], members: dict[str, Any]) -> str | None:
     for member in members.values():
         weighted = isinstance(member, TimeWeighted)
         if (
-            not isinstance(member.session if weighted else member, Session)
+            not isinstance(unwrapped(member), Session)
             or settings.get("interval") != (member.interval if weighted else None)
             or ("time_column" in settings) != weighted
         ):

@@ -6,6 +6,7 @@ import argparse
 
 from skart_stream import processes
 from skart_stream._cli import figures, flags, report
+from skart_stream._driving import LARGEST_PIECE
 from skart_stream._formatting import percent
 from skart_stream._sessions import SkartSession
 
@@ -13,8 +14,6 @@ SUMMARY = "run Skart on a built-in model, and compare with its true mean"
 EXAMPLES = """\
   skart-stream demo
   skart-stream demo --process artop --relative-precision 10% --seed 7 --plot demo.png"""
-
-_LARGEST_DRAW = 1 << 18
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +41,7 @@ def run(options: argparse.Namespace) -> report.Exit:
         if request.total > total:
             total = request.total
             tell(f"{total:>13,} wanted. {request.reason}")
-        session.feed(model(min(request.count, _LARGEST_DRAW)))
+        session.feed(model(min(request.count, LARGEST_PIECE)))
     tell("")
     code = report.outcomes({name: session.outcome}, options.json)
     tell(f"\nThe true mean is {model.mean:.6g}.")

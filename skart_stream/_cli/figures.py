@@ -13,7 +13,7 @@ from skart_stream._errors import InvalidArgumentError
 from skart_stream._extras import require
 from skart_stream._labatch.api import Labatch
 from skart_stream._outcomes import Estimate
-from skart_stream._time_weighted import TimeWeighted
+from skart_stream._time_weighted import unwrapped
 
 MOST_ROWS = 12
 _FORMATS = ".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"
@@ -50,7 +50,7 @@ def save(
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in a script with no font.
         for name, row in zip(names, figure.subfigures(len(names), squeeze=False).flat, strict=True):
             source = sources[name]
-            if isinstance(source.session if isinstance(source, TimeWeighted) else source, Labatch):
+            if isinstance(unwrapped(source), Labatch):
                 plot.reviews(source, title=name, axes=row.subplots(1, 2))
             else:
                 estimate = (estimates or {}).get(name)

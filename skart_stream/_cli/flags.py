@@ -6,18 +6,15 @@ import argparse
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import attrs
+
 from skart_stream import _arguments
 from skart_stream._errors import InvalidArgumentError
+from skart_stream._goal import Goal
 
 _T = TypeVar("_T")
 
-GOAL = (
-    "confidence_level",
-    "relative_precision",
-    "absolute_precision",
-    "min_observations",
-    "max_observations",
-)
+GOAL = tuple(attrs.fields_dict(Goal))
 READING = (
     "columns",
     "where",

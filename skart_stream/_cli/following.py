@@ -25,7 +25,7 @@ from skart_stream._group import SessionGroup
 from skart_stream._outcomes import Outcome
 from skart_stream._resumable import load_any
 from skart_stream._session import Session
-from skart_stream._time_weighted import TimeWeighted
+from skart_stream._time_weighted import TimeWeighted, unwrapped
 from skart_stream.readers import Columns, Reader
 from skart_stream.readers._position import rewound
 from skart_stream.readers._reader import joined
@@ -78,7 +78,7 @@ class Watch:
         watch._holder, watch._saved, watch._place = holder, saved, saved["place"]
         watch.members = members
         for member in members.values():
-            session = member.session if isinstance(member, TimeWeighted) else member
+            session = unwrapped(member)
             if goal:
                 session.refine(**goal)
             watch._goal = attrs.asdict(session.goal)
@@ -145,7 +145,7 @@ class Watch:
         for name, times in first.times.items():
             members[name] = TimeWeighted(self.new_session(), interval=interval, start_time=times[0])
         self._holder = None  # An interrupt must not save the old sessions with the new place.
-        self._saved |= {"names": reader.names, "numbers": reader.numbers}
+        self._saved |= {"names": reader.names, "numbers": reader.column_numbers}
         self._place = {"position": None, "counts": dict.fromkeys(members, 0)}
         self.members = members
         # One series is saved as a plain session, which Python code can load as such.

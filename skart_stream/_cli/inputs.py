@@ -11,14 +11,12 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from skart_stream._arrays import Floats
 from skart_stream._averaging import Cursor, Grid
 from skart_stream._cli import flags, report
-from skart_stream._cli.progress import Bar
+from skart_stream._cli.bar import Bar
 from skart_stream._errors import InvalidArgumentError
-from skart_stream._statistics import Floats
 from skart_stream.readers import Reader
-
-_INTERVALS_AT_ONCE = 1 << 17
 
 
 def open_reader(path: str, settings: Mapping[str, Any], **more: Any) -> Reader:
@@ -100,4 +98,4 @@ class _Averager:
             raise InvalidArgumentError(f"--interval is too short to tell apart at time {end!r}.")
         cursor, runs = grid.sweep(cursor, times, levels)
         self._place = grid, cursor
-        yield from runs.pieces(_INTERVALS_AT_ONCE)
+        yield from runs.pieces()

@@ -10,9 +10,9 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from skart_stream import __version__
 from skart_stream._cli import demo, estimate, inspection, report, review, watch
 from skart_stream._errors import SkartError, SkartWarning
+from skart_stream._version import __version__
 
 _COMMANDS = {
     "estimate": estimate,

@@ -73,7 +73,7 @@ def _table(found: Mapping[str, Answer]) -> list[str]:
         value = each.mean if isinstance(each, Estimate) else each.value
         values = value, each.low, each.high, each.half_width
         mean, low, high, half_width = (rounded(x, each.half_width) for x in values)
-        status = "converged" if each.converged else f"NOT CONVERGED ({each.status})"
+        status = each._verdict()
         if each.converged and each.warnings:
             status += ", with a warning"
         counts = f"{each.n_observations:,}", f"{each.warmup:,}"

@@ -11,9 +11,9 @@ import time
 from collections.abc import Iterator
 
 from skart_stream._cli import figures, flags, inputs, report
+from skart_stream._cli.bar import Bar
 from skart_stream._cli.bookmark import METHODS
 from skart_stream._cli.following import Watch
-from skart_stream._cli.progress import Bar
 from skart_stream._outcomes import Caveat, NeedMore
 from skart_stream.readers._notes import NoRowsError
 

@@ -12,8 +12,9 @@ import math
 import attrs
 import numpy as np
 
+from skart_stream._arrays import Floats
 from skart_stream._observations import in_range
-from skart_stream._statistics import Floats, von_neumann_score
+from skart_stream._statistics import von_neumann_score
 
 LEAF = 4096
 

@@ -8,12 +8,13 @@ from typing import Self
 import attrs
 import numpy as np
 
+from skart_stream._arrays import Floats
 from skart_stream._consumer import State
 from skart_stream._labatch.accumulators import LEAF, Accumulators, Level, Moments
 from skart_stream._labatch.rules import Schedule
 from skart_stream._observations import LARGEST, in_range, require_in_range
 from skart_stream._outcomes import Caveat, Estimate, Record, Status
-from skart_stream._statistics import Floats, student_t
+from skart_stream._statistics import student_t
 
 _PIECE = 32 * LEAF  # Small enough to stay in the processor's cache through several passes.
 _MOST_PENDING = 256

@@ -8,11 +8,11 @@ import attrs
 import numpy as np
 
 from skart_stream import _arguments
+from skart_stream._arrays import Floats
 from skart_stream._checkpoint import Snapshot
 from skart_stream._labatch.accumulators import LEAF, Accumulators, Moments
 from skart_stream._labatch.analysis import Analysis, Plan
 from skart_stream._observations import LARGEST, in_range
-from skart_stream._statistics import Floats
 
 
 def to_snapshot(kind: str, analysis: Analysis) -> Snapshot:

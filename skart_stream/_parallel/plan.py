@@ -10,13 +10,13 @@ import attrs
 
 from skart_stream._errors import InvalidArgumentError
 from skart_stream._goal import Goal
-from skart_stream._outcomes import Estimate, NeedMore, Review, Status
+from skart_stream._outcomes import Estimate, NeedMore, Review
 from skart_stream._parallel.pooling import Pool
 from skart_stream._procedures.flat import has_flat_end
 from skart_stream._procedures.nskart import nskart_on
 from skart_stream._procedures.precision import growth, review_precision, shortfall
 from skart_stream._procedures.stages import FIRST_SAMPLE, ceil_div
-from skart_stream._progress import cut_short
+from skart_stream._progress import out_of_budget
 from skart_stream._session import Session
 
 # A round has a cost of its own, so the least growth is more than Skart's.
@@ -32,7 +32,7 @@ class Target:
     reason: str
 
 
-def last_length(goal: Goal, copies: Sequence[Session]) -> float:
+def _last_length(goal: Goal, copies: Sequence[Session]) -> float:
     """The longest that each copy may become within the budget."""
     if goal.max_observations is None:
         return math.inf
@@ -48,7 +48,7 @@ def last_length(goal: Goal, copies: Sequence[Session]) -> float:
 
 def review(goal: Goal, copies: Sequence[Session]) -> Target | Estimate:
     """Each copy is a Skart session with no precision, which serves to find its warm-up."""
-    stream, last = copies[0]._stream, last_length(goal, copies)
+    stream, last = copies[0]._stream, _last_length(goal, copies)
     ladder, findings = stream.ladder, [_finding(copy) for copy in copies]
     searching = [
         outcome
@@ -71,11 +71,7 @@ def review(goal: Goal, copies: Sequence[Session]) -> Target | Estimate:
         wanted, reason = math.ceil(factor * ladder.length), shortfall(goal, estimate, pool.means)
     if stream.length < last:
         return Target(int(min(stream.position(ladder.ceil(wanted)), last)), reason)
-    message = (
-        f"The budget of {goal.max_observations:,} observations ran out first, so this is the best "
-        f"estimate from them. {reason} To carry on, raise it with refine(max_observations=...)."
-    )
-    return cut_short(best_estimate(goal, copies), Status.BUDGET_EXHAUSTED, message)
+    return out_of_budget(best_estimate(goal, copies), goal.max_observations or 0, reason)
 
 
 def best_estimate(goal: Goal, copies: Sequence[Session]) -> Estimate:
@@ -101,12 +97,14 @@ def require_independent(copies: Sequence[Session]) -> None:
 
 
 def _finding(copy: Session) -> Review | Estimate | None:
-    """The review that settled the warm-up, or the verdict that the output is constant."""
-    state = copy._state
-    passed = next((each for each in state.progress.reviews if each.warmup is not None), None)
-    if passed is None and state.estimate is not None:
-        return attrs.evolve(state.estimate, warmup=state.stream.kept(state.estimate.warmup))
-    return passed
+    """The review that settled the warm-up, or the verdict that the output is constant.
+
+    Its warm-up counts only observations kept.
+    """
+    outcome = copy.outcome
+    verdict = outcome if isinstance(outcome, Estimate) else None
+    finding = next((review for review in copy.history if review.warmup is not None), verdict)
+    return finding and attrs.evolve(finding, warmup=copy._stream.kept(finding.warmup or 0))
 
 
 def _pool(copies: Sequence[Session], findings: Sequence[Review | Estimate | None]) -> Pool:

@@ -8,13 +8,14 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from skart_stream._arrays import Floats
 from skart_stream._formatting import rounded
 from skart_stream._ladder import Batches, Ladder
 from skart_stream._outcomes import Caveat, Estimate, Review, Status
 from skart_stream._procedures.checks import checked
 from skart_stream._procedures.interval import skart_interval
 from skart_stream._procedures.stages import MOST_BATCHES
-from skart_stream._statistics import Floats, is_flat, standard_deviation, student_t
+from skart_stream._statistics import is_flat, standard_deviation, student_t
 
 METHOD = "parallel"
 

@@ -14,9 +14,10 @@ from skart_stream._ladder import Ladder
 from skart_stream._outcomes import Caveat, Estimate, Phase, Status
 from skart_stream._procedures.checks import few_batches_decide
 from skart_stream._procedures.flat import constant_estimate, has_flat_end
+from skart_stream._procedures.interval import interval_about
 from skart_stream._procedures.precision import growth, review_precision, shortfall
 from skart_stream._procedures.protocol import Log, Request, Steps
-from skart_stream._procedures.scales import BATCHES, Stretch
+from skart_stream._procedures.scales import Stretch
 from skart_stream._procedures.warmup import after_warmup
 from skart_stream._statistics import student_t
 
@@ -37,6 +38,8 @@ _Z_90 = 1.645
 _WIDENING, _MOST_WIDENING = 1.5, 0.25
 _LONG_ARM, _MOST_LONG_ARM = 2.0, 1.5
 _GIVEN_BACK = 0.3  # By the short arm, as a share of what the long arm gained.
+
+_NO_STEADY_STATE = "It may still be warming up, move very slowly, or have no steady state."
 
 
 def adaptive(goal: Goal, log: Log) -> Steps:
@@ -106,9 +109,6 @@ def _doubt(stretch: Stretch, confidence_level: float) -> Caveat | None:
     return None
 
 
-_NO_STEADY_STATE = "It may still be warming up, move very slowly, or have no steady state."
-
-
 def _interval(stretch: Stretch, confidence_level: float, target: float) -> Estimate:
     """Symmetric as far as the stopping rule goes. The skewed side then takes what room is left."""
     batches, z = stretch.batches, student_t(confidence_level, math.inf)
@@ -122,19 +122,7 @@ def _interval(stretch: Stretch, confidence_level: float, target: float) -> Estim
     long = max(even, min(long, 0.999 * target))
     short = even - _GIVEN_BACK * (long - even)
     below, above = (short, long) if skewness > 0 else (long, short)
-    return Estimate(
-        mean=batches.mean,
-        low=batches.mean - below,
-        high=batches.mean + above,
-        confidence_level=confidence_level,
-        half_width=long,
-        standard_error=stretch.standard_error,
-        warmup=batches.start,
-        n_observations=batches.stop,
-        batch_size=round((batches.stop - batches.start) / BATCHES),
-        batch_count=BATCHES,
-        method=_METHOD,
-    )
+    return interval_about(batches, below, above, stretch.standard_error, confidence_level, _METHOD)
 
 
 def _with(estimate: Estimate, caveat: Caveat | None) -> Estimate:

@@ -5,16 +5,16 @@ from __future__ import annotations
 import math
 
 import attrs
-import numpy as np
 
+from skart_stream._arrays import Floats
 from skart_stream._ladder import Ladder
 from skart_stream._outcomes import Caveat, Estimate
 from skart_stream._procedures.stages import DOMINANT_SHARE
 from skart_stream._statistics import (
-    Floats,
     deviations,
     lag_one_correlation,
     slope_score,
+    unusual_count,
     variance_shares,
 )
 
@@ -107,8 +107,7 @@ def _correlated(means: Floats) -> Caveat | None:
 
 def _rare_events(means: Floats) -> Caveat | None:
     """An error estimated from a handful of events is itself very uncertain."""
-    scaled, _ = deviations(means)
-    events = int((np.abs(scaled - np.median(scaled)) > 1e-9).sum())
+    events = unusual_count(means)
     if not 0 < events < _FEWEST_EVENTS or 2 * events >= len(means):
         return None
     return Caveat(

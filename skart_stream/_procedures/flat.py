@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import attrs
 import numpy as np
 
 from skart_stream._ladder import Ladder
 from skart_stream._outcomes import Caveat, Estimate, Status
+from skart_stream._procedures.interval import interval_about
 from skart_stream._statistics import is_flat
 
 # A sequential run waits this long for some variation before it calls the output constant.
@@ -42,18 +44,8 @@ def constant_estimate(ladder: Ladder, confidence_level: float, method: str) -> E
         "interval has no width and no stated coverage. If the output counts a rare event or starts "
         "flat, run longer (in a session, raise min_observations)."
     )
-    return Estimate(
-        mean=mean,
-        low=mean,
-        high=mean,
-        confidence_level=confidence_level,
-        half_width=0.0,
-        standard_error=0.0,
-        warmup=kept.start,
-        n_observations=kept.stop,
-        batch_size=kept.stop - kept.start,
-        batch_count=1,
-        method=method,
-        status=Status.CONSTANT,
-        warnings=(Caveat(Status.CONSTANT.value, message),),
+    estimate = interval_about(
+        attrs.evolve(kept, mean=mean), 0.0, 0.0, 0.0, confidence_level, method
     )
+    caveat = Caveat(Status.CONSTANT.value, message)
+    return attrs.evolve(estimate, status=Status.CONSTANT, warnings=(caveat,))

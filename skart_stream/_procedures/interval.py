@@ -1,4 +1,4 @@
-"""Steps 6 and 7 of Skart and N-Skart: an interval adjusted for correlation and for skewness."""
+"""The interval about a mean of batches, and Skart's: one adjusted for correlation and skewness."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from skart_stream._statistics import correlated_standard_error, skewness, studen
 
 
 def skart_interval(batches: Batches, spacer: int, confidence_level: float, method: str) -> Estimate:
-    """The interval from k′ adjacent batches. ``spacer`` is d′, for the skewness estimate."""
+    """Steps 6 and 7, on k′ adjacent batches. ``spacer`` is d′, for the skewness estimate."""
     count = len(batches.means)
     # Step 6 uses all k′ means. Equation 1.8 takes S² from the spaced ones, and under-covers.
     standard_error = correlated_standard_error(batches.means)
@@ -20,6 +20,19 @@ def skart_interval(batches: Batches, spacer: int, confidence_level: float, metho
     t = student_t(confidence_level, len(spaced) - 1)
     below = willink(t, beta) * standard_error
     above = -willink(-t, beta) * standard_error
+    return interval_about(batches, below, above, standard_error, confidence_level, method)
+
+
+def interval_about(
+    batches: Batches,
+    below: float,
+    above: float,
+    standard_error: float,
+    confidence_level: float,
+    method: str,
+) -> Estimate:
+    """The estimate whose arms reach so far below and above the mean of the batches."""
+    count = len(batches.means)
     return Estimate(
         mean=batches.mean,
         low=batches.mean - below,

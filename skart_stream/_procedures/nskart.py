@@ -27,18 +27,6 @@ _METHOD = "nskart"
 _FEWEST_SPACED = 10  # Skart's own intervals never have fewer spaced batches than this.
 
 
-def require_first_sample(available: int, dropped: int = 0) -> None:
-    """Raise unless there is enough for N-Skart, once ``dropped`` observations are left out."""
-    needed = FIRST_SAMPLE + dropped - available
-    if needed > 0:
-        besides = f" besides the {dropped:,} to be discarded" if dropped else ""
-        raise NotEnoughDataError(
-            f"An estimate needs at least {FIRST_SAMPLE:,} observations{besides}, and there are "
-            f"{available:,}. Get {needed:,} more.",
-            needed,
-        )
-
-
 def nskart_on(ladder: Ladder, confidence_level: float, *, strict: bool = False) -> Estimate:
     """The estimate from all of a ladder that holds at least the first sample."""
     length = ladder.length

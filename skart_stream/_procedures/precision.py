@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from skart_stream._arrays import Floats
 from skart_stream._formatting import percent
 from skart_stream._goal import Goal
 from skart_stream._outcomes import Estimate, Phase, Review
 from skart_stream._procedures.checks import outlier
-from skart_stream._statistics import Floats
 
 # A mean of exactly zero lands further out than this many standard errors in 1 review of 16,000.
 _NEAR_ZERO = 4

@@ -12,10 +12,12 @@ from collections.abc import Generator
 import attrs
 import numpy as np
 
+from skart_stream._arrays import Floats
 from skart_stream._goal import Goal
 from skart_stream._ladder import Ladder
 from skart_stream._outcomes import Estimate, Phase, Review
 from skart_stream._procedures.checks import checked, outlier
+from skart_stream._procedures.interval import interval_about
 from skart_stream._procedures.precision import growth, is_near_zero, review_precision, shortfall
 from skart_stream._procedures.protocol import Log, Request, Steps
 from skart_stream._procedures.stages import (
@@ -26,7 +28,6 @@ from skart_stream._procedures.stages import (
     review_randomness,
 )
 from skart_stream._statistics import (
-    Floats,
     correlated_standard_error,
     lag_one_correlation,
     normality_p_value,
@@ -156,16 +157,7 @@ def _interval(
     # Equation 3 divides by k′, not by k′ - 1.
     standard_error = correlated_standard_error(means) * math.sqrt(1 - 1 / spacing.count)
     half_width = student_t(confidence_level, spacing.count - 1) * standard_error
-    return Estimate(
-        mean=kept.mean,
-        low=kept.mean - half_width,
-        high=kept.mean + half_width,
-        confidence_level=confidence_level,
-        half_width=half_width,
-        standard_error=standard_error,
-        warmup=kept.start,
-        n_observations=kept.stop,
-        batch_size=spacing.size,
-        batch_count=spacing.count,
-        method="sbatch",
+    estimate = interval_about(
+        kept, half_width, half_width, standard_error, confidence_level, "sbatch"
     )
+    return attrs.evolve(estimate, batch_size=spacing.size, batch_count=spacing.count)

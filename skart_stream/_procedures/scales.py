@@ -10,14 +10,9 @@ import math
 import attrs
 import numpy as np
 
+from skart_stream._arrays import Floats
 from skart_stream._ladder import Batches, Ladder
-from skart_stream._statistics import (
-    Floats,
-    autocovariances,
-    deviations,
-    skewness_from_sums,
-    slope_score,
-)
+from skart_stream._statistics import autocovariances, deviations, skewness_from_sums, slope_score
 
 BATCHES = 512
 _FEWEST_FOR_SEQUENCE = 32

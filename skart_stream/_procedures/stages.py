@@ -10,9 +10,10 @@ import math
 
 import attrs
 
+from skart_stream._arrays import Floats
 from skart_stream._ladder import Ladder
 from skart_stream._outcomes import Phase, Review
-from skart_stream._statistics import Floats, randomness_p_value, skewness, variance_shares
+from skart_stream._statistics import randomness_p_value, skewness, variance_shares
 
 FIRST_SAMPLE = 1280
 MOST_BATCHES = 1024

@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
+from skart_stream._arrays import Floats
 from skart_stream._ladder import Ladder
 from skart_stream._procedures.scales import BATCHES, Stretch, measure
-from skart_stream._statistics import Floats, span, standard_deviation
+from skart_stream._statistics import span, standard_deviation
 
 _LATEST_CROSSING = BATCHES // 32
 _MSER_BATCHES = 64

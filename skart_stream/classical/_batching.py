@@ -6,9 +6,8 @@ import attrs
 import numpy as np
 
 from skart_stream import _arguments
+from skart_stream._arrays import Floats, Positions
 from skart_stream._errors import InvalidArgumentError
-from skart_stream._ladder import Positions
-from skart_stream._statistics import Floats
 
 
 @attrs.frozen

@@ -10,9 +10,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from skart_stream._arrays import Floats
 from skart_stream._outcomes import Caveat, Status
 from skart_stream._procedures.checks import outlier
-from skart_stream._statistics import Floats, deviations, lag_one_correlation, skewness
+from skart_stream._statistics import deviations, lag_one_correlation, skewness, unusual_count
 from skart_stream.classical._batching import averages, even_edges, scores
 
 # The codes that a longer run would cure.
@@ -80,8 +81,7 @@ def dependent(values: Floats, what: str, advice: str) -> Caveat | None:
 def lopsided(values: Floats, what: str) -> Caveat | None:
     """A warning if so few values decide the mean that it is far from normal."""
     centred, scale = deviations(values)
-    count = len(values)
-    events = int((np.abs(centred - np.median(centred)) > 1e-9).sum())
+    count, events = len(values), unusual_count(values)
     if scale and events < _FEWEST_EVENTS and 10 * events <= count:
         return Caveat(
             "rare_events",

@@ -8,11 +8,10 @@ import attrs
 import numpy as np
 
 from skart_stream import _arguments
+from skart_stream._arrays import Floats, Positions
 from skart_stream._errors import InvalidArgumentError, InvalidObservationError, NotEnoughDataError
-from skart_stream._ladder import Positions
 from skart_stream._observations import Chunk, as_checked_array, blaming
 from skart_stream._outcomes import Caveat
-from skart_stream._statistics import Floats
 from skart_stream.classical import _checks
 from skart_stream.classical._inputs import one_run
 

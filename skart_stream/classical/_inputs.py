@@ -9,30 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skart_stream import _arguments, _tables
-from skart_stream._errors import InvalidArgumentError, InvalidObservationError, NotEnoughDataError
-from skart_stream._observations import Chunk, as_checked_array, blaming
-from skart_stream._statistics import Floats
+from skart_stream._arrays import Floats
+from skart_stream._errors import InvalidArgumentError, InvalidObservationError
+from skart_stream._observations import Chunk, as_checked_array, blaming, require_enough
 
 Runs: TypeAlias = ArrayLike | Iterable[Chunk]
-
-
-def require(available: int, least: int, what: str = "observations", discard: int = 0) -> None:
-    """Raise unless ``least`` are left once ``discard`` have been dropped."""
-    needed = least + discard - available
-    if needed > 0:
-        besides = f" besides the {discard:,} to be discarded" if discard else ""
-        raise NotEnoughDataError(
-            f"This needs {least:,} or more {what}{besides}, and has {available:,}. "
-            f"Get {needed:,} more.",
-            needed,
-        )
 
 
 def one_run(data: Chunk, discard: int, least: int) -> tuple[Floats, int]:
     """The values that follow the warm-up, of which there must be ``least``, and its length."""
     discard = _arguments.count("discard", discard)
     values = as_checked_array(data)
-    require(len(values), least, discard=discard)
+    require_enough(len(values), least, discard=discard)
     return values[discard:], discard
 
 
@@ -42,8 +30,8 @@ def several_runs(runs: Runs, fewest_runs: int, least: int, discard: int = 0) -> 
     for index, run in enumerate(_rows(runs, "one row or sequence for each replication")):
         with blaming(f"replication {index}"):
             result.append(as_checked_array(run))
-    require(len(result), fewest_runs, "replications")
-    require(min(map(len, result)), least, "observations in each replication", discard)
+    require_enough(len(result), fewest_runs, "replications")
+    require_enough(min(map(len, result)), least, "observations in each replication", discard)
     return [values[discard:] for values in result]
 
 
@@ -73,12 +61,12 @@ def several_series(table: Any, names: Iterable[str] | None) -> dict[str, Floats]
 
 def _split(table: Any) -> tuple[list[Any], list[Any]]:
     """The labels and the unchecked columns."""
-    labels = _labels(table)
+    labels = _tables.labels(table)
     if labels is None and getattr(table, "ndim", None) == 2:
         return list(range(table.shape[1])), list(np.asanyarray(table).T)
     if labels is None:
         table = _rows(table, "a table with one column for each series")
-        labels = _labels(table[0]) if table else []
+        labels = _tables.labels(table[0]) if table else []
     if labels is not None:
         columns = _tables.columns(table, labels)
         return labels, [columns[label] for label in labels]
@@ -89,16 +77,6 @@ def _split(table: Any) -> tuple[list[Any], list[Any]]:
                 f"Row {index} has {len(row):,} values, but row 0 has {len(rows[0]):,}.", index
             )
     return list(range(len(rows[0]))), list(zip(*rows, strict=True))
-
-
-def _labels(table: Any) -> list[Any] | None:
-    found = (
-        table.keys() if hasattr(table, "keys") else None,
-        getattr(getattr(table, "dtype", None), "names", None),
-        getattr(table, "columns", None),
-        getattr(table, "_fields", None),
-    )
-    return next((list(labels) for labels in found if labels is not None), None)
 
 
 def _rows(data: Any, wanted: str) -> list[Any]:

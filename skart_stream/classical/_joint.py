@@ -10,13 +10,15 @@ import attrs
 import numpy as np
 
 from skart_stream import _arguments
+from skart_stream._arrays import Floats
 from skart_stream._formatting import percent
+from skart_stream._observations import require_enough
 from skart_stream._outcomes import Caveat, Estimate, GroupEstimate
-from skart_stream._statistics import Floats, student_t
+from skart_stream._statistics import student_t
 from skart_stream._tables import Table
 from skart_stream._warning import announce
 from skart_stream.classical._batching import Batching, scores
-from skart_stream.classical._inputs import require, several_series
+from skart_stream.classical._inputs import several_series
 from skart_stream.classical._interval import Sample
 from skart_stream.classical._one_run import BATCH_COUNT, batched, from_batches
 from skart_stream.classical._region import ConfidenceRegion, correlation_of, critical_t_squared
@@ -107,7 +109,7 @@ class JointEstimate:
     def _critical_value(self) -> float:
         first, dimensions = self._first, len(self.names)
         what = f"replications, or batches (batch_count), for {dimensions:,} series"
-        require(first.batch_count, dimensions + 1, what)
+        require_enough(first.batch_count, dimensions + 1, what)
         return critical_t_squared(self.confidence_level, dimensions, first.batch_count)
 
     def _widened(self, method: str, factor: float, level: float) -> GroupEstimate:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from skart_stream import _arguments
-from skart_stream._ladder import Positions
+from skart_stream._arrays import Floats, Positions
 from skart_stream._observations import Chunk
 from skart_stream._outcomes import Estimate
-from skart_stream._statistics import Floats, autocovariances
+from skart_stream._statistics import autocovariances
 from skart_stream._warning import announce
 from skart_stream.classical import _checks
 from skart_stream.classical._batching import Batching, running_totals, scores, sums

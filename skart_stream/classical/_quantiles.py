@@ -9,14 +9,15 @@ from collections.abc import Iterable
 import numpy as np
 
 from skart_stream import _arguments
-from skart_stream._observations import Chunk, as_checked_array
+from skart_stream._arrays import Floats
+from skart_stream._observations import Chunk, as_checked_array, require_enough
 from skart_stream._outcomes import Caveat
-from skart_stream._statistics import Floats, is_flat, standard_deviation, student_t
+from skart_stream._statistics import is_flat, standard_deviation, student_t
 from skart_stream._warning import announce
 from skart_stream.classical import _checks
 from skart_stream.classical._batching import averages, even_edges, sums
 from skart_stream.classical._cycles import Cycles
-from skart_stream.classical._inputs import one_run, require
+from skart_stream.classical._inputs import one_run
 from skart_stream.classical._interval import Sample
 from skart_stream.classical._quantile_estimate import QuantileEstimate
 
@@ -125,7 +126,7 @@ def replication_quantile(
     p, level = _shares(p, confidence_level)
     values, risk = as_checked_array(results), (1 - level) / 2
     fewest = min(math.log(risk) / math.log1p(-min(p, 1 - p)), _arguments.LARGEST_COUNT)
-    require(len(values), math.ceil(fewest), "replications")
+    require_enough(len(values), math.ceil(fewest), "replications")
     # Section 2.3, with the binomial law itself: the j-th result from either end lies on the wrong
     # side of the quantile only if fewer than j fall on the right side.
     fewer, ordered = np.arange(len(values)), np.sort(values)
@@ -214,6 +215,7 @@ def _delivered(
         low=low,
         high=high,
         confidence_level=level,
+        half_width=max(value - low, high - value),
         warmup=warmup,
         n_observations=warmup + len(values),
         method=method,

@@ -9,11 +9,11 @@ from typing import Any
 import attrs
 import numpy as np
 
+from skart_stream._arrays import Floats
 from skart_stream._errors import InvalidArgumentError, InvalidObservationError
-from skart_stream._formatting import percent, printable, rounded
+from skart_stream._formatting import listed, percent, printable, rounded
 from skart_stream._observations import as_checked_array, blaming
 from skart_stream._outcomes import Caveat, Record
-from skart_stream._statistics import Floats
 from skart_stream._tables import Row, cells
 
 # A combination of the series with less than this share of their variance is taken to have none.
@@ -59,7 +59,7 @@ class ConfidenceRegion(Record):
             values = as_checked_array(point)
         if len(values) != len(self.names):
             raise InvalidArgumentError(
-                f"The point needs one value for each of {_listed(self.names)}, and has "
+                f"The point needs one value for each of {listed(self.names)}, and has "
                 f"{len(values):,}."
             )
         return values
@@ -89,14 +89,14 @@ def critical_t_squared(level: float, dimensions: int, count: int) -> float:
 def correlation_of(scores: Floats, names: Sequence[str], errors: Sequence[float]) -> Floats:
     """The correlations of the centred rows. Raises, naming the series, if there is no inverse."""
     if flat := [name for name, error in zip(names, errors, strict=True) if error == 0]:
-        raise _singular(f"there is no variation in {_listed(flat)}. Leave out each such series")
+        raise _singular(f"there is no variation in {listed(flat)}. Leave out each such series")
     units = scores / np.linalg.norm(scores, axis=1, keepdims=True)
     correlation: Floats = units @ units.T
     variances, combinations = np.linalg.eigh(correlation)
     involved = np.linalg.norm(combinations[:, variances < _SINGULAR], axis=1) > math.sqrt(_SINGULAR)
     if tied := [name for name, flag in zip(names, involved, strict=True) if flag]:
         raise _singular(
-            f"{_listed(tied)} are linearly dependent, as a total and its parts are. Leave out any "
+            f"{listed(tied)} are linearly dependent, as a total and its parts are. Leave out any "
             "that follows from the others"
         )
     return correlation
@@ -106,7 +106,3 @@ def _singular(finding: str) -> InvalidObservationError:
     return InvalidObservationError(
         f"The covariance is singular, so there is no region: {finding}, or use bonferroni()."
     )
-
-
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(map(repr, names))

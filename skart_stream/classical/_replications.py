@@ -8,12 +8,13 @@ import attrs
 import numpy as np
 
 from skart_stream import _arguments
-from skart_stream._observations import Chunk, as_checked_array
+from skart_stream._arrays import Floats
+from skart_stream._observations import Chunk, as_checked_array, require_enough
 from skart_stream._outcomes import Caveat, Estimate
-from skart_stream._statistics import Floats, standard_deviation, student_t
+from skart_stream._statistics import standard_deviation, student_t
 from skart_stream._warning import announce
 from skart_stream.classical import _checks
-from skart_stream.classical._inputs import Runs, require, several_runs
+from skart_stream.classical._inputs import Runs, several_runs
 from skart_stream.classical._interval import Sample
 
 _OPENING = 0.1  # The share of each run that is examined for a warm-up.
@@ -57,7 +58,7 @@ def replication_deletion(runs: Runs, *, discard: int, confidence_level: float = 
 
 
 def from_results(results: Floats, method: str, level: float) -> Estimate:
-    require(len(results), 2, "replications")
+    require_enough(len(results), 2, "replications")
     advice = "Give each its own random numbers. If they come from one run, use batch means."
     return Sample.of(results).independent(method, level, _checks.of_replications(results, advice))
 

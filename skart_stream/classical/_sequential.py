@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 import sys
+from typing import Any
 
 import attrs
 import numpy as np
 
 from skart_stream import _arguments
+from skart_stream._arrays import Floats
 from skart_stream._checkpoint import Snapshot
 from skart_stream._consumer import Consumer, State
 from skart_stream._goal import Goal
 from skart_stream._observations import require_in_range
-from skart_stream._outcomes import Estimate, Status
-from skart_stream._progress import cut_short
-from skart_stream._statistics import Floats, standard_deviation, student_t
+from skart_stream._outcomes import Estimate, Outcome
+from skart_stream._progress import out_of_budget
+from skart_stream._statistics import standard_deviation, student_t
 from skart_stream.classical._replications import from_results
 
 _METHOD = "sequential_replications"
@@ -39,8 +41,8 @@ class Tally(State):
 
     @classmethod
     def first(cls, goal: Goal) -> Tally:
-        reason = "The rule starts from this many replications."
-        return cls(goal, np.empty(0), goal.min_observations, reason, None)
+        fewest = _arguments.count("min_observations", goal.min_observations, minimum=2)
+        return cls(goal, np.empty(0), fewest, "The rule starts from this many replications.", None)
 
     def extended(self, values: Floats, start: int) -> Tally:
         require_in_range(values, start)
@@ -95,7 +97,7 @@ class SequentialReplications(Consumer[Tally]):
             confidence_level=confidence_level,
             relative_precision=relative_precision,
             absolute_precision=absolute_precision,
-            min_observations=_arguments.count("min_observations", min_observations, minimum=2),
+            min_observations=min_observations,
             max_observations=max_observations,
         )
         self._state = Tally.first(goal)
@@ -109,8 +111,14 @@ class SequentialReplications(Consumer[Tally]):
         """The interval from every result so far, whatever its precision. It changes nothing."""
         return from_results(self._state.flushed().results, _METHOD, self.goal.confidence_level)
 
+    def refine(self, **goal: Any) -> Outcome:
+        """Change any of the arguments, and return the outcome had it been so from the start."""
+        results = self._state.flushed().results
+        self._install(Tally.first(self.goal._changed(goal)).extended(results, 0))
+        return self.outcome
+
     def _surplus_fate(self) -> str:
-        return "is kept for estimate()"
+        return "is kept for estimate() and refine()"
 
     def _is_endless(self) -> bool:
         return self.goal.max_observations is None and self.goal.absolute_precision is None
@@ -120,8 +128,8 @@ class SequentialReplications(Consumer[Tally]):
         return Snapshot(self._kind, {"goal": attrs.asdict(self.goal)}, {"results": results})
 
     def _restore(self, snapshot: Snapshot) -> None:
-        empty = SequentialReplications(**snapshot.fields["goal"])._state
-        self._state = empty.extended(snapshot.arrays["results"], 0)
+        goal = Goal._from_dict(snapshot.fields["goal"])
+        self._state = Tally.first(goal).extended(snapshot.arrays["results"], 0)
 
 
 def _look(results: Floats, goal: Goal) -> tuple[int, str, Estimate | None]:
@@ -135,13 +143,12 @@ def _look(results: Floats, goal: Goal) -> tuple[int, str, Estimate | None]:
         return count, "", from_results(results, _METHOD, goal.confidence_level)
     if not spread:
         return count + 1, "The results show no variation so far, as with a rare event.", None
-    reason = f"The half-width is {half_width:.3g}, and the target is {target:.3g}."
+    reason = f"At {count:,} the half-width was {half_width:.3g}, and the target {target:.3g}."
     if half_width > abs(mean) and not goal.absolute_precision:
         reason += " The mean may be zero, and then only an absolute_precision can be met."
     if count >= budget:
         estimate = from_results(results, _METHOD, goal.confidence_level)
-        message = f"The budget of {budget:,} replications ran out. {reason}"
-        return count, "", cut_short(estimate, Status.BUDGET_EXHAUSTED, message)
+        return count, "", out_of_budget(estimate, budget, reason, "replications")
     step = 1 if count < _LAST_EXACT_LOOK else count // 100
     earliest = min(_earliest_stop(count, mean, spread, goal), _arguments.LARGEST_COUNT)
     return min(max(math.floor(earliest), count + step), budget), reason, None

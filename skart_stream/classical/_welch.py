@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from skart_stream import _arguments
-from skart_stream._statistics import Floats
+from skart_stream._arrays import Floats
 from skart_stream.classical._batching import running_totals
 from skart_stream.classical._inputs import Runs, several_runs
 from skart_stream.classical._interval import Sample

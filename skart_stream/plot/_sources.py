@@ -8,6 +8,7 @@ from typing import TypeAlias, TypeVar
 import attrs
 import numpy as np
 
+from skart_stream._arrays import Floats
 from skart_stream._errors import InvalidArgumentError, InvalidObservationError
 from skart_stream._goal import Goal
 from skart_stream._group import Group
@@ -19,7 +20,6 @@ from skart_stream._outcomes import Estimate, Phase, Review
 from skart_stream._procedures.nskart import nskart_on
 from skart_stream._procedures.stages import FIRST_SAMPLE
 from skart_stream._session import Session
-from skart_stream._statistics import Floats
 from skart_stream._stream import Stream
 from skart_stream._time_weighted import TimeWeighted
 

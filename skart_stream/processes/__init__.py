@@ -8,12 +8,12 @@
 4.5
 """
 
+from skart_stream.processes._blocks import Process
 from skart_stream.processes._catalogue import NAMES, create
 from skart_stream.processes._fifo import MM1Wait
 from skart_stream.processes._gaussian import AR1
 from skart_stream.processes._markov import TwoStateChain
 from skart_stream.processes._queue_length import MM1QueueChanges, MM1QueueLength
-from skart_stream.processes._stream import Process
 
 __all__ = [
     "AR1",

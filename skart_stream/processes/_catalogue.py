@@ -8,12 +8,12 @@ from collections.abc import Callable
 from functools import partial
 
 from skart_stream._errors import InvalidArgumentError
+from skart_stream.processes._blocks import Process, Seed
 from skart_stream.processes._disciplines import MM1LifoWait, MM1SiroWait
 from skart_stream.processes._fifo import MD1Wait, MH2Wait, MM1Wait, TandemWait
 from skart_stream.processes._gaussian import AR1, ARToPareto, SlowDecay
 from skart_stream.processes._markov import TwoStateChain
 from skart_stream.processes._queue_length import MM1QueueLength
-from skart_stream.processes._stream import Process, Seed
 
 # When both phases contribute equally to the mean, this share gives a coefficient of variation of 2.
 _LONG_SHARE = (1 - math.sqrt(3 / 5)) / 2

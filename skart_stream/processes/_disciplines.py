@@ -15,9 +15,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from skart_stream._statistics import Floats
+from skart_stream._arrays import Floats
+from skart_stream.processes._blocks import Process, Seed
 from skart_stream.processes._fifo import exponential_moment, fifo_waits, mg1_theory
-from skart_stream.processes._stream import Process, Seed
 
 Indices: TypeAlias = NDArray[np.intp]
 

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from skart_stream import _arguments
-from skart_stream._statistics import Floats
-from skart_stream.processes._stream import Process, Seed
+from skart_stream._arrays import Floats
+from skart_stream.processes._blocks import Process, Seed
 
 
 def fifo_waits(backlog: float, gaps: Floats, services: Floats) -> Floats:

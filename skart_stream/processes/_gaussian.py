@@ -8,9 +8,9 @@ import numpy as np
 from scipy import special
 
 from skart_stream import _arguments
+from skart_stream._arrays import Floats
 from skart_stream._errors import InvalidArgumentError
-from skart_stream._statistics import Floats
-from skart_stream.processes._stream import Process, Seed
+from skart_stream.processes._blocks import Process, Seed
 
 
 def _autoregress(previous: float, correlation: float, noise: Floats) -> Floats:

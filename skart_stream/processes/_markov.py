@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from skart_stream import _arguments
-from skart_stream._statistics import Floats
-from skart_stream.processes._stream import Process, Seed
+from skart_stream._arrays import Floats
+from skart_stream.processes._blocks import Process, Seed
 
 _LOW, _HIGH = 5.0, 10.0
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from skart_stream import _arguments
-from skart_stream._statistics import Floats
-from skart_stream.processes._stream import Process, Seed, Stream
+from skart_stream._arrays import Floats
+from skart_stream.processes._blocks import BlockSource, Process, Seed
 
 
 class _QueuePath:
@@ -69,7 +69,7 @@ class MM1QueueLength(Process):
         return averages
 
 
-class MM1QueueChanges(Stream):
+class MM1QueueChanges(BlockSource):
     """Every change in the number waiting in an M/M/1 queue, starting with level 0 at time 0.
 
     The queue is that of `MM1QueueLength`. ``mean`` is the long-run time average of the level.

@@ -21,14 +21,13 @@ from skart_stream.readers._fields import (
     split,
 )
 from skart_stream.readers._layout import Layout
-from skart_stream.readers._notes import Notes, shown
+from skart_stream.readers._notes import SKIP_ADVICE, Notes, shown
 from skart_stream.readers._options import Options, Rows
 
 _SUMMARY = re.compile(
     r"(?:(?:grand )?total|sum|mean|average|avg|summe|mittelwert):?", re.IGNORECASE
 )
 _RUN_TOGETHER = re.compile(r"(?=.*\d\.\d)[-+.*\deEdD]*")  # Fortran's overfull fields.
-_SKIP = "To leave such values out, give --skip-missing."
 
 
 @attrs.define
@@ -172,7 +171,7 @@ class CarefulParser:
             return None
         raise self._notes.error(
             f"Expected {width:,} fields and found {len(fields):,}, in {shown(line)}. "
-            + (_SKIP if short else "Check the line, or give --delimiter and --decimal."),
+            + (SKIP_ADVICE if short else "Check the line, or give --delimiter and --decimal."),
             number,
         )
 
@@ -225,7 +224,7 @@ class CarefulParser:
         needed = column in self._labels or self._options.time_column is not None
         if math.isnan(value) and needed and not self._options.skip_missing:
             found = f"{shown(field)}, which is missing or not finite" if field else "no value"
-            raise self._notes.error(f"Column {label!r} has {found}. {_SKIP}", number)
+            raise self._notes.error(f"Column {label!r} has {found}. {SKIP_ADVICE}", number)
         return value
 
     def _decimal_for(self, field: str, label: str, number: int) -> str:

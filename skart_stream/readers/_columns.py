@@ -9,7 +9,8 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
-from skart_stream._statistics import Floats
+from skart_stream._arrays import Floats
+from skart_stream._formatting import listed
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Column, Options
 
@@ -59,7 +60,7 @@ def select(
         chosen = [i for i in candidates if i not in counters]
         texts = [i for i, is_numeric in enumerate(numeric) if not is_numeric and i not in where]
         left_out = [
-            f"{_listed([labels[i] for i in group])} ({kind})"
+            f"{listed([labels[i] for i in group])} ({kind})"
             for group, kind in ((counters, "step or time"), (texts, "not numbers"))
             if group
         ]
@@ -108,7 +109,7 @@ def _index(column: Column, names: Sequence[str], notes: Notes) -> int:
                 return matches[0]
     if 1 <= number <= len(names):
         return number - 1
-    known = f"They are {_listed(names)}" if any(names) else "They have no names"
+    known = f"They are {listed(names)}" if any(names) else "They have no names"
     raise notes.error(
         f"There is no column {column!r}. {known}, and are numbered from 1 to {len(names):,}."
     )
@@ -129,8 +130,3 @@ def _is_counter(name: str, index: int, sample: Callable[[int], Floats]) -> bool:
     if len(steps) < _FEWEST_RISES and not np.allclose(steps, steps[0], atol=0):
         return False
     return rises > 50 * falls and 2 * rises > len(steps)
-
-
-def _listed(names: Sequence[str]) -> str:
-    shown = [repr(name[:60]) for name in names[:30]]
-    return ", ".join(shown) + (f" and {len(names) - 30:,} more" if len(names) > 30 else "")

@@ -9,6 +9,7 @@ from skart_stream._outcomes import Caveat
 ROUTINE = frozenset(
     {"blank", "block", "columns", "encoding", "first_row", "orientation", "title", "unterminated"}
 )
+SKIP_ADVICE = "To leave such values out, give --skip-missing."
 
 
 class ReadError(SkartError, ValueError):

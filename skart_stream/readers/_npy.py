@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from skart_stream._arrays import Flags, Floats
 from skart_stream._files import PathLike
 from skart_stream._observations import LARGEST
-from skart_stream._statistics import Floats
 from skart_stream.readers import _columns
 from skart_stream.readers._fields import MOST_COLUMNS
-from skart_stream.readers._notes import Notes
+from skart_stream.readers._notes import SKIP_ADVICE, Notes
 from skart_stream.readers._numbers import readings
 from skart_stream.readers._options import Options, Rows
 from skart_stream.readers._source import changed
@@ -116,10 +116,13 @@ class ArrayTable:
                 bad &= ~missing
             if bad.any():
                 first = int(bad.argmax())
-                advice = "To leave such values out, give --skip-missing."
                 raise self._notes.error(
                     f"Column {labels.get(i, i + 1)!r} has {values[first]}. "
-                    + (advice if missing[first] else "It is too large to sum: rescale the data."),
+                    + (
+                        SKIP_ADVICE
+                        if missing[first]
+                        else "It is too large to sum: rescale the data."
+                    ),
                     int(rows.lines[first]),
                 )
             values[missing] = np.nan
@@ -133,9 +136,9 @@ class ArrayTable:
         return {"rows": rows, "digest": digest.hexdigest()[:32]}
 
 
-def _matches(column: np.ndarray[Any, Any], value: str) -> Any:
+def _matches(column: np.ndarray[Any, Any], value: str) -> Flags:
     if column.dtype.kind in "biuf":
-        return column == next(iter(readings(value).values()), np.nan)
+        return np.asarray(column == next(iter(readings(value).values()), np.nan))
     return np.array(
         [
             str(x.decode("latin-1") if isinstance(x, bytes) else x).strip() == value

@@ -8,9 +8,8 @@ from typing import Any, TypeAlias
 import attrs
 
 from skart_stream import _arguments
+from skart_stream._arrays import Flags, Floats, Positions
 from skart_stream._errors import InvalidArgumentError
-from skart_stream._ladder import Positions
-from skart_stream._statistics import Floats
 
 Column: TypeAlias = str | int
 
@@ -18,7 +17,7 @@ WHITESPACE = " "
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": WHITESPACE}
 
 
-def _listed(columns: Column | Iterable[Column] | None) -> tuple[Column, ...]:
+def _several(columns: Column | Iterable[Column] | None) -> tuple[Column, ...]:
     if columns is None:
         return ()
     return (
@@ -43,7 +42,7 @@ def _delimiter(given: str | None) -> str | None:
 
 @attrs.frozen(kw_only=True)
 class Options:
-    columns: tuple[Column, ...] = attrs.field(default=None, converter=_listed)
+    columns: tuple[Column, ...] = attrs.field(default=None, converter=_several)
     where: dict[Column, str] = attrs.field(default=None, converter=_pairs)
     time_column: Column | None = None
     skip_missing: bool = False
@@ -79,5 +78,5 @@ class Rows:
     lines: Positions
     values: dict[int, Floats]
 
-    def where(self, keep: Any) -> Rows:
+    def where(self, keep: Flags) -> Rows:
         return Rows(self.lines[keep], {i: column[keep] for i, column in self.values.items()})

@@ -7,8 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from skart_stream._ladder import Positions
-from skart_stream._statistics import Floats
+from skart_stream._arrays import Flags, Floats, Positions
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Rows
 
@@ -77,7 +76,7 @@ class Order:
                 "--time-column and --interval.",
             )
 
-    def beyond_last(self, counter: Floats) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
+    def beyond_last(self, counter: Floats) -> Flags:
         """Which rows pass every earlier one. The rule for a stream, whose past cannot be undone."""
         start = -math.inf if self.last is None else self.last
         highest = np.fmax.accumulate(np.append(start, counter))[:-1]
@@ -97,11 +96,8 @@ class Restarts:
             values.append(counter[back])
             last = float(counter[-1]) if len(counter) else last
         self._lines = np.concatenate([np.empty(0, np.int64), *lines])
-        self._lowest_ahead = np.minimum.accumulate(np.concatenate([*values, [math.inf]])[::-1])[
-            ::-1
-        ]
+        backwards = np.concatenate([*values, [math.inf]])[::-1]
+        self._lowest_ahead = np.minimum.accumulate(backwards)[::-1]
 
-    def surviving(
-        self, counter: Floats, lines: Positions
-    ) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
+    def surviving(self, counter: Floats, lines: Positions) -> Flags:
         return ~(counter >= self._lowest_ahead[np.searchsorted(self._lines, lines, side="right")])

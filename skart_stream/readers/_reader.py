@@ -9,10 +9,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from skart_stream._arrays import Flags, Floats
 from skart_stream._errors import InvalidArgumentError
 from skart_stream._files import PathLike
 from skart_stream._outcomes import Caveat
-from skart_stream._statistics import Floats
 from skart_stream._warning import warn
 from skart_stream.readers._notes import ROUTINE, Notes
 from skart_stream.readers._npy import ArrayTable
@@ -108,7 +108,7 @@ class Reader:
         return list(self._table.selection.series)
 
     @property
-    def numbers(self) -> list[int]:
+    def column_numbers(self) -> list[int]:
         """The column of each series, from 1."""
         return [index + 1 for index in self._table.selection.series.values()]
 
@@ -203,7 +203,7 @@ class Reader:
         for name, column in selection.series.items():
             own = Rows(rows.lines, {i: rows.values[i] for i in (column, clock) if i is not None})
             if self._options.skip_missing:
-                missing = np.isnan(list(own.values.values())).any(axis=0)
+                missing = np.logical_or.reduce([np.isnan(each) for each in own.values.values()])
                 own = self._without(
                     own, missing, "missing", f"Skipped a missing value of {name!r}."
                 )
@@ -213,7 +213,7 @@ class Reader:
         piece.notes = self.notes
         return piece
 
-    def _without(self, rows: Rows, unwanted: Any, code: str, message: str) -> Rows:
+    def _without(self, rows: Rows, unwanted: Flags, code: str, message: str) -> Rows:
         if count := int(unwanted.sum()):
             line = int(rows.lines[unwanted.argmax()])
             self._notes.add(code, message, line, count=count, about=message)

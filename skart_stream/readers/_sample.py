@@ -20,7 +20,7 @@ _HAS_NUMBER = re.compile(r"\d|true|false", re.IGNORECASE)
 
 
 @attrs.frozen
-class Sample:
+class FirstLines:
     lines: list[Line]  # None is blank.
     full: bool  # Whether it would be the same if the file were longer.
     blocks: Iterator[Block]  # The input again, from the sample's beginning.
@@ -32,7 +32,7 @@ class Sample:
         return sum(not is_comment(line) for _, line in self.lines) < _FEWEST_ROWS
 
 
-def take(blocks: Iterator[Block], skip: int, scanner: _lammps.Scanner | None = None) -> Sample:
+def take(blocks: Iterator[Block], skip: int, scanner: _lammps.Scanner | None = None) -> FirstLines:
     held: list[Block] = []
     lines: list[Line] = []
     rows = row_size = size = 0
@@ -56,7 +56,7 @@ def take(blocks: Iterator[Block], skip: int, scanner: _lammps.Scanner | None = N
     if scanner and lines:
         width = len(lines[0][1].split())
         lines[1:] = [each for each in lines[1:] if _is_thermo_row(each[1].split(), width)]
-    return Sample(lines, full, itertools.chain(held, blocks), at_start)
+    return FirstLines(lines, full, itertools.chain(held, blocks), at_start)
 
 
 def _is_thermo_row(fields: list[str], width: int) -> bool:

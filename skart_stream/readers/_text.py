@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from skart_stream._statistics import Floats
+from skart_stream._arrays import Floats
 from skart_stream.readers import _columns, _lammps, _layout, _numbers, _sample
 from skart_stream.readers._careful import Memory
 from skart_stream.readers._notes import NoRowsError, Notes, ReadError
@@ -106,7 +106,7 @@ class TextTable:
             message = "Skipped a blank row, which may stand for missing values."
             self._notes.add("blank", message, self._blank, count=0)
 
-    def _sampled_block(self, blocks: Iterator[Block], chosen: int | None) -> _sample.Sample:
+    def _sampled_block(self, blocks: Iterator[Block], chosen: int | None) -> _sample.FirstLines:
         """By default the last run, which is usually the production run. On a pipe, the first."""
         if self._source.size is not None:
             census = _lammps.Scanner(0)

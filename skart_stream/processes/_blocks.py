@@ -13,7 +13,7 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 
 from skart_stream import _arguments
-from skart_stream._statistics import Floats
+from skart_stream._arrays import Floats
 
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
@@ -23,7 +23,7 @@ _FIRST_BLOCK = 2048
 _LARGEST_BLOCK = 16384
 
 
-class Stream(abc.ABC):
+class BlockSource(abc.ABC):
     """An endless stream of items. ``parameters`` are the model's, for the printed form."""
 
     # Items run along the last axis of a block; these are the axes before it.
@@ -60,7 +60,7 @@ class Stream(abc.ABC):
         return items
 
 
-class Process(Stream):
+class Process(BlockSource):
     """A running simulation whose answer is known. Get one from `create` or a subclass.
 
     ``mean`` is the true steady-state mean. ``asymptotic_variance`` is the limit of n times the
