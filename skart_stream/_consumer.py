@@ -160,6 +160,10 @@ class Consumer(Resumable, Generic[StateT]):
         """Whether there is reason to think that no amount of data will do."""
         return False
 
+    def _opening(self) -> tuple[int, Floats]:
+        """The position of the first value kept, and as many from there on as are still known."""
+        return 0, np.empty(0)
+
     def _fed(self, chunk: Chunk, start: int | None) -> StateT:
         start = _arguments.start(start, self.n_observations)
         values = as_array(chunk, start)

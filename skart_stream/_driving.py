@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import numbers
-from collections.abc import Callable, Iterable, Iterator, Mapping, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from typing import Any, Protocol, TypeAlias
 
+import numpy as np
+
+from skart_stream._arrays import Floats
 from skart_stream._errors import InvalidArgumentError
 from skart_stream._extras import require
 from skart_stream._observations import Chunk, as_array
@@ -23,6 +26,9 @@ LARGEST_PIECE = 1 << 18  # 2 MB of floats.
 _SMALLEST_SHOWN_PIECE = 1 << 10
 # A run with no budget that is chasing a share of zero would never return, so it speaks up here.
 _LONG_RUN = 10**7
+_WIDEST_ROW = 32  # A longer tuple is surely a chunk.
+# A source is known by so many values, if they change too often to be the same by chance.
+_OPENING, _FEWEST_CHANGES = 1000, 20
 
 
 class Driven(Protocol):
@@ -36,6 +42,7 @@ class Driven(Protocol):
     def add(self, value: float) -> bool: ...
     def _best_estimate(self) -> Estimate: ...
     def _is_endless(self) -> bool: ...
+    def _opening(self) -> tuple[int, Floats]: ...
 
 
 def run(session: Driven, source: Source, progress: bool) -> Estimate:
@@ -70,13 +77,30 @@ def _drawing(session: Driven, source: Source) -> _Draw:
         return _calling(session, source)
     if hasattr(source, "__array__"):
         values, first = as_array(source, session.n_observations), session.n_observations
+        _require_new(session, values)
         return _calling(session, lambda count: values[session.n_observations - first :][:count])
     if isinstance(source, str | bytes | Mapping | Set) or not isinstance(source, Iterable):
         raise InvalidArgumentError(
             "source must be a function simulate(n), or an iterable of values or chunks, "
             f"not {type(source).__name__}."
         )
+    if isinstance(source, list | tuple):
+        _require_new(session, source)
     return _iterating(session, iter(source))
+
+
+def _require_new(session: Driven, values: Floats | Sequence[Any]) -> None:
+    position, opening = session._opening()
+    known, offered = opening[:_OPENING], values[position:][: min(len(opening), _OPENING)]
+    if (
+        np.count_nonzero(np.diff(known)) >= _FEWEST_CHANGES
+        and all(isinstance(value, numbers.Real) for value in offered)
+        and np.array_equal(known, offered)
+    ):
+        raise InvalidArgumentError(
+            "The session began with these same values, and run() would count them again. To pass "
+            "the whole series once more, use feed(values, start=0)."
+        )
 
 
 def _calling(session: Driven, simulate: Callable[[int], Chunk]) -> _Draw:
@@ -90,7 +114,10 @@ def _calling(session: Driven, simulate: Callable[[int], Chunk]) -> _Draw:
 
 def _iterating(session: Driven, items: Iterator[Any]) -> _Draw:
     # Each item goes in as it comes, so none is lost if the source fails, and none is read ahead.
+    doubted = False
+
     def draw(count: int) -> bool:
+        nonlocal doubted
         for item in items:
             if isinstance(item, float | int | numbers.Real):
                 session.add(item)  # type: ignore[arg-type]
@@ -99,6 +126,13 @@ def _iterating(session: Driven, items: Iterator[Any]) -> _Draw:
                     continue
             else:
                 session.feed(item)
+                if not doubted and isinstance(item, tuple) and 1 < len(item) <= _WIDEST_ROW:
+                    doubted = True
+                    warn(
+                        f"The source gives tuples of {len(item)} values, and each was taken for a "
+                        "chunk of one series. If they are rows, such as (time, value), the result "
+                        "mixes their columns: pass one column. If they are chunks, make them lists."
+                    )
             return True
         return False
 

@@ -9,7 +9,16 @@ import stat
 from pathlib import Path
 from typing import TypeAlias
 
+from skart_stream._errors import InvalidArgumentError
+
 PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def checked_path(path: PathLike, advice: str) -> PathLike:
+    """``path``, unless it is something else, such as an open file or a descriptor."""
+    if not isinstance(path, str | os.PathLike):
+        raise InvalidArgumentError(f"Expected a path, not {type(path).__name__}. {advice}")
+    return path
 
 
 def write_atomically(path: PathLike, data: bytes) -> None:

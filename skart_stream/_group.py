@@ -6,7 +6,7 @@ refuses the whole call.
 
 from __future__ import annotations
 
-from collections.abc import Callable, ItemsView, Iterator, KeysView, Mapping
+from collections.abc import Callable, ItemsView, Iterator, KeysView, Mapping, ValuesView
 from typing import Any, ClassVar, Generic, TypeVar
 
 import attrs
@@ -124,7 +124,7 @@ class Group(Resumable, Generic[Member]):
     @property
     def n_observations(self) -> dict[str, int]:
         """How many observations each series has."""
-        return {name: unwrapped(member).n_observations for name, member in self._members.items()}
+        return {name: member.n_observations for name, member in self._members.items()}
 
     def estimate(self) -> GroupEstimate:
         """Each series' best estimate from everything so far. It changes nothing."""
@@ -133,6 +133,10 @@ class Group(Resumable, Generic[Member]):
     def keys(self) -> KeysView[str]:
         """The names."""
         return self._members.keys()
+
+    def values(self) -> ValuesView[Member]:
+        """The members."""
+        return self._members.values()
 
     def items(self) -> ItemsView[str, Member]:
         """The names with their members."""

@@ -69,11 +69,17 @@ class Caveat(Record):
 
 @attrs.frozen
 class NeedMore(Record):
-    """A request for ``count`` more observations, which will bring the stream to ``total``."""
+    """A request for ``count`` more observations, which will bring the stream to ``total``.
+
+    It is false, so ``if session.feed(chunk):`` reads as ``if session.add(value):`` does.
+    """
 
     count: int
     total: int
     reason: str = attrs.field(repr=False)
+
+    def __bool__(self) -> bool:
+        return False
 
     def __str__(self) -> str:
         noun = "observation" if self.count == 1 else "observations"

@@ -12,12 +12,13 @@ import attrs
 
 from skart_stream._checkpoint import Snapshot, decode, encode
 from skart_stream._errors import CheckpointError, InvalidArgumentError
-from skart_stream._files import PathLike, write_atomically
+from skart_stream._files import PathLike, checked_path, write_atomically
 
 _T = TypeVar("_T")
 
 # What reading a header of the wrong shape can raise.
 _MALFORMED = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
+_NOT_A_FILE = "For anything else, use to_bytes() and from_bytes()."
 _KINDS: dict[str, type[Resumable]] = {}
 
 
@@ -50,7 +51,7 @@ class Resumable(abc.ABC):
 
     def save(self, path: PathLike) -> None:
         """Write a checkpoint. If this fails or is killed, any earlier one stays whole."""
-        write_atomically(_checked_path(path), self.to_bytes())
+        write_atomically(checked_path(path, _NOT_A_FILE), self.to_bytes())
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -112,7 +113,7 @@ def load_any(path: PathLike) -> Resumable:
 
 
 def _load(path: PathLike, rebuild: Callable[[Snapshot], _T]) -> _T:
-    with open(_checked_path(path), "rb") as file:
+    with open(checked_path(path, _NOT_A_FILE), "rb") as file:
         try:
             return _read(file if file.seekable() else io.BytesIO(file.read()), rebuild)
         except CheckpointError as error:
@@ -129,12 +130,3 @@ def _read(file: BinaryIO, rebuild: Callable[[Snapshot], _T]) -> _T:
     except _MALFORMED as error:
         detail = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
         raise CheckpointError(f"The checkpoint is malformed: {detail:.200}") from error
-
-
-def _checked_path(path: PathLike) -> PathLike:
-    if not isinstance(path, str | os.PathLike):
-        raise InvalidArgumentError(
-            f"Expected a path, not {type(path).__name__}. For anything else, use to_bytes() "
-            "and from_bytes()."
-        )
-    return path

@@ -18,7 +18,7 @@ from skart_stream._consumer import Consumer, State
 from skart_stream._errors import CheckpointError, InvalidArgumentError
 from skart_stream._goal import Goal
 from skart_stream._ladder import Ladder
-from skart_stream._observations import require_enough
+from skart_stream._observations import Chunk, require_enough
 from skart_stream._outcomes import Estimate, Outcome, Phase, Review
 from skart_stream._procedures.nskart import nskart_on
 from skart_stream._procedures.precision import is_near_zero
@@ -27,6 +27,7 @@ from skart_stream._procedures.stages import FIRST_SAMPLE
 from skart_stream._progress import Progress
 from skart_stream._resumable import restored
 from skart_stream._stream import Stream
+from skart_stream._warning import warn
 
 _MOST_PENDING = 4096
 
@@ -128,6 +129,20 @@ class Session(Consumer[_SessionState]):
     def _is_endless(self) -> bool:
         goal, reviews = self.goal, self._state.progress.reviews
         return goal.max_observations is None and any(is_near_zero(goal, r) for r in reviews[-1:])
+
+    def _opening(self) -> tuple[int, Floats]:
+        stream = self._stream
+        first = stream.ladder.prefix(min(stream.ladder.length, FIRST_SAMPLE))
+        return stream.position(1) - 1, first.cells()
+
+    def _fed(self, chunk: Chunk, start: int | None) -> _SessionState:
+        restart = self._state.stream.gaps[-1][0]
+        if restart and _arguments.start(start, self.n_observations) == 0:
+            warn(
+                f"start=0 lies before the cold restart, so the first {restart:,} values from there "
+                f"are skipped as already seen. If they are the new run's, add {restart} to start."
+            )
+        return super()._fed(chunk, start)
 
     @property
     def _stream(self) -> Stream:

@@ -19,9 +19,11 @@ from skart_stream._errors import InvalidArgumentError, InvalidObservationError
 from skart_stream._observations import LARGEST, Chunk, as_checked_array, as_number, blaming
 from skart_stream._outcomes import Estimate, NeedMore, Outcome
 from skart_stream._resumable import Resumable, restored
+from skart_stream._warning import warn
 
 _CHANGES_AT_ONCE = 1 << 14
 _FEW_INTERVALS = 64  # Up to here, ``add`` is quicker than ``feed``.
+_LATEST_FIRST_CHANGE = 1000  # In intervals. Fewer at a wrong level pass for a warm-up.
 
 
 class _Place(NamedTuple):
@@ -34,7 +36,8 @@ class TimeWeighted(Resumable):
     """Feeds a session the time averages of a level, such as a queue length or a busy flag.
 
     Observation i is the average over the i-th ``interval`` after ``start_time``. The level is
-    ``initial_level`` until the first change. One checkpoint holds the adapter and its session.
+    ``initial_level``, or else 0, until the first change. One checkpoint holds the adapter and its
+    session.
 
     >>> from skart_stream import SkartSession
     >>> queue = TimeWeighted(SkartSession(relative_precision=0.05), interval=2.0)
@@ -44,9 +47,13 @@ class TimeWeighted(Resumable):
     (2, 2560.0)
     """
 
-    __slots__ = ("_grid", "_offered", "_offset", "_place", "_session")
+    __slots__ = ("_grid", "_level_given", "_offered", "_offset", "_place", "_session")
 
     _kind = "TimeWeighted"
+
+    _place: _Place
+    _offset: int  # The session's count when the first interval opened.
+    _offered: int  # Its count once it has taken all that it has been offered.
 
     def __init__(
         self,
@@ -54,14 +61,11 @@ class TimeWeighted(Resumable):
         *,
         interval: float,
         start_time: float = 0.0,
-        initial_level: float = 0.0,
+        initial_level: float | None = None,
     ) -> None:
         super().__init__()
-        self._attach(session, interval, start_time)
-        self._offset = self._offered = session.n_observations
-        with blaming("initial_level"):
-            cursor = Cursor(0, self._grid.start, as_number(initial_level, 0), 0.0)
-        self._place = _Place(0, self._grid.start, cursor)
+        self._session = _checked_session(session)
+        self._begin(_checked_grid(interval, start_time), _checked_level(initial_level))
 
     def record(self, time: float, value: float) -> bool:
         """Say that the level is ``value`` from ``time`` on. True once there is an estimate.
@@ -100,6 +104,8 @@ class TimeWeighted(Resumable):
                 i = int(backwards[0])
                 self._check_time(float(clock[i]), float(clock[i + 1]), count + i + 1)
             self._check_time(now, float(clock[-1]), count + len(clock) - 1)
+            if count == 0:
+                self._doubt_lead_in(float(clock[0]))
             for first in range(0, len(clock), _CHANGES_AT_ONCE):
                 piece = slice(first, first + _CHANGES_AT_ONCE)
                 opened = cursor.interval
@@ -107,6 +113,28 @@ class TimeWeighted(Resumable):
                     cursor, runs = self._grid.sweep(cursor, clock[piece], levels[piece])
                 self._send(runs, opened, cursor.interval)
             self._place = _Place(count + len(clock), float(clock[-1]), cursor)
+        return self.outcome
+
+    def refine(self, **goal: Any) -> Outcome:
+        """Change part of the session's goal, whose limits count intervals. Returns the outcome."""
+        self._sequential("refine").refine(**goal)
+        return self.outcome
+
+    def cold_restart(
+        self,
+        discard: int | None = None,
+        *,
+        start_time: float = 0.0,
+        initial_level: float | None = None,
+    ) -> Outcome:
+        """Say that the model starts again, with its clock at ``start_time``. Returns the outcome.
+
+        The unfinished interval is dropped, and so are ``discard`` new ones, as for a session.
+        Changes are numbered from 0 again.
+        """
+        grid, level = _checked_grid(self.interval, start_time), _checked_level(initial_level)
+        self._sequential("cold_restart").cold_restart(discard)
+        self._begin(grid, level)
         return self.outcome
 
     @property
@@ -133,7 +161,7 @@ class TimeWeighted(Resumable):
 
     @property
     def session(self) -> Any:
-        """The session that gets the averages, for ``refine`` and ``history``. Do not feed it."""
+        """The session that gets the averages, for ``goal`` and ``history``. Do not feed it."""
         return self._session
 
     @property
@@ -150,6 +178,11 @@ class TimeWeighted(Resumable):
     def time(self) -> float:
         """The latest time given."""
         return self._place.time
+
+    @property
+    def n_observations(self) -> int:
+        """How many observations the session has, one for each closed interval."""
+        return self._session.n_observations
 
     @property
     def n_changes(self) -> int:
@@ -174,6 +207,8 @@ class TimeWeighted(Resumable):
             with blaming("time"):
                 time = as_number(time, count)
         self._check_time(now, time, count)
+        if count == 0 < n_changes:
+            self._doubt_lead_in(time)
         cursor, first = self._grid.step(before, time, level)
         closed = cursor.interval - before.interval
         if closed:
@@ -215,19 +250,24 @@ class TimeWeighted(Resumable):
                 position,
             )
 
-    def _attach(self, session: object, interval: float, start_time: float) -> None:
-        if not isinstance(session, Consumer):
-            raise InvalidArgumentError(
-                f"session must be a session or a Labatch, such as SkartSession(), not {session!r}."
+    def _doubt_lead_in(self, first_change: float) -> None:
+        intervals = (first_change - self.time) / self.interval
+        if intervals > _LATEST_FIRST_CHANGE and not self._level_given:
+            warn(
+                f"The first change is at time {first_change:.15g}, so the level counts as 0 for "
+                f"{intervals:,.0f} intervals before it. If the record begins there, set "
+                "start_time. If the level really was 0, say so with initial_level=0."
             )
-        self._session: Consumer[Any] = session
-        self._grid = Grid(
-            _arguments.finite("start_time", start_time), _arguments.positive("interval", interval)
-        )
-        if not self._grid.resolves(self._grid.start):
-            raise InvalidArgumentError(
-                f"interval={interval!r} is too short to tell apart at start_time={start_time!r}."
-            )
+
+    def _begin(self, grid: Grid, level: float | None) -> None:
+        self._grid, self._level_given = grid, level is not None
+        self._offset = self._offered = self._session.n_observations
+        self._place = _Place(0, grid.start, Cursor(0, grid.start, level or 0.0, 0.0))
+
+    def _sequential(self, method: str) -> Any:
+        if not hasattr(self._session, method):
+            raise InvalidArgumentError(f"A {type(self._session).__name__} has no {method}().")
+        return self._session
 
     def _snapshot(self) -> Snapshot:
         count, time, cursor = self._place
@@ -246,7 +286,11 @@ class TimeWeighted(Resumable):
 
     def _restore(self, snapshot: Snapshot) -> None:
         fields, (part,) = snapshot.fields, snapshot.parts
-        self._attach(restored(part), fields["interval"], fields["start_time"])
+        self._session = _checked_session(restored(part))
+        self._grid, self._level_given = (
+            _checked_grid(fields["interval"], fields["start_time"]),
+            True,
+        )
         self._offset = _arguments.count("first_position", fields["first_position"])
         self._offered = _arguments.count("last_position", fields["last_position"])
         time, *rest = (as_number(fields[key], 0) for key in ("time", "since", "level", "average"))
@@ -258,6 +302,30 @@ class TimeWeighted(Resumable):
         ):
             raise ValueError("its clock does not fit its session")
         self._place = _Place(_arguments.count("n_changes", fields["n_changes"]), time, cursor)
+
+
+def _checked_session(session: object) -> Consumer[Any]:
+    if not isinstance(session, Consumer):
+        raise InvalidArgumentError(
+            f"session must be a session or a Labatch, such as SkartSession(), not {session!r}."
+        )
+    return session
+
+
+def _checked_grid(interval: float, start_time: float) -> Grid:
+    grid = Grid(
+        _arguments.finite("start_time", start_time), _arguments.positive("interval", interval)
+    )
+    if not grid.resolves(grid.start):
+        raise InvalidArgumentError(
+            f"interval={interval!r} is too short to tell apart at start_time={start_time!r}."
+        )
+    return grid
+
+
+def _checked_level(level: float | None) -> float | None:
+    with blaming("initial_level"):
+        return None if level is None else as_number(level, 0)
 
 
 def unwrapped(series: Any) -> Any:

@@ -15,7 +15,7 @@ it would without them, and one that runs out of events is not kept alive.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from typing import TYPE_CHECKING, Any
 
 from skart_stream._consumer import Consumer
@@ -44,7 +44,7 @@ def when_done(
     members = [
         member
         for target in targets
-        for member in ([target[name] for name in target] if isinstance(target, Group) else [target])
+        for member in (target.values() if isinstance(target, Group) else [target])
     ]
     levels = [member for member in members if isinstance(member, TimeWeighted)]
     step, event = _watched(env), env.event()
@@ -69,9 +69,10 @@ def when_done(
 
 def track(env: simpy.Environment, target: TimeWeighted, level: Callable[[], float]) -> None:
     """Record ``level()`` now and after every event, so that the model need not report changes."""
-    if not isinstance(target, TimeWeighted) or not callable(level):
+    if not isinstance(target, TimeWeighted) or not callable(level) or isinstance(level(), Sized):
         raise InvalidArgumentError(
-            "track() takes a TimeWeighted and a function, such as lambda: len(server.queue)."
+            "track() takes a TimeWeighted and a function that returns a number, such as "
+            "lambda: len(server.queue)."
         )
     step = _watched(env)
 

@@ -122,6 +122,14 @@ def test_a_budget_ends_the_chase_of_a_share_of_zero():
     assert (estimate.status, rule.n_observations) == ("budget_exhausted", 500)
 
 
+def test_refine_gives_the_outcome_of_that_goal_from_the_start():
+    results = 10 + noise(2000)
+    rule = SequentialReplications(relative_precision=0.05)
+    first = rule.feed(results)
+    tighter = SequentialReplications(relative_precision=0.01).feed(results)
+    assert rule.refine(relative_precision=0.01) == tighter != first
+
+
 def test_a_source_that_runs_dry():
     with pytest.warns(SkartWarning, match="ran dry"):
         estimate = SequentialReplications(absolute_precision=0.01).run(RESULTS[:20])
@@ -151,8 +159,9 @@ def test_deletion_notices_a_warm_up_left_in():
 
 
 def test_deletion_notices_runs_given_as_columns():
-    with pytest.warns(SkartWarning, match="one row for each replication"):
+    with pytest.warns(SkartWarning, match="one row for each replication|transpose") as caught:
         replication_deletion(RUNS.T, discard=0)
+    assert len(caught) == 2
 
 
 def test_bad_runs_are_explained():

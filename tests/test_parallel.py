@@ -149,6 +149,7 @@ def assert_survives_an_error(executor, trigger, expected, folder):
 def test_an_error_in_the_model_loses_no_round(serial, trigger, expected, tmp_path):
     for executor in None, serial:
         trigger.touch()
+        (tmp_path / "runs.skart").unlink(missing_ok=True)
         assert_survives_an_error(executor, trigger, expected, tmp_path)
 
 

@@ -17,6 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import noise, series
 
 from skart_stream import (
+    AdaptiveSession,
     InvalidArgumentError,
     Labatch,
     MissingExtraError,
@@ -107,6 +108,14 @@ def test_the_delivered_estimate_spans_its_own_data_and_not_the_surplus(kind):
     assert_array_equal(xy(ax, "Warm-up")[0], found.warmup)
     assert_array_equal(xy(ax, "Mean ")[1], found.mean)
     assert extents(ax, "95%") == [[[found.warmup, found.low], [found.n_observations, found.high]]]
+
+
+def test_an_unfinished_adaptive_session_is_drawn_with_its_own_estimate():
+    values, session = series("slow_decay", 100_000), AdaptiveSession(relative_precision=1e-6)
+    session.feed(values)
+    labels = plot.series(session, ax=Figure().subplots()).get_legend_handles_labels()[1]
+    (cut,) = (int(x.split()[-1].replace(",", "")) for x in labels if x.startswith("Warm-up"))
+    assert cut > 20_000 > session.estimate().warmup
 
 
 def test_positions_count_what_was_discarded_and_restarted():

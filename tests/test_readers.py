@@ -438,3 +438,9 @@ def test_arrays(tmp_path):
     ]:
         with pytest.raises(ReadError, match=cause):
             saved(array)
+
+
+@pytest.mark.parametrize("remark", ["", "# A remark makes the parser careful.\n"])
+def test_a_known_decimal_comma_needs_no_digit_beside_it(load, remark):
+    found = load(f"a;b\n1,25;3,5\n2,5;1,5\n{remark},5;2,\n0,25;1,5\n", ["a", "b"])
+    assert lists(found) == {"a": [1.25, 2.5, 0.5, 0.25], "b": [3.5, 1.5, 2, 1.5]}

@@ -161,3 +161,30 @@ def test_bad_arguments():
         adapter(0)
     with pytest.raises(InvalidArgumentError, match=r"SkartSession\(\)"):
         TimeWeighted(SkartSession, interval=1)
+
+
+def test_a_cold_restart_begins_a_new_clock_and_drops_a_fresh_warmup():
+    level = adapter()
+    level.feed([0, 2.5], [4, 8])
+    assert level.cold_restart(1, start_time=-1, initial_level=6).count == 1279
+    level = TimeWeighted.from_bytes(level.to_bytes())
+    level.feed([0.5, 2], [2, 0], start=0)
+    assert (averages(level), level.n_observations, level.n_changes) == ([4, 4, 4, 2], 5, 2)
+
+
+def test_a_refused_cold_restart_changes_nothing():
+    level = adapter()
+    level.feed([0, 2.5], [4, 8])
+    before = level.to_bytes()
+    for arguments in {}, {"discard": 1, "start_time": np.nan}, {"discard": -1}:
+        with pytest.raises(InvalidArgumentError):
+            level.cold_restart(**arguments)
+    assert level.to_bytes() == before
+
+
+def test_refine_answers_on_the_clock():
+    level = adapter(2.0)
+    assert "time 2560" in level.refine(relative_precision=0.1).reason
+    assert level.session.goal.relative_precision == 0.1
+    with pytest.raises(InvalidArgumentError, match="Labatch has no refine"):
+        TimeWeighted(Labatch(100), interval=1).refine(confidence_level=0.9)

@@ -108,7 +108,11 @@ class ParallelRuns(Resumable):
 
         The default executor is a process pool, so a script needs ``if __name__ == "__main__":``.
         An error in the model is raised here with its traceback, and the finished rounds are kept.
+        A ``checkpoint`` file that has more work in it than this object, or anything else, is
+        refused.
         """
+        if checkpoint is not None:
+            self._require_no_loss(checkpoint)
         with contextlib.ExitStack() as stack:
             if executor is None:
                 workers = min(len(self._state.copies), os.cpu_count() or 1)
@@ -215,6 +219,28 @@ class ParallelRuns(Resumable):
 
     def __repr__(self) -> str:
         return f"<ParallelRuns: {len(self._state.copies)} copies, {self.outcome!r}>"
+
+    def __str__(self) -> str:
+        return f"ParallelRuns with {self.n_observations:,} observations\n{self.outcome}"
+
+    def _require_no_loss(self, path: PathLike) -> None:
+        """A script that is run again after a kill would otherwise start by erasing its own work."""
+        if (
+            not isinstance(path, str | os.PathLike)
+            or not os.path.isfile(path)
+            or not os.path.getsize(path)
+        ):
+            return
+        try:
+            saved = ParallelRuns.load(path).n_observations
+        except CheckpointError as error:
+            raise CheckpointError(f"{error} It was not replaced: give another name.") from None
+        if saved > self.n_observations:
+            raise CheckpointError(
+                f"{os.fspath(path)} holds {saved:,} observations, which this run would erase. To "
+                "carry on from them, call run() on ParallelRuns.load(path, trusted=True). To start "
+                "afresh, delete the file."
+            )
 
     def _check_ready(self, executor: object) -> None:
         if not isinstance(executor, futures.Executor):

@@ -12,8 +12,11 @@ from skart_stream import _arguments, _tables
 from skart_stream._arrays import Floats
 from skart_stream._errors import InvalidArgumentError, InvalidObservationError
 from skart_stream._observations import Chunk, as_checked_array, blaming, require_enough
+from skart_stream._warning import warn
 
 Runs: TypeAlias = ArrayLike | Iterable[Chunk]
+
+_MOST_RUNS_PER_VALUE = 20
 
 
 def one_run(data: Chunk, discard: int, least: int) -> tuple[Floats, int]:
@@ -31,6 +34,15 @@ def several_runs(runs: Runs, fewest_runs: int, least: int, discard: int = 0) -> 
         with blaming(f"replication {index}"):
             result.append(as_checked_array(run))
     require_enough(len(result), fewest_runs, "replications")
+    if (
+        len(result)
+        > _MOST_RUNS_PER_VALUE * (longest := max(map(len, result)))
+        > _MOST_RUNS_PER_VALUE
+    ):
+        warn(
+            f"This was read as {len(result):,} replications of {longest:,} values. If each "
+            "replication is a column, pass the transpose (.T)."
+        )
     require_enough(min(map(len, result)), least, "observations in each replication", discard)
     return [values[discard:] for values in result]
 

@@ -123,6 +123,9 @@ class SequentialReplications(Consumer[Tally]):
     def _is_endless(self) -> bool:
         return self.goal.max_observations is None and self.goal.absolute_precision is None
 
+    def _opening(self) -> tuple[int, Floats]:
+        return 0, self._state.flushed().results
+
     def _snapshot(self) -> Snapshot:
         results = self._state.flushed().results
         return Snapshot(self._kind, {"goal": attrs.asdict(self.goal)}, {"results": results})

@@ -41,8 +41,8 @@ def diagnostic(
 
     Args:
         source: A session, a ``TimeWeighted`` that wraps one, or an array of values.
-        estimate: The estimate to draw. By default it is the one delivered, or else N-Skart's on
-            everything so far, if there is enough for one.
+        estimate: The estimate to draw. By default it is the one delivered, or else one from
+            everything so far, if there is enough: N-Skart's, or an ``AdaptiveSession``'s own.
         title: A label for the row, shown as plain text.
         axes: Three axes to draw on, in place of a new pyplot figure.
     """

@@ -84,12 +84,14 @@ def as_run(source: Source, estimate: Estimate | None) -> Run:
             estimate = state.estimate
             looks = map(stream.located, state.progress.reviews)
             history = tuple(look for look in looks if look.phase is Phase.PRECISION)
+        method = type(subject)._fixed_sample
     else:
         values = _values(subject)
         stream, goal = Stream(Ladder.over(values), len(values)), Goal()
+        method = nskart_on
     if estimate is None and stream.ladder.length >= FIRST_SAMPLE:
         with np.errstate(under="ignore"):
-            estimate = stream.located(nskart_on(stream.ladder, goal.confidence_level))
+            estimate = stream.located(method(stream.ladder, goal.confidence_level))
     return Run(stream, clock, goal, estimate, history)
 
 

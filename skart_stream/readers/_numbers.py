@@ -10,7 +10,7 @@ _EXPONENT = r"(?:[eEdD][+-]?\d+)?"
 _SPACES = " '\u2019\u00a0\u202f\u2009"
 _PLAIN = {
     ".": re.compile(rf"[+-]?(?:\d+(?:\.\d*)?|\.\d+){_EXPONENT}", re.ASCII),
-    ",": re.compile(rf"[+-]?\d+(?:,\d+)?{_EXPONENT}", re.ASCII),
+    ",": re.compile(rf"[+-]?(?:\d+(?:,\d*)?|,\d+){_EXPONENT}", re.ASCII),
 }
 _GROUPED = {
     ".": re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[,{_SPACES}]\d{{3}})+(?:\.\d+)?", re.ASCII),
@@ -53,6 +53,8 @@ def parse(field: str, decimal: str) -> float | None:
 
 def readings(field: str) -> dict[str, float]:
     """The finite value that the field has under each decimal mark that fits it."""
+    if field.endswith(","):  # It is a delimiter, unless the decimal mark is known already.
+        return {}
     found = {decimal: parse(field, decimal) for decimal in ".,"}
     return {mark: value for mark, value in found.items() if value is not None and value == value}
 

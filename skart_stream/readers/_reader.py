@@ -11,7 +11,7 @@ import numpy as np
 
 from skart_stream._arrays import Flags, Floats
 from skart_stream._errors import InvalidArgumentError
-from skart_stream._files import PathLike
+from skart_stream._files import PathLike, checked_path
 from skart_stream._outcomes import Caveat
 from skart_stream._warning import warn
 from skart_stream.readers._notes import ROUTINE, Notes
@@ -92,7 +92,8 @@ class Reader:
             raise InvalidArgumentError(
                 f"{fault} is missing or wrong. Pass an earlier reader's position as it was."
             )
-        self._path, self._position = path, resume
+        self._path = checked_path(path, 'Pass the name of the file, or "-" for standard input.')
+        self._position = resume
         self._notes = Notes(label or ("standard input" if path == "-" else os.fspath(path)))
         with contextlib.ExitStack() as cleanup:
             self._source, self._table = self._open(cleanup, self._notes, resume and resume["table"])
