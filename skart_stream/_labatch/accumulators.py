@@ -41,6 +41,17 @@ class Moments:
         self.roughness = math.hypot(self.roughness, roughness, first - self.last if before else 0)
         self.last = last
 
+    def append(self, value: float) -> None:
+        """As ``merge`` for a sequence of one, which is most of the work of a short run."""
+        before, shift = self.count, value - self.mean
+        self.count = before + 1
+        share = 1 / (before + 1)
+        self.mean += shift * share
+        if before:
+            self.spread = math.hypot(self.spread, shift * math.sqrt(before * share))
+            self.roughness = math.hypot(self.roughness, value - self.last)
+        self.last = value
+
     def merge_rows(self, rows: Floats) -> None:
         """Append each row in turn."""
         width, firsts, lasts = rows.shape[1], rows[:, 0], rows[:, -1]
@@ -182,8 +193,7 @@ def _close(chain: list[Level], end: int) -> None:
         if end % level.size:
             return
         carry, level.open_sum = level.open_sum, 0.0
-        mean = carry / level.size
-        level.moments.merge(1, mean, 0.0, 0.0, mean, mean)
+        level.moments.append(carry / level.size)
 
 
 def _copied(moments: Moments) -> Moments:
