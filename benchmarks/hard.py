@@ -41,7 +41,7 @@ def ripple(correlation: float, deviation: float) -> Callable[[np.random.Generato
     def make(rng: np.random.Generator) -> Model:
         own = (1 - correlation**2) ** -0.5
         start, stream = own * rng.normal(), rng.spawn(1)[0]
-        slow = processes.AR1(correlation=correlation, mean=0, start=start, rng=stream)
+        slow = processes.AR1(correlation=correlation, mean=0, initial_value=start, rng=stream)
         return lambda n: rng.normal(10, 1, n) + deviation / own * slow(n), 10.0
 
     return make
@@ -68,7 +68,7 @@ def pareto(rng: np.random.Generator) -> Model:
 
 
 def alternating(rng: np.random.Generator) -> Model:
-    return processes.AR1(correlation=-0.9, mean=10, start=10, rng=rng), 10.0
+    return processes.AR1(correlation=-0.9, mean=10, initial_value=10, rng=rng), 10.0
 
 
 def overloaded(load: float) -> Callable[[np.random.Generator], Model]:

@@ -32,7 +32,7 @@ def judged(estimate, truth: float) -> tuple[bool, bool]:
 
 def stationary_ar1(correlation: float, rng: np.random.Generator) -> processes.Process:
     start = rng.normal() / math.sqrt(1 - correlation**2)
-    return processes.AR1(correlation=correlation, mean=0, start=start, rng=rng)
+    return processes.AR1(correlation=correlation, mean=0, initial_value=start, rng=rng)
 
 
 def autoregression(correlation: float, length: int, rng: np.random.Generator) -> Findings:

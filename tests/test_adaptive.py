@@ -11,7 +11,7 @@ from skart_stream._procedures import scales, warmup
 def ripple(rng, correlation=0.999, deviation=0.15):
     own = (1 - correlation**2) ** -0.5
     slow = processes.AR1(
-        correlation=correlation, mean=0, start=own * rng.normal(), rng=rng.spawn(1)[0]
+        correlation=correlation, mean=0, initial_value=own * rng.normal(), rng=rng.spawn(1)[0]
     )
     return lambda n: rng.normal(10, 1, n) + deviation / own * slow(n)
 

@@ -262,7 +262,7 @@ class TestAgainstPlainLoops:
 
     @pytest.mark.parametrize("correlation", [-0.9, 0, 1e-3, 0.995, 0.999999])
     def test_ar1(self, correlation):
-        values = AR1(correlation=correlation, mean=7, start=-3, rng=SEED)(self.N)
+        values = AR1(correlation=correlation, mean=7, initial_value=-3, rng=SEED)(self.N)
         assert_same_path(values, 7 + self.autoregression(-10, correlation))
 
     def test_named_ar1_starts_from_zero(self):
@@ -351,7 +351,7 @@ class TestInterface:
             (MM1QueueChanges, "load", 90),
             (AR1, "correlation", -1),
             (AR1, "mean", math.nan),
-            (AR1, "start", None),
+            (AR1, "initial_value", None),
             (TwoStateChain, "up", 0),
             (TwoStateChain, "down", 1.5),
         ],

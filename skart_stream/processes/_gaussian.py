@@ -30,9 +30,9 @@ def _autoregress(previous: float, correlation: float, noise: Floats) -> Floats:
 class AR1(Process):
     """X[i] = mean + correlation * (X[i - 1] - mean) + standard normal noise.
 
-    ``start`` is X[0], and the first observation is X[1].
+    ``initial_value`` is X[0], and the first observation is X[1].
 
-    >>> AR1(correlation=0.5, mean=10, start=10).asymptotic_variance
+    >>> AR1(correlation=0.5, mean=10, initial_value=10).asymptotic_variance
     4.0
     """
 
@@ -41,17 +41,17 @@ class AR1(Process):
         *,
         correlation: float = 0.995,
         mean: float = 100.0,
-        start: float = 0.0,
+        initial_value: float = 0.0,
         rng: Seed = None,
     ) -> None:
         correlation = _arguments.finite("correlation", correlation)
         if abs(correlation) >= 1:
             raise InvalidArgumentError(f"correlation must lie between -1 and 1, not {correlation}.")
         mean = _arguments.finite("mean", mean)
-        start = _arguments.finite("start", start)
-        super().__init__(rng, correlation=correlation, mean=mean, start=start)
+        initial_value = _arguments.finite("initial_value", initial_value)
+        super().__init__(rng, correlation=correlation, mean=mean, initial_value=initial_value)
         self._correlation = correlation
-        self._deviation = start - mean
+        self._deviation = initial_value - mean
         self.mean = mean
         self.asymptotic_variance = 1 / (1 - correlation) ** 2
 
@@ -63,13 +63,15 @@ class AR1(Process):
 
 
 class ARToPareto(Process):
-    """A unit-variance AR(1) from ``start``, mapped by quantile to a Pareto law with minimum 1."""
+    """A unit-variance AR(1), mapped by quantile to a Pareto law with minimum 1."""
 
-    def __init__(self, *, correlation: float, shape: float, start: float, rng: Seed) -> None:
-        super().__init__(rng, correlation=correlation, shape=shape, start=start)
+    def __init__(
+        self, *, correlation: float, shape: float, initial_value: float, rng: Seed
+    ) -> None:
+        super().__init__(rng, correlation=correlation, shape=shape, initial_value=initial_value)
         self._correlation = correlation
         self._shape = shape
-        self._normal = start
+        self._normal = initial_value
         self.mean = shape / (shape - 1)
 
     def _next_block(self, size: int) -> Floats:
