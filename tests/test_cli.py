@@ -320,6 +320,71 @@ class TestReview:
         assert (code, "17 more" in err) == (3, True)
 
 
+class TestWarningsAboutTheInput:
+    def test_a_rerun_with_the_same_seed_is_named_in_every_later_answer(self, cli):
+        run, watch = (
+            "".join(f"{x!r}\n" for x in WAITS[:2000].tolist()),
+            "watch x -r 1% --checkpoint c",
+        )
+        write(run, "x")
+        assert "input_warnings" not in objects(cli(f"{watch} --json")[1])[0]
+        write(2 * run, "x")
+        for line in watch, watch, "inspect c", "estimate x", "review x":
+            _, out, err = cli(f"{line} --json")
+            assert [each["code"] for each in objects(out)[0]["input_warnings"]] == ["replay"]
+            assert err.count("line 2001: Column '1' repeats its first values") == 1
+
+    def test_watch_warns_of_uneven_times_though_it_stops_early(self, cli):
+        times = (WAITS + 0.01).cumsum().tolist()
+        write("time,x\n" + "".join(f"{t},{x}\n" for t, x in zip(times, WAITS[::-1], strict=True)))
+        code, out, _ = cli("watch run.csv --json")
+        assert (code, objects(out)[0]["input_warnings"][0]["code"]) == (0, "uneven")
+
+    def test_the_table_marks_a_doubtful_input(self, cli):
+        write(TEXT.replace("\n20000,", "\n19999,"))
+        assert "converged, with a warning" in cli("estimate run.csv -c wait")[1]
+
+    @pytest.mark.parametrize("command", ["estimate", "review", "watch"])
+    def test_stans_warmup_is_not_mentioned_once_it_is_discarded(self, cli, command):
+        write(TEXT.replace("\n100,", "\n# Adaptation terminated\n100,"))
+        assert "Give --discard 100" in cli(f"{command} run.csv --discard 99")[2]
+        assert "Stan" not in cli(f"{command} run.csv --discard 100")[2]
+
+    def test_watch_names_the_thermo_block_though_it_stops_early(self, cli):
+        rows = "".join(row.replace(",", " ") for row in ROWS)
+        log = f"LAMMPS (2 Aug 2023)\nStep Temp Press\n{rows}Loop time of 1\n"
+        code, _, err = cli("watch - -c Temp", log)
+        assert (code, "Reading thermo block 1" in err, "first valid interval" in err) == (
+            0,
+            True,
+            True,
+        )
+
+    @pytest.mark.parametrize("command", ["estimate", "review", "watch"])
+    def test_an_interval_in_the_wrong_unit_is_refused_at_once(self, cli, command):
+        code, _, err = cli(f"{command} run.csv --time-column step --interval 1e-5")
+        assert (code, "between rows, 1." in err) == (2, True)
+
+
+class TestChangingAWatch:
+    def test_a_new_precision_replaces_the_old(self, cli):
+        assert cli("watch run.csv -c wait -r 50% --checkpoint c")[0] == 0
+        _, out, _ = cli("watch run.csv -a 0.001 --checkpoint c --json")
+        assert objects(out) == [record("wait", SkartSession(absolute_precision=0.001).feed(WAITS))]
+
+    def test_missing_values_can_be_skipped_once_they_appear(self, cli):
+        watch = "watch run.csv -c wait -r 0.1% --checkpoint c --json"
+        cli(watch)
+        write(TEXT + "40000,nan,1\n40001,2.5,1\n")
+        assert "--skip-missing" in cli(watch)[2]
+        for line in f"{watch} --skip-missing", watch:
+            (request,) = objects(cli(line)[1])
+            assert request["total"] - request["count"] == 40_001
+
+    def test_a_precision_for_estimate_points_to_watch(self, cli):
+        assert "use the watch command" in cli("estimate run.csv -r 5%")[2]
+
+
 def test_demo(cli):
     code, out, _ = cli("demo --process mm1_wait_50")
     assert (code, out.splitlines()[-1]) == (0, "The true mean is 1.")

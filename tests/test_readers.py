@@ -444,3 +444,20 @@ def test_arrays(tmp_path):
 def test_a_known_decimal_comma_needs_no_digit_beside_it(load, remark):
     found = load(f"a;b\n1,25;3,5\n2,5;1,5\n{remark},5;2,\n0,25;1,5\n", ["a", "b"])
     assert lists(found) == {"a": [1.25, 2.5, 0.5, 0.25], "b": [3.5, 1.5, 2, 1.5]}
+
+
+def test_a_remark_below_one_column_is_no_row(load):
+    found = load("wait\n1.5\n2.5\n0.5\n4.5\nElapsed 12.3 s\n")
+    assert (lists(found), note_codes(found)) == ({"wait": [1.5, 2.5, 0.5, 4.5]}, {"text"})
+    for fault in "oops", "1.5 2.5 3.5", "<0.5 s each":
+        with pytest.raises(ReadError, match="line 6"):
+            load(f"wait\n1.5\n2.5\n0.5\n4.5\n{fault}\n")
+
+
+@pytest.mark.parametrize("read_size", [16, 1000, 1 << 19])
+@pytest.mark.parametrize(("repeated", "found"), [(63, False), (64, True)])
+def test_a_replay_is_found_however_the_file_is_cut(load, monkeypatch, read_size, repeated, found):
+    monkeypatch.setattr(_source, "_READ", read_size)
+    values = np.random.default_rng(0).normal(size=300).tolist()
+    columns = load("".join(f"{x}\n" for x in [*values, *values[:repeated], 0.5]))
+    assert note_codes(columns) == ({"replay"} if found else set())

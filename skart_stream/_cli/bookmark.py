@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from skart_stream._outcomes import Caveat
 from skart_stream._session import Session
 from skart_stream._sessions import AdaptiveSession, SBatchSession, SkartSession
 from skart_stream._shapes import Maybe, is_count, misfit
@@ -22,6 +23,7 @@ _SETTINGS = {
     **dict.fromkeys(["skip_missing", "drop_superseded"], bool),
     **dict.fromkeys(["time_column", "delimiter", "decimal", "encoding", "series_in"], str),
 }
+_DOUBTS = [(str, str)]
 
 
 def members_of(holder: Any) -> dict[str, Any]:
@@ -34,6 +36,12 @@ def members_of(holder: Any) -> dict[str, Any]:
     return {"series": holder}
 
 
+def doubts_in(saved: Any) -> list[Caveat]:
+    """The reader's warnings about the rows counted so far, if ``saved`` is a bookmark with any."""
+    doubts = saved.get("doubts", []) if isinstance(saved, dict) else []
+    return [] if misfit(doubts, _DOUBTS, "doubts") else [Caveat(*each) for each in doubts]
+
+
 def fault_in(saved: dict[str, Any], members: dict[str, Any]) -> str | None:
     """The part of the metadata that is out of shape, or does not fit the series, if any."""
     counts = dict.fromkeys(members, is_count)
@@ -43,6 +51,7 @@ def fault_in(saved: dict[str, Any], members: dict[str, Any]) -> str | None:
         "names": (str,) * len(members),
         "numbers": (is_count,) * len(members),
         "openings": [(is_count, str, counts)],
+        "doubts": Maybe(_DOUBTS),
         "place": {"position": lambda _: True, "counts": counts},
     }
     if fault := misfit(saved, shape, "watch"):

@@ -15,7 +15,7 @@ from skart_stream._cli import figures, flags, inputs, report
 from skart_stream._cli.bar import Bar
 from skart_stream._errors import InvalidArgumentError, NotEnoughDataError, SkartError
 from skart_stream._observations import blaming
-from skart_stream._outcomes import Estimate, NeedMore
+from skart_stream._outcomes import Caveat, Estimate, NeedMore
 from skart_stream._session import Session
 from skart_stream._sessions import AdaptiveSession, SkartSession
 
@@ -74,7 +74,7 @@ def run(options: argparse.Namespace) -> report.Exit:
     drawn: dict[str, Session | Floats] = {}
     for path in options.files:
         try:
-            recordings = _record(path, options)
+            recordings, noted = _record(path, options)
         except (SkartError, OSError) as error:
             exits.add(report.failure(error))
             continue
@@ -94,7 +94,7 @@ def run(options: argparse.Namespace) -> report.Exit:
                     estimates[label] = answer
         if not found:
             continue
-        exits.add(report.outcomes(found, options.json, path if several else None))
+        exits.add(report.outcomes(found, options.json, path if several else None, noted=noted))
     if drawn:
         figures.save(options.plot, drawn, estimates)
     return report.Exit.ERROR if report.Exit.ERROR in exits else max(exits)
@@ -131,7 +131,7 @@ class _Recording:
         return session
 
 
-def _record(path: str, options: argparse.Namespace) -> dict[str, _Recording]:
+def _record(path: str, options: argparse.Namespace) -> tuple[dict[str, _Recording], list[Caveat]]:
     with contextlib.ExitStack() as stack:
         source = {"path": path}
         if options.drop_superseded:
@@ -144,7 +144,7 @@ def _record(path: str, options: argparse.Namespace) -> dict[str, _Recording]:
         for piece in inputs.observations(reader, options.interval, stack.enter_context(Bar())):
             for name, values in piece.items():
                 recordings[name].add(values)
-    return recordings
+    return recordings, inputs.notes_of(reader, options)
 
 
 def _answer(source: Session | Floats, options: argparse.Namespace) -> report.Answer:

@@ -119,5 +119,10 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="such as cp1251 or shift_jis")
     add("--skip-lines", type=count, metavar="N", help="ignore the first N lines")
-    add("--block", type=count, metavar="N", help="thermo block of a LAMMPS log (default: the last)")
+    add(
+        "--block",
+        type=count,
+        metavar="N",
+        help="thermo block of a LAMMPS log (default: the last so far; on a pipe, the first)",
+    )
     add("--series-in", choices=["rows", "columns"], help="of a 2-D array (default: the longer way)")

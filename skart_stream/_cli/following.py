@@ -18,15 +18,16 @@ from typing import Any
 import attrs
 import numpy as np
 
-from skart_stream._cli import report
-from skart_stream._cli.bookmark import KEY, METHODS, fault_in, members_of
+from skart_stream._cli import inputs, report
+from skart_stream._cli.bookmark import KEY, METHODS, doubts_in, fault_in, members_of
 from skart_stream._errors import CheckpointError, InvalidArgumentError
 from skart_stream._group import SessionGroup
-from skart_stream._outcomes import Outcome
+from skart_stream._outcomes import Caveat, Outcome
 from skart_stream._resumable import load_any
 from skart_stream._session import Session
 from skart_stream._time_weighted import TimeWeighted, unwrapped
 from skart_stream.readers import Columns, Reader
+from skart_stream.readers._notes import DOUBTS, unheeded
 from skart_stream.readers._position import rewound
 from skart_stream.readers._reader import joined
 
@@ -34,6 +35,7 @@ from skart_stream.readers._reader import joined
 _OPENING = 1000
 _FEWEST_CHANGES = 20  # Fewer could well be the same by chance.
 _MOST_OPENINGS = 100
+_NO_PRECISION = dict.fromkeys(["relative_precision", "absolute_precision"])
 
 
 class Watch:
@@ -64,12 +66,14 @@ class Watch:
             raise CheckpointError(
                 f"{path}: The checkpoint is malformed: its metadata's {fault} is missing or wrong."
             )
+        if settings.get("skip_missing"):  # It changes no row counted so far, as none was missing.
+            saved["settings"]["skip_missing"] = True
         for name, value in settings.items():
             if saved["settings"].get(name, {"method": "skart", "discard": 0}.get(name)) != value:
                 flag = "--column" if name == "columns" else f"--{name.replace('_', '-')}"
                 raise InvalidArgumentError(
                     f"{path}: This checkpoint began with another {flag}. Leave the flag out to "
-                    "carry on, or start afresh with a new checkpoint."
+                    "carry on, or give a new checkpoint to start afresh with it."
                 )
         if saved["pipe"] != pipe:
             was = "a pipe" if saved["pipe"] else "a file"
@@ -77,6 +81,8 @@ class Watch:
         watch = cls(saved["settings"], {}, pipe)
         watch._holder, watch._saved, watch._place = holder, saved, saved["place"]
         watch.members = members
+        if goal.keys() & _NO_PRECISION:  # Meeting either is enough, so the old one must not stay.
+            goal = _NO_PRECISION | goal
         for member in members.values():
             session = unwrapped(member)
             if goal:
@@ -93,6 +99,18 @@ class Watch:
         if self.members:
             return {name: member.outcome for name, member in self.members.items()}
         return dict.fromkeys(self.settings.get("columns", ["1"]), self.new_session().outcome)
+
+    @property
+    def has_precision(self) -> bool:
+        return any(map(self._goal.get, _NO_PRECISION))
+
+    @property
+    def doubts(self) -> list[Caveat]:
+        """The first warning of each kind about the rows counted, in this call or an earlier one."""
+        return doubts_in(self._saved)
+
+    def notes(self, reader: Reader) -> list[Caveat]:
+        return unheeded(reader.notes, self.settings.get("discard", 0))
 
     def new_session(self) -> Session:
         make = METHODS[self.settings.get("method", "skart")]
@@ -127,15 +145,23 @@ class Watch:
                     member.feed(values, start=counts[name])
             lengths = map(len, piece.values())
             counts = {name: counts[name] + n for name, n in zip(names, lengths, strict=True)}
+            self._keep_doubts(reader)
             self._place = {"position": None if pipe else reader.position, "counts": counts}
             yield
             if self.done:
                 return
+        self._keep_doubts(reader)
 
     def save(self, path: str | None) -> None:
         if path is not None and self._holder is not None:
             self._holder.metadata[KEY] = self._saved | {"place": self._place}
             self._holder.save(path)
+
+    def _keep_doubts(self, reader: Reader) -> None:
+        known = {doubt.code for doubt in self.doubts}
+        for note in self.notes(reader):
+            if note.code in DOUBTS - known:
+                self._saved.setdefault("doubts", []).append([note.code, note.message])
 
     def _begin(self, first: Columns, reader: Reader) -> bool:
         interval = self.settings.get("interval", 0.0)
@@ -143,9 +169,11 @@ class Watch:
             return False  # The clock starts at a series' first row.
         members: dict[str, Session | TimeWeighted] = {name: self.new_session() for name in first}
         for name, times in first.times.items():
+            inputs.check_interval(times, interval)
             members[name] = TimeWeighted(self.new_session(), interval=interval, start_time=times[0])
         self._holder = None  # An interrupt must not save the old sessions with the new place.
         self._saved |= {"names": reader.names, "numbers": reader.column_numbers}
+        self._saved.pop("doubts", None)
         self._place = {"position": None, "counts": dict.fromkeys(members, 0)}
         self.members = members
         # One series is saved as a plain session, which Python code can load as such.

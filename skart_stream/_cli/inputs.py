@@ -11,12 +11,19 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from skart_stream._arrays import Floats
 from skart_stream._averaging import Cursor, Grid
 from skart_stream._cli import flags, report
 from skart_stream._cli.bar import Bar
 from skart_stream._errors import InvalidArgumentError
+from skart_stream._outcomes import Caveat
 from skart_stream.readers import Reader
+from skart_stream.readers._notes import unheeded
+
+_MOST_INTERVALS_PER_ROW = 10_000
+_FEWEST_TIMES = 20  # Fewer may all be quiet spells.
 
 
 def open_reader(path: str, settings: Mapping[str, Any], **more: Any) -> Reader:
@@ -58,28 +65,38 @@ def rereadable(path: str) -> Iterator[dict[str, str]]:
         yield {"path": copy, "label": "standard input" if path == "-" else path}
 
 
-def observations(
-    reader: Reader, interval: float | None, bar: Bar, *, quiet: bool = False
-) -> Iterator[dict[str, Floats]]:
-    """The next observations of each series. At the end, prints what the reader has to say."""
+def notes_of(reader: Reader, options: argparse.Namespace) -> list[Caveat]:
+    """Print and return what the reader has to say."""
+    notes = unheeded(reader.notes, options.discard or 0)
+    report.notes(notes)
+    return notes
+
+
+def check_interval(times: Floats, interval: float) -> None:
+    """An interval in the wrong unit would turn each row into millions of observations."""
+    gap = float(np.median(np.diff(times / 2))) * 2 if len(times) >= _FEWEST_TIMES else 0
+    if gap > _MOST_INTERVALS_PER_ROW * interval:
+        raise InvalidArgumentError(
+            f"--interval {interval:g} is far below the usual time between rows, {gap:.3g}. Give "
+            "one near that, in the unit of the time column."
+        )
+
+
+def observations(reader: Reader, interval: float | None, bar: Bar) -> Iterator[dict[str, Floats]]:
+    """The next observations of each series."""
     averagers = {name: _Averager(interval) for name in reader.names} if interval else {}
     rows = 0
-    try:
-        for piece in reader:
-            rows += max(map(len, piece.values()))
-            bar.show(reader.share_read, f"{rows:,} rows")
-            if not averagers:
-                yield piece
-                continue
-            # In step, so that a quiet gap of any length is never held whole.
-            streams = {n: each.feed(piece.times[n], piece[n]) for n, each in averagers.items()}
-            while part := {n: x for n, s in streams.items() if (x := next(s, None)) is not None}:
-                yield part
-    except GeneratorExit:
-        pass
+    for piece in reader:
+        rows += max(map(len, piece.values()))
+        bar.show(reader.share_read, f"{rows:,} rows")
+        if not averagers:
+            yield piece
+            continue
+        # In step, so that a quiet gap of any length is never held whole.
+        streams = {n: each.feed(piece.times[n], piece[n]) for n, each in averagers.items()}
+        while part := {n: x for n, s in streams.items() if (x := next(s, None)) is not None}:
+            yield part
     bar.clear()
-    if not quiet:
-        report.notes(reader.notes)
 
 
 class _Averager:
@@ -92,6 +109,8 @@ class _Averager:
     def feed(self, times: Floats, levels: Floats) -> Iterator[Floats]:
         if not len(times):
             return
+        if self._place is None:
+            check_interval(times, self._interval)
         start, end = float(times[0]), float(times[-1])
         grid, cursor = self._place or (Grid(start, self._interval), Cursor(0, start, 0.0, 0.0))
         if not grid.resolves(end):

@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 
 from skart_stream._cli import figures, flags, report
-from skart_stream._cli.bookmark import KEY, members_of
+from skart_stream._cli.bookmark import KEY, doubts_in, members_of
 from skart_stream._formatting import aligned, printable, rounded
 from skart_stream._labatch.api import Labatch
 from skart_stream._outcomes import Review
@@ -37,7 +37,9 @@ def run(options: argparse.Namespace) -> report.Exit:
             print(f"{printable(name)}\n{textwrap.indent(_described(member), '  ')}\n")
         if keys := [key for key in holder.metadata if key != KEY]:
             print(printable(f"Metadata: {', '.join(keys)}"), end="\n\n")
-    code = report.outcomes({name: member.outcome for name, member in members.items()}, options.json)
+    report.notes(doubts := doubts_in(holder.metadata.get(KEY)))
+    found = {name: member.outcome for name, member in members.items()}
+    code = report.outcomes(found, options.json, noted=doubts)
     figures.save(options.plot, members)
     return code
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import io
 import os
+import re
 import signal
 import sys
 import warnings
@@ -65,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     try:
         try:
-            return _run(build_parser().parse_args(arguments))
+            return _run(_parsed(arguments))
         finally:
             sys.stdout.flush()
     except BrokenPipeError:
@@ -75,6 +76,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         report.say("interrupted")
         return 128 + signal.SIGINT
+
+
+def _parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
+    parser = build_parser()
+    options, unknown = parser.parse_known_args(arguments)
+    if unknown:
+        wants_goal = any(re.match(r"-[ra]$|--\w+-(precision|observations)", x) for x in unknown)
+        hint = ". To read until a goal is met, use the watch command" if wants_goal else ""
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}{hint}")
+    return options
 
 
 def _run(options: argparse.Namespace) -> int:

@@ -13,7 +13,7 @@ from typing import TypeAlias
 from skart_stream._formatting import aligned, percent, printable, rounded
 from skart_stream._outcomes import Caveat, Estimate, NeedMore, Outcome
 from skart_stream.classical import QuantileEstimate
-from skart_stream.readers._notes import ROUTINE
+from skart_stream.readers._notes import DOUBTS, ROUTINE
 
 Answer: TypeAlias = Outcome | QuantileEstimate
 
@@ -44,15 +44,27 @@ def notes(caveats: Iterable[Caveat]) -> None:
         say(f"{'note' if caveat.code in ROUTINE else 'warning'}: {caveat.message}")
 
 
-def outcomes(found: Mapping[str, Answer], as_json: bool, file: str | None = None) -> Exit:
-    """Print each series' outcome, and return the exit code that they earn."""
+def outcomes(
+    found: Mapping[str, Answer],
+    as_json: bool,
+    file: str | None = None,
+    *,
+    noted: Iterable[Caveat] = (),
+) -> Exit:
+    """Print each series' outcome, and return the exit code that they earn.
+
+    ``noted`` is what the reader has said, of which the doubts are marked here too.
+    """
+    doubts = [caveat.to_dict() for caveat in noted if caveat.code in DOUBTS]
     if as_json:
         source = {} if file is None else {"file": file}
+        marks = {"input_warnings": doubts} if doubts else {}
         for name, outcome in found.items():
-            print(json.dumps({**source, "column": name, **outcome.to_dict()}))
+            print(json.dumps({**source, "column": name, **outcome.to_dict(), **marks}))
     else:
         heading = [] if file is None else [printable(file)]
-        print("\n".join([*heading, *_table(found), *_remarks(found)]), end="\n\n" if file else "\n")
+        lines = [*heading, *_table(found, bool(doubts)), *_remarks(found)]
+        print("\n".join(lines), end="\n\n" if file else "\n")
     return exit_code(found)
 
 
@@ -61,7 +73,7 @@ def exit_code(found: Mapping[str, Answer]) -> Exit:
     return Exit.CONVERGED if converged else Exit.UNFINISHED
 
 
-def _table(found: Mapping[str, Answer]) -> list[str]:
+def _table(found: Mapping[str, Answer], doubted: bool) -> list[str]:
     estimates = {name: each for name, each in found.items() if not isinstance(each, NeedMore)}
     if not estimates:
         return []
@@ -74,7 +86,7 @@ def _table(found: Mapping[str, Answer]) -> list[str]:
         values = value, each.low, each.high, each.half_width
         mean, low, high, half_width = (rounded(x, each.half_width) for x in values)
         status = each._verdict()
-        if each.converged and each.warnings:
+        if each.converged and (each.warnings or doubted):
             status += ", with a warning"
         counts = f"{each.n_observations:,}", f"{each.warmup:,}"
         level = percent(each.confidence_level)

@@ -65,17 +65,13 @@ def run(options: argparse.Namespace) -> report.Exit:
             for piece in inputs.observations(reader, options.interval, bar):
                 for name, values in piece.items():
                     totals[name] += len(values)
+        noted = inputs.notes_of(reader, options)
         chosen = flags.given(options, _SETTINGS)
         series = {
             name: Labatch(total, **chosen) for name, total in totals.items() if total >= fewest
         }
         with inputs.open_reader(settings=settings, **source) as reader:
-            _feed(
-                series,
-                inputs.observations(reader, options.interval, bar, quiet=True),
-                options.ask,
-                bar,
-            )
+            _feed(series, inputs.observations(reader, options.interval, bar), options.ask, bar)
 
     found: dict[str, Outcome] = {}
     for name, total in totals.items():
@@ -87,7 +83,7 @@ def run(options: argparse.Namespace) -> report.Exit:
                 max(fewest - total, 1), max(fewest, total + 1), "Too few for a review."
             )
     if options.json:
-        report.outcomes(found, as_json=True)
+        report.outcomes(found, as_json=True, noted=noted)
     else:
         _print_tableaus(series, options.csv)
         for name, outcome in found.items():

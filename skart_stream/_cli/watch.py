@@ -22,10 +22,11 @@ EXAMPLES = """\
   ./simulate | skart-stream watch - --relative-precision 5%
   skart-stream watch md.log --follow -c density --absolute-precision 0.001
 
-  # Simulate, ask, simulate. Exit code 3 with a "count" in the JSON asks for more.
+  # Simulate, ask, simulate. The key "count" asks for more. ./simulate must continue its run.
   while ./simulate >> run.csv
-        skart-stream watch run.csv -r 5% --checkpoint run.skart --json | grep '"count"'
-  do :; done"""
+        skart-stream watch run.csv -r 5% --checkpoint run.skart --json | grep '"count":'
+  do :; done
+  skart-stream inspect run.skart"""
 
 _POLL = 0.25  # Seconds.
 
@@ -76,7 +77,10 @@ def run(options: argparse.Namespace) -> report.Exit:
                 job.read()
         finally:
             watch.save(options.checkpoint)
-    code = report.outcomes(watch.outcomes, options.json)
+        job.recall()
+    code = report.outcomes(watch.outcomes, options.json, noted=watch.doubts)
+    if watch.done and not watch.has_precision:
+        report.say("note: With no precision (-r or -a), it stops at the first valid interval.")
     if not (watch.done or pipe or options.checkpoint):
         report.say("note: Give --follow to wait for more rows, or --checkpoint to carry on later.")
     figures.save(options.plot, watch.members)
@@ -98,6 +102,10 @@ class _Job:
                 raise  # Rows were there, and a pipe will not give them again.
             self._say([Caveat("no_rows", str(error))])
 
+    def recall(self) -> None:
+        """Warn again of what earlier calls found, since their rows still count."""
+        self._say(self._watch.doubts)
+
     def _read(self) -> None:
         watch, options = self._watch, self._options
         with inputs.open_reader(options.file, watch.settings, **watch.reading()) as reader:
@@ -107,8 +115,8 @@ class _Job:
                     watch.save(options.checkpoint)
                     self._saved_at = time.monotonic()
                 if options.follow or inputs.is_pipe(options.file):
-                    self._say(reader.notes)
-            self._say(reader.notes, last=not options.follow)
+                    self._say(watch.notes(reader))
+            self._say(watch.notes(reader), last=not options.follow)
 
     def follow(self) -> None:
         """Read whenever the file changes. Each read checks that it is still the same file."""
@@ -136,13 +144,13 @@ class _Job:
                 have / request.total, f"{have:,} of {request.total:,} to the next review"
             )
 
-    def _say(self, caveats: list[Caveat] | tuple[Caveat, ...], last: bool = False) -> None:
+    def _say(self, caveats: list[Caveat], last: bool = False) -> None:
         """Each kind of note once. The last call adds those that differ, such as by their count."""
         for caveat in caveats:
             following = self._options.follow and caveat.code == "unterminated"
             key = caveat.message if last or caveat.code in ("block", "columns") else caveat.code
             if key not in self._said and not following:
-                self._said |= {key, caveat.message}
+                self._said |= {key, caveat.code, caveat.message}
                 self._bar.clear()
                 report.notes([caveat])
 

@@ -180,14 +180,14 @@ class CarefulParser:
         wordless = not any(map(_numbers.is_text, fields))
         if self._amid_text:
             return fits and wordless
-        if fits or wordless:
+        # Any text fits a table of one column, but a value does not run to three words.
+        if wordless or (fits and (len(fields) > 1 or len(line.split()) < 3)):
             return True
         start = re.split(r"[\s,;|]+", line.strip())[0]
         if self._layout.numeric[0] and start[:1].isalpha() and _numbers.is_text(start):
             return False
-        return any(map(_numbers.is_number, [start, *fields])) or bool(
-            _RUN_TOGETHER.fullmatch(start)
-        )
+        numbered = any(map(_numbers.is_number, [start, *fields]))
+        return fits or numbered or bool(_RUN_TOGETHER.fullmatch(start))
 
     def _check_comment(self, line: str, number: int) -> None:
         layout, width = self._layout, len(self._layout.names)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterable
+
 from skart_stream._errors import SkartError
 from skart_stream._outcomes import Caveat
 
@@ -9,6 +12,8 @@ from skart_stream._outcomes import Caveat
 ROUTINE = frozenset(
     {"blank", "block", "columns", "encoding", "first_row", "orientation", "title", "unterminated"}
 )
+# These warnings are of rows that were read and may spoil the result, so they travel with it.
+DOUBTS = frozenset({"backwards", "no_step", "repeated", "replay", "uneven", "warmup"})
 SKIP_ADVICE = "To leave such values out, give --skip-missing."
 
 
@@ -48,6 +53,16 @@ class Notes:
 
     def _placed(self, message: str, line: int | None) -> str:
         return f"{self.name}{'' if line is None else f', {self.unit} {line}'}: {message}"
+
+
+def unheeded(caveats: Iterable[Caveat], discard: int) -> list[Caveat]:
+    """The notes, but for one that asks to discard no more than is discarded already."""
+    return [
+        caveat
+        for caveat in caveats
+        if caveat.code != "warmup"
+        or int(re.findall(r"--discard (\d+)", caveat.message)[-1]) > discard
+    ]
 
 
 def shown(text: str, longest: int = 60) -> str:

@@ -56,7 +56,8 @@ class Order:
         if len(same := np.flatnonzero(steps == 0)):
             message = (
                 f"Column {self._name!r} repeats {counter[same[0]]:.12g}. If a restart wrote it "
-                "again, give --drop-superseded. If the rows mix several series, give --where."
+                "again, give --drop-superseded. If the rows mix several series, give --where. If "
+                "it was only printed with too few digits, no harm is done."
             )
             self._notes.add("repeated", message, int(lines[same[0]]), count=len(same))
         forward = steps[steps > 0]
@@ -67,13 +68,15 @@ class Order:
                 (np.abs(forward - self._usual) > _STEP_TOLERANCE * self._usual).sum()
             )
 
-    def finish(self) -> None:
+    def judge_steps(self) -> None:
+        """Warn if the steps so far are uneven."""
         if self._uneven > max(_UNEVEN_SHARE * self._steps, 1):
             self._notes.add(
                 "uneven",
                 f"The steps of column {self._name!r} are uneven, yet rows count equally. For a "
                 "level that holds between rows, such as a queue length, weight by time: give "
                 "--time-column and --interval.",
+                count=0,
             )
 
     def beyond_last(self, counter: Floats) -> Flags:

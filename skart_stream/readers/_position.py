@@ -36,6 +36,7 @@ def position_misfit(position: Any, name: str) -> str | None:
         "table": _ARRAY if isinstance(table, dict) and "digest" in table else _TEXT,
         "last": lambda step: step is None or (type(step) in (int, float) and abs(step) <= LARGEST),
         "found": bool,
+        "replays": Maybe({"first": [float], "latest": [float]}),
     }
     return misfit(position, shape, name)
 

@@ -19,6 +19,7 @@ from skart_stream.readers._npy import ArrayTable
 from skart_stream.readers._options import Column, Options, Rows
 from skart_stream.readers._order import Order, Restarts
 from skart_stream.readers._position import position_misfit
+from skart_stream.readers._replays import Replays
 from skart_stream.readers._source import NPY_MAGIC, Source, changed
 from skart_stream.readers._text import TextTable
 
@@ -100,6 +101,7 @@ class Reader:
             selection = self._table.selection
             last = resume["last"] if resume else None
             self._order = Order(selection.counter_name, time_column is not None, self._notes, last)
+            self._replays = Replays(self.names[0], self._notes, resume and resume.get("replays"))
             self._restarts = self._find_restarts() if drop_superseded else None
             self._cleanup = cleanup.pop_all()
 
@@ -135,14 +137,17 @@ class Reader:
             found |= len(rows.lines) > 0
             if selection.counter is not None:
                 rows = self._in_order(rows, selection.counter)
+            if self._options.growing:  # The caller may never read to the end.
+                self._order.judge_steps()
             piece = self._named(rows)
             self._position = {
                 "table": self._table.position,
                 "last": self._order.last,
                 "found": found,
+                "replays": self._replays.state,
             }
             yield piece
-        self._order.finish()
+        self._order.judge_steps()
         if selection.where and not found:
             wanted = " and ".join(f"{name}={value}" for name, value in self._options.where.items())
             message = f"No row has {wanted}. Values must match in letter case."
@@ -211,6 +216,8 @@ class Reader:
             piece[name] = own.values[column]
             if clock is not None:
                 piece.times[name] = own.values[clock]
+            elif len(piece) == 1:
+                self._replays.check(piece[name], own.lines)
         piece.notes = self.notes
         return piece
 

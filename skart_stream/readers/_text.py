@@ -56,6 +56,14 @@ class TextTable:
             )
         self._parser = Parser(layout, self.selection, options, notes, self._scanner is not None)
 
+        if self._scanner and options.growing and not options.block:
+            # Reading may stop long before the end, where the number of blocks is known.
+            message = (
+                f"Reading thermo block {self._scanner.chosen}. If that is not the production run, "
+                "give --block."
+            )
+            notes.add("block", message, count=0)
+
         self._resumed = resume is not None
         if resume:
             if ("lammps" in resume) != (self._scanner is not None):
@@ -130,7 +138,7 @@ class TextTable:
                 "Start afresh, with a new checkpoint or --block, to read that one."
             )
         advice = " Choose another with --block." if count > 1 else ""
-        self._notes.add("block", f"Read thermo block {chosen} of {count}.{advice}")
+        self._notes.add("block", f"Read thermo block {chosen} of {count}.{advice}", count=0)
 
     def _column(self, index: int) -> Floats:
         fields = [row[index] for row in self._layout.sample]
