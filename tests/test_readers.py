@@ -246,9 +246,10 @@ GOOD = "".join(f"{i},{i % 7}.5\n" for i in range(2, 1200))
         ("who,x\nann,5\nbob,1\neve,3\n#7,NA\n", 5, "missing"),
         ("who,x\nann,5\nbob,1\nMean:,3\nSD,2\nMin,1\nMax,5\nN,2\n", 4, "summary"),
         (XVG + '@ s0 legend "Temperature"\n', 11, "columns change"),
+        ('wait\n""\n1.5\n2.5\n0.5\n', 2, "no value"),
         ("1.5," * 200 + "2.5\n", 1, "all in one row"),
     ],
-    ids=range(34),
+    ids=range(35),
 )
 def test_a_fault_is_named_with_its_file_and_line(load, text, line, cause):
     with pytest.raises(ReadError, match=rf"run\.txt, line {line}: .*{cause}") as refusal:

@@ -163,7 +163,7 @@ def _with_faulty_rows(start: int, rows: dict[int, list[str]], numeric: list[bool
             like_row = _has_number(row) or bool(_SPOILT_NUMBER.fullmatch(row[0]))
             if not (after_row or (headed and like_row and len(row) == len(numeric))):
                 break
-        elif not _has_number(row) and not any(field.strip("-–—") for field in row):
+        elif row != [""] and not any(field.strip("-–—") for field in row):
             break  # A rule under the header, or a row of dashes for units.
         elif len(row) != len(numeric) and not (headed and _has_number(row)):
             break
