@@ -21,7 +21,7 @@ BLOCK = 10**5
 
 
 def reading() -> Iterator[Figure]:
-    warnings.filterwarnings("ignore", ".*repeats its first values")  # The files repeat one block.
+    warnings.filterwarnings("ignore", ".*repeat the first ones")  # The files repeat one block.
     values = noise(3 * BLOCK).reshape(-1, 3).tolist()
     shapes = {
         "one column of 6 digits": ("x", 0, ["{:.6g}\n".format(*row) for row in values]),

@@ -7,9 +7,10 @@ single assignment, so a call that is refused or interrupted has taken all of its
 from __future__ import annotations
 
 import abc
+import numbers
 import struct
-from collections.abc import Generator
-from typing import Generic, Self, TypeVar
+from collections.abc import Generator, Sequence
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from skart_stream._resumable import Resumable
 from skart_stream._warning import announce
 
 _SMALLEST = -LARGEST
+# A series is known by so many values, if they change too often to be the same by chance.
+_OPENING, _FEWEST_CHANGES = 1000, 20
 
 
 class State(abc.ABC):
@@ -163,6 +166,17 @@ class Consumer(Resumable, Generic[StateT]):
     def _opening(self) -> tuple[int, Floats]:
         """The position of the first value kept, and as many from there on as are still known."""
         return 0, np.empty(0)
+
+    def _began_with(self, values: Floats | Sequence[Any]) -> bool:
+        """Whether these are evidently the values that the stream began with."""
+        position, opening = self._opening()
+        offered = values[position : position + min(len(opening), _OPENING)]
+        known = opening[: len(offered)]
+        return (
+            int(np.count_nonzero(np.diff(known))) >= _FEWEST_CHANGES
+            and all(isinstance(value, numbers.Real) for value in offered)
+            and np.array_equal(known, offered)
+        )
 
     def _fed(self, chunk: Chunk, start: int | None) -> StateT:
         start = _arguments.start(start, self.n_observations)

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import numbers
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from typing import Any, Protocol, TypeAlias
-
-import numpy as np
 
 from skart_stream._arrays import Floats
 from skart_stream._errors import InvalidArgumentError
@@ -27,8 +26,6 @@ _SMALLEST_SHOWN_PIECE = 1 << 10
 # A run with no budget that is chasing a share of zero would never return, so it speaks up here.
 _LONG_RUN = 10**7
 _WIDEST_ROW = 32  # A longer tuple is surely a chunk.
-# A source is known by so many values, if they change too often to be the same by chance.
-_OPENING, _FEWEST_CHANGES = 1000, 20
 
 
 class Driven(Protocol):
@@ -42,7 +39,7 @@ class Driven(Protocol):
     def add(self, value: float) -> bool: ...
     def _best_estimate(self) -> Estimate: ...
     def _is_endless(self) -> bool: ...
-    def _opening(self) -> tuple[int, Floats]: ...
+    def _began_with(self, values: Floats | Sequence[Any]) -> bool: ...
 
 
 def run(session: Driven, source: Source, progress: bool) -> Estimate:
@@ -84,19 +81,15 @@ def _drawing(session: Driven, source: Source) -> _Draw:
             "source must be a function simulate(n), or an iterable of values or chunks, "
             f"not {type(source).__name__}."
         )
-    if isinstance(source, list | tuple):
-        _require_new(session, source)
+    if isinstance(source, list | tuple) and source:
+        first = source[0]
+        is_chunk = isinstance(first, list | tuple) or getattr(first, "ndim", 0) == 1
+        _require_new(session, list(itertools.islice(first, LARGEST_PIECE)) if is_chunk else source)
     return _iterating(session, iter(source))
 
 
 def _require_new(session: Driven, values: Floats | Sequence[Any]) -> None:
-    position, opening = session._opening()
-    known, offered = opening[:_OPENING], values[position:][: min(len(opening), _OPENING)]
-    if (
-        np.count_nonzero(np.diff(known)) >= _FEWEST_CHANGES
-        and all(isinstance(value, numbers.Real) for value in offered)
-        and np.array_equal(known, offered)
-    ):
+    if isinstance(session.outcome, NeedMore) and session._began_with(values):
         raise InvalidArgumentError(
             "The session began with these same values, and run() would count them again. To pass "
             "the whole series once more, use feed(values, start=0)."
@@ -114,10 +107,10 @@ def _calling(session: Driven, simulate: Callable[[int], Chunk]) -> _Draw:
 
 def _iterating(session: Driven, items: Iterator[Any]) -> _Draw:
     # Each item goes in as it comes, so none is lost if the source fails, and none is read ahead.
-    doubted = False
+    is_first = True
 
     def draw(count: int) -> bool:
-        nonlocal doubted
+        nonlocal is_first
         for item in items:
             if isinstance(item, float | int | numbers.Real):
                 session.add(item)  # type: ignore[arg-type]
@@ -126,8 +119,9 @@ def _iterating(session: Driven, items: Iterator[Any]) -> _Draw:
                     continue
             else:
                 session.feed(item)
-                if not doubted and isinstance(item, tuple) and 1 < len(item) <= _WIDEST_ROW:
-                    doubted = True
+                looks_like_row = isinstance(item, tuple) and 1 < len(item) <= _WIDEST_ROW
+                doubted, is_first = is_first and looks_like_row, False
+                if doubted:
                     warn(
                         f"The source gives tuples of {len(item)} values, and each was taken for a "
                         "chunk of one series. If they are rows, such as (time, value), the result "

@@ -18,7 +18,7 @@ from skart_stream._consumer import Consumer, State
 from skart_stream._errors import CheckpointError, InvalidArgumentError
 from skart_stream._goal import Goal
 from skart_stream._ladder import Ladder
-from skart_stream._observations import Chunk, require_enough
+from skart_stream._observations import Chunk, as_array, require_enough
 from skart_stream._outcomes import Estimate, Outcome, Phase, Review
 from skart_stream._procedures.nskart import nskart_on
 from skart_stream._procedures.precision import is_near_zero
@@ -132,16 +132,20 @@ class Session(Consumer[_SessionState]):
 
     def _opening(self) -> tuple[int, Floats]:
         stream = self._stream
-        first = stream.ladder.prefix(min(stream.ladder.length, FIRST_SAMPLE))
-        return stream.position(1) - 1, first.cells()
+        first = stream.position(1) - 1
+        unbroken = [start - first for start, _ in stream.gaps if start > first]
+        count = min(stream.ladder.length, FIRST_SAMPLE, *unbroken)
+        return first, stream.ladder.prefix(count).cells()
 
     def _fed(self, chunk: Chunk, start: int | None) -> _SessionState:
         restart = self._state.stream.gaps[-1][0]
         if restart and _arguments.start(start, self.n_observations) == 0:
-            warn(
-                f"start=0 lies before the cold restart, so the first {restart:,} values from there "
-                f"are skipped as already seen. If they are the new run's, add {restart} to start."
-            )
+            chunk = as_array(chunk)
+            if not self._began_with(chunk):
+                warn(
+                    f"start=0 lies before the cold restart, so {restart:,} values are skipped as "
+                    f"already seen. If they are the new run's, add {restart} to start."
+                )
         return super()._fed(chunk, start)
 
     @property

@@ -20,13 +20,14 @@ _TILE = 1 << 15  # Values transposed at a time, so that both sides stay in the p
 
 def labels(table: Any) -> list[Any] | None:
     """The labels that a table or a row has for its columns, if it has any."""
-    found = (
-        table.keys() if hasattr(table, "keys") else None,
-        getattr(getattr(table, "dtype", None), "names", None),
-        getattr(table, "columns", None),
-        getattr(table, "_fields", None),
-    )
-    return next((list(each) for each in found if each is not None), None)
+    if isinstance(table, tuple):
+        found = getattr(table, "_fields", None)
+    elif hasattr(table, "keys"):
+        found = table.keys()
+    else:
+        fields = getattr(getattr(table, "dtype", None), "names", None)
+        found = fields or getattr(table, "columns", None)
+    return None if found is None else list(found)
 
 
 def columns(table: Any, names: Collection[str]) -> dict[str, Any]:
@@ -64,7 +65,7 @@ def _labelled(table: Any, own: list[Any], names: Collection[str]) -> dict[str, A
             raise InvalidObservationError(
                 f"There is no series {label!r}. Pass only these: {listed(names)}."
             )
-    by_label = table._asdict() if hasattr(table, "_fields") else table
+    by_label = dict(zip(own, table, strict=True)) if isinstance(table, tuple) else table
     return {label: by_label[label] for label in own}
 
 

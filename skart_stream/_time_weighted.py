@@ -47,10 +47,12 @@ class TimeWeighted(Resumable):
     (2, 2560.0)
     """
 
-    __slots__ = ("_grid", "_level_given", "_offered", "_offset", "_place", "_session")
+    __slots__ = ("_grid", "_initial_level", "_offered", "_offset", "_place", "_session")
 
     _kind = "TimeWeighted"
 
+    _grid: Grid
+    _initial_level: float | None
     _place: _Place
     _offset: int  # The session's count when the first interval opened.
     _offered: int  # Its count once it has taken all that it has been offered.
@@ -124,17 +126,26 @@ class TimeWeighted(Resumable):
         self,
         discard: int | None = None,
         *,
-        start_time: float = 0.0,
+        start_time: float | None = None,
         initial_level: float | None = None,
     ) -> Outcome:
-        """Say that the model starts again, with its clock at ``start_time``. Returns the outcome.
+        """Say that the model starts again, by default from the same time and level as last time.
 
         The unfinished interval is dropped, and so are ``discard`` new ones, as for a session.
-        Changes are numbered from 0 again.
+        Changes are numbered from 0 again. Returns the outcome.
         """
-        grid, level = _checked_grid(self.interval, start_time), _checked_level(initial_level)
-        self._sequential("cold_restart").cold_restart(discard)
-        self._begin(grid, level)
+        grid = self._grid if start_time is None else _checked_grid(self.interval, start_time)
+        level = self._initial_level if initial_level is None else _checked_level(initial_level)
+        session = self._sequential("cold_restart")
+        state, own = session._state, {name: getattr(self, name) for name in TimeWeighted.__slots__}
+        try:
+            session.cold_restart(discard)
+            self._begin(grid, level)
+        except BaseException:  # An interrupt must not leave the new clock with the old run.
+            session._state = state
+            for name, value in own.items():
+                setattr(self, name, value)
+            raise
         return self.outcome
 
     @property
@@ -207,7 +218,7 @@ class TimeWeighted(Resumable):
             with blaming("time"):
                 time = as_number(time, count)
         self._check_time(now, time, count)
-        if count == 0 < n_changes:
+        if count == 0:
             self._doubt_lead_in(time)
         cursor, first = self._grid.step(before, time, level)
         closed = cursor.interval - before.interval
@@ -250,17 +261,17 @@ class TimeWeighted(Resumable):
                 position,
             )
 
-    def _doubt_lead_in(self, first_change: float) -> None:
-        intervals = (first_change - self.time) / self.interval
-        if intervals > _LATEST_FIRST_CHANGE and not self._level_given:
+    def _doubt_lead_in(self, time: float) -> None:
+        intervals = (time - self.time) / self.interval
+        if intervals > _LATEST_FIRST_CHANGE and self._initial_level is None:
             warn(
-                f"The first change is at time {first_change:.15g}, so the level counts as 0 for "
-                f"{intervals:,.0f} intervals before it. If the record begins there, set "
+                f"No level was given before time {time:.15g}, so it counts as 0 for "
+                f"{intervals:,.0f} intervals. If the record begins there, set "
                 "start_time. If the level really was 0, say so with initial_level=0."
             )
 
     def _begin(self, grid: Grid, level: float | None) -> None:
-        self._grid, self._level_given = grid, level is not None
+        self._grid, self._initial_level = grid, level
         self._offset = self._offered = self._session.n_observations
         self._place = _Place(0, grid.start, Cursor(0, grid.start, level or 0.0, 0.0))
 
@@ -282,15 +293,15 @@ class TimeWeighted(Resumable):
             "level": cursor.level,
             "average": cursor.average,
         }
+        if self._initial_level is not None:
+            fields["initial_level"] = self._initial_level
         return Snapshot(self._kind, fields, parts=(self._session._whole_snapshot(),))
 
     def _restore(self, snapshot: Snapshot) -> None:
         fields, (part,) = snapshot.fields, snapshot.parts
         self._session = _checked_session(restored(part))
-        self._grid, self._level_given = (
-            _checked_grid(fields["interval"], fields["start_time"]),
-            True,
-        )
+        self._grid = _checked_grid(fields["interval"], fields["start_time"])
+        self._initial_level = _checked_level(fields.get("initial_level"))
         self._offset = _arguments.count("first_position", fields["first_position"])
         self._offered = _arguments.count("last_position", fields["last_position"])
         time, *rest = (as_number(fields[key], 0) for key in ("time", "since", "level", "average"))

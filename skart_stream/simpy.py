@@ -69,7 +69,7 @@ def when_done(
 
 def track(env: simpy.Environment, target: TimeWeighted, level: Callable[[], float]) -> None:
     """Record ``level()`` now and after every event, so that the model need not report changes."""
-    if not isinstance(target, TimeWeighted) or not callable(level) or isinstance(level(), Sized):
+    if not isinstance(target, TimeWeighted) or not callable(level) or _is_collection(level()):
         raise InvalidArgumentError(
             "track() takes a TimeWeighted and a function that returns a number, such as "
             "lambda: len(server.queue)."
@@ -89,6 +89,10 @@ def track(env: simpy.Environment, target: TimeWeighted, level: Callable[[], floa
 
     look()
     step.watchers.append(look)
+
+
+def _is_collection(value: object) -> bool:
+    return isinstance(value, Sized) and getattr(value, "ndim", 1) > 0
 
 
 def _check_clock(env: simpy.Environment, level: TimeWeighted) -> None:

@@ -2,10 +2,12 @@
 
 import functools
 import itertools
+import sys
 
 import numpy as np
 import pytest
 
+import skart_stream
 from skart_stream import AdaptiveSession, NeedMore, SBatchSession, SkartSession, processes
 
 SESSIONS = [SkartSession, SBatchSession, AdaptiveSession]
@@ -48,3 +50,29 @@ def codes(estimate):
 def at_least(share, trials):
     """The count that a binomial falls below by chance about once in 700 times (three sigma)."""
     return trials * share - 3 * (trials * share * (1 - share)) ** 0.5
+
+
+def interrupted(call, line):
+    """Raise KeyboardInterrupt at that line run in the package. Returns the lines reached."""
+    reached = 0
+
+    def trace(frame, event, _):
+        nonlocal reached
+        if not frame.f_code.co_filename.startswith(skart_stream.__path__[0]):
+            return None
+        reached += event == "line"
+        if reached == line:
+            raise KeyboardInterrupt
+        return trace
+
+    previous = sys.gettrace()
+    # An interrupt on the last line of a with block skips its exit, so restore numpy's state here.
+    with np.errstate():
+        sys.settrace(trace)
+        try:
+            call()
+        except KeyboardInterrupt:
+            pass
+        finally:
+            sys.settrace(previous)
+    return reached

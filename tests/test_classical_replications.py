@@ -159,9 +159,8 @@ def test_deletion_notices_a_warm_up_left_in():
 
 
 def test_deletion_notices_runs_given_as_columns():
-    with pytest.warns(SkartWarning, match="one row for each replication|transpose") as caught:
+    with pytest.warns(SkartWarning, match="one row for each replication"):
         replication_deletion(RUNS.T, discard=0)
-    assert len(caught) == 2
 
 
 def test_bad_runs_are_explained():

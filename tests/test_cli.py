@@ -226,6 +226,15 @@ class TestWatch:
             for key in "n_observations", "mean", "low", "high":
                 assert found[key] == pytest.approx(expected[key], rel=1e-12)
 
+    def test_resumes_from_a_format_1_checkpoint_with_its_doubts(self, cli):
+        # It was saved by this line, with "--checkpoint", after the first 1,100 rows.
+        line, rows = "watch run.csv -c a -r 0.01 --json", portable_rows(40_000)
+        write("step;a;b\n" + "".join(rows[:50] + rows[49:]))
+        shutil.copyfile(DATA / "format1_watch_doubts.skart", "c")
+        (found,), (expected,) = (objects(cli(x)[1]) for x in (f"{line} --checkpoint c", line))
+        assert [each["code"] for each in found["input_warnings"]] == ["repeated"]
+        assert found["mean"] == pytest.approx(expected["mean"], rel=1e-12)
+
     def test_time_weighted_across_calls(self, cli):
         times, levels, lines = queue_trace(60_000)
         for stop in 2000, None:
@@ -332,13 +341,19 @@ class TestWarningsAboutTheInput:
         for line in watch, watch, "inspect c", "estimate x", "review x":
             _, out, err = cli(f"{line} --json")
             assert [each["code"] for each in objects(out)[0]["input_warnings"]] == ["replay"]
-            assert err.count("line 2001: Column '1' repeats its first values") == 1
+            assert err.count("line 2001: The rows from here repeat") == 1
 
     def test_watch_warns_of_uneven_times_though_it_stops_early(self, cli):
         times = (WAITS + 0.01).cumsum().tolist()
         write("time,x\n" + "".join(f"{t},{x}\n" for t, x in zip(times, WAITS[::-1], strict=True)))
         code, out, _ = cli("watch run.csv --json")
         assert (code, objects(out)[0]["input_warnings"][0]["code"]) == (0, "uneven")
+
+    def test_a_few_odd_steps_in_one_short_append_are_no_doubt(self, cli):
+        rows = [row for i, row in enumerate(ROWS) if i not in (2003, 2008)]
+        for count in 2000, 2015, 20_000:
+            write("step,wait,level\n" + "".join(rows[:count]))
+            assert "uneven" not in "".join(cli("watch run.csv -r 0.1% --checkpoint c --json")[1:])
 
     def test_the_table_marks_a_doubtful_input(self, cli):
         write(TEXT.replace("\n20000,", "\n19999,"))

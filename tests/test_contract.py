@@ -6,16 +6,14 @@ same if their checkpoints and their answers are.
 
 import copy
 import pickle
-import sys
 
 import attrs
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import pieces, quiet, series
+from support import interrupted, pieces, quiet, series
 
-import skart_stream
 from skart_stream import (
     AdaptiveSession,
     InvalidObservationError,
@@ -161,32 +159,6 @@ def test_save_and_load(subject, tmp_path):
     original = subject.fed(54_321)
     original.save(tmp_path / "run.skart")
     assert subject.state(type(original).load(tmp_path / "run.skart")) == subject.state(original)
-
-
-def interrupted(call, line):
-    """Raise KeyboardInterrupt at that line run in the package. Returns the lines reached."""
-    reached = 0
-
-    def trace(frame, event, _):
-        nonlocal reached
-        if not frame.f_code.co_filename.startswith(skart_stream.__path__[0]):
-            return None
-        reached += event == "line"
-        if reached == line:
-            raise KeyboardInterrupt
-        return trace
-
-    previous = sys.gettrace()
-    # An interrupt on the last line of a with block skips its exit, so restore numpy's state here.
-    with np.errstate():
-        sys.settrace(trace)
-        try:
-            call()
-        except KeyboardInterrupt:
-            pass
-        finally:
-            sys.settrace(previous)
-    return reached
 
 
 @given(share=st.floats(0, 1) | st.floats(0.97, 1))

@@ -1,3 +1,4 @@
+import collections
 import json
 
 import numpy as np
@@ -142,3 +143,10 @@ def test_one_checkpoint_holds_sessions_and_levels_with_their_metadata():
 def test_bad_members(sessions, message):
     with pytest.raises(InvalidArgumentError, match=message):
         SessionGroup(sessions)
+
+
+def test_a_named_row_may_have_any_names():
+    group = SessionGroup({"columns": SkartSession(), "keys": SkartSession()})
+    group.add(collections.namedtuple("Row", "keys")(1.0))
+    group.add(collections.namedtuple("Row", "keys columns")(1.0, 2.0))
+    assert group.n_observations == {"columns": 1, "keys": 2}

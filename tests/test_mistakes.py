@@ -1,5 +1,7 @@
 """Slips that are easy to make, and that would lose, repeat or invent data if they passed unseen."""
 
+import copy
+import itertools
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -34,12 +36,15 @@ def test_rows_given_to_run_are_named_once():
 
 @pytest.mark.parametrize(("form", "size"), [(list, 2), (tuple, 1), (tuple, 100)])
 def test_chunks_given_to_run_pass_in_silence(form, size):
-    values = noise(20_000)
-    assert SkartSession().run(map(form, values.reshape(-1, size))) == SkartSession().feed(values)
+    values = noise(1207)
+    session = SkartSession()
+    chunks = (form(values[i : i + size]) for i in range(0, len(values), size))
+    assert session.run(itertools.chain(chunks, [noise(20_000, seed=1)])).converged
+    assert session.n_observations == 21_207
 
 
 @quiet
-@pytest.mark.parametrize("form", [np.array, list])
+@pytest.mark.parametrize("form", [np.array, list, lambda values: np.split(values, 10)])
 @pytest.mark.parametrize("make", [*SESSIONS, classical.SequentialReplications])
 def test_run_refuses_the_series_that_it_began_with(make, form):
     values = form(series("mm1_wait_50", 3000))
@@ -51,6 +56,11 @@ def test_run_refuses_the_series_that_it_began_with(make, form):
     assert session.n_observations == 3000
     session.run(form(series("mm1_wait_50", 3000, seed=1)))
     assert session.n_observations == 6000
+
+
+def test_a_finished_session_draws_nothing_and_so_refuses_nothing():
+    session = SkartSession()
+    assert session.run(noise(20_000)) == session.run(noise(20_000))
 
 
 @quiet
@@ -69,16 +79,23 @@ def test_counting_from_zero_after_a_cold_restart():
         session.feed(noise(400, seed=1), start=0)
     session.feed(noise(400, seed=1), start=500)
     assert session.n_observations == 900
+    session.feed(np.concatenate([noise(500), noise(450, seed=1)]), start=0)  # The whole log.
+    assert session.n_observations == 950
 
 
 @pytest.mark.parametrize(
-    "give", [lambda level: level.record(5000, 1), lambda level: level.feed([5000], [1])]
+    "give",
+    [
+        lambda level: level.record(5000, 1),
+        lambda level: level.feed([5000], [1]),
+        lambda level: level.advance(5000),
+    ],
 )
 def test_a_record_that_begins_long_after_the_start_time(give):
     with pytest.warns(SkartWarning, match="0 for 2,500 intervals"):
-        give(TimeWeighted(SkartSession(), interval=2))
+        give(copy.copy(TimeWeighted(SkartSession(), interval=2)))
     for settings, count in ({"initial_level": 0}, 2500), ({"start_time": 4000}, 500):
-        level = TimeWeighted(SkartSession(), interval=2, **settings)
+        level = copy.copy(TimeWeighted(SkartSession(), interval=2, **settings))
         give(level)
         assert level.n_observations == count
 

@@ -462,3 +462,9 @@ def test_a_replay_is_found_however_the_file_is_cut(load, monkeypatch, read_size,
     values = np.random.default_rng(0).normal(size=300).tolist()
     columns = load("".join(f"{x}\n" for x in [*values, *values[:repeated], 0.5]))
     assert note_codes(columns) == ({"replay"} if found else set())
+
+
+def test_one_column_that_cycles_is_no_replay(load):
+    values = np.random.default_rng(0).normal(size=300).tolist()
+    columns = load("hour,wait\n" + "".join(f"{i % 24},{x}\n" for i, x in enumerate(values)))
+    assert (list(columns), note_codes(columns)) == (["hour", "wait"], set())

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import quiet
+from support import interrupted, quiet
 
 from skart_stream import (
     InvalidArgumentError,
@@ -170,6 +170,26 @@ def test_a_cold_restart_begins_a_new_clock_and_drops_a_fresh_warmup():
     level = TimeWeighted.from_bytes(level.to_bytes())
     level.feed([0.5, 2], [2, 0], start=0)
     assert (averages(level), level.n_observations, level.n_changes) == ([4, 4, 4, 2], 5, 2)
+
+
+def test_a_cold_restart_by_default_begins_as_the_last_run_did():
+    level = adapter(start_time=900, initial_level=3)
+    level.feed([901, 902], [4, 8])
+    level = TimeWeighted.from_bytes(level.to_bytes())
+    level.cold_restart(0)
+    level.advance(901)
+    assert averages(level) == [3, 4, 3]
+
+
+def test_an_interrupted_cold_restart_happens_whole_or_not_at_all():
+    def attempt(line):
+        level = adapter()
+        level.feed([0, 2.5], [4, 8])
+        lines = interrupted(lambda: level.cold_restart(1, start_time=7), line)
+        return lines, level.to_bytes()
+
+    (lines, after), (_, before) = attempt(-1), attempt(1)
+    assert {attempt(line)[1] for line in range(1, lines + 1)} == {before, after} != {after}
 
 
 def test_a_refused_cold_restart_changes_nothing():

@@ -82,7 +82,9 @@ def _parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser = build_parser()
     options, unknown = parser.parse_known_args(arguments)
     if unknown:
-        wants_goal = any(re.match(r"-[ra]$|--\w+-(precision|observations)", x) for x in unknown)
+        wants_goal = options.command != "watch" and any(
+            re.match(r"-[ra]$|--\w+-(precision|observations)", x) for x in unknown
+        )
         hint = ". To read until a goal is met, use the watch command" if wants_goal else ""
         parser.error(f"unrecognized arguments: {' '.join(unknown)}{hint}")
     return options

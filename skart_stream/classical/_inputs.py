@@ -16,7 +16,7 @@ from skart_stream._warning import warn
 
 Runs: TypeAlias = ArrayLike | Iterable[Chunk]
 
-_MOST_RUNS_PER_VALUE = 20
+_MOST_RUNS_PER_VALUE = 100
 
 
 def one_run(data: Chunk, discard: int, least: int) -> tuple[Floats, int]:

@@ -105,6 +105,8 @@ def as_analysis(labatch: Labatch | TimeWeighted) -> tuple[Analysis, Clock]:
 
 def _unwrapped(source: object) -> tuple[object, Clock]:
     if isinstance(source, TimeWeighted):
+        if isinstance(source.session, Session) and source.session._stream.gaps[-1][0]:
+            return source.session, Clock("time", step=source.interval)  # The runs' clocks differ.
         return source.session, Clock("time", source.start_time, source.interval, source._offset)
     return source, Clock()
 

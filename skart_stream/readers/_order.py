@@ -14,6 +14,7 @@ from skart_stream.readers._options import Rows
 # Printed times are rounded, and one odd step at the end of a run does no harm.
 _STEP_TOLERANCE = 0.2
 _UNEVEN_SHARE = 0.01
+_FEWEST_EARLY_STEPS = 1000
 
 
 class Order:
@@ -22,8 +23,8 @@ class Order:
     def __init__(self, name: str, weighted: bool, notes: Notes, last: float | None) -> None:
         self.last = last
         self._name, self._weighted, self._notes = name, weighted, notes
-        self._usual = 0.0
-        self._steps = self._uneven = 0
+        # Of the forward steps. It is replaced and never changed, so a position may hold it.
+        self.tally: dict[str, float] = {"usual": 0.0, "count": 0, "uneven": 0}
 
     def check(self, counter: Floats, lines: Positions) -> None:
         known = ~np.isnan(counter)
@@ -62,15 +63,18 @@ class Order:
             self._notes.add("repeated", message, int(lines[same[0]]), count=len(same))
         forward = steps[steps > 0]
         if len(forward):
-            self._usual = self._usual or float(np.median(forward))
-            self._steps += len(forward)
-            self._uneven += int(
-                (np.abs(forward - self._usual) > _STEP_TOLERANCE * self._usual).sum()
-            )
+            usual = self.tally["usual"] or float(np.median(forward))
+            uneven = int((np.abs(forward - usual) > _STEP_TOLERANCE * usual).sum())
+            self.tally = {
+                "usual": usual,
+                "count": self.tally["count"] + len(forward),
+                "uneven": self.tally["uneven"] + uneven,
+            }
 
-    def judge_steps(self) -> None:
-        """Warn if the steps so far are uneven."""
-        if self._uneven > max(_UNEVEN_SHARE * self._steps, 1):
+    def judge_steps(self, *, early: bool = False) -> None:
+        """Warn if the steps so far are uneven. If it is ``early``, only once there are many."""
+        count, uneven = self.tally["count"], self.tally["uneven"]
+        if uneven > max(_UNEVEN_SHARE * count, 1) and not (early and count < _FEWEST_EARLY_STEPS):
             self._notes.add(
                 "uneven",
                 f"The steps of column {self._name!r} are uneven, yet rows count equally. For a "

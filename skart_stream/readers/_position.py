@@ -36,6 +36,13 @@ def position_misfit(position: Any, name: str) -> str | None:
         "table": _ARRAY if isinstance(table, dict) and "digest" in table else _TEXT,
         "last": lambda step: step is None or (type(step) in (int, float) and abs(step) <= LARGEST),
         "found": bool,
+        "steps": Maybe(
+            {
+                "usual": lambda step: type(step) is float and 0 <= step <= 2 * LARGEST,
+                "count": is_count,
+                "uneven": is_count,
+            }
+        ),
         "replays": Maybe({"first": [float], "latest": [float]}),
     }
     return misfit(position, shape, name)

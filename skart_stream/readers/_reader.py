@@ -101,7 +101,9 @@ class Reader:
             selection = self._table.selection
             last = resume["last"] if resume else None
             self._order = Order(selection.counter_name, time_column is not None, self._notes, last)
-            self._replays = Replays(self.names[0], self._notes, resume and resume.get("replays"))
+            if resume and "steps" in resume:
+                self._order.tally = resume["steps"]
+            self._replays = Replays(self._notes, resume and resume.get("replays"))
             self._restarts = self._find_restarts() if drop_superseded else None
             self._cleanup = cleanup.pop_all()
 
@@ -138,12 +140,15 @@ class Reader:
             if selection.counter is not None:
                 rows = self._in_order(rows, selection.counter)
             if self._options.growing:  # The caller may never read to the end.
-                self._order.judge_steps()
+                self._order.judge_steps(early=True)
+            if self._options.time_column is None:  # Levels may well cycle, with times that differ.
+                self._replays.check([rows.values[i] for i in selection.series.values()], rows.lines)
             piece = self._named(rows)
             self._position = {
                 "table": self._table.position,
                 "last": self._order.last,
                 "found": found,
+                "steps": self._order.tally,
                 "replays": self._replays.state,
             }
             yield piece
@@ -216,8 +221,6 @@ class Reader:
             piece[name] = own.values[column]
             if clock is not None:
                 piece.times[name] = own.values[clock]
-            elif len(piece) == 1:
-                self._replays.check(piece[name], own.lines)
         piece.notes = self.notes
         return piece
 

@@ -1,6 +1,8 @@
-"""Watches a series for its own first values, which a program run again with one seed repeats."""
+"""Watches a table for its own first rows, which a program run again with one seed repeats."""
 
 from __future__ import annotations
+
+import functools
 
 import numpy as np
 
@@ -12,10 +14,10 @@ _LENGTH, _FEWEST_DISTINCT = 64, 16
 
 
 class Replays:
-    """Checks one series, piece by piece. ``saved`` is an earlier one's ``state``."""
+    """Checks the rows, piece by piece. ``saved`` is an earlier one's ``state``."""
 
-    def __init__(self, name: str, notes: Notes, saved: dict[str, list[float]] | None) -> None:
-        self._name, self._notes = name, notes
+    def __init__(self, notes: Notes, saved: dict[str, list[float]] | None) -> None:
+        self._notes = notes
         self._first = np.array(saved["first"][:_LENGTH] if saved else [])
         self._latest = np.array(saved["latest"][1 - _LENGTH :] if saved else [])
 
@@ -23,7 +25,11 @@ class Replays:
     def state(self) -> dict[str, list[float]]:
         return {"first": self._first.tolist(), "latest": self._latest.tolist()}
 
-    def check(self, values: Floats, lines: Positions) -> None:
+    def check(self, series: list[Floats], lines: Positions) -> None:
+        # A row is known by its sum, so one column that cycles, such as the hour, is no replay.
+        values = functools.reduce(np.add, series)
+        if (missing := np.isnan(values)).any():
+            values, lines = values[~missing], lines[~missing]
         # The very first value is left out, or the opening would match itself.
         window = np.concatenate([self._latest, values if len(self._first) else values[1:]])
         self._first = np.concatenate([self._first, values[: _LENGTH - len(self._first)]])
@@ -36,9 +42,9 @@ class Replays:
             if not len(starts):
                 return
         message = (
-            f"Column {self._name!r} repeats its first values exactly. If the simulation was run "
-            "again with the same seed, they count twice and the interval is too narrow: continue "
-            "the run, or give it a new seed."
+            "The rows from here repeat the first ones exactly. If the simulation was run again "
+            "with the same seed, they count twice and the interval is too narrow: continue the "
+            "run, or give it a new seed."
         )
         line = int(lines[max(starts[0] + len(values) - len(window), 0)])
         self._notes.add("replay", message, line, count=len(starts))
