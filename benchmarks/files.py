@@ -49,7 +49,8 @@ def peak_memory(arguments: str, rows: int) -> int:
     """The largest resident size of the command, with so many rows piped to it."""
     block = "".join(f"{x:.4f}\n" for x in noise(BLOCK)).encode()
     command = [sys.executable, "-m", "skart_stream", *arguments.split()]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as job:
+    silent = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, stdin=subprocess.PIPE, **silent) as job:
         for _ in range(rows // BLOCK):
             job.stdin.write(block)
         # The high-water mark starts afresh at exec, unlike the figure from getrusage.

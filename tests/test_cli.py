@@ -355,6 +355,14 @@ class TestWarningsAboutTheInput:
             write("step,wait,level\n" + "".join(rows[:count]))
             assert "uneven" not in "".join(cli("watch run.csv -r 0.1% --checkpoint c --json")[1:])
 
+    def test_the_checkpoint_is_the_same_whichever_call_finds_the_doubt(self, cli):
+        write("step,wait,level\n" + "".join(ROWS[:2000]))
+        cli("watch run.csv -r 0.1% --checkpoint twice")
+        write(TEXT.replace("\n20000,", "\n19999,"))
+        for name in "once", "twice":
+            assert "repeats 19999" in cli(f"watch run.csv -r 0.1% --checkpoint {name}")[2]
+        assert Path("once").read_bytes() == Path("twice").read_bytes()
+
     def test_the_table_marks_a_doubtful_input(self, cli):
         write(TEXT.replace("\n20000,", "\n19999,"))
         assert "converged, with a warning" in cli("estimate run.csv -c wait")[1]

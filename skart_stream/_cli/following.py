@@ -79,7 +79,7 @@ class Watch:
             was = "a pipe" if saved["pipe"] else "a file"
             raise InvalidArgumentError(f"{path}: This checkpoint follows {was}. Give it the same.")
         watch = cls(saved["settings"], {}, pipe)
-        watch._holder, watch._saved, watch._place = holder, saved, saved["place"]
+        watch._holder, watch._saved, watch._place = holder, saved, saved.pop("place")
         watch.members = members
         if goal.keys() & _NO_PRECISION:  # Meeting either is enough, so the old one must not stay.
             goal = _NO_PRECISION | goal
