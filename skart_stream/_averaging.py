@@ -19,6 +19,7 @@ from skart_stream._arrays import Floats, Positions
 # A time within this share of a boundary is on it: 0.3 ends the third interval of 0.1, though
 # 3 * 0.1 is a little more.
 _SLACK = 2 * sys.float_info.epsilon
+_LONGEST_PIECE = 1 << 17
 
 
 class Cursor(NamedTuple):
@@ -113,11 +114,11 @@ class Runs:
     values: Floats
     counts: Positions
 
-    def pieces(self, longest: int = 1 << 17) -> Iterator[Floats]:
+    def pieces(self) -> Iterator[Floats]:
         ends = np.cumsum(self.counts)
         total = int(ends[-1])
-        for start in range(0, total, longest):
-            stop = min(start + longest, total)
+        for start in range(0, total, _LONGEST_PIECE):
+            stop = min(start + _LONGEST_PIECE, total)
             first, last = np.searchsorted(ends, [start, stop])
             counts = np.diff(np.minimum(ends[first : last + 1], stop), prepend=start)
             yield np.repeat(self.values[first : last + 1], counts)

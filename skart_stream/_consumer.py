@@ -16,14 +16,12 @@ import numpy as np
 
 from skart_stream import _arguments, _driving
 from skart_stream._arrays import Floats
-from skart_stream._observations import LARGEST, Chunk, as_array, as_number
+from skart_stream._observations import LARGEST, OPENING, Chunk, as_array, as_number, is_distinctive
 from skart_stream._outcomes import Estimate, NeedMore, Outcome
 from skart_stream._resumable import Resumable
 from skart_stream._warning import announce
 
 _SMALLEST = -LARGEST
-# A series is known by so many values, if they change too often to be the same by chance.
-_OPENING, _FEWEST_CHANGES = 1000, 20
 
 
 class State(abc.ABC):
@@ -170,10 +168,10 @@ class Consumer(Resumable, Generic[StateT]):
     def _began_with(self, values: Floats | Sequence[Any]) -> bool:
         """Whether these are evidently the values that the stream began with."""
         position, opening = self._opening()
-        offered = values[position : position + min(len(opening), _OPENING)]
+        offered = values[position : position + min(len(opening), OPENING)]
         known = opening[: len(offered)]
         return (
-            int(np.count_nonzero(np.diff(known))) >= _FEWEST_CHANGES
+            is_distinctive(known)
             and all(isinstance(value, numbers.Real) for value in offered)
             and np.array_equal(known, offered)
         )

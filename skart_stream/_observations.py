@@ -21,6 +21,9 @@ Chunk: TypeAlias = ArrayLike | Iterable[float]
 
 # A sum of 2**50 values of this size is still finite.
 LARGEST = 1e290
+# A series that is offered again is known by up to so many of its first values.
+OPENING = 1000
+_FEWEST_CHANGES = 20
 
 _PLAIN_TYPES = frozenset({float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_})
 _TEXT = (str, bytes, bytearray)
@@ -67,6 +70,11 @@ def as_number(value: object, position: int) -> float:
 def in_range(values: Floats, limit: float = LARGEST) -> bool:
     """Whether all values are finite and no larger than ``limit`` in size."""
     return not len(values) or bool(-limit <= values.min() and values.max() <= limit)
+
+
+def is_distinctive(values: Floats) -> bool:
+    """Whether the values change too often for another run to give the same ones by chance."""
+    return int(np.count_nonzero(np.diff(values))) >= _FEWEST_CHANGES
 
 
 def require_in_range(values: Floats, offset: int, first_index: int = 0) -> None:

@@ -132,13 +132,13 @@ class Session(Consumer[_SessionState]):
 
     def _opening(self) -> tuple[int, Floats]:
         stream = self._stream
-        first = stream.position(1) - 1
+        first = stream.place(0)
         unbroken = [start - first for start, _ in stream.gaps if start > first]
         count = min(stream.ladder.length, FIRST_SAMPLE, *unbroken)
         return first, stream.ladder.prefix(count).cells()
 
     def _fed(self, chunk: Chunk, start: int | None) -> _SessionState:
-        restart = self._state.stream.gaps[-1][0]
+        restart = self._state.stream.last_restart
         if restart and _arguments.start(start, self.n_observations) == 0:
             chunk = as_array(chunk)
             if not self._began_with(chunk):

@@ -50,9 +50,8 @@ def variance_shares(values: Floats) -> Floats:
     return squares / float(squares.sum()) if scale else squares
 
 
-def unusual_count(values: Floats) -> int:
-    """How many values differ from the median by more than rounding, as rare events do."""
-    scaled, _ = deviations(values)
+def unusual_count(scaled: Floats) -> int:
+    """How many ``deviations`` differ from their median by more than rounding, as rare events do."""
     return int((np.abs(scaled - np.median(scaled)) > 1e-9).sum())
 
 

@@ -29,6 +29,11 @@ class Stream:
     # The last may reach beyond ``length``.
     gaps: tuple[tuple[int, int], ...] = ((0, 0),)
 
+    @property
+    def last_restart(self) -> int:
+        """The position of the latest cold restart, or 0."""
+        return self.gaps[-1][0]
+
     def extended(self, values: Floats, start: int) -> Stream:
         """This stream, with whatever is new among ``values``, which begin at position ``start``."""
         skipped = max(self.length, self.gaps[-1][1]) - start
@@ -50,7 +55,7 @@ class Stream:
 
     def first_discard(self) -> int:
         """How many observations were dropped from the start that gave the first one kept."""
-        first = self.position(1) - 1
+        first = self.place(0)
         return next(stop - start for start, stop in reversed(self.gaps) if stop == first)
 
     def kept(self, position: int) -> int:
@@ -64,6 +69,10 @@ class Stream:
             if start < position:
                 position += stop - start
         return position
+
+    def place(self, index: int) -> int:
+        """The position of the ladder's observation number ``index``, from 0."""
+        return self.position(index + 1) - 1
 
     def located(self, look: _Look) -> _Look:
         """A procedure's result in positions. All that was dropped counts as warm-up."""
@@ -80,7 +89,7 @@ class Stream:
         return (
             len(self.gaps) > 0
             and self.gaps[0][0] == 0
-            and self.gaps[-1][0] <= self.length
+            and self.last_restart <= self.length
             and bool((np.diff(np.ravel(self.gaps)) >= 0).all())
             and self.kept(self.length) == self.ladder.length
             and self.ladder.is_consistent()

@@ -22,6 +22,7 @@ from skart_stream._cli import inputs, report
 from skart_stream._cli.bookmark import KEY, METHODS, doubts_in, fault_in, members_of
 from skart_stream._errors import CheckpointError, InvalidArgumentError
 from skart_stream._group import SessionGroup
+from skart_stream._observations import OPENING, is_distinctive
 from skart_stream._outcomes import Caveat, Outcome
 from skart_stream._resumable import load_any
 from skart_stream._session import Session
@@ -32,8 +33,6 @@ from skart_stream.readers._position import rewound
 from skart_stream.readers._reader import joined
 
 # A pipe has no place to resume from, so a repeat is recognised by its first values.
-_OPENING = 1000
-_FEWEST_CHANGES = 20  # Fewer could well be the same by chance.
 _MOST_OPENINGS = 100
 _NO_PRECISION = dict.fromkeys(["relative_precision", "absolute_precision"])
 
@@ -132,7 +131,7 @@ class Watch:
         pieces, pipe = iter(reader), self._saved["pipe"]
         if self.done:
             return
-        first = _gathered(pieces, reader, _OPENING if pipe else 1)
+        first = _gathered(pieces, reader, OPENING if pipe else 1)
         if not any(map(len, first.values())) or (afresh and not self._begin(first, reader)):
             return
         counts = self._start_of_pipe(first) if pipe else self._place["counts"]
@@ -182,7 +181,7 @@ class Watch:
 
     def _start_of_pipe(self, first: Columns) -> dict[str, int]:
         """Where this pipe's rows go: after all others, unless it opens as an earlier pipe did."""
-        shortest = min(_OPENING, *map(len, first.values()))
+        shortest = min(OPENING, *map(len, first.values()))
         heads = [values[:shortest] for values in first.values()]
         for length, digest, counts in self._saved["openings"]:
             if _digest(heads, length) == digest:
@@ -192,7 +191,7 @@ class Watch:
             name: member.n_changes if isinstance(member, TimeWeighted) else member.n_observations
             for name, member in self.members.items()
         }
-        if max(np.count_nonzero(np.diff(head)) for head in heads) >= _FEWEST_CHANGES:
+        if any(map(is_distinctive, heads)):
             openings = [*self._saved["openings"], [shortest, _digest(heads, shortest), counts]]
             self._saved["openings"] = openings[:1] + openings[1:][-_MOST_OPENINGS:]
         return counts

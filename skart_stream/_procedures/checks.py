@@ -107,7 +107,7 @@ def _correlated(means: Floats) -> Caveat | None:
 
 def _rare_events(means: Floats) -> Caveat | None:
     """An error estimated from a handful of events is itself very uncertain."""
-    events = unusual_count(means)
+    events = unusual_count(deviations(means)[0])
     if not 0 < events < _FEWEST_EVENTS or 2 * events >= len(means):
         return None
     return Caveat(

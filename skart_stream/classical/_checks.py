@@ -81,7 +81,7 @@ def dependent(values: Floats, what: str, advice: str) -> Caveat | None:
 def lopsided(values: Floats, what: str) -> Caveat | None:
     """A warning if so few values decide the mean that it is far from normal."""
     centred, scale = deviations(values)
-    count, events = len(values), unusual_count(values)
+    count, events = len(values), unusual_count(centred)
     if scale and events < _FEWEST_EVENTS and 10 * events <= count:
         return Caveat(
             "rare_events",

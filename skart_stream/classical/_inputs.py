@@ -34,11 +34,8 @@ def several_runs(runs: Runs, fewest_runs: int, least: int, discard: int = 0) -> 
         with blaming(f"replication {index}"):
             result.append(as_checked_array(run))
     require_enough(len(result), fewest_runs, "replications")
-    if (
-        len(result)
-        > _MOST_RUNS_PER_VALUE * (longest := max(map(len, result)))
-        > _MOST_RUNS_PER_VALUE
-    ):
+    longest = max(map(len, result))
+    if longest > 1 and len(result) > _MOST_RUNS_PER_VALUE * longest:
         warn(
             f"This was read as {len(result):,} replications of {longest:,} values. If each "
             "replication is a column, pass the transpose (.T)."

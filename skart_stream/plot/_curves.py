@@ -65,7 +65,7 @@ def trace(run: Run) -> Trace:
         starts = np.append(early, late)
     sums, edges = ladder.sums(np.append(starts, length))
     middles = (edges[:-1] + edges[1:]) / 2
-    positions = np.array([run.place(int(middle)) + middle % 1 for middle in middles])
+    positions = np.array([run.stream.place(int(middle)) + middle % 1 for middle in middles])
     with np.errstate(under="ignore"):
         return Trace(edges, positions, sums / np.diff(edges), opening)
 

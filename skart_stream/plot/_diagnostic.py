@@ -143,9 +143,9 @@ def _draw_trace(ax: Axes, run: Run, trace: _curves.Trace, low: float, high: floa
 
 def _draw_estimate(ax: Axes, run: Run, estimate: Estimate) -> None:
     clock, (start, stop) = run.clock, run.averaged()
-    first, cut = clock.at(run.place(0)), clock.at(run.place(start))
+    first, cut = clock.at(run.stream.place(0)), clock.at(run.stream.place(start))
     end = clock.at(run.stream.position(stop))
-    label = f"Warm-up to {cut:,.12g}" if run.place(start) else "No warm-up cut"
+    label = f"Warm-up to {cut:,.12g}" if run.stream.place(start) else "No warm-up cut"
     if start:
         _shade(ax, [(first, cut - first)], ORANGE, None)
     ax.axvline(cut, ymax=DATA_HEIGHT, color=ORANGE, linewidth=1.2, linestyle="--", label=label)

@@ -64,10 +64,6 @@ class Run:
         start = stop - (self.estimate.n_observations - self.estimate.warmup)
         return min(max(start, 0), length), min(stop, length)
 
-    def place(self, index: int) -> int:
-        """The position in the stream of the ladder's observation number ``index``, from 0."""
-        return self.stream.position(index + 1) - 1
-
 
 def as_run(source: Source, estimate: Estimate | None) -> Run:
     """The run behind a source, with the default estimate unless one is given."""
@@ -105,7 +101,7 @@ def as_analysis(labatch: Labatch | TimeWeighted) -> tuple[Analysis, Clock]:
 
 def _unwrapped(source: object) -> tuple[object, Clock]:
     if isinstance(source, TimeWeighted):
-        if isinstance(source.session, Session) and source.session._stream.gaps[-1][0]:
+        if isinstance(source.session, Session) and source.session._stream.last_restart:
             return source.session, Clock("time", step=source.interval)  # The runs' clocks differ.
         return source.session, Clock("time", source.start_time, source.interval, source._offset)
     return source, Clock()

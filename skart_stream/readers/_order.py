@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -20,11 +21,11 @@ _FEWEST_EARLY_STEPS = 1000
 class Order:
     """Checks the counter, piece by piece. ``weighted`` says that it is the clock for averaging."""
 
-    def __init__(self, name: str, weighted: bool, notes: Notes, last: float | None) -> None:
-        self.last = last
+    def __init__(self, name: str, weighted: bool, notes: Notes, resume: dict[str, Any]) -> None:
+        self.last: float | None = resume.get("last")
         self._name, self._weighted, self._notes = name, weighted, notes
         # Of the forward steps. It is replaced and never changed, so a position may hold it.
-        self.tally: dict[str, float] = {"usual": 0.0, "count": 0, "uneven": 0}
+        self.tally: dict[str, float] = resume.get("steps", {"usual": 0.0, "count": 0, "uneven": 0})
 
     def check(self, counter: Floats, lines: Positions) -> None:
         known = ~np.isnan(counter)

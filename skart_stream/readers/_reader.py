@@ -98,12 +98,9 @@ class Reader:
         self._notes = Notes(label or ("standard input" if path == "-" else os.fspath(path)))
         with contextlib.ExitStack() as cleanup:
             self._source, self._table = self._open(cleanup, self._notes, resume and resume["table"])
-            selection = self._table.selection
-            last = resume["last"] if resume else None
-            self._order = Order(selection.counter_name, time_column is not None, self._notes, last)
-            if resume and "steps" in resume:
-                self._order.tally = resume["steps"]
-            self._replays = Replays(self._notes, resume and resume.get("replays"))
+            counter, earlier = self._table.selection.counter_name, resume or {}
+            self._order = Order(counter, time_column is not None, self._notes, earlier)
+            self._replays = Replays(self._notes, earlier.get("replays"))
             self._restarts = self._find_restarts() if drop_superseded else None
             self._cleanup = cleanup.pop_all()
 
