@@ -63,7 +63,7 @@ def test_a_quiet_spell_does_not_drop_the_best():
 
 def test_the_bound_is_kim_and_nelson_s():
     def standing(error, degrees):
-        return elimination.Standing(9600, 0, 512, 0.0, error, degrees, 0.0, None, 6400)
+        return elimination.Standing(9600, 0, 0.0, error, degrees, 0.0, None, 6400)
 
     h_squared = 20 * ((2 * 0.1 / 4) ** (-2 / 20) - 1)
     found = elimination._allowance(standing(0.3, 20), standing(0.4, 50), 0, 0.5, 0.1 / 4)

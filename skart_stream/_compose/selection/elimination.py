@@ -6,8 +6,9 @@ It follows Kim and Nelson's KN++, with each system's warm-up and error from the 
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import attrs
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from skart_stream._base.arrays import Floats
 from skart_stream._base.outcomes import Caveat, Status, caveat
 from skart_stream._base.statistics import deviations
+from skart_stream._compose.selection.rules import Rules
 from skart_stream._methods.steps.assessment import STRICT, Assessment
 from skart_stream._methods.steps.flat import PATIENCE, WHY_WAIT, has_flat_end
 from skart_stream._methods.steps.settling import CONFIRMATION
@@ -34,7 +36,6 @@ class Standing:
 
     length: int
     warmup: int
-    batch_count: int
     mean: float
     error: float
     degrees: float
@@ -59,7 +60,6 @@ def standing(ladder: Ladder, before: Standing | None) -> Standing:
     return Standing(
         length=length,
         warmup=stretch.batches.start,
-        batch_count=len(stretch.batches.means),
         mean=stretch.batches.mean,
         error=stretch.standard_error,
         degrees=degrees,
@@ -69,60 +69,68 @@ def standing(ladder: Ladder, before: Standing | None) -> Standing:
     )
 
 
-def losers(
-    ladders: Mapping[int, Ladder],
-    standings: Mapping[int, Standing],
-    sign: int,
-    indifference: float,
-    risk: float,
-) -> set[int]:
-    """The systems that trail a settled one by too much, each comparison having this ``risk``.
+class Round:
+    """Compares the systems that are left, by their ladders and their standings.
 
-    ``sign`` is 1 if a small mean is good, and -1 if a large one is.
+    ``count`` is the number of systems that started, among which the risk of a mistake is shared.
     """
-    order = sorted(standings, key=lambda system: sign * standings[system].mean)
-    if not any(standings[system].is_settled for system in order[:-1]):
-        return set()
-    start = max(each.warmup for each in standings.values())
-    paired = {system: _unit_batches(ladder, start) for system, ladder in ladders.items()}
 
-    def is_beaten(system: int, leader: int) -> bool:
-        own, other = standings[system], standings[leader]
-        if not own.is_settled:  # Its error may be far too small, or it may have none.
-            return _is_plainly_worse(ladders[system], other, sign, indifference)
-        correlation = float((paired[system] * paired[leader]).sum())
-        allowed = _allowance(own, other, correlation, indifference, risk)
-        return sign * (own.mean - other.mean) >= allowed
+    def __init__(
+        self,
+        rules: Rules,
+        count: int,
+        ladders: Mapping[int, Ladder],
+        standings: Mapping[int, Standing],
+    ) -> None:
+        self._rules, self._risk = rules, (1 - rules.confidence_level) / (count - 1)
+        self._ladders, self._standings = ladders, standings
+        self._order = sorted(standings, key=lambda system: rules.sign * standings[system].mean)
 
-    return {
-        system
-        for place, system in enumerate(order)
-        if any(is_beaten(system, x) for x in order[:place] if standings[x].is_settled)
-    }
+    def losers(self) -> set[int]:
+        """The systems that trail a settled one by too much."""
+        return {
+            system
+            for place, system in enumerate(self._order)
+            if any(self._beats(leader, system) for leader in self._order[:place])
+        }
 
+    def likely_lengths(self, left: Collection[int]) -> dict[int, float]:
+        """A rough guess at the length that each of these will reach, if the gaps stay the same."""
+        leader, half = self._order[0], self._rules.indifference / 2
+        first, lengths = self._standings[leader], {}
+        if not first.is_settled:
+            return dict.fromkeys(left, math.inf)
+        for system in set(left) - {leader}:
+            own = self._standings[system]
+            # The allowance plus half the indifference is inversely proportional to the length.
+            factor = (self._allowed_lag(leader, system) + half) / (self._lag(leader, system) + half)
+            settled = max(CONFIRMATION * (each.sound_since or each.length) for each in (own, first))
+            lengths[system] = max(factor * own.length, settled)
+        return lengths | {leader: max(lengths.values())}
 
-def likely_lengths(
-    ladders: Mapping[int, Ladder],
-    standings: Mapping[int, Standing],
-    sign: int,
-    indifference: float,
-    risk: float,
-) -> dict[int, float]:
-    """A rough guess at the length that each system will reach, if the gaps stay as they are."""
-    leader = min(standings, key=lambda system: sign * standings[system].mean)
-    first, start = standings[leader], max(each.warmup for each in standings.values())
-    if not first.is_settled:
-        return dict.fromkeys(standings, math.inf)
-    paired, lengths = _unit_batches(ladders[leader], start), {}
-    for system in standings.keys() - {leader}:
-        own = standings[system]
-        correlation = float((paired * _unit_batches(ladders[system], start)).sum())
-        # Half the indifference more than the allowance falls as one over the length.
-        allowed = _allowance(own, first, correlation, indifference, risk) + indifference / 2
-        factor = allowed / (sign * (own.mean - first.mean) + indifference / 2)
-        settled = max(CONFIRMATION * (each.sound_since or each.length) for each in (own, first))
-        lengths[system] = max(factor * own.length, settled)
-    return lengths | {leader: max(lengths.values())}
+    def _beats(self, leader: int, system: int) -> bool:
+        ahead = self._standings[leader]
+        if not ahead.is_settled:
+            return False
+        if self._standings[system].is_settled:
+            return self._lag(leader, system) >= self._allowed_lag(leader, system)
+        # The error of a system that has not settled may be far too small, or it may have none.
+        rules = self._rules
+        return _is_plainly_worse(self._ladders[system], ahead, rules.sign, rules.indifference)
+
+    def _lag(self, leader: int, system: int) -> float:
+        return self._rules.sign * (self._standings[system].mean - self._standings[leader].mean)
+
+    def _allowed_lag(self, leader: int, system: int) -> float:
+        correlation = float((self._paired[system] * self._paired[leader]).sum())
+        own, other = self._standings[system], self._standings[leader]
+        return _allowance(own, other, correlation, self._rules.indifference, self._risk)
+
+    @functools.cached_property
+    def _paired(self) -> dict[int, Floats]:
+        """Every system's batches over the same observations: those after the longest warm-up."""
+        start = max(each.warmup for each in self._standings.values())
+        return {system: _unit_batches(ladder, start) for system, ladder in self._ladders.items()}
 
 
 def _allowance(

@@ -28,7 +28,7 @@ from skart_stream._base.outcomes import Caveat, Estimate, NeedMore, Status, cave
 from skart_stream._base.statistics import student_t
 from skart_stream._base.verdicts import status_of
 from skart_stream._base.wording import Message
-from skart_stream._compose.selection.elimination import Standing, likely_lengths, losers, standing
+from skart_stream._compose.selection.elimination import Round, Standing, standing
 from skart_stream._compose.selection.rules import Rules
 from skart_stream._methods.adaptive import FEWEST_VALUES, without_cycles
 from skart_stream._methods.steps.surplus import mean_contradiction
@@ -181,17 +181,16 @@ class Race:
         return race.compared() if race.result else race
 
     def reviewed(self) -> Race:
-        rules, before = self.rules, self.rounds[-1] if self.rounds else {}
+        before = self.rounds[-1] if self.rounds else {}
         ladders = {index: self._ladder(index) for index in self.left}
         standings = {index: standing(x, before.get(index)) for index, x in ladders.items()}
-        risk = (1 - rules.confidence_level) / (len(self.names) - 1)
-        out = losers(ladders, standings, rules.sign, rules.indifference, risk)
+        latest = Round(self.rules, len(self.names), ladders, standings)
+        out = latest.losers()
         left = tuple(index for index in self.left if index not in out)
         race = attrs.evolve(self, left=left, rounds=(*self.rounds, standings))
         if len(left) == 1:
             return attrs.evolve(race, result=race.choice())
-        racing = {index: standings[index] for index in left}
-        likely = likely_lengths(ladders, racing, rules.sign, rules.indifference, risk)
+        likely = latest.likely_lengths(left)
         guess = sum(map(self.total, range(len(self.names))))
         more = sum(max(likely[index] - self.lengths[index], 0) for index in left)
         race = attrs.evolve(
