@@ -14,8 +14,9 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats, Positions
-from skart_stream._base.errors import InvalidObservationError
+from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
 from skart_stream._compose.clock import Clock
 
 # A time within this share of a boundary is on it: 0.3 ends the third interval of 0.1, though
@@ -40,6 +41,18 @@ class Grid:
 
     start: float
     width: float
+
+    @classmethod
+    def checked(cls, interval: float, start_time: float) -> Grid:
+        """The grid for a caller's arguments."""
+        grid = cls(
+            arguments.finite("start_time", start_time), arguments.positive("interval", interval)
+        )
+        if not grid.resolves(grid.start):
+            raise InvalidArgumentError(
+                f"interval={interval!r} is too short to tell apart at start_time={start_time!r}."
+            )
+        return grid
 
     def boundary(self, interval: int) -> float:
         return self.start + interval * self.width

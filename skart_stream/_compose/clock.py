@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats
-from skart_stream._base.errors import InvalidObservationError
+from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
 
 _SECOND = np.timedelta64(1, "s")
 _EPOCH = datetime.datetime(1970, 1, 1)
@@ -62,6 +63,35 @@ class Clock(enum.StrEnum):
                 f"These times are {given}, but not the interval. {advice}"
             )
         raise InvalidObservationError(f"These times are {given}, and {self} are expected.")
+
+
+def checked_interval(interval: Any) -> tuple[Clock, Any]:
+    """The clock that an interval implies before any time is given, and the interval in seconds."""
+    kind, width = in_seconds(interval)
+    if kind is Clock.NUMBERS:
+        return kind, width
+    if kind is not Clock.DURATIONS:
+        raise InvalidArgumentError(f"interval must be a length of time, not {interval!r}.")
+    if not abs(1e6 * width - np.round(1e6 * width)) <= 1e-6 * width:
+        raise InvalidArgumentError(
+            f"interval must be a whole number of microseconds, not {interval!r}. For finer "
+            "times, give plain numbers."
+        )
+    return Clock.UNKNOWN, width
+
+
+def checked_start(clock: Clock, start_time: Any) -> tuple[Clock, float]:
+    """The clock once it has this start, and the start in seconds.
+
+    The default of 0 suits any kind of time, and does not say which kind will come.
+    """
+    kind, start = in_seconds(start_time)
+    if kind is Clock.NUMBERS and arguments.finite("start_time", start) == 0:
+        return clock, 0.0
+    try:
+        return clock.after(kind), start
+    except InvalidObservationError as error:
+        raise InvalidArgumentError(f"In start_time: {error}") from None
 
 
 def in_seconds(time: Any) -> tuple[Clock, Any]:

@@ -20,7 +20,13 @@ from skart_stream._base.outcomes import Estimate, NeedMore, Outcome, message_of
 from skart_stream._base.warning import warn
 from skart_stream._base.wording import Message
 from skart_stream._compose.averaging import Cursor, Grid, Level, Repeats, check_time
-from skart_stream._compose.clock import Clock, all_in_seconds, in_seconds
+from skart_stream._compose.clock import (
+    Clock,
+    all_in_seconds,
+    checked_interval,
+    checked_start,
+    in_seconds,
+)
 from skart_stream._engine.consumer import checked_outcome, intake_of
 from skart_stream._engine.session import Session
 from skart_stream._engine.table import restored
@@ -86,17 +92,9 @@ class TimeWeighted(Resumable):
                 "the level does. For a quantile of the level, feed the session the level at "
                 "regular times."
             )
-        kind, width = in_seconds(interval)
-        if kind not in (Clock.NUMBERS, Clock.DURATIONS):
-            raise InvalidArgumentError(f"interval must be a length of time, not {interval!r}.")
-        if kind is Clock.DURATIONS and not abs(1e6 * width - np.round(1e6 * width)) <= 1e-6 * width:
-            raise InvalidArgumentError(
-                f"interval must be a whole number of microseconds, not {interval!r}. For finer "
-                "times, give plain numbers."
-            )
-        self._clock = Clock.NUMBERS if kind is Clock.NUMBERS else Clock.UNKNOWN
-        self._clock, start = self._start(start_time)
-        self._begin(_checked_grid(width, start), _checked_level(initial_level))
+        clock, width = checked_interval(interval)
+        self._clock, start = checked_start(clock, start_time)
+        self._begin(Grid.checked(width, start), _checked_level(initial_level))
 
     def record(self, time: Time, value: float) -> bool:
         """Say that the level is ``value`` from ``time`` on. True once there is an estimate.
@@ -162,8 +160,8 @@ class TimeWeighted(Resumable):
         """
         clock, grid = self._clock, self._level.grid
         if start_time is not None:
-            clock, start = self._start(start_time)
-            grid = _checked_grid(grid.width, start)
+            clock, start = checked_start(clock, start_time)
+            grid = Grid.checked(grid.width, start)
         elif clock.has_dates:  # The old start would fill the time up to the next change with zeros.
             clock, grid = Clock.UNKNOWN, Grid(0.0, grid.width)
         level = self._run.initial_level if initial_level is None else _checked_level(initial_level)
@@ -252,21 +250,11 @@ class TimeWeighted(Resumable):
         """The time at which the session will have so many observations."""
         return self._level.grid.boundary(count - self._run.first_position)
 
-    def _start(self, start_time: Time) -> tuple[Clock, float]:
-        """The default of 0 suits any kind of time, and does not say which kind will come."""
-        kind, start = in_seconds(start_time)
-        if kind is Clock.NUMBERS and arguments.finite("start_time", start) == 0:
-            return self._clock, 0.0
-        try:
-            return self._clock.after(kind), start
-        except InvalidObservationError as error:
-            raise InvalidArgumentError(f"In start_time: {error}") from None
-
     def _reading(self, kind: Clock, first: float) -> tuple[Clock, Level]:
         """The clock and level for times of this kind. Date-times begin at the ``first``."""
         clock, level = self._clock.after(kind), self._level
         if self._clock is Clock.UNKNOWN and clock.has_dates:
-            level = Level.starting(_checked_grid(level.grid.width, first), level.cursor.level)
+            level = Level.starting(Grid.checked(level.grid.width, first), level.cursor.level)
         return clock, level
 
     def _step(self, time: Time, level: float, n_changes: int) -> bool:
@@ -350,7 +338,7 @@ class TimeWeighted(Resumable):
     def _restore(self, snapshot: Snapshot) -> None:
         fields, (part,) = snapshot.fields, snapshot.parts
         self._session, self._lock = _checked_session(restored(part)), threading.RLock()
-        grid = _checked_grid(fields["interval"], fields["start_time"])
+        grid = Grid.checked(fields["interval"], fields["start_time"])
         first = arguments.count("first_position", fields["first_position"])
         self._run = _Run(_checked_level(fields.get("initial_level")), first)
         self._offered = arguments.count("last_position", fields["last_position"])
@@ -374,17 +362,6 @@ def _checked_session(session: object) -> Series:
     if not intake_of(cast(Any, session)).bufferable:
         raise InvalidArgumentError("TimeWeighted gives one series, and this session takes rows.")
     return session
-
-
-def _checked_grid(interval: float, start_time: float) -> Grid:
-    grid = Grid(
-        arguments.finite("start_time", start_time), arguments.positive("interval", interval)
-    )
-    if not grid.resolves(grid.start):
-        raise InvalidArgumentError(
-            f"interval={interval!r} is too short to tell apart at start_time={start_time!r}."
-        )
-    return grid
 
 
 def _checked_level(level: float | None) -> float | None:
