@@ -10,12 +10,9 @@ import math
 from collections.abc import Generator
 from functools import partial
 
-import attrs
-import numpy as np
-
 from skart_stream._base.arrays import Floats
 from skart_stream._base.goal import Goal, is_near_zero
-from skart_stream._base.outcomes import Estimate, Phase, Review
+from skart_stream._base.outcomes import Estimate, Phase
 from skart_stream._base.statistics import (
     correlated_standard_error,
     lag_one_correlation,
@@ -29,6 +26,7 @@ from skart_stream._methods.steps.checks import checked, outlier
 from skart_stream._methods.steps.flat import unless_constant
 from skart_stream._methods.steps.interval import Span, student_interval
 from skart_stream._methods.steps.precision import growth, precision_review, shortfall
+from skart_stream._methods.steps.spacing import Spacing
 from skart_stream._methods.steps.stages import (
     FIRST_SAMPLE,
     MOST_BATCHES,
@@ -49,42 +47,6 @@ _COARSEST_RESOLUTION = 32768
 # noise and can be astronomical, so the run then grows in steps, and says why at each.
 _MOST_GROWTH = 1e6
 _MOST_GROWTH_NEAR_ZERO = 4
-
-
-@attrs.frozen
-class _Spacing:
-    """``count`` batches of ``size`` observations, each after a spacer of ``spacer``."""
-
-    count: int
-    size: int
-    spacer: int
-
-    @property
-    def total(self) -> int:
-        return self.count * (self.spacer + self.size)
-
-    def grown(self, factor: float) -> _Spacing:
-        return attrs.evolve(self, size=max(math.floor(factor * self.size), self.size + 1))
-
-    def means(self, ladder: Ladder) -> Floats:
-        """Equation 1."""
-        if self.spacer == 0:
-            return ladder.batches(0, self.total, self.count).means
-        ends = (self.spacer + self.size) * np.arange(1, self.count + 1, dtype=np.int64)
-        sums, edges = ladder.sums(np.column_stack([ends - self.size, ends]).ravel())
-        # A spacer stays fixed as the cells widen, so it may come to have no width at all.
-        return sums[::2] / np.diff(edges)[::2]
-
-    def review(self, ladder: Ladder, phase: Phase, passed: bool, p_value: float) -> Review:
-        return Review(
-            phase=phase,
-            passed=passed,
-            n_observations=ladder.length,
-            batch_size=self.size,
-            batch_count=self.count,
-            warmup=self.spacer,
-            p_value=p_value,
-        )
 
 
 def sbatch(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
@@ -130,12 +92,12 @@ def sbatch(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
         wanted = max(math.ceil(growth(goal, estimate, most) * spacing.count), spacing.count + 1)
         count = min(wanted, MOST_BATCHES)
         stride = ceil_div(wanted * (spacing.spacer + spacing.size), count)
-        spacing = _Spacing(count, stride - spacing.spacer, spacing.spacer)
+        spacing = Spacing(count, stride - spacing.spacer, spacing.spacer)
         reason = shortfall(goal, estimate, means)
         ladder = yield Request(max(spacing.total, ladder.length), Phase.PRECISION, reason)
 
 
-def _find_spacing(goal: Goal, log: Log) -> Generator[Request, Ladder, tuple[_Spacing, Ladder]]:
+def _find_spacing(goal: Goal, log: Log) -> Generator[Request, Ladder, tuple[Spacing, Ladder]]:
     """Section 4.1: grow the spacer, and then the batches, until the means look independent."""
     size, reason = _FIRST_BATCH_SIZE, "SBatch starts from 16,384 observations."
     # Even if min_observations puts off the test, this shows whether the output is flat.
@@ -156,12 +118,10 @@ def _find_spacing(goal: Goal, log: Log) -> Generator[Request, Ladder, tuple[_Spa
     count, spacer = verdict.spaced_count, verdict.spacer * size
     # The spaced batches can end short of the sample, but must not end short of the minimum.
     size = max(size, ceil_div(goal.min_observations, count) - spacer)
-    return _Spacing(count, size, spacer), ladder
+    return Spacing(count, size, spacer), ladder
 
 
-def _interval(
-    spacing: _Spacing, ladder: Ladder, means: Floats, confidence_level: float
-) -> Estimate:
+def _interval(spacing: Spacing, ladder: Ladder, means: Floats, confidence_level: float) -> Estimate:
     """Equation 17. Its centre is the mean of everything after the first spacer."""
     kept = ladder.batches(spacing.spacer, spacing.total, 1)
     # Equation 3 divides by k′, not by k′ - 1.

@@ -10,8 +10,6 @@ import itertools
 import math
 from functools import partial
 
-import numpy as np
-
 from skart_stream._base.goal import Goal, is_near_zero
 from skart_stream._base.outcomes import Estimate, Phase
 from skart_stream._engine.method import Log, Method, Request, Steps
@@ -21,6 +19,7 @@ from skart_stream._methods.steps.checks import checked, outlier
 from skart_stream._methods.steps.flat import unless_constant
 from skart_stream._methods.steps.interval import Span
 from skart_stream._methods.steps.precision import growth, precision_review, shortfall
+from skart_stream._methods.steps.spacing import Spacing
 from skart_stream._methods.steps.stages import (
     FIRST_SAMPLE,
     Stage,
@@ -57,11 +56,10 @@ def wassp(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
 
     # Step 2: keep the spacer, and grow the batches until their means look normal.
     for failures in itertools.count():
-        ends = (spacer + size) * np.arange(1, count + 1, dtype=np.int64)
-        total = max(total, count * (spacer + size))
+        spacing = Spacing(count, size, spacer)
+        total = max(total, spacing.total)
         ladder = yield Request(total, Phase.NORMALITY, reason)
-        sums, edges = ladder.sums(np.column_stack([ends - size, ends]).ravel())
-        means = sums[::2] / np.diff(edges)[::2]
+        means = spacing.means(ladder)
         p_value = royston_p_value(means)
         passed = p_value > falling_level(0.05, failures)
         log(review_of_test(Phase.NORMALITY, passed, Span(spacer, total, size, count), p_value))

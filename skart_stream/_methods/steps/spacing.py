@@ -1,0 +1,48 @@
+"""Batches with gaps between them, as SBatch and WASSP use. A gap is called a spacer."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from skart_stream._base.arrays import Floats
+from skart_stream._base.outcomes import Phase, Review
+from skart_stream._summaries.ladder import Ladder
+
+
+@attrs.frozen
+class Spacing:
+    """``count`` batches of ``size`` observations, each after a spacer of ``spacer``."""
+
+    count: int
+    size: int
+    spacer: int
+
+    @property
+    def total(self) -> int:
+        return self.count * (self.spacer + self.size)
+
+    def grown(self, factor: float) -> Spacing:
+        return attrs.evolve(self, size=max(math.floor(factor * self.size), self.size + 1))
+
+    def means(self, ladder: Ladder) -> Floats:
+        """Lada and Wilson (2007), equation 1."""
+        if self.spacer == 0:
+            return ladder.batches(0, self.total, self.count).means
+        ends = (self.spacer + self.size) * np.arange(1, self.count + 1, dtype=np.int64)
+        sums, edges = ladder.sums(np.column_stack([ends - self.size, ends]).ravel())
+        # A spacer stays fixed as the cells widen, so it may come to have no width at all.
+        return sums[::2] / np.diff(edges)[::2]
+
+    def review(self, ladder: Ladder, phase: Phase, passed: bool, p_value: float) -> Review:
+        return Review(
+            phase=phase,
+            passed=passed,
+            n_observations=ladder.length,
+            batch_size=self.size,
+            batch_count=self.count,
+            warmup=self.spacer,
+            p_value=p_value,
+        )
