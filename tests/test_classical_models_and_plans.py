@@ -83,7 +83,7 @@ class TestAutoregressive:
     def test_too_low_an_order_gets_a_warning(self):
         x = autoregression([0.2, 0.6], 20_000)
         assert codes(classical.autoregressive(x)) == []
-        with pytest.warns(SkartWarning, match="Raise order"):
+        with pytest.warns(SkartWarning, match="Pass a higher order"):
             assert codes(classical.autoregressive(x, order=1)) == ["dependent"]
 
     def test_a_bad_order_is_refused(self):

@@ -286,7 +286,7 @@ def test_a_title_is_plain_text():
     ("function", "source", "options", "advice"),
     [
         (plot.series, None, {}, "must be a session, .* not NoneType"),
-        (plot.series, "run.skart", {}, "load that first"),
+        (plot.series, "run.skart", {}, "load it first"),
         (plot.series, np.ones((9, 2)), {}, "Pass one series"),
         (plot.series, [1, np.nan], {}, "position 1 is NaN"),
         (plot.half_width, SessionGroup({"a": SkartSession()}), {}, r"group\[name\]"),

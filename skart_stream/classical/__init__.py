@@ -1,6 +1,6 @@
 """The textbook estimators, as functions on arrays. Choose by the data that you have.
 
-One long run, past its warm-up or with ``discard``:
+One long run, with its warm-up already removed or dropped by ``discard``:
     ``batch_means``, ``overlapping_batch_means``, ``standardized_time_series``, ``spectral``,
     ``area_and_batch_means``, ``autoregressive`` and ``regenerative`` for the mean; ``quantile`` and
     ``regenerative_quantile``; ``multivariate_batch_means`` for several means at once.
@@ -8,7 +8,7 @@ One result from each independent replication:
     ``replications``, ``SequentialReplications``, ``replications_needed``,
     ``replication_quantile`` and ``multivariate_replications``.
 Differences among several means, from either kind of data:
-    ``contrasts``, and then one of the two multivariate functions.
+    ``contrasts``, and then ``multivariate_replications`` or ``multivariate_batch_means``.
 A whole series from each replication:
     ``welch`` to find the warm-up, and then ``replication_deletion``.
 

@@ -50,7 +50,10 @@ def autoregressive(
     order, gain = len(coefficients), 1 - float(coefficients.sum())
     moment = float((np.arange(1, order + 1) * coefficients).sum())
     freedom = length * gain / ((2 * order + 1) * gain + 4 * moment)
-    advice = "The model has missed a slow fluctuation. Raise order, or use batch_means()."
+    advice = (
+        "The autoregressive model has missed a slow fluctuation. Pass a higher order, or use "
+        "batch_means()."
+    )
     estimate = sample.estimate(
         "autoregressive",
         level,

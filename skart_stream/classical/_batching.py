@@ -16,7 +16,7 @@ class Batching:
 
     count: int
     size: int | None
-    least: int  # The shortest series that will do.
+    least: int  # The fewest observations that these batches need.
 
     @classmethod
     def chosen(
@@ -53,7 +53,7 @@ def averages(values: Floats, count: int) -> Floats:
 
 
 def scores(centred: Floats, edges: Positions) -> Floats:
-    """√b·(Y - X̄) for each batch, which has one variance whatever the batch's size b."""
+    """Each batch's mean times the root of its size, so that unequal batches have equal variance."""
     return sums(centred, edges) / np.sqrt(np.diff(edges))
 
 

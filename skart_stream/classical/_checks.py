@@ -18,10 +18,10 @@ from skart_stream._methods.steps.checks import outlier, rare_events
 from skart_stream._methods.steps.flat import stuck
 from skart_stream.classical._batching import averages, even_edges, scores
 
-# The codes that a longer run would cure.
+# The codes of the warnings that a longer run would cure.
 _TOO_SHORT = frozenset({"correlated", "few_cycles", "sparse_tail"})
 
-# A score that chance passes about once in 4,000 times.
+# A standard normal variable exceeds this about once in 4,000 times.
 _BEYOND_CHANCE = 3.5
 
 # Twenty batches say little about their own correlation, so their parts are examined too. Each
@@ -35,7 +35,7 @@ _FEWEST_EVENTS = 5  # The usual rule for treating a count as normal.
 
 
 def with_findings(result: ResultT, findings: Iterable[Caveat | None]) -> ResultT:
-    """``result`` with these warnings. It has not converged if a longer run would cure one."""
+    """``result`` with these warnings, and marked as too short if any of them says so."""
     result = with_warnings(result, *findings)
     if result.converged and any(each.code in _TOO_SHORT for each in result.warnings):
         return changed(result, status=Status.INSUFFICIENT_DATA)
@@ -45,13 +45,13 @@ def with_findings(result: ResultT, findings: Iterable[Caveat | None]) -> ResultT
 def of_batches(centred: Floats, batch_count: int) -> list[Caveat | None]:
     """The checks for a method that takes ``batch_count`` batches of one run to be independent."""
     parts = averages(centred, max(_CORRELATION_LIMITS) * batch_count)
-    dominated = outlier(parts) or lopsided(parts, "stretches")
+    dominated = outlier(parts) or skewed(parts, "stretches")
     return [stuck(centred), correlated(centred, batch_count), dominated]
 
 
 def of_replications(results: Floats, advice: str) -> list[Caveat | None]:
     """The checks for the mean of independent results."""
-    return [dependent(results, "results", advice), lopsided(results, "results")]
+    return [dependent(results, "results", advice), skewed(results, "results")]
 
 
 def dependent(values: Floats, what: str, advice: str) -> Caveat | None:
@@ -69,15 +69,15 @@ def dependent(values: Floats, what: str, advice: str) -> Caveat | None:
         return None
     return caveat(
         "dependent",
-        "The {what} are not independent: groups of neighbours have {inflation:.1f} times the "
-        "variance that they should, so the interval is too narrow. " + advice,
+        "The {what} are not independent: averages of consecutive values have {inflation:.1f} "
+        "times the variance that independence would give, so the interval is too narrow. " + advice,
         what=what,
         inflation=inflation,
     )
 
 
-def lopsided(values: Floats, what: str) -> Caveat | None:
-    """A warning if so few values decide the mean that it is far from normal."""
+def skewed(values: Floats, what: str) -> Caveat | None:
+    """A warning if a few values dominate the mean, whose distribution is then far from normal."""
     count = len(values)
     if rare := rare_events(values, what, _FEWEST_EVENTS, count // 10 + 1):
         return rare
@@ -86,8 +86,8 @@ def lopsided(values: Floats, what: str) -> Caveat | None:
         return None
     return caveat(
         "skewed",
-        "A few extreme {what} dominate the {count:,} (skewness {skewness:.1f}), so the mean may "
-        "well lie {side} the interval. Get more data.",
+        "A few of the {count:,} {what} are extreme and dominate the rest (skewness "
+        "{skewness:.1f}), so the true mean may well lie {side} the interval. Get more data.",
         what=what,
         count=count,
         skewness=skew,
@@ -96,7 +96,7 @@ def lopsided(values: Floats, what: str) -> Caveat | None:
 
 
 def correlated(centred: Floats, batch_count: int) -> Caveat | None:
-    """A warning if so many batches would be too short to pass for independent."""
+    """A warning if ``batch_count`` batches would be too short to be nearly independent."""
     for parts, limit in _CORRELATION_LIMITS.items():
         means = averages(centred, parts * batch_count)
         correlation = lag_one_correlation(means)

@@ -21,10 +21,11 @@ def area_and_batch_means(
     batch_size: int | None = None,
     discard: int = 0,
 ) -> Estimate:
-    """As ``batch_means``, pooled with the area estimator of ``standardized_time_series``.
+    """The steady-state mean of one run, with an interval from two variance estimates combined.
 
-    The two are independent for long batches, so k batches give 2k - 1 degrees of freedom.
-    ``batch_count`` is 10 by default.
+    They are the estimates of ``batch_means`` and ``standardized_time_series``, which are
+    independent for long batches. So k batches give 2k - 1 degrees of freedom, not k - 1. The
+    arguments are as for ``batch_means``, but ``batch_count`` is 10 by default.
 
     >>> area_and_batch_means([1, 3, 2, 6, 4, 8], batch_count=3, confidence_level=0.9)
     Estimate(mean=4.0, low=1.9, high=6.1, confidence_level=0.9, status='ok')

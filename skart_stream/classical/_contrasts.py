@@ -22,11 +22,11 @@ def contrasts(
     *,
     names: Iterable[str] | None = None,
 ) -> dict[str, Floats]:
-    """A table with one series for each contrast, whose mean is that weighted sum of the means.
+    """A new table of weighted sums of the columns (contrasts), such as their differences.
 
-    Pass it to ``multivariate_replications`` or ``multivariate_batch_means``, for intervals or a
-    region that hold for all the contrasts at once. They allow for correlation among the columns, as
-    from common random numbers.
+    Pass the new table to ``multivariate_replications`` or ``multivariate_batch_means``, for
+    intervals or a region that hold for all the contrasts at once. The intervals allow for
+    correlation among the columns, such as common random numbers cause.
 
     >>> from skart_stream.classical import multivariate_replications
     >>> costs = {"old": [10, 14, 9, 16, 12], "new": [9, 12, 8, 13, 11]}
@@ -38,7 +38,7 @@ def contrasts(
         table: As for ``multivariate_replications``.
         weights: For each contrast's name, a weight for every column in order, or a mapping of some
             columns' names to their weights.
-        names: For the table's columns, in order.
+        names: Names for the table's columns, in order.
     """
     series = several_series(table, names)
     if not isinstance(weights, Mapping) or not weights:

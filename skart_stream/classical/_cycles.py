@@ -49,9 +49,9 @@ class Cycles:
         if len(points) <= fewest:
             needed = math.ceil(len(values) * ((fewest + 1) / max(len(points), 1) - 1))
             raise NotEnoughDataError(
-                f"This needs {fewest:,} complete cycles, and so {fewest + 1:,} {what}. The run has "
-                f"{len(points):,}. Get about {needed:,} more observations, or choose a commoner "
-                "state.",
+                f"The method needs {fewest:,} complete cycles, and so {fewest + 1:,} {what}. The "
+                f"run has {len(points):,}. Get about {needed:,} more observations, or let cycles "
+                "begin at a state that occurs more often.",
                 needed,
             )
         first, last = int(points[0]), int(points[-1])
@@ -60,23 +60,23 @@ class Cycles:
     def findings(self, residuals: Floats, *, enough: int) -> list[Caveat | None]:
         """Checks on the cycles, where ``residuals`` has a total of mean zero for each."""
         advice = (
-            "The process does not start afresh at these points. Choose others (state or starts), "
-            "or use a method that needs none."
+            "The process does not regenerate (start afresh) where these cycles begin. Choose other "
+            "points with state or starts, or use a method without cycles, such as batch_means."
         )
         return [self._too_few(enough), _checks.dependent(residuals, "cycles", advice)]
 
     def _too_few(self, enough: int) -> Caveat | None:
         count = len(self.edges) - 1
         if count < enough:
-            finding = "There are only {count:,} complete cycles, and {enough:,} are the fewest safe"
+            finding = "There are only {count:,} complete cycles, of the {enough:,} that are needed"
         elif self.unfinished > _LONGEST_UNFINISHED * len(self.values):
             finding = "The last {unfinished:,} observations finish no cycle, and are left out"
         else:
             return None
         return caveat(
             "few_cycles",
-            finding + ", so the interval may well miss. Check that the model has a steady state, "
-            "and run longer.",
+            finding + ", so the interval may well miss the true value. Check that the model has a "
+            "steady state, and run longer.",
             count=count,
             enough=enough,
             unfinished=self.unfinished,
@@ -87,9 +87,10 @@ def _commonest(values: Floats) -> float:
     states, visits = np.unique(values, return_counts=True)
     if visits.max() < _FEWEST_VISITS:
         raise InvalidObservationError(
-            f"Found no regeneration points: no value, such as a wait of zero, recurs "
-            f"{_FEWEST_VISITS} times or more. Run longer, say where cycles begin (in Python, "
-            "state or starts), or use a method that needs none, such as batch_means."
+            "Found no regeneration points, where the process starts afresh: no value, such as a "
+            f"wait of zero, recurs {_FEWEST_VISITS} times or more. Run longer, say where cycles "
+            "begin (in Python, with state or starts), or use a method without cycles, such as "
+            "batch_means."
         )
     return float(states[visits.argmax()])
 
@@ -102,7 +103,7 @@ def _positions(starts: Chunk, length: int) -> Positions:
         return np.flatnonzero(points)
     if ((points < 0) | (points > length) | (points % 1 != 0)).any() or (np.diff(points) <= 0).any():
         raise InvalidArgumentError(
-            f"starts must be rising whole positions from 0 to {length:,}, or else one true or "
-            f"false for each of the {length:,} observations."
+            f"starts must be whole numbers from 0 to {length:,} in increasing order, or else True "
+            f"or False for each of the {length:,} observations."
         )
     return points.astype(np.int64)

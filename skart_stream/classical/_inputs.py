@@ -20,7 +20,7 @@ _MOST_RUNS_PER_VALUE = 100
 
 
 def one_run(data: Chunk, discard: int, least: int) -> tuple[Floats, int]:
-    """The values that follow the warm-up, of which there must be ``least``, and its length."""
+    """The values after the warm-up, and the warm-up's length. At least ``least`` must remain."""
     discard = arguments.count("discard", discard)
     values = as_checked_array(data)
     require_enough(len(values), least, discard=discard)
@@ -39,7 +39,7 @@ def several_runs(
     longest = max(map(len, result))
     if longest > 1 and len(result) > _MOST_RUNS_PER_VALUE * longest:
         warn(
-            f"This was read as {len(result):,} replications of {longest:,} values. If each "
+            f"The data were read as {len(result):,} replications of {longest:,} values. If each "
             "replication is a column, pass the transpose (.T)."
         )
     require_enough(min(map(len, result)), least, "observations in each replication", discard)
@@ -47,7 +47,7 @@ def several_runs(
 
 
 def several_series(table: Any, names: Iterable[str] | None) -> dict[str, Floats]:
-    """A table's columns, all of one length, under their own labels, ``names``, or their numbers."""
+    """A table's columns, of equal length, keyed by ``names`` or else by label or number."""
     labels, columns = _split(table)
     if not columns:
         raise InvalidObservationError("The table is empty. Pass one column for each series.")
@@ -64,7 +64,7 @@ def several_series(table: Any, names: Iterable[str] | None) -> dict[str, Floats]
     shortest, longest = (end(series, key=lambda name: len(series[name])) for end in (min, max))
     if len(series[shortest]) < len(series[longest]):
         raise InvalidObservationError(
-            f"The series must be of one length, but {shortest!r} has {len(series[shortest]):,} "
+            f"The series must be equally long, but {shortest!r} has {len(series[shortest]):,} "
             f"values and {longest!r} has {len(series[longest]):,}."
         )
     return series

@@ -27,10 +27,10 @@ from skart_stream.classical._replications import from_results
 
 
 class JointEstimate:
-    """Several means, from which come intervals or a region that hold for all of them at once.
+    """Estimates of several means, with simultaneous intervals and a joint confidence region.
 
-    ``multivariate_replications`` and ``multivariate_batch_means`` make one. It prints as its
-    Bonferroni intervals, which are the usual choice.
+    ``multivariate_replications`` and ``multivariate_batch_means`` return this class. Printing it
+    shows the intervals of ``bonferroni()``, which are the usual choice.
     """
 
     __slots__ = ("_estimates", "_first", "_scores")
@@ -47,7 +47,7 @@ class JointEstimate:
 
     @property
     def confidence_level(self) -> float:
-        """The chance that a set of intervals, or the region, holds every mean."""
+        """The probability that the intervals, or the region, contain all the true means at once."""
         return self._first.confidence_level
 
     @property
@@ -57,7 +57,7 @@ class JointEstimate:
 
     @property
     def warnings(self) -> tuple[Caveat, ...]:
-        """The warnings of all the series, each with the name of its own."""
+        """The warnings of all the series. Each message begins with the name of its series."""
         return tuple(
             caveat(each.code, "Series {series!r}: {message}", series=name, message=message_of(each))
             for name, estimate in self._estimates.items()
@@ -65,20 +65,29 @@ class JointEstimate:
         )
 
     def bonferroni(self) -> GroupEstimate:
-        """An ``Estimate`` for each name. Of h series, each has the level 1 - α/h (equation 26)."""
+        """An ``Estimate`` for each series, widened so that all the intervals hold at once.
+
+        The series share the risk of a miss equally (equation 26). With five series and a joint
+        level of 95%, each interval has the level 99%.
+        """
         level = 1 - (1 - self.confidence_level) / len(self.names)
         return self._widened("bonferroni", student_t(level, self._first.batch_count - 1), level)
 
     def scheffe(self) -> GroupEstimate:
-        """An ``Estimate`` for each name: the shadows of ``hotelling()``, wider than Bonferroni's.
+        """An ``Estimate`` for each series, whose interval spans ``hotelling()`` along that axis.
 
-        Each is labelled with the joint confidence level.
+        These intervals are wider than those of ``bonferroni()``. The ``confidence_level`` of each
+        is the joint level.
         """
         # Section 4.2: sqrt(T²·S/n) with T² at 1 - α. The chapter drops the root, and has 1 - α/2.
         return self._widened("scheffe", math.sqrt(self._critical_value()), self.confidence_level)
 
     def hotelling(self) -> ConfidenceRegion:
-        """The confidence ellipsoid. If the covariance is singular, the error names the series."""
+        """The joint confidence region for the means, which is an ellipsoid.
+
+        Raises ``InvalidObservationError``, naming the series, if a series is constant or is a
+        linear combination of others.
+        """
         critical_value = self._critical_value()
         errors = tuple(estimate.standard_error for estimate in self._estimates.values())
         correlation = correlation_of(self._scores, self.names, errors)
@@ -141,8 +150,8 @@ def multivariate_replications(
 
     Args:
         table: A mapping of names to series, a DataFrame, or rows with a column for each series.
-        confidence_level: For all the means together.
-        names: For the columns, in order. By default their labels, or else "0", "1" and so on.
+        confidence_level: The probability that the intervals contain all the true means at once.
+        names: Names for the columns, in order. By default their labels, or "0", "1" and so on.
     """
     level = arguments.confidence_level(confidence_level)
     series = several_series(table, names)

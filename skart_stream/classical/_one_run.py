@@ -38,8 +38,9 @@ def batch_means(
         data: The output, in time order.
         confidence_level: Between 0 and 1.
         batch_count: 20 by default. The batches use all the data, and differ in size by one at most.
-        batch_size: In place of ``batch_count``. A last, incomplete batch is left out.
-        discard: Observations to drop as a warm-up. The method does not look for one.
+        batch_size: Observations in each batch, in place of ``batch_count``. A last, incomplete
+            batch is left out.
+        discard: Observations to drop from the start. The method does not detect a warm-up.
     """
     level = arguments.confidence_level(confidence_level)
     batching = Batching.chosen(batch_count, batch_size, default=BATCH_COUNT)
@@ -50,9 +51,11 @@ def batch_means(
 def overlapping_batch_means(
     data: Chunk, *, confidence_level: float = 0.95, batch_size: int | None = None, discard: int = 0
 ) -> Estimate:
-    """As ``batch_means``, with a batch starting at every observation, for a steadier width.
+    """The steady-state mean of one run, with an interval from the means of overlapping batches.
 
-    ``batch_size`` is by default a twentieth of the run, and at most half. The time is O(n).
+    A batch starts at every observation, so the interval's width varies less from run to run than
+    with ``batch_means``. ``batch_size`` is by default a twentieth of the run, and may be at most
+    half. The other arguments are as for ``batch_means``. It takes O(n) time.
 
     >>> overlapping_batch_means([1, 3, 2, 6, 4, 8], batch_size=2).batch_count
     5
@@ -83,9 +86,10 @@ def standardized_time_series(
     batch_size: int | None = None,
     discard: int = 0,
 ) -> Estimate:
-    """As ``batch_means``, with Schruben's area estimator, which uses the drift within each batch.
+    """The steady-state mean of one run, with an interval from Schruben's area estimator.
 
-    It needs longer batches than batch means do, so ``batch_count`` is 10 by default.
+    The variance is estimated from how the series drifts within each batch. The arguments are as
+    for ``batch_means``, but this method needs longer batches, so ``batch_count`` is 10 by default.
 
     >>> standardized_time_series([1, 3, 2, 6, 4, 8], batch_count=3).standard_error
     1.0
@@ -112,10 +116,11 @@ def standardized_time_series(
 def spectral(
     data: Chunk, *, confidence_level: float = 0.95, lags: int | None = None, discard: int = 0
 ) -> Estimate:
-    """As ``batch_means``, with the variance from autocovariances under Parzen's window.
+    """The steady-state mean of one run, with an interval from a weighted sum of autocovariances.
 
-    The window falls to zero at ``lags``, which is by default a tenth of the run, and at most half.
-    The estimate reports it as ``batch_size``. The time is O(n log n).
+    The weights (Parzen's window) fall to zero at a lag of ``lags``, which is by default a tenth of
+    the run, and may be at most half. The estimate reports ``lags`` as its ``batch_size``. The other
+    arguments are as for ``batch_means``. It takes O(n log n) time.
 
     >>> spectral([1, 3, 2, 6, 4, 8], lags=2).mean
     4.0
@@ -165,7 +170,7 @@ def from_batches(sample: Sample, edges: Positions, method: str, level: float) ->
 def _windowed(
     data: Chunk, discard: int, name: str, width: int | None, parts: int
 ) -> tuple[Sample, int]:
-    """A run and the width of a window on it, which is by default one of so many ``parts``."""
+    """A run and the width of a window, which is by default the run's length over ``parts``."""
     if width is not None:
         width = arguments.count(name, width, minimum=1)
     values, discard = one_run(data, discard, 2 * width if width else BATCH_COUNT)

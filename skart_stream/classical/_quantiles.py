@@ -41,7 +41,10 @@ def quantile(
     batch_count: int = _BATCH_COUNT,
     discard: int = 0,
 ) -> QuantileEstimate:
-    """The steady-state ``p``-quantile of one run: Heidelberger and Lewis's average group quantile.
+    """The steady-state ``p``-quantile of one run, with an interval. ``p=0.99`` is percentile 99.
+
+    The method, Heidelberger and Lewis's average group quantile, estimates the quantile in each
+    batch and averages the estimates.
 
     >>> import numpy as np
     >>> data = np.random.default_rng(1).uniform(0, 100, size=100_000)
@@ -51,12 +54,12 @@ def quantile(
 
     Args:
         data: The output, in time order.
-        p: The share of the output that lies at or below the quantile, in either tail.
+        p: The share of the output that lies at or below the quantile, between 0 and 1.
         confidence_level: Between 0 and 1.
         batch_count: How many batches to take a quantile from.
-        discard: Observations to drop as a warm-up. The method does not look for one.
+        discard: Observations to drop from the start. The method does not detect a warm-up.
     """
-    p, level = _shares(p, confidence_level)
+    p, level = _checked_levels(p, confidence_level)
     count = arguments.count("batch_count", batch_count, minimum=2)
     # Section 3.7.1: the p-quantile is the p^v-quantile, near the median, of the largest of v
     # independent values. The lower tail is the upper tail of the negated series.
@@ -74,8 +77,8 @@ def quantile(
         _checks.correlated(_beyond(values, p), count),
     ]
     limits = _averaged(quantiles, values, level)
-    findings.append(_in_step(values, p, quantiles))
-    return _delivered("quantile", p, level, limits, values, discard, findings)
+    findings.append(_far_from_sample_quantile(values, p, quantiles))
+    return _result("quantile", p, level, limits, values, discard, findings)
 
 
 def regenerative_quantile(
@@ -88,16 +91,18 @@ def regenerative_quantile(
     starts: Chunk | None = None,
     discard: int = 0,
 ) -> QuantileEstimate:
-    """As ``quantile``, by Seila's method: jackknifed quantiles of batches of whole cycles.
+    """The steady-state ``p``-quantile of a run that regenerates (starts afresh) at known points.
 
-    ``state`` and ``starts`` say where cycles begin, as for ``regenerative``.
+    Seila's method takes the quantile of each batch of whole cycles, reduces its bias with the
+    jackknife, and averages the results. ``state`` and ``starts`` say where cycles begin, as for
+    ``regenerative``. The other arguments are as for ``quantile``.
 
     >>> from skart_stream import processes
     >>> waits = processes.create("mm1_wait_50", rng=1)(100_000)
     >>> round(regenerative_quantile(waits, 0.9).value, 1)  # Truly 2·ln 5.
     3.2
     """
-    p, level = _shares(p, confidence_level)
+    p, level = _checked_levels(p, confidence_level)
     count = arguments.count("batch_count", batch_count, minimum=2)
     cycles = Cycles.found(data, discard, state, starts, fewest=2 * count)
     values, edges = cycles.values, cycles.edges[even_edges(len(cycles.edges) - 1, 2 * count)]
@@ -113,23 +118,24 @@ def regenerative_quantile(
         _sparse_tail(values, p, count),
     ]
     limits = _averaged(quantiles, values, level)  # Equation 15.
-    return _delivered("regenerative_quantile", p, level, limits, values, cycles.warmup, findings)
+    return _result("regenerative_quantile", p, level, limits, values, cycles.warmup, findings)
 
 
 def replication_quantile(
     results: Chunk, p: float, *, confidence_level: float = 0.95
 ) -> QuantileEstimate:
-    """The ``p``-quantile of independent results, with two of them as the limits of its interval.
+    """The ``p``-quantile of independent results, one from each replication, with an interval.
 
-    It covers at least as often as it claims, for any distribution. That takes enough results for
-    the extreme ones to serve: 36 for ``p=0.9`` at the 95% level, and 368 for ``p=0.99``.
+    The interval's limits are two of the results (order statistics). For any distribution, it
+    contains the true quantile with a probability of at least ``confidence_level``. At the 95%
+    level, that needs at least 36 results for ``p=0.9``, and 368 for ``p=0.99``.
 
     >>> replication_quantile([7, 1, 9, 3, 5, 8, 2, 6, 4], 0.5).confidence_interval
     ConfidenceInterval(low=2.0, high=8.0)
     """
     from scipy import special
 
-    p, level = _shares(p, confidence_level)
+    p, level = _checked_levels(p, confidence_level)
     values, risk = as_checked_array(results), (1 - level) / 2
     fewest = min(math.log(risk) / math.log1p(-min(p, 1 - p)), arguments.LARGEST_COUNT)
     require_enough(len(values), math.ceil(fewest), "replications")
@@ -140,12 +146,15 @@ def replication_quantile(
         max(int((special.bdtr(fewer, len(values), share) <= risk).sum()), 1) for share in (p, 1 - p)
     )
     limits = _sample_quantile(ordered, p), float(ordered[lower - 1]), float(ordered[-upper])
-    advice = "Pass them in the order they were run. If they come from one run, use quantile."
+    advice = (
+        "Pass the results unsorted, in the order they were run. If they come from one run, use "
+        "quantile."
+    )
     findings = [_checks.dependent(_beyond(values, p), "results", advice)]
-    return _delivered("replication_quantile", p, level, limits, values, 0, findings)
+    return _result("replication_quantile", p, level, limits, values, 0, findings)
 
 
-def _shares(p: float, confidence_level: float) -> tuple[float, float]:
+def _checked_levels(p: float, confidence_level: float) -> tuple[float, float]:
     return arguments.fraction("p", p), arguments.confidence_level(confidence_level)
 
 
@@ -156,7 +165,7 @@ def _sample_quantile(values: Floats, p: float) -> float:
 
 
 def _beyond(values: Floats, p: float) -> Floats:
-    """Whether each value lies past the sample quantile, toward the nearer tail, less the mean."""
+    """1 for each value in the tail beyond the sample quantile and 0 for the rest, centred."""
     limit = _sample_quantile(values, p)
     flags = values > limit if p >= 0.5 else values < limit
     return np.asarray(flags - flags.mean())
@@ -185,13 +194,13 @@ def _sparse_tail(values: Floats, p: float, batch_count: int) -> Caveat | None:
         return None
     return caveat(
         "sparse_tail",
-        "The values beyond this quantile come in too few bursts for every batch to have its share, "
-        "so the interval may well miss. Run several times longer, drop any warm-up "
-        "({term.discard}), or ask for a less extreme quantile.",
+        "The values beyond this quantile come in so few bursts that some batches have hardly any, "
+        "so the interval may well miss the true quantile. Run several times longer, drop any "
+        "warm-up ({term.discard}), or ask for a less extreme quantile.",
     )
 
 
-def _in_step(values: Floats, p: float, quantiles: Floats) -> Caveat | None:
+def _far_from_sample_quantile(values: Floats, p: float, quantiles: Floats) -> Caveat | None:
     """A group's members are evenly spaced, so in periodic output they can all share one phase."""
     plain = _sample_quantile(values, p)
     error = standard_deviation(quantiles) / math.sqrt(len(quantiles))
@@ -199,13 +208,14 @@ def _in_step(values: Floats, p: float, quantiles: Floats) -> Caveat | None:
         return None
     return caveat(
         "correlated",
-        "The plain sample quantile, {plain:.4g}, lies far from this estimate, so the values that "
-        "it compares are not independent, as in periodic output. Try another batch_count.",
+        "The plain sample quantile, {plain:.4g}, lies far from this estimate. The method takes "
+        "evenly spaced values to be independent, which fails if the output is periodic. Try "
+        "another batch_count, which changes the spacing.",
         plain=plain,
     )
 
 
-def _delivered(
+def _result(
     method: str,
     p: float,
     level: float,

@@ -27,9 +27,10 @@ def regenerative(
     jackknife: bool = False,
     discard: int = 0,
 ) -> Estimate:
-    """The steady-state mean of a run that starts afresh at known points, from the cycles between.
+    """The steady-state mean of a run that regenerates (starts afresh) at known points.
 
-    It needs no warm-up. Only complete cycles are used, and ``batch_count`` is their number.
+    A *cycle* runs from one such point to the next, and the cycles are independent, so no warm-up
+    is needed. Only complete cycles are used, and the estimate's ``batch_count`` is their number.
 
     >>> from skart_stream import processes
     >>> waits = processes.create("mm1_wait_50", rng=1)(100_000)
@@ -43,8 +44,9 @@ def regenerative(
         state: A cycle begins at each observation that equals this. By default it is the commonest
             value, which suits waits in a single-server queue, and Markov chains.
         starts: In place of ``state``: the positions in ``data``, from 0, at which cycles begin, or
-            one true or false for each observation.
-        jackknife: Reduce the bias from having few cycles. ``mean`` is then no plain average.
+            True or False for each observation.
+        jackknife: Reduce the bias from having few cycles. ``mean`` then differs a little from the
+            average of the data.
         discard: Observations to drop before the first cycle is looked for.
     """
     level = arguments.confidence_level(confidence_level)
@@ -67,7 +69,7 @@ def regenerative(
         findings=[
             stuck(cycles.values),
             *cycles.findings(residuals, enough=_ENOUGH_CYCLES),
-            _checks.lopsided(residuals, "cycles"),
+            _checks.skewed(residuals, "cycles"),
         ],
     )
     return announce(estimate)

@@ -22,10 +22,12 @@ _SINGULAR = 1e-10
 
 @attrs.frozen(kw_only=True, repr=False)
 class ConfidenceRegion(Record):
-    """An ellipsoid about ``means`` that holds all the true means at once. Test with ``point in``.
+    """A joint confidence region for several means, as ``JointEstimate.hotelling()`` returns.
 
-    It is the points whose ``t_squared`` is at most ``critical_value``. ``correlation`` is that of
-    the estimated means. Every tuple is in the order of ``names``.
+    ``point in region`` says whether a set of true means is consistent with the data. The region is
+    an ellipsoid about ``means``: the points whose ``t_squared`` is at most ``critical_value``.
+    ``correlation`` is the correlation matrix of the estimated means. Every tuple is in the order
+    of ``names``.
     """
 
     names: tuple[str, ...]
@@ -37,7 +39,11 @@ class ConfidenceRegion(Record):
     warnings: tuple[Caveat, ...] = ()
 
     def t_squared(self, point: Row) -> float:
-        """Hotelling's n·(X̄ - x)′S⁻¹(X̄ - x), for one value of each mean, in order or by name."""
+        """Hotelling's T²: the squared distance from ``point`` to ``means``, in standard errors.
+
+        It allows for the correlations, as n·(X̄ - x)′S⁻¹(X̄ - x). ``point`` has a value for each
+        series, as a sequence in the order of ``names`` or as a mapping by name.
+        """
         with np.errstate(over="ignore"):
             scores = (self._coordinates(point) - self.means) / self.standard_errors
         if np.abs(scores).max() > 1e140:  # Its square could overflow.
@@ -45,7 +51,7 @@ class ConfidenceRegion(Record):
         return _inverse_form(np.array(self.correlation), scores)
 
     def contains(self, point: Row) -> bool:
-        """Whether the region holds ``point``, as ``point in region`` also tells."""
+        """Whether ``point`` lies in the region. This is the same as ``point in region``."""
         return self.t_squared(point) <= self.critical_value
 
     __contains__ = contains

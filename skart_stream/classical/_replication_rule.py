@@ -40,7 +40,7 @@ from skart_stream._summaries.stream import Stream
 from skart_stream.classical._replications import from_results
 
 _METHOD = "sequential_replications"
-# Results that are all alike may count a rare event, so this many are awaited before giving up.
+# Identical results may only mean that a rare event is yet to occur, so wait for this many.
 _PATIENCE = 100
 # A review reads every result, so past this many the reviews are 1% apart.
 _LAST_EXACT_REVIEW = 10_000
@@ -95,10 +95,10 @@ SEQUENTIAL_REPLICATIONS = Method(
 class SequentialReplications(Session[Estimate], method=SEQUENTIAL_REPLICATIONS):
     """Takes one result from each independent replication, until their mean is precise enough.
 
-    It is fed, run and saved as a session is, and an "observation" is one replication's result. It
-    stops at the first count whose interval meets the precision. A request is for as many as are
-    sure to be needed, which near the end is one at a time. ``run_parallel`` keeps several cores
-    busy all the same.
+    It has the methods of a session, such as ``feed``, ``run`` and ``save``, and an "observation"
+    is one replication's result. It stops at the first number of replications whose interval meets
+    the precision. ``NeedMore.count`` asks only for replications that are sure to be needed, so
+    near the end it is 1. To keep several cores busy, use ``run_parallel``.
 
     >>> import numpy as np
     >>> rng = np.random.default_rng(1)
@@ -110,13 +110,14 @@ class SequentialReplications(Session[Estimate], method=SEQUENTIAL_REPLICATIONS):
 
     Args:
         confidence_level: Between 0 and 1.
-        relative_precision: The largest error, c, as a share of the true mean. The half-width is
-            brought down to c / (1 + c) of the estimated one.
-        absolute_precision: The largest half-width, in the results' units. With both, either is
-            enough. With neither, it stops at ``min_observations``.
+        relative_precision: The largest error, c, as a share of the true mean. To achieve that,
+            the half-width is brought down to c / (1 + c) of the estimated mean.
+        absolute_precision: The largest half-width, in the results' units. If both precisions are
+            given, meeting either is enough. With neither, the rule stops at ``min_observations``.
         min_observations: The fewest replications, 2 or more. Below 10, a variance that is small by
             chance often stops the rule too soon.
-        max_observations: The most replications. There the status is ``"budget_exhausted"``.
+        max_observations: The most replications. If they do not meet the precision, the status is
+            ``"budget_exhausted"``.
     """
 
     __slots__ = ()
@@ -150,13 +151,13 @@ class SequentialReplications(Session[Estimate], method=SEQUENTIAL_REPLICATIONS):
     ) -> Estimate:
         """Run replications on workers until there is an estimate, and return it.
 
-        ``replicate`` takes a numpy ``Generator``, runs one replication on it, and returns the
-        result. Replication i, counting those already fed, gets stream i of those that ``rng``
-        spawns. The workers run ahead, but results are taken in that order and any beyond the last
-        one needed are dropped. So the answer is the same as from one replication at a time.
+        ``replicate`` takes a numpy ``Generator``, runs one replication with it, and returns the
+        result. Replication i, counting those already fed, gets the i-th generator that ``rng``
+        spawns. The workers run ahead, but the results are used in order, and surplus results are
+        dropped. So the answer is the same as from running one replication at a time.
 
-        ``executor``, ``workers`` and ``checkpoint`` are as for ``ParallelRuns.run``. It saves
-        about once a second as results arrive, and when it returns or raises.
+        ``executor``, ``workers`` and ``checkpoint`` are as for ``ParallelRuns.run``. The
+        checkpoint is saved about once a second, and when this method returns or raises.
         """
         if not callable(replicate):
             raise InvalidArgumentError(
@@ -193,12 +194,12 @@ class SequentialReplications(Session[Estimate], method=SEQUENTIAL_REPLICATIONS):
         return cast(Estimate, self.outcome)
 
     def cold_restart(self, discard: int | None = None) -> NoReturn:
-        """Refused, since every replication starts afresh anyway."""
+        """Always raises ``InvalidArgumentError``, since every replication starts afresh anyway."""
         raise InvalidArgumentError(
             "Replications have no warm-up for cold_restart() to drop. Carry on feeding results."
         )
 
-    # Its checkpoints hold the plain results, where other sessions' hold a ladder.
+    # A checkpoint of this class holds the plain results. Other sessions save a ladder.
 
     def _snapshot(self) -> Snapshot:
         results = state_of(self).stream.summary.cells()
@@ -211,7 +212,10 @@ class SequentialReplications(Session[Estimate], method=SEQUENTIAL_REPLICATIONS):
 
 
 def _shortfall(goal: Goal, interval: Estimate) -> str:
-    template = "At {count:,} the half-width was {half_width:.3g}, and the target {target:.3g}."
+    template = (
+        "After {count:,} replications the half-width was {half_width:.3g}, and the target was "
+        "{target:.3g}."
+    )
     if interval.half_width > abs(interval.mean) and not goal.absolute_precision:
         template += " The mean may be zero, and then only an {term.absolute_precision} can be met."
     target = target_half_width(goal, interval.mean)

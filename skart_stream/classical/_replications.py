@@ -36,9 +36,9 @@ def replication_deletion(
 ) -> Estimate:
     """The steady-state mean from independent runs, each without its first ``discard`` values.
 
-    ``runs`` has one row, or one sequence, for each replication. Each counts equally, whatever its
-    length. Choose ``discard`` with ``welch``. ``warmup`` and ``n_observations`` are totals over
-    the runs, and ``batch_count`` is their number.
+    ``runs`` has one row, or one sequence, for each replication. Each run counts equally, whatever
+    its length. Choose ``discard`` with ``welch``. The estimate's ``warmup`` and ``n_observations``
+    are totals over the runs, and its ``batch_count`` is the number of runs.
 
     >>> replication_deletion([[0, 4, 6], [0, 7, 5], [0, 3, 5]], discard=1).mean
     5.0
@@ -47,7 +47,7 @@ def replication_deletion(
     discard = arguments.count("discard", discard)
     kept = several_runs(runs, 2, 1, discard)
     means = np.array([run.mean() for run in kept])
-    advice = "Pass one row for each replication, and give each its own random numbers."
+    advice = "Pass one row for each replication, and run each with different random numbers."
     findings = [*_checks.of_replications(means, advice), _still_warming(kept, means)]
     used, warmup = sum(map(len, kept)), discard * len(kept)
     estimate = attrs.evolve(
@@ -62,7 +62,10 @@ def replication_deletion(
 
 def from_results(results: Floats, method: str, level: float) -> Estimate:
     require_enough(len(results), 2, "replications")
-    advice = "Give each its own random numbers. If they come from one run, use batch means."
+    advice = (
+        "Run each replication with different random numbers. If the results come from one run, "
+        "use batch means."
+    )
     return Sample.of(results).independent(method, level, _checks.of_replications(results, advice))
 
 
@@ -79,9 +82,9 @@ def _still_warming(runs: list[Floats], means: Floats) -> Caveat | None:
         return None
     return caveat(
         "trend",
-        "The first {share:.0%} of what is kept lies {gap:.3g} {side} the mean, so the runs are "
-        "still warming up and the interval may well miss. Raise {term.discard} (see plot.welch), "
-        "or make each run longer.",
+        "The first {share:.0%} of the values kept from each run average {gap:.3g} {side} the mean, "
+        "so the runs are still warming up and the interval may well miss the true mean. Raise "
+        "{term.discard} (see plot.welch), or make each run longer.",
         share=_OPENING,
         gap=abs(gap),
         side="above" if gap > 0 else "below",

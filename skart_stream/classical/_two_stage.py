@@ -20,10 +20,11 @@ def replications_needed(
     relative_precision: float | None = None,
     absolute_precision: float | None = None,
 ) -> int:
-    """The number of replications in all, counting these, that should meet the precision.
+    """How many replications a precision needs in all, judged from the ``results`` of a few.
 
-    It takes the variance of the first ``results`` to be the true one, so the final interval may be
-    somewhat wider or narrower than planned. The precisions are as in ``SequentialReplications``.
+    The count includes the replications already run. It assumes that their variance is the true
+    variance, so the final interval may be somewhat wider or narrower than planned. The precisions
+    are as for ``SequentialReplications``.
 
     >>> replications_needed([9.1, 10.4, 9.8, 10.9, 9.3], absolute_precision=0.2)
     57
@@ -34,13 +35,15 @@ def replications_needed(
         absolute_precision=absolute_precision,
     )
     if relative_precision is None and absolute_precision is None:
-        raise InvalidArgumentError("Give relative_precision or absolute_precision, to plan for.")
+        raise InvalidArgumentError(
+            "Give relative_precision or absolute_precision: the count depends on the precision."
+        )
     level = goal.confidence_level
     first = from_results(as_checked_array(results), "replications", level)
     if first.standard_error == 0:
         raise InvalidObservationError(
             f"All {first.n_observations:,} results are the same, so they say nothing of how many "
-            "are needed. Run more, and check that each has its own random numbers."
+            "are needed. Run more replications, and check that they use different random numbers."
         )
     announce(first)
 
@@ -51,12 +54,14 @@ def replications_needed(
     if student_t(level, math.inf) * deviation >= target * math.sqrt(arguments.LARGEST_COUNT):
         raise InvalidArgumentError(
             f"A half-width of {target:.3g} is out of reach for results with a standard deviation "
-            f"of {deviation:.3g}. Ask for less, or if the mean can be zero, set absolute_precision."
+            f"of {deviation:.3g}. Ask for a wider interval, or if the mean can be zero, set "
+            "absolute_precision."
         )
     if is_near_zero(goal, first):
         warn(
             f"The mean ({first.mean:.2g} +/- {first.half_width:.2g}) is near zero, so the count "
-            "for a share of it is unreliable. Run more first, or set absolute_precision."
+            "for a relative precision is unreliable. Run more replications first, or set "
+            "absolute_precision."
         )
     # The normal law's count is a lower bound, and Student's is only a few more.
     count = max(first.n_observations, int((student_t(level, math.inf) * (deviation / target)) ** 2))

@@ -18,9 +18,9 @@ def welch(runs: Replications, *, window: int | None = None) -> Floats:
     """The average of the runs at each position, smoothed. The warm-up ends where it levels off.
 
     ``runs`` has one row, or one sequence, for each replication, and all are cut to the shortest.
-    Element j averages positions ``j - window`` to ``j + window``, or 0 to 2j near the start, so the
-    last ``window`` positions have none. ``window`` is by default a twentieth of the length.
-    ``plot.welch`` draws the result.
+    Element j averages positions ``j - window`` to ``j + window``, or 0 to 2j near the start. So the
+    result is ``window`` elements shorter than the runs. ``window`` is by default a twentieth of
+    their length. ``plot.welch`` draws the result.
 
     >>> welch([[0, 2, 4, 10, 4], [2, 2, 8, 4, 6]], window=1).round(9).tolist()
     [1.0, 3.0, 5.0, 6.0]

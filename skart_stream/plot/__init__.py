@@ -1,8 +1,8 @@
 """Pictures of a run, for judging its estimate. They need the ``plot`` extra.
 
 Each function draws on the axes that it is given, or else on a new pyplot figure, and returns the
-axes. A session's own summary is enough, so one loaded from a checkpoint can be drawn. Drawing
-changes no session.
+axes. A session can be drawn without its original data, even after loading it from a checkpoint.
+Drawing never changes the session.
 """
 
 from skart_stream.plot._diagnostic import diagnostic, half_width, series, standard_error

@@ -134,7 +134,7 @@ def log_scale(ax: Axes, which: Literal["x", "y"], values: Iterable[float]) -> No
 
 
 def run_axis(ax: Axes, label: str, start: float, knee: float, stop: float) -> None:
-    """A linear axis from ``start`` to ``stop``, magnified up to ``knee`` if that is early on."""
+    """A linear axis from ``start`` to ``stop``. If ``knee`` is early, magnify the part up to it."""
     origin = start if abs(start) > 10 * (stop - start) else 0.0
     if origin:
         label += f" since {origin:.15g}"

@@ -78,7 +78,7 @@ def trace(run: Subject) -> Trace:
 
 
 def half_widths(run: Subject) -> list[HalfWidth]:
-    """The procedure's own intervals, or else a fixed-sample method's on ever longer parts."""
+    """The half-widths at the session's reviews, or else those from ever longer parts of the run."""
     if run.history:
         return [HalfWidth(look.n_observations, look.half_width or 0, True) for look in run.history]
     ladder = run.stream.summary
@@ -99,7 +99,10 @@ def half_widths(run: Subject) -> list[HalfWidth]:
 
 
 def _fixed_sample_method(estimate: Estimate) -> tuple[Callable[[Ladder, float], Estimate], int]:
-    """The estimate's own if that is the adaptive procedure, and else N-Skart. Also its least."""
+    """The method for parts of the run, and the fewest observations that it needs.
+
+    It is the adaptive procedure if that made the estimate, and otherwise N-Skart.
+    """
     if estimate.period:
         fewest = max(math.ceil(FEWEST_CYCLES * estimate.period), FEWEST_VALUES)
         return partial(over_cycles, period=estimate.period), fewest
@@ -127,7 +130,7 @@ def standard_errors(run: Subject) -> list[StandardError]:
 
 
 def _starts(start: int, stop: int, most: int) -> Positions:
-    """Where each of up to ``most`` like stretches begins. The last takes what is left over."""
+    """Where each of up to ``most`` equal stretches begins. The last takes what is left over."""
     step = ceil_div(stop - start, most)
     return start + step * np.arange((stop - start) // step, dtype=np.int64)
 

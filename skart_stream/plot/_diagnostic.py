@@ -20,7 +20,7 @@ from skart_stream.plot._sources import Drawable, Subject, as_quantile_run, as_su
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# The scale follows a warm-up for this many times the range of what comes after it.
+# The vertical axis extends to show a warm-up by at most this many times the range of the rest.
 _REACH = 4
 
 
@@ -41,10 +41,10 @@ def diagnostic(
 
     Args:
         source: A session, a ``TimeWeighted`` that wraps one, or an array of values. For a
-            ``QuantileSession``, the panels are of its quantile.
-        estimate: The estimate to draw. By default it is the one delivered, or else one from
-            everything so far, if there is enough: a session's ``estimate()``. For an array it
-            is ``nskart``'s, or ``adaptive``'s below 1,280 values.
+            ``QuantileSession``, the panels show the quantile instead of the mean.
+        estimate: The estimate to draw. By default it is the session's result, or for an unfinished
+            session its ``estimate()``. An array is analysed with ``nskart``, or below 1,280 values
+            with ``adaptive``. It is ignored for a ``QuantileSession``.
         title: A label for the row, shown as plain text.
         axes: Three axes to draw on, in place of a new pyplot figure.
     """
@@ -69,10 +69,11 @@ def series(source: Drawable, *, estimate: Estimate | None = None, ax: Axes | Non
 def half_width(
     source: Drawable, *, estimate: Estimate | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw the half-width against the run length, with the goal's target if it has one.
+    """Draw the interval's half-width against the run length, with any target for the precision.
 
-    The points are the session's own reviews of its precision. If there are none, or ``estimate`` is
-    given, they come from ever longer parts of the run. Arguments are as for ``diagnostic``.
+    Each point is a review: a time when the session checked its precision. If there are no reviews,
+    or ``estimate`` is given, the points come from analysing ever longer parts of the run. Arguments
+    are as for ``diagnostic``.
     """
     run = as_subject(source, estimate)
     return _half_width(_canvas.panel(ax), run)
@@ -81,9 +82,10 @@ def half_width(
 def standard_error(
     source: Drawable, *, estimate: Estimate | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw the standard error against the batch size, with the one that the estimate claims.
+    """Draw the batch-means standard error against the batch size.
 
-    The curve should level off near the claim. Arguments are as for ``diagnostic``.
+    The curve should level off near the estimate's standard error, which is the dashed line. If it
+    climbs clearly higher, the interval is too narrow. Arguments are as for ``diagnostic``.
     """
     run = as_subject(source, estimate)
     return _standard_error(_canvas.panel(ax), run)

@@ -20,13 +20,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLOURS = BLUE, VERMILION, "#009E73", ORANGE, "#CC79A7", SKY  # Further systems are grey.
-_FURTHEST = 25  # A system that ends more indifferences than this behind does not set the scale.
+_FURTHEST = 25  # A system more than this many times ``indifference`` behind does not set the scale.
 
 
 def race(selection: Selection, *, ax: Axes | None = None) -> Axes:
     """Draw each system's mean and interval at every round. A cross marks where it was dropped.
 
-    The six that lasted longest are named. A system that is far behind runs along the edge.
+    The legend names the six systems that lasted longest. The dotted line is worse than the leader's
+    mean by the selection's ``indifference``. A system that is off the scale is drawn at the edge.
     """
     if not isinstance(selection, Selection):
         raise InvalidArgumentError(f"race() takes a Selection, not {type(selection).__name__}.")
@@ -61,7 +62,8 @@ def race(selection: Selection, *, ax: Axes | None = None) -> Axes:
     _canvas.linear_y(ax, low, high)
     x, means, _ = paths[order[0]]
     behind = means[-1] + state.rules.sign * state.rules.indifference
-    ax.axhline(behind, color=INK, linewidth=0.8, linestyle=":", label="One indifference behind")
+    label = f"Leader {'+' if state.rules.sign > 0 else '-'} indifference"
+    ax.axhline(behind, color=INK, linewidth=0.8, linestyle=":", label=label)
     _canvas.legend(ax)
     return ax
 

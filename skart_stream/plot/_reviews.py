@@ -39,13 +39,16 @@ def reviews(
 
 
 def review_intervals(labatch: Labatch | TimeWeighted, *, ax: Axes | None = None) -> Axes:
-    """Draw the mean and the interval at each review, against the run length."""
+    """Draw the mean and interval at each of a ``Labatch``'s reviews (interim estimates)."""
     analysis, clock = as_analysis(labatch)
     return _intervals(_canvas.panel(ax), analysis, clock)
 
 
 def review_sigma(labatch: Labatch | TimeWeighted, *, ax: Axes | None = None) -> Axes:
-    """Draw each review's ``sigma``. Once it stops rising, the batches are large enough."""
+    """Draw ``sigma``, which is √n times the standard error, at each of a ``Labatch``'s reviews.
+
+    Once ``sigma`` stops rising, the batches are large enough for the interval to be trusted.
+    """
     analysis, clock = as_analysis(labatch)
     return _sigma(_canvas.panel(ax), analysis, clock)
 

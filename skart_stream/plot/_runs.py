@@ -32,9 +32,10 @@ def runs(
     title: str | None = None,
     axes: Iterable[Axes] | None = None,
 ) -> tuple[Axes, Axes]:
-    """Draw every run after its warm-up, and each one's mean beside the pooled interval.
+    """Draw two panels: the runs, with warm-ups in grey, and their means beside the pooled interval.
 
-    The first three arguments are those of ``pooled``, and the others are as for ``diagnostic``.
+    ``runs``, ``confidence_level`` and ``discard`` are as for ``pooled``. ``title`` is a label for
+    the row, and ``axes`` are two axes to draw on, in place of a new pyplot figure.
     """
     level = arguments.confidence_level(confidence_level)
     recordings = recordings_of(runs, arguments.count("discard", discard))

@@ -63,14 +63,14 @@ class Subject:
     goal: Goal
     estimate: Estimate | None
     history: tuple[Review, ...]
-    fewest: int  # For an estimate.
+    fewest: int  # The observations that an estimate needs.
 
     def averaged(self) -> tuple[int, int]:
         """The stretch of the ladder behind the estimate, or all of it if there is none."""
         length = self.stream.summary.length
         if self.estimate is None:
             return 0, length
-        # After a cold restart, ``warmup`` is no position. The count that it leaves still holds.
+        # After a cold restart, ``warmup`` totals several warm-ups, so count back from the end.
         stop = self.stream.kept(self.estimate.n_observations)
         start = stop - (self.estimate.n_observations - self.estimate.warmup)
         return min(max(start, 0), length), min(stop, length)
@@ -83,14 +83,18 @@ def as_subject(source: Drawable, estimate: Estimate | None) -> Subject:
             f"estimate must be an Estimate or None, not {type(estimate).__name__}."
         )
     if estimate is not None and estimate.method == "pooled":
-        raise InvalidArgumentError("This estimate is of several runs. Draw it with plot.runs().")
+        raise InvalidArgumentError(
+            "This estimate pools several runs. To draw it, pass the runs to plot.runs()."
+        )
     subject, clock = _unwrapped(source)
     history: tuple[Review, ...] = ()
     fewest = FEWEST_VALUES
     if isinstance(subject, Session | Machine):
         machine = subject if isinstance(subject, Machine) else state_of(subject)
         if isinstance(machine.stream.summary, Distribution):
-            raise InvalidArgumentError("Draw a quantile with plot.diagnostic().")
+            raise InvalidArgumentError(
+                "This plot is for a mean. Draw a QuantileSession with plot.diagnostic()."
+            )
         stream, goal, fewest = machine.stream, machine.goal, machine.method.fewest(machine.settings)
         if estimate is None:
             estimate = machine.result
@@ -157,8 +161,8 @@ def _refusal(rule: str, subject: object) -> InvalidArgumentError:
         Labatch: " Draw a Labatch with plot.reviews().",
         Selection: " Draw a Selection with plot.race().",
         Session: " Draw a session with plot.diagnostic().",
-        Estimate: " Pass the session or the values, and this as estimate=.",
-        str: " If it names a checkpoint, load that first.",
+        Estimate: " Pass the session or the values first, and the Estimate as estimate=.",
+        str: " If the string names a checkpoint, load it first and pass the session.",
     }
     hint = next((text for kind, text in hints.items() if isinstance(subject, kind)), "")
     return InvalidArgumentError(f"{rule}, not {type(subject).__name__}.{hint}")

@@ -32,15 +32,17 @@ def welch(
     Args:
         runs: One row, or one sequence, for each replication.
         window: How far the moving average reaches to each side. By default, a twentieth of a run.
-        discard: A proposed warm-up to mark. The level shown is the mean of what follows it, or by
-            default of the second half.
+        discard: A proposed warm-up to mark. The dashed line is the mean after that warm-up, or by
+            default the mean of the second half.
         ax: Axes to draw on, in place of a new pyplot figure.
     """
     means, window = across_runs(runs, window)
     length = len(means)
     cut = length // 2 if discard is None else arguments.count("discard", discard)
     if cut >= length:
-        raise InvalidArgumentError(f"discard={cut} leaves nothing of runs of length {length:,}.")
+        raise InvalidArgumentError(
+            f"discard={cut} leaves nothing to draw: the shortest run has {length:,} values."
+        )
 
     ax = _canvas.panel(ax)
     positions = np.arange(float(length))

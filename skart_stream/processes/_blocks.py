@@ -1,8 +1,8 @@
 """Serving a random stream in pieces of any size.
 
 A model generates blocks whose sizes depend on their position alone, and callers get copies of
-slices of them. So the bits do not depend on how the draws are cut, and one block is all that is
-held.
+slices of them. So the values do not depend on how many are asked for at a time, and only one block
+is held in memory.
 """
 
 from __future__ import annotations
@@ -61,10 +61,12 @@ class BlockSource(abc.ABC):
 
 
 class Process(BlockSource):
-    """A running simulation whose answer is known. Get one from `create` or a subclass.
+    """A running simulation whose true mean is known. ``process(n)`` gives the next n observations.
 
-    ``mean`` is the true steady-state mean. ``asymptotic_variance`` is the limit of n times the
-    variance of an average of n observations, or None where no closed form is at hand.
+    Use `create`, or a subclass such as `AR1`. ``mean`` is the true steady-state mean.
+    ``asymptotic_variance`` is the limit of n times the variance of an average of n observations,
+    or None if the package has no formula for it. With the same seed, the observations are the same
+    however many are drawn at a time:
 
     >>> from skart_stream.processes import create
     >>> whole, cut = create("ar1", rng=7), create("ar1", rng=7)

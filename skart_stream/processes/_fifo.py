@@ -79,8 +79,9 @@ class _MG1Wait(Process):
 class MM1Wait(_MG1Wait):
     """Waits before service in an M/M/1 queue with arrival rate ``load`` and service rate 1.
 
-    ``initial_customers`` are present at time 0, and their waits are not reported. With a load
-    of 1 or more there is no steady state, and ``mean`` and ``asymptotic_variance`` are infinite.
+    M/M/1 means Poisson arrivals, exponential service times and one server. ``initial_customers``
+    are present at time 0, and their waits are not reported. With a load of 1 or more there is no
+    steady state, and ``mean`` and ``asymptotic_variance`` are infinite.
 
     >>> MM1Wait(load=0.5).mean, MM1Wait(load=1.1).mean
     (1.0, inf)

@@ -28,8 +28,9 @@ def _autoregress(previous: float, correlation: float, noise: Floats) -> Floats:
 
 
 class AR1(Process):
-    """X[i] = mean + correlation * (X[i - 1] - mean) + standard normal noise.
+    """A first-order autoregressive process, in which each value depends on the value before.
 
+    X[i] = mean + correlation * (X[i - 1] - mean) + standard normal noise.
     ``initial_value`` is X[0], and the first observation is X[1].
 
     >>> AR1(correlation=0.5, mean=10, initial_value=10).asymptotic_variance

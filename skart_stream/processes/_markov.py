@@ -14,7 +14,7 @@ _LOW, _HIGH = 5.0, 10.0
 
 
 class TwoStateChain(Process):
-    """A chain on the values 5 and 10 that starts in its steady state.
+    """A Markov chain on the values 5 and 10 that starts in its steady state.
 
     At each step it goes from 5 to 10 with probability ``up``, and back with probability ``down``.
 
