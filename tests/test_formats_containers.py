@@ -89,7 +89,7 @@ def test_a_growing_file_is_resumed(tmp_path, kind):
         with Reader(path, growing=True, resume=position) as reader:
             found += [x for piece in reader for x in piece["x"]]
         position = reader.position
-        assert any("no end yet" in note.message for note in reader.notes) == (len(found) < 5000)
+        assert any("unfinished" in note.message for note in reader.notes) == (len(found) < 5000)
     assert found == values(0, 5000)
     for data, how in (first, "truncated"), (pack(b"step,y\n" + lines(0, 5000)), "replaced"):
         path.write_bytes(data)

@@ -122,7 +122,7 @@ def test_sheets_are_blocks(load, book, tmp_path):
     data = book([["Read me first"]], [HEADER, *ROWS], [], [["wait"], [2.5], [1.5], ["?"]])
     found = load(data)
     assert lists(found) == {"wait": WAITS}
-    assert any("4 'Run 4'. block=" in note.message for note in found.notes)
+    assert any("4 'Run 4'. Choose another with block=" in note.message for note in found.notes)
     with Reader(tmp_path / "book") as reader:
         assert reader.blocks == [2, 4]
     assert lists(load(data, block=4, skip_missing=True)) == {"wait": [2.5, 1.5]}

@@ -54,7 +54,7 @@ def test_namd_leaves_out_minimisation_and_the_step_that_a_run_repeats(load):
     )
     assert load(text) == {"KINETIC": [3, 4, 5], "TEMP": [301, 302, 303]}
     assert "minimisation. (2 in all.)" in load.notes
-    assert "another run command" in load.notes
+    assert "Another run command" in load.notes
     with pytest.raises(ReadError, match="no ENERGY lines of dynamics"):
         load(TITLE + each("ENERGY: {i} 0.0000 0.0000"))
 
@@ -103,7 +103,7 @@ def test_amber_reads_one_region_of_each_step(load):
         for i, (x, y) in enumerate(zip(X, Y, strict=True))
     )
     assert load(text, "TEMP(K)") == {"TEMP(K)": X}
-    assert "Read region 1" in load.notes
+    assert "only region 1 was read" in load.notes
     assert load(text, "TEMP(K)", where={"region": 2}) == {"TEMP(K)": Y}
     assert list(load(text, "TEMP(K)", by="region").values()) == [X, Y]
 
@@ -131,14 +131,14 @@ PING = "PING a (192.0.2.1) 56(84) bytes of data.\n" + each(
 )
 def test_ping_times_are_in_milliseconds(load, text):
     assert load(text) == {"time": X}
-    assert "no reply" not in load.notes
+    assert "was lost" not in load.notes
 
 
 def test_ping_counts_losses_across_a_wrap_and_leaves_out_duplicates(load):
     replies = [(65534, ""), (65535, ""), (0, ""), (0, " (DUP!)"), (4, "")]
     text = "".join(f"64 bytes from a: icmp_seq={n} ttl=9 time={n % 7} ms{x}\n" for n, x in replies)
     assert load(text) == {"time": [0, 1, 0, 4]}
-    assert "never had one. (3 in all.)" in load.notes
+    assert "omits them. (3 in all.)" in load.notes
 
 
 def test_ping_refuses_two_hosts_and_a_bound_for_a_time(load):
@@ -173,9 +173,9 @@ def test_spellings_of_key_and_value(load, template):
 @pytest.mark.parametrize(
     ("first", "last", "cause"),
     [
-        ("12 ms", "1.5 s", "unit of the others"),
-        ("12 kB", "1.5 MB", "unit of the others"),
-        ("12", "15ms", "unit of the others"),
+        ("12 ms", "1.5 s", "in the same unit"),
+        ("12 kB", "1.5 MB", "in the same unit"),
+        ("12", "15ms", "in the same unit"),
         ("12ms", "15", "not a duration"),
         ("12", "1,500", "thousands"),
     ],
@@ -233,7 +233,7 @@ def test_omnet_has_a_series_for_each_vector_with_its_own_times(load):
 def test_omnet_runs_are_blocks(load):
     text = VEC + "run a-1\nvector 0 N.a other TV\n" + each("0 {i} {x}", Y)
     assert load(text, "wait") == {"wait:vector": X}
-    assert "only the first run" in load.notes
+    assert "Only the first run" in load.notes
     assert load(text, block=2) == {"other": Y}
 
 

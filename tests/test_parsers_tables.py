@@ -184,7 +184,7 @@ def test_names_in_brackets_are_no_units(load):
 def test_a_line_that_a_restart_wrote_on(load, row, glued):
     rows = [row.format(i, i * i % 11) for i in range(100)]
     text = "".join([*rows[:50], glued, *rows[50:], glued])
-    with pytest.raises(ReadError, match=r"line 51: .* a restart wrote on.*skip_damaged=True"):
+    with pytest.raises(ReadError, match=r"line 51: .* a restart appended to it.*skip_damaged=True"):
         load(text)
     columns = load(text, skip_damaged=True)
     assert [x.tolist() for x in columns.values()] == [[i * i % 11 + 0.5 for i in range(100)]]

@@ -1,4 +1,4 @@
-"""Reads series from the files that simulations write: tables of any dialect, logs and ``.npy``.
+"""Reads series from the files that simulations write: tables, logs, JSON, arrays and spreadsheets.
 
 ``read`` gives whole columns. ``Reader`` gives them piece by piece, in bounded memory.
 """

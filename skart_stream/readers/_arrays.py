@@ -31,7 +31,7 @@ SAMPLE_ROWS = 1000
 
 _VALUES_AT_ONCE = 1 << 18
 _WINDOW = 256  # Rows at each end of what was read, by which a file is recognised.
-_FEWEST_TICKS = 12  # So many durations that only ever rise are a clock.
+_FEWEST_TICKS = 12  # Durations that rise this many times and never fall are a clock.
 
 
 @attrs.frozen(eq=False)
@@ -51,13 +51,13 @@ class Source(Protocol):
     def batches(self, columns: Sequence[int], start: int, size: int) -> Iterator[Batch]:
         """The rows from index ``start``, about ``size`` at a time.
 
-        It is called many times for the first ``SAMPLE_ROWS``, before once for the whole.
+        It is called many times for the first ``SAMPLE_ROWS`` rows, and then once for all rows.
         """
 
 
 @attrs.frozen(eq=False)
 class InMemory:
-    """Whole columns. One of objects may hold numbers, text and None, which is a missing value."""
+    """Whole columns. A column of objects may hold numbers, text, and None for a missing value."""
 
     names: Sequence[str]
     kinds: Sequence[Kind]
@@ -112,12 +112,12 @@ class ArrayTable:
             if source.kinds[i] is Kind.OTHER:
                 raise notes.error(
                     f"Column {source.names[i] or i + 1!r} does not hold one real number or one "
-                    "label for each row."
+                    "label for each row. Choose another column."
                 )
         self.groups: Groups | None = None
         if selection.by is not None:
             self.groups = Groups(selection.by_name, options.skip_missing, notes, None)
-        # A column of dates that only keeps order is left out, as in positions of earlier releases.
+        # The columns in a position's digest. Earlier releases left out a counter of date-times.
         self._known_by = sorted(
             {*selection.series.values()}
             | {i for i in [selection.counter] if i is not None and source.kinds[i] is Kind.NUMBER}
@@ -237,7 +237,10 @@ class ArrayTable:
 def _fault(field: str) -> Message:
     """Why some text could not be read as a number."""
     if _numbers.is_ambiguous(field):
-        why = "which may have a decimal or a thousands mark. Say which with {term.decimal}."
+        why = (
+            "which may have a decimal or a thousands mark. Give the decimal mark with "
+            "{term.decimal}."
+        )
     elif _times.is_date_time(field) and _times.date_time(field) is None:
         why = "whose day and month could be either way round. Write dates as year-month-day."
     elif _numbers.readings(field) or _times.seconds(field) is not None:

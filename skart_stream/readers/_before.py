@@ -1,4 +1,4 @@
-"""Reads a file only as far as a faulty line, for the sound rows in the same piece."""
+"""Reads a file up to a faulty line, to recover the good rows that were in the same piece."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from skart_stream.readers._reader import Reader
 
 
 class ReaderBefore(Reader):
-    """Ends before the line numbered ``end``. Its last ``position`` is no place to resume from."""
+    """Ends before the line numbered ``end``. Do not resume from its last ``position``."""
 
     def __init__(self, *arguments: Any, end: int, **options: Any) -> None:
         self._end = end

@@ -125,7 +125,7 @@ class Checks:
         counter = rows.values[column]
         if self._restarts is not None:
             restarts = self._restarts.get(track) or Restarts([], [])
-            keep, what = restarts.surviving(counter, rows.lines), "a later one supersedes"
+            keep, what = restarts.surviving(counter, rows.lines), "a later row supersedes"
         else:
             keep = self._watchers[track].order.beyond_last(counter)
             what = "repeats a step already counted"
@@ -139,8 +139,9 @@ class Checks:
         if self._dropped > _MOST_DROPPED * self._seen or self._notes.has("mostly_dropped"):
             message = Message(
                 "{term.drop_superseded} THREW AWAY {dropped:,} OF {rows:,} ROWS. A restart seldom "
-                "repeats so many. If column {counter!r} is a coarse time, or the file holds "
-                "several runs, those rows were data: read it again without that option.",
+                "repeats so many. If column {counter!r} is a time printed with too few digits, or "
+                "the file holds several runs, those rows were real data: read the file again "
+                "without that option.",
                 dropped=self._dropped,
                 rows=self._seen,
                 counter=self._selection.counter_name,

@@ -22,7 +22,7 @@ from skart_stream.readers._survey import MOST_SURVEYED, Survey
 
 @attrs.frozen
 class Selection:
-    """Columns by index from 0."""
+    """The columns to read and what each is for. Columns are given by index, from 0."""
 
     series: dict[str, int]
     where: dict[int, str]
@@ -31,7 +31,7 @@ class Selection:
     by: int | None  # The column whose labels sort the rows into groups.
     by_name: str
     numbers_rows: bool  # The counter numbers the rows of all groups, so each group's has gaps.
-    sparse: bool = False  # NaN means that the row has no value of that series, which is no fault.
+    sparse: bool = False  # Each row has only some of the series, so a NaN is not an error.
     diagnostics: frozenset[str] = frozenset()  # The series that describe the tool, not the model.
     stamped: bool = False  # The counter is the time of day, which many rows may share.
     mixture: str = ""  # A warning that a column sorts the rows into separate series, if one does.
@@ -65,9 +65,9 @@ def select(
     """``sample(i)`` gives the first values of a numeric column, and ``sample_text(i)`` of any.
 
     Args:
-        left_out: Columns that are no series unless chosen, each with a few words that say why.
+        left_out: Columns that are read only if chosen, each with a few words that say why.
         aliases: For a column, a list of other spellings by which it may be chosen.
-        dates: Columns of date-times, which ``sample`` gives in seconds. They are no series unless
+        dates: Columns of date-times, which ``sample`` gives in seconds. They are series only if
             chosen, and are preferred as the counter.
         diagnostics: The tool's own columns, which a summary leaves out unless they are chosen.
         sparse: As in ``Selection``.
@@ -112,7 +112,10 @@ def select(
         chosen = [i for i in others if i not in reasons]
         if not chosen:
             reasons |= {} if by is None else {by: "the groups"}
-            template = "No column is left to analyse: {left_out}. Give {term.column}."
+            template = (
+                "No column is left to analyse. These were left out: {left_out}. Choose a column "
+                "with {term.column}."
+            )
             raise notes.error(Message(template, left_out=_by_reason(reasons, labels)))
         if reasons:
             notes.add("columns", f"Left out {_by_reason(reasons, labels)}.")
@@ -183,7 +186,8 @@ def _index(
                 matches = []  # A unit that was asked for must be the one in the file.
             if len(matches) > 1:
                 numbered = " and ".join(str(i + 1) for i in matches[:5])
-                raise notes.error(f"Columns {numbered} are all called {text!r}. Give a number.")
+                message = f"Columns {numbered} are all called {text!r}. Choose one by its number."
+                raise notes.error(message)
             if matches and 1 <= number <= len(names) and matches[0] != number - 1:
                 message = f"Took {text} for the name of column {matches[0] + 1}, not for a number."
                 notes.add("column_name", message, about=text)
@@ -191,7 +195,7 @@ def _index(
                 return matches[0]
     if 1 <= number <= len(names):
         return number - 1
-    known = f"They are {listed(names)}" if any(names) else "They have no names"
+    known = f"The columns are {listed(names)}" if any(names) else "The columns have no names"
     raise notes.error(
         Message(
             "There is no column {column!r}. {known}, and are numbered from 1 to {width:,}.{advice}",

@@ -34,7 +34,7 @@ class CutShortError(CompressionError):
 
 
 class Content:
-    """Reads forward. A fault is raised when reading reaches it, and each time after that."""
+    """The decompressed bytes. Damage raises an error when reading reaches it, and ever after."""
 
     def __init__(self, raw: io.BufferedReader, seekable: bool) -> None:
         self._raw, self._seekable = raw, seekable
@@ -92,7 +92,7 @@ class Content:
 
 
 class _Gzip:
-    """The decompressor of ``zlib``, with the manners of those of ``bz2`` and ``lzma``."""
+    """The decompressor of ``zlib``, with the interface that ``bz2`` and ``lzma`` have."""
 
     def __init__(self) -> None:
         self._inner = zlib.decompressobj(zlib.MAX_WBITS | 16)
@@ -107,7 +107,7 @@ class _Gzip:
 
 
 def _decompressor(kind: str) -> tuple[Any, type[Exception]]:
-    """One for a single stream, and the error that it raises."""
+    """A decompressor for a single stream, and the class of its errors."""
     if kind == "gzip":
         return _Gzip(), zlib.error
     name = "bz2" if kind == "bzip2" else "lzma"

@@ -9,7 +9,7 @@ import numpy as np
 from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.tables import is_clock_name, is_counter_name, words_of
 
-_FEWEST_RISES = 12  # Fewer, unless they are even, could be chance.
+_FEWEST_RISES = 12  # Fewer rises could be chance, unless they are all equal.
 _CLOCK_WORD = re.compile(
     r"\b(?:time|timestep|timestamp|steps?|clock|ticks?|iter(?:ation)?s?|epoch|date|days?|hours?"
     r"|minutes?|sec(?:ond)?s?|[mnpf]s|arrival|index|idx|number)\b|^t\b"

@@ -29,7 +29,7 @@ MOST_COPIED = 1 << 31  # Bytes of a piped or compressed binary file, held in a t
 
 MARK_SHAPE = {"offset": is_count, "line": is_count, "after_return": bool, "head": str, "tail": str}
 
-_READ = 1 << 19
+_READ = 1 << 21  # Bytes. On smaller blocks, the threads that parse them spend much time waiting.
 _MAGIC = 520  # HDF5 may put its signature after 512 bytes.
 _HEAD_LINES = 1000
 _WINDOW = 1 << 14  # Bytes at each end of what was read, by which a file is recognised.
@@ -93,7 +93,7 @@ class Block:
 
 def changed(notes: Notes, how: str) -> Exception:
     return notes.error(
-        f"The file was {how} since it was last read, so its rows no longer continue those counted. "
+        f"The file was {how} since it was last read, so reading cannot carry on where it stopped. "
         "Restore the file, or start afresh with a new checkpoint."
     )
 
@@ -202,7 +202,7 @@ class Input:
             cut = _last_line_end(buffer, len(buffer) - len(data), codec) if codec else 0
             if len(buffer) > LONGEST_LINE and not 0 < _first_line_end(buffer) <= LONGEST_LINE:
                 raise self._notes.error(
-                    f"The line is over the limit of {LONGEST_LINE >> 20} MiB. A table has one "
+                    f"The line is over the limit of {LONGEST_LINE >> 20} MiB. Write one "
                     "observation on each line.",
                     mark.line,
                 )
@@ -227,7 +227,7 @@ class Input:
                 )
                 yield Block(lines, first, mark)
         if buffer and self._growing:
-            message = "The last line has no end and may be half written, so it was not read."
+            message = "The last line has no line ending. It may be half written, and was not read."
             self._notes.add("unterminated", message, mark.line)
         elif buffer:
             yield Block(self._lines(bytes(buffer), codec, mark), mark.line, mark, unterminated=True)
@@ -238,7 +238,7 @@ class Input:
         except CompressionError as error:
             if not (self._growing and isinstance(error, CutShortError)):
                 raise self._notes.error(str(error), line) from None
-        message = f"The {self.compression} data have no end yet, and were read as far as they go."
+        message = f"The {self.compression} data are unfinished, and were read as far as they go."
         self._notes.add("unterminated", message, count=0, about="compression")
         return b""
 
@@ -274,10 +274,14 @@ class Input:
         except UnicodeError as error:
             if self._encoding or codec != "utf-8":
                 line = mark.line + data.count(b"\n", 0, getattr(error, "start", 0))
-                raise self._notes.error(f"The text is not valid {codec}.", line) from None
+                template = "The text is not valid {codec}. Give its encoding with {term.encoding}."
+                raise self._notes.error(Message(template, codec=codec), line) from None
             text = "".join(map(_utf8_or_windows, data.splitlines(keepends=True)))
             if not mark.offset:
-                message = "Lines that are not UTF-8 were read as Windows-1252. See {term.encoding}."
+                message = (
+                    "Lines that are not UTF-8 were read as Windows-1252. If names look wrong, give "
+                    "{term.encoding}."
+                )
                 self._notes.add("encoding", Message(message), count=0)
         if mark.after_return:
             text = text.removeprefix("\n")

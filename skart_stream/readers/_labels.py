@@ -1,6 +1,6 @@
 """Watches the labels that had one value in the first rows, since a sorted file changes them later.
 
-Only the rows on every so many lines are looked at, which costs little, and gives the same answer
+Only one line in every ``_STRIDE`` is looked at, which costs little, and gives the same answer
 however the file is cut into pieces.
 """
 
@@ -47,7 +47,7 @@ class LaterLabels:
                     return
 
     def _has_changed(self, key: tuple[int, int], field: str, line: int) -> bool:
-        """One odd row, such as a failed request, is no series. Two running are."""
+        """It takes two sampled rows in succession, since one may be only a failed request."""
         label = field if field == self._firsts.get(key) else label_of(field)
         if label is None or label == self._firsts.setdefault(key, label):
             self._strayed.discard(key)

@@ -23,7 +23,7 @@ from skart_stream.readers._groups import label_of
 _MOST_LABELS, _FEWEST_EACH = 100, 3  # A label has few values, with so many rows for each.
 _FEWEST_COMPARED = 10  # Rows in a group whose mean is compared with another's.
 _MOST_SERIES = 20  # So many are compared, to bound the time for a wide table.
-# Means clearly differ by so many standard deviations, and so many standard errors.
+# Means clearly differ if their gap exceeds these numbers of standard deviations and errors.
 _DEVIATIONS, _ERRORS = 0.5, 7.0
 _APART = 4.0  # Standard deviations between groups that hardly overlap.
 _BATCHES = 5

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
 
 from skart_stream._base.errors import SkartError
 from skart_stream._base.outcomes import Caveat
@@ -23,7 +24,7 @@ ROUTINE = frozenset(
         "unterminated",
     }
 )
-# These warnings are of rows that were read and may spoil the result, so they travel with it.
+# These warn of rows that were read and may spoil the result, so they are added to its warnings.
 DOUBTS = frozenset(
     {
         "backwards",
@@ -50,7 +51,11 @@ SKIP_ADVICE = Message("To leave such values out, give {term.skip_missing}.")
 
 
 class ReadError(SkartError, ValueError):
-    """A file that cannot be read with certainty. ``line`` counts from 1, and may be None."""
+    """A file is damaged, is ambiguous, or does not fit the options given.
+
+    The message names the file and the cause. ``line`` is the number of the faulty line, row or
+    record, counting from 1, or None if the fault is not in one place.
+    """
 
     def __init__(self, message: str, line: int | None = None) -> None:
         super().__init__(message)
@@ -59,6 +64,17 @@ class ReadError(SkartError, ValueError):
 
 class NoRowsError(ReadError):
     """A file that is still being written has too little in it to be understood yet."""
+
+
+@contextlib.contextmanager
+def as_no_rows_yet(early: bool) -> Iterator[None]:
+    """If ``early``, turn a ``ReadError`` into ``NoRowsError``: more rows may clear it up."""
+    try:
+        yield
+    except ReadError as error:
+        if early:
+            raise NoRowsError(error.args[0], error.line) from None
+        raise
 
 
 class Notes:

@@ -66,7 +66,9 @@ class Options:
         if self.block is not None:
             arguments.count("block", self.block, minimum=1)
         if self.by is not None and self.growing:
-            raise InvalidArgumentError("by cannot be used with growing. Pick one group with where.")
+            raise InvalidArgumentError(
+                "by cannot be used with growing=True. Pick one group with where= instead."
+            )
         if self.decimal not in (None, ".", ","):
             raise InvalidArgumentError(f"decimal must be '.' or ',', not {self.decimal!r}.")
         if self.series_in not in (None, "rows", "columns"):

@@ -45,7 +45,7 @@ class Order:
             weighted,
             notes,
         )
-        # Of the forward steps. It is replaced and never changed, so a position may hold it.
+        # Counts the forward steps. It is replaced and never changed, so a position may hold it.
         self.tally: dict[str, float] = resume.get("steps", {"usual": 0.0, "count": 0, "uneven": 0})
         self._setbacks = Setbacks(selection, self._name, notes, self.last, self.tally)
 
@@ -54,7 +54,7 @@ class Order:
         known = ~np.isnan(counter)
         if not known.all():
             message = (
-                f"A row has no value in column {self._name}. If it is a total, and no "
+                f"A row has no value in column {self._name}. If the row is a total and not an "
                 "observation, delete it."
             )
             if not self._weighted:
@@ -85,16 +85,16 @@ class Order:
             self._notes.add(
                 "uneven",
                 Message(
-                    "The steps of column {counter} are uneven, yet rows count equally. For a "
-                    "level that holds between rows, such as a queue length, weight by time: give "
-                    "{term.time_column} and {term.interval}.",
+                    "The steps of column {counter} are uneven, but every row counts equally. If "
+                    "each value holds until the next row, as a queue length does, weight by time: "
+                    "give {term.time_column} and {term.interval}.",
                     counter=self._name,
                 ),
                 count=0,
             )
 
     def beyond_last(self, counter: Floats) -> Flags:
-        """Which rows pass every earlier one. The rule for a stream, whose past cannot be undone."""
+        """Which rows have a new highest step. A stream keeps these, as it cannot take rows back."""
         start = -math.inf if self.last is None else self.last
         highest = np.fmax.accumulate(np.append(start, counter))[:-1]
         return ~(counter < highest) if self._weighted else ~(counter <= highest)

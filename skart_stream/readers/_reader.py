@@ -28,9 +28,12 @@ from skart_stream.readers._position import formats_for, position_misfit
 
 
 class Columns(dict[str, Floats]):
-    """Series by name. With a time column, ``times`` has the time of each value, by the same names.
+    """A dictionary from the name of each series to an array of its values.
 
-    ``notes`` says how the file was understood, and what was left out.
+    Attributes:
+        times: If there is a ``time_column``, the time of each value, under the same names.
+        notes: How the file was understood, what was left out, and what looks wrong. Each note has
+            a ``code`` and a ``message``.
     """
 
     def __init__(self) -> None:
@@ -40,29 +43,41 @@ class Columns(dict[str, Floats]):
 
 
 class Reader:
-    """Reads a file in bounded memory. Use it in a ``with`` block, and iterate once for ``Columns``.
+    """Reads a file piece by piece, so that it need not fit in memory. Each piece is a ``Columns``.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "run.csv")
+    ...     _ = path.write_text("step,wait\\n1,0.5\\n2,2.0\\n3,1.5\\n")
+    ...     with Reader(path, "wait") as reader:
+    ...         print(sum(piece["wait"].sum() for piece in reader))
+    4.0
 
     Args:
         path: A table, log, JSON, array or spreadsheet file. ``"-"`` is standard input.
-        columns: Names or numbers from 1. By default, every numeric column but the counters.
-        where: Only rows in which these columns have these values.
+        columns: The columns to read, by name or by number from 1. By default, every numeric column
+            except those that count steps or time.
+        where: Read only the rows that have these values, as in ``{"station": 3}``.
         by: Split each series by this column's value, into series such as ``wait (station=3)``.
             Steps and times are checked within each group. There may be up to 1,000 groups. It
             cannot be used with ``growing`` or ``resume``.
-        time_column: The clock, for time weighting. It must not go backwards.
+        time_column: The column of times, for weighting by time. Its values are given in each
+            piece's ``times``, and must not go backwards.
         skip_missing: Leave out missing and non-finite values, and short rows.
         skip_damaged: Leave out, and count, lines that were cut short or run together.
-        drop_superseded: Leave out the rows whose steps a restart wrote again.
+        drop_superseded: If a restarted run wrote some steps again, keep only the last row for each.
         format, delimiter, decimal, encoding: These override what would be detected.
         skip_lines: Lines to ignore at the top.
-        block: One of the runs, sets or chains in a file that has several, from 1.
+        block: Which run, chain or sheet (*block*) to read, from 1, in a file that has several.
         join_blocks: Read blocks that continue one another as one run.
-        series_in: ``"rows"`` or ``"columns"``, in a 2-D array. By default, time runs the long way.
-        growing: The file may still be written. A last line with no end is not read, and
-            ``drop_superseded`` keeps the first row for each step, not the last.
-        resume: An earlier reader's ``position``. A file that has changed before there is an error.
-        whole_rows: With ``skip_missing``, leave out all of a row that lacks any chosen column, so
-            that the series stay in step.
+        series_in: Whether the series are the ``"rows"`` or the ``"columns"`` of a 2-D ``.npy``
+            array. By default, time runs along the longer axis.
+        growing: The file may still be being written. A last line with no line ending is not read,
+            and ``drop_superseded`` keeps the first row for each step, not the last.
+        resume: An earlier reader's ``position``, from which to carry on. It is an error if the
+            part of the file that was already read has changed.
+        whole_rows: With ``skip_missing``, leave out the whole row if any chosen column is missing,
+            so that the series stay aligned.
         label: What messages call the file.
     """
 
@@ -110,10 +125,12 @@ class Reader:
             format=format and arguments.choice("format", format, NAMES),
         )
         if by is not None and resume is not None:
-            raise InvalidArgumentError("by cannot be used with resume. Pick one group with where.")
+            raise InvalidArgumentError(
+                "by cannot be used with resume. Pick one group with where= instead."
+            )
         if fault := position_misfit(resume, "resume"):
             raise InvalidArgumentError(
-                f"{fault} is missing or wrong. Pass an earlier reader's position as it was."
+                f"{fault} is missing or wrong. Pass an earlier reader's position unchanged."
             )
         self._path = checked_path(path, 'Pass the name of the file, or "-" for standard input.')
         self._position = resume
@@ -127,7 +144,7 @@ class Reader:
 
     @property
     def names(self) -> list[str]:
-        """The series. A column with no name goes by its number."""
+        """The names of the series that are read. A column with no name goes by its number."""
         return list(self._table.selection.series)
 
     @property
@@ -149,12 +166,12 @@ class Reader:
 
     @property
     def diagnostics(self) -> list[str]:
-        """Those of ``names`` that describe the tool and not the model, such as Stan's step size."""
+        """The series that describe the tool and not the model, such as Stan's step size."""
         return [name for name in self.names if name in self._table.selection.diagnostics]
 
     @property
     def column_numbers(self) -> list[int]:
-        """The column of each series, from 1."""
+        """The column number of each series in ``names``, counting from 1."""
         return [index + 1 for index in self._table.selection.series.values()]
 
     @property
@@ -169,7 +186,7 @@ class Reader:
 
     @property
     def share_read(self) -> float | None:
-        """From 0 to 1, or None on a pipe."""
+        """How much of the file has been read, from 0 to 1. It is None for a pipe."""
         return self._table.share_read
 
     def __iter__(self) -> Iterator[Columns]:
@@ -188,6 +205,7 @@ class Reader:
             self._notes.add("no_match", message)
 
     def close(self) -> None:
+        """Close the file, as leaving a ``with`` block does."""
         self._cleanup.close()
 
     def __enter__(self) -> Self:
@@ -206,7 +224,7 @@ class Reader:
         source = self._input(notes)
         cleanup.callback(source.close)
         if resume and source.size is None:
-            raise notes.error("A pipe cannot be resumed in the middle.")
+            raise notes.error("A pipe cannot be resumed in the middle. Save it to a file first.")
         self._format = self._format_of(source, notes, resume)
         if self._format.name != "table":
             notes.add("format", f"Read as {self._format.title}.", count=0)
@@ -262,7 +280,11 @@ class Reader:
         if self._options.growing:
             return
         if self._source.size is None:
-            raise self._notes.error("Superseded rows cannot be dropped from a pipe. Save it first.")
+            template = (
+                "{term.drop_superseded} reads the input twice, which a pipe does not allow. Save "
+                "the input to a file first."
+            )
+            raise self._notes.error(Message(template))
         with contextlib.ExitStack() as cleanup:
             table = self._open(cleanup, Notes(self._notes.name), None)[1]
             self._checks.look_ahead(gathered(table, table.groups), counter)
@@ -299,7 +321,10 @@ class Reader:
         selection = self._table.selection
         if self._options.whole_rows:
             if selection.sparse:
-                raise self._notes.error("Each series has its own times, so they form no rows.")
+                raise self._notes.error(
+                    "Each series in this file has its own times, so their values cannot be paired "
+                    "row by row, as a formula needs. Analyse the series separately."
+                )
             missing = np.logical_or.reduce(
                 [np.isnan(rows.values[i]) for i in selection.series.values()]
             )
@@ -317,10 +342,18 @@ class Reader:
 def read(
     path: PathLike, columns: Column | Iterable[Column] | None = None, **options: Any
 ) -> Columns:
-    """Whole columns of a file, by name. It takes the arguments of ``Reader``.
+    """Read a whole file, and return an array for each series, by name. Arguments are ``Reader``'s.
 
-    Raises ``ReadError``, naming the file, line and cause. Anything that was left out or looks wrong
-    is in ``notes``, and is also issued as a ``SkartWarning``.
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "run.csv")
+    ...     _ = path.write_text("step,wait\\n1,0.5\\n2,2.0\\n3,1.5\\n")
+    ...     read(path)["wait"].tolist()
+    [0.5, 2.0, 1.5]
+
+    Raises ``ReadError``, naming the file, line and cause. The result's ``notes`` say how the file
+    was understood. A note about data that were skipped or look wrong is also issued as a
+    ``SkartWarning``.
     """
     with Reader(path, columns, **options) as reader:
         pieces = list(reader)

@@ -1,4 +1,4 @@
-"""Watches a table for its own first rows, which a program run again with one seed repeats."""
+"""Notices if a table's first rows come again, as when a model is rerun with the same seed."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _LENGTH, _FEWEST_DISTINCT = 64, 16
 
 
 class Replays:
-    """Checks the rows, piece by piece. ``saved`` is an earlier one's ``state``.
+    """Checks the rows, piece by piece. ``saved`` is the ``state`` from an earlier reader.
 
     ``within`` names the group in messages, if the rows are those of one group.
     """

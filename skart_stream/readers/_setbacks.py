@@ -128,8 +128,8 @@ class Setbacks:
             )
         elif code == "repeated":
             advice = (
-                "If it was only printed with too few digits, no harm is done. If the rows mix "
-                "several series, " + runs
+                "If the column was only printed with too few digits, no harm is done. If the rows "
+                "mix several series, " + runs
             )
         elif self._anew and label:
             advice = "If column {label!r} changes there, the file holds several runs: " + runs

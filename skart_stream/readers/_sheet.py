@@ -12,7 +12,7 @@ import numpy as np
 
 from skart_stream._base.arrays import Flags, Positions
 from skart_stream._base.wording import Message
-from skart_stream.readers import _numbers, _typed
+from skart_stream.readers import _messages, _numbers, _typed
 from skart_stream.readers._arrays import SAMPLE_ROWS, InMemory
 from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import Options
@@ -41,8 +41,7 @@ def table_in(cells: Array, options: Options, notes: Notes) -> InMemory:
     above, rows = rows[rows < found.first_line - 1], rows[rows >= found.first_line - 1]
     gaps = np.flatnonzero(np.diff(rows) > 1)
     if len(gaps):
-        message = "Skipped a blank row, which may stand for missing values."
-        notes.add("blank", message, int(rows[gaps[0]]) + 2, count=0)
+        _messages.note_blank_row(notes, int(rows[gaps[0]]) + 2)
     rows = _without_remarks(cells, filled, rows, above, notes)
     kinds, columns = zip(*(_column(column[rows]) for column in cells.T), strict=True)
     _refuse_totals(cells, rows, columns, options, notes)
@@ -55,10 +54,10 @@ def table_in(cells: Array, options: Options, notes: Notes) -> InMemory:
 
 
 def _span(filled: Flags, notes: Notes) -> slice:
-    """The columns of the table. A few cells beyond an empty column are working, such as a mean."""
+    """The columns of the table, without side calculations that an empty column sets apart."""
     counts = filled.sum(axis=0)
     if not counts.any():
-        raise notes.error("Found no rows of numbers.")
+        raise _messages.no_numbers(notes)
     full, empty = np.flatnonzero(2 * counts >= counts.max()), np.flatnonzero(counts == 0)
     start = int(empty[empty < full[0]].max(initial=-1)) + 1
     stop = int(empty[empty > full[-1]].min(initial=len(counts)))
@@ -91,7 +90,7 @@ def _plain(cell: Any) -> Any:
 def _without_remarks(
     cells: Array, filled: Flags, rows: Positions, above: Positions, notes: Notes
 ) -> Positions:
-    """Without the lines above the table where they come again, and sentences."""
+    """The rows, without repeats of the title or header, and without lone sentences."""
     keep = np.ones(len(rows), bool)
     headings = {tuple(cells[row]) for row in above}
     firsts = cells[rows, filled[rows].argmax(axis=1)]
@@ -103,7 +102,7 @@ def _without_remarks(
             keep[i] = False
         elif alone[i] and _is_remark(first):
             keep[i] = False
-            notes.add("text", f"Skipped {shown(first)}, which is not a row.", int(rows[i]) + 1)
+            _messages.note_text_line(notes, first, int(rows[i]) + 1)
     return rows[keep]
 
 

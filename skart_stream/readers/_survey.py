@@ -28,7 +28,7 @@ _WEIGHT = re.compile(
 
 @attrs.frozen(slots=False, kw_only=True)
 class Survey:
-    """``titles`` are the columns' names in messages. The columns in ``ignored`` are no labels."""
+    """``titles`` are the columns' names in messages. No column in ``ignored`` is a label."""
 
     names: Sequence[str]
     titles: Sequence[str]
@@ -105,7 +105,7 @@ class Survey:
         return _mixtures.warning(labels, measured, self._values, self.titles, self.sharing)
 
     def warn_of_weights(self, series: Collection[int], notes: Notes) -> None:
-        """A weight with a unit is a mass, and equal weights change nothing."""
+        """Warn of a column of weights, unless they are all equal, or have a unit as a mass does."""
         for i, name in enumerate(self.names):
             match = _WEIGHT.fullmatch(words_of(name)) if name[-1:] not in ")]" else None
             column = next((j for j in series if j != i), None)

@@ -177,7 +177,7 @@ class Meaning:
 
 
 def kind_in_text(fields: list[str]) -> Kind:
-    """What a column of text spells. A fair share is enough, so that the rest are refused by row."""
+    """What a column of text holds. A quarter is enough, so that the other rows raise an error."""
     present = [field for field in fields if not _numbers.is_missing(field)]
     for kind, fits in (
         (Kind.NUMBER, _numbers.is_number),

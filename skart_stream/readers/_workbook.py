@@ -162,7 +162,7 @@ class Survey:
             if tag == "si":
                 lengths.append(0)
             elif tag == "sst" and int(attributes.get("uniqueCount", 0)) > MOST_CELLS:
-                raise ValueError("it claims an impossible number of texts")
+                raise ValueError("it claims an impossible number of text cells")
 
         def end(tag: str, text: str) -> None:
             if tag == "t":

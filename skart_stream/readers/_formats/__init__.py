@@ -30,7 +30,7 @@ FORMATS = {
         PARQUET,
         ARROW,
         SPREADSHEET,
-        # Whatever is no table is refused by name: other binary files, and then XML.
+        # Files that are not tables are refused by name: other binary files, and then XML.
         FOREIGN,
         # The output of particular tools.
         LAMMPS,
@@ -51,5 +51,5 @@ FORMATS = {
         PLAIN,
     )
 }
-# What ``format`` may ask for. The rest only refuses files.
+# What ``format`` may ask for. "foreign" only refuses files.
 NAMES = [name for name in FORMATS if name != "foreign"]

@@ -44,14 +44,14 @@ class _Output(Scanner):
         "summary": False,
         "region": "",
     }
-    nothing = "There are no steps of dynamics. The steps of a minimisation are not a run."
+    nothing = "There are no steps of dynamics. Minimisation steps have no steady state to estimate."
 
     def scan(self, line: str, number: int) -> Iterable[Record]:
         state, text = self.state, line.strip()
         if text.startswith("NSTEP") and "=" in text:
             done = self._closed()
             if state["summary"]:
-                message = "Left out a record of averages or fluctuations, which is no step."
+                message = "Left out a record of averages or fluctuations, which is not a step."
                 self.notes.add("block", message, number, about="summary")
                 state["summary"] = False
             else:
@@ -88,8 +88,8 @@ class _Output(Scanner):
         if "region" not in names:
             return {}
         message = Message(
-            "Each step is printed for each TI region. Read region 1. For another, give "
-            "{term.where} with the column 'region'."
+            "Each step is printed for each region of thermodynamic integration, and only region 1 "
+            "was read. For region 2, give {term.where:region=2}."
         )
         self.notes.add("block", message, count=0, about="region")
         return {"region": "1"}

@@ -15,11 +15,11 @@ import attrs
 import numpy as np
 
 from skart_stream._base.extras import require
-from skart_stream._base.wording import Message
 from skart_stream.readers import _arrow_messages as messages
 from skart_stream.readers._arrays import POSITION_SHAPE, SAMPLE_ROWS, ArrayTable, Batch
 from skart_stream.readers._format import Format
 from skart_stream.readers._input import Input
+from skart_stream.readers._messages import no_blocks
 from skart_stream.readers._notes import Notes, ReadError
 from skart_stream.readers._options import Options
 from skart_stream.readers._typed import Coded, Kind, Values
@@ -124,7 +124,7 @@ class _Columns:
         file.seek(max(file.seek(0, io.SEEK_END) - len(ending), 0))
         if file.read() != ending:
             raise self._notes.error(
-                f"The {self.title} file has no end: it is cut short, or still being written. It "
+                f"The {self.title} file is incomplete: it is cut short, or still being written. It "
                 "can be read only after its writer has closed it."
             )
         return file
@@ -311,7 +311,7 @@ def _table(
     if kind is None:
         kind = _ArrowFile if source.magic.startswith(_FILE) else _ArrowStream
     if options.block is not None:
-        raise notes.error(Message("This file has no blocks. Leave out {term.block}."))
+        raise no_blocks(notes)
     columns = kind(source, options, notes)
     return ArrayTable(columns, options, notes, position, left_out=columns.pandas_index())
 

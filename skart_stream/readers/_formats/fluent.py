@@ -8,9 +8,9 @@ from typing import Any
 import attrs
 
 from skart_stream.readers._input import Block, Input
+from skart_stream.readers._messages import columns_change
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._text import sample
-from skart_stream.readers._text.careful import columns_change
 from skart_stream.readers._text.quirks import Hints, Quirks
 from skart_stream.readers._text.table import text_format
 

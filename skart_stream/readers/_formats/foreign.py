@@ -1,4 +1,4 @@
-"""Files that are no tables. Each is refused by name, with a way to get a table out of it."""
+"""Files that are not tables. Each is refused by name, with a way to get a table out of it."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _BINARY = {
         "a NumPy .npz archive. Unzip it, and give the .npy files inside."
     ),
     rb"PK(?:\x03\x04|\x05\x06|\x07\x08)": (
-        f"a zip archive, and no xlsx or ods spreadsheet that can be read. {_UNPACK}"
+        f"a zip archive, and not a readable xlsx or ods spreadsheet. {_UNPACK}"
     ),
     rb"\xd0\xcf\x11\xe0": (
         "an old Excel workbook (xls), another old Office file, or a workbook with a password. "
@@ -99,12 +99,12 @@ def refuse(
                 reader=markup.lower(),
             )
         )
-    raise notes.error(Message("This is no known kind of foreign file. Leave out {term.format}."))
+    raise notes.error(Message("The file is not in the format given. Leave out {term.format}."))
 
 
 FOREIGN = Format(
     name="foreign",
-    title="a file that is no table",
+    title="a file that is not a table",
     recognises=lambda source: bool(binary_kind(source) or _markup(source)),
     open=refuse,
     position_shape={},

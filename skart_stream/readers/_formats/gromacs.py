@@ -10,7 +10,7 @@ import re
 import attrs
 
 from skart_stream.readers._input import Input
-from skart_stream.readers._text.careful import columns_change
+from skart_stream.readers._messages import columns_change
 from skart_stream.readers._text.quirks import Hints
 from skart_stream.readers._text.sections import SECTIONS_SHAPE, Sectioned, Sections
 from skart_stream.readers._text.table import text_format

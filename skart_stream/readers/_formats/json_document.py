@@ -15,11 +15,11 @@ import numpy as np
 
 from skart_stream._base.wording import Message
 from skart_stream.readers._input import Input, Mark, changed
+from skart_stream.readers._notes import as_no_rows_yet
 from skart_stream.readers._records import json_text
 from skart_stream.readers._records.json_arrays import FORK, Document
 from skart_stream.readers._records.scanner import Piece, Scanner, in_pieces
 from skart_stream.readers._records.table import record_format
-from skart_stream.readers._text.table import excused
 
 LARGEST_DOCUMENT = 1 << 27  # Characters.
 MOST_VALUES = 10_000_000  # Each takes up to about 100 bytes of memory.
@@ -98,7 +98,7 @@ class _Whole(Scanner):
         self.state["digest"] = hashlib.sha256(text.encode(errors="replace")).hexdigest()[:32]
         if self.saved and self.saved != self.state:
             raise changed(self.notes, "rewritten")
-        with excused(growing and depth > 0):
+        with as_no_rows_yet(growing and depth > 0):
             tree = self._decoded(text, depth)
         asked = [str(column).casefold() for column in self.options.columns]
         return Document(tree, asked, self.notes)
@@ -132,7 +132,7 @@ class _Whole(Scanner):
                 found.append(value)
         except json.JSONDecodeError as error:
             if not found and text.lstrip()[:1].isalpha():
-                message = Message("There is text before the JSON. Give {term.skip_lines}.")
+                message = Message("There is text before the JSON. Skip it with {term.skip_lines}.")
                 raise self.notes.error(message, error.lineno) from None
             cause = f"{error.msg.removesuffix(' at')} at character {error.colno:,}"
             short = " It may have been cut short: a bracket is never closed." * (depth > 0)

@@ -11,7 +11,7 @@ import attrs
 
 from skart_stream._base.tables import bare_name
 from skart_stream._base.wording import Message
-from skart_stream.readers import _numbers, _times
+from skart_stream.readers import _messages, _numbers, _times
 from skart_stream.readers._format import Table
 from skart_stream.readers._formats.plain import PLAIN
 from skart_stream.readers._input import Input
@@ -124,8 +124,7 @@ class _Lines(Scanner):
         if records and (self._keys != keys or line.rstrip().endswith(("=", ".", "-"))):
             return super().scan_unterminated(line, number)
         if records:
-            message = "The last line has no end. It was read, but may have been cut short."
-            self.notes.add("unterminated", message, number)
+            _messages.note_last_line_read(self.notes, number)
         return records
 
     def _in_unit(self, key: str, value: str, unit: str) -> str:

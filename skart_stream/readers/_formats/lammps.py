@@ -183,7 +183,7 @@ class _Log(Quirks):
         return self._early(Message(template))
 
     def _early(self, message: str) -> Exception:
-        """An error that a log may yet grow out of."""
+        """An error that may go away once more of the log is written."""
         error = self.notes.error(message)
         return NoRowsError(*error.args) if self.options.growing else error
 
@@ -196,9 +196,9 @@ class _Log(Quirks):
         if kept and self._last_run > kept.number and self._took_first:
             message = Message(
                 "Thermo block {block} has ended, and a later run is not being read. Choose that "
-                "with {term.block}{or_join}.",
+                "run with {term.block}{or_join}.",
                 block=kept.number,
-                or_join=Message(", or go on into it with {term.join_blocks}")
+                or_join=Message(", or read both as one with {term.join_blocks}")
                 if scanner.latest.continues and not scanner.join
                 else "",
             )
@@ -240,7 +240,7 @@ class _Log(Quirks):
         if last > first:
             template = "Joined thermo blocks {block} to {last} of {count}."
         elif self.options.join_blocks:
-            template += " No block continues it from its last step with the same columns."
+            template += " Nothing was joined: no block begins at its last step with its columns."
         if count > last - first + 1:
             template += " Choose another with {term.block}."
         self.notes.add("block", Message(template, block=first, last=last, count=count), count=0)

@@ -16,9 +16,9 @@ from skart_stream._base.wording import Message
 from skart_stream._storage.schema import is_count
 from skart_stream.readers._columns import Selection
 from skart_stream.readers._input import Block, Input
+from skart_stream.readers._messages import columns_change, note_text_line
 from skart_stream.readers._notes import Notes, ReadError, shown
 from skart_stream.readers._text import sample
-from skart_stream.readers._text.careful import columns_change
 from skart_stream.readers._text.quirks import Hints, Quirks
 from skart_stream.readers._text.table import text_format
 
@@ -67,7 +67,7 @@ class _Outputs:
         elif line.startswith(_USUAL_NAMES):
             raise columns_change(notes, line, number)
         elif not line.startswith("#"):
-            notes.add("text", f"Skipped {shown(line)}, which is not a row.", number)
+            note_text_line(notes, line, number)
 
 
 class _Averages(Quirks):
@@ -87,7 +87,7 @@ class _Averages(Quirks):
 
     def hints(self, names: list[str], rows: list[list[str]]) -> Hints:
         places = [i for i, name in enumerate(names) if i == 1 or _PLACE.fullmatch(name)]
-        left_out = {0: "step or time"} | dict.fromkeys(places, "the row's place")
+        left_out = {0: "step or time"} | dict.fromkeys(places, "row number or position")
         return Hints(left_out=left_out, aliases={1: ["Row"]})
 
     def selected(self, selection: Selection) -> None:

@@ -14,9 +14,9 @@ import re
 import attrs
 
 from skart_stream._base.wording import Message
-from skart_stream.readers import _numbers
+from skart_stream.readers import _messages, _numbers
 from skart_stream.readers._input import Block
-from skart_stream.readers._notes import Notes, shown
+from skart_stream.readers._notes import Notes
 from skart_stream.readers._text.fields import MOST_COLUMNS, is_comment
 
 BEFORE = "Per MPI rank memory", "Memory usage per processor"
@@ -150,7 +150,7 @@ class Scanner:
             if match := _CONSTRAINTS.match(line):
                 self.constraints_step = int(match[1])
             if self.kept is self.latest and line.strip() and not is_comment(line):
-                notes.add("text", f"Skipped {shown(line)}, which is not a row.", number)
+                _messages.note_text_line(notes, line, number)
         return row or ""
 
     def _begins(self, line: str) -> bool:
@@ -220,7 +220,7 @@ class Scanner:
         if self.kept is self.latest:
             message = Message(
                 "{cause}, so lines from fix print may have been read as thermo rows. Give that fix "
-                "a file of its own, and 'screen no'.",
+                "a separate file, and the option 'screen no'.",
                 cause=cause,
             )
             notes.add("mixed", message, number, about="fix print")

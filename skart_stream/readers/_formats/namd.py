@@ -84,7 +84,10 @@ class _Log(Scanner):
         step, before, new_run = fields.get("TS", ""), state["step"], state["new_run"]
         state["step"], state["new_run"] = step, False
         if new_run and before:
-            message = "Read on into another run command, as part of the same series."
+            message = (
+                "Another run command begins, and its steps were read as part of the same series. "
+                "Check that the conditions stayed the same."
+            )
             self.notes.add("runs", message, number)
         if new_run and step and step == before:
             message = "Left out the first step of a run, which repeats the last step before it."

@@ -30,6 +30,7 @@ _MAGIC = b"\x93NUMPY"
 _BYTES_AT_ONCE = 1 << 23
 _WIDEST_ROW = 16  # Many arrays that are no longer than this may each be one row of a table.
 _FEWEST_STEPS = 12
+_AXES_ADVICE = "Save an array with 1 or 2 axes, or with 1 axis if it has named fields."
 
 
 @attrs.frozen
@@ -73,10 +74,12 @@ class _Arrays:
         headers = [header for header in counts if header.size] or list(counts)
         first, self._count = headers[0], sum(counts[header] for header in headers)
         for header in headers:
-            if len(header.shape) > (1 if header.dtype.names else 2) or not header.size:
-                raise notes.error(f"The array has shape {header.shape}. Save one of 1 or 2 axes.")
+            if not header.size:
+                raise notes.error(f"The array has shape {header.shape}, so it is empty.")
+            if len(header.shape) > (1 if header.dtype.names else 2):
+                raise notes.error(f"The array has shape {header.shape}. {_AXES_ADVICE}")
         if not first.shape and not first.dtype.names and self._count == 1:
-            raise notes.error("The array has shape (). Save one of 1 or 2 axes.")
+            raise notes.error(f"The array has shape (). {_AXES_ADVICE}")
         self._axis = self._time_axis(headers)
         if len({self._layout(header) for header in headers}) > 1:
             raise self._ask("They differ in shape or type, so they cannot be joined.")
@@ -114,7 +117,7 @@ class _Arrays:
             start = self._bytes(offset, 12)
             if not _MAGIC.startswith(start[:6]):
                 if number == 1:
-                    raise self._notes.error("This is no .npy array.")
+                    raise self._notes.error("This is not a .npy array.")
                 return self._left_over(number - 1, latest, offset)
             lead = 10 if start[6:7] == b"\x01" else 12
             length = int.from_bytes(start[8:lead], "little")
@@ -150,9 +153,9 @@ class _Arrays:
             if _MAGIC in self._bytes(offset, _BYTES_AT_ONCE + len(_MAGIC)):
                 raise self._notes.error(
                     f"Array {number} is damaged: the next does not begin where it ends. A restart "
-                    "may have written on after half an array."
+                    "may have appended to a half-written array."
                 )
-        message = f"Left out {self._end - end:,} bytes at the end, which are no array."
+        message = f"Left out {self._end - end:,} bytes at the end, which are not an array."
         self._notes.add("trailing_bytes", message, count=0)
 
     def _cut_short(self, number: int) -> None:
@@ -191,7 +194,10 @@ class _Arrays:
             axis = 0
         elif rows == columns > 1 or rows < columns <= rows * self._count:
             what = "array is square" if self._count == 1 else f"arrays have shape {shape}"
-            template = "The {what}. Give {term.series_in:rows} or {term.series_in:columns}."
+            template = (
+                "The {what}, so time could run along either axis. Say where the series are, with "
+                "{term.series_in:rows} or {term.series_in:columns}."
+            )
             raise self._notes.error(Message(template, what=what))
         else:
             axis = int(rows < columns)
@@ -242,7 +248,8 @@ class _Arrays:
         self._notes.add("block", Message(template, arrays=self._count), count=0)
 
     def _ask(self, advice: str) -> Exception:
-        template = "The file has {arrays:,} arrays. " + advice + " {term.block} picks one."
+        template = "The file has {arrays:,} arrays. " + advice
+        template += " To read only one array, give {term.block}."
         return self._notes.error(Message(template, arrays=self._count))
 
     def _parts(self, columns: Sequence[int], skip: int, size: int) -> Iterator[list[Array]]:

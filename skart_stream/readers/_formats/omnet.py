@@ -18,10 +18,9 @@ from skart_stream._base.formatting import listed
 from skart_stream._base.wording import Message
 from skart_stream._storage.schema import is_count
 from skart_stream.readers._input import Block, Input, Mark
-from skart_stream.readers._notes import shown
+from skart_stream.readers._notes import as_no_rows_yet, shown
 from skart_stream.readers._records.scanner import LONGEST_NAME, Piece, Record, Scanner, named
 from skart_stream.readers._records.table import record_format
-from skart_stream.readers._text.table import excused
 
 MOST_VECTORS = 200_000  # In one run.
 MOST_SERIES = 1000  # Read at once.
@@ -96,7 +95,7 @@ class _Vectors(Scanner):
         elif line.startswith("vector"):
             self._declaration(line, number)
         elif line.startswith(_SCALARS):
-            message = "This file has scalars, which sum up a run. Give the run's .vec file."
+            message = "This file has scalars, which only summarise a run. Give the run's .vec file."
             raise self.notes.error(message, number)
         elif words := line.split():
             return self._value(words, line, number)
@@ -114,7 +113,7 @@ class _Vectors(Scanner):
     def _next_run(self, number: int) -> None:
         self.state["run"] += 1
         if self.state["run"] > 1 and self.options.block is None:
-            message = Message("Read only the first run. Choose another with {term.block}.")
+            message = Message("Only the first run was read. Choose another with {term.block}.")
             self.notes.add("runs", message, number, count=0)
 
     def _declaration(self, line: str, number: int) -> None:
@@ -160,7 +159,7 @@ class _Vectors(Scanner):
         self.state["surveyed"] = number
         self.blocks = range(1, runs + 1) if runs > 1 and source.size is not None else ()
         if chosen > max(runs, 1):
-            with excused(self.options.growing):
+            with as_no_rows_yet(self.options.growing):
                 raise self.notes.error(f"There is no run {chosen}: found {max(runs, 1):,}.")
         self._name(list(vectors.values()), whole=source.size is not None)
 

@@ -11,9 +11,9 @@ from typing import Any
 import attrs
 
 from skart_stream.readers._input import Block, Input
-from skart_stream.readers._notes import Notes, shown
+from skart_stream.readers._messages import columns_change, note_last_line_left_out
+from skart_stream.readers._notes import Notes
 from skart_stream.readers._text import sample
-from skart_stream.readers._text.careful import columns_change
 from skart_stream.readers._text.fields import MOST_COLUMNS, is_comment
 from skart_stream.readers._text.quirks import Hints, Quirks
 from skart_stream.readers._text.table import text_format
@@ -49,8 +49,7 @@ class _Components:
         if not self.first_row:
             self.first_row = next(filter(_is_row, lines), "")
         if block.unterminated and lines[-1].count("(") > lines[-1].count(")"):
-            message = f"Left out the unfinished last line {shown(lines[-1])}."
-            notes.add("cut_short", message, block.first + len(lines) - 1)
+            note_last_line_left_out(notes, lines[-1], block.first + len(lines) - 1)
             lines = [*lines[:-1], ""]
         flat = [line if line.startswith("#") else line.translate(_FLATTEN) for line in lines]
         return attrs.evolve(block, lines=flat)

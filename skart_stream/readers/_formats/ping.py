@@ -23,7 +23,7 @@ _BANNERS = "PING", "Pinging "
 _FAILURE = re.compile(r"Request timed out|Reply from \S+ [A-Z]|General failure")
 _LOSS = re.compile(r"[ (](?!0(?:\.0+)?%)[\d.]{1,12}% (?:packet )?loss")
 _WRAP = 1 << 16  # The sequence number has 16 bits.
-_LOST = "A request had no reply in its turn. The times leave out those that never had one."
+_LOST = "A request was lost or answered late. Lost requests have no time, so the result omits them."
 
 
 def _recognises(source: Input) -> bool:

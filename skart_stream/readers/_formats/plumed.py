@@ -10,8 +10,8 @@ from skart_stream._base.formula import quoted
 from skart_stream._base.wording import Message
 from skart_stream.readers._columns import Selection
 from skart_stream.readers._input import Input
+from skart_stream.readers._messages import columns_change
 from skart_stream.readers._text import sample
-from skart_stream.readers._text.careful import columns_change
 from skart_stream.readers._text.quirks import Quirks
 from skart_stream.readers._text.table import text_format
 
@@ -36,7 +36,7 @@ class _Plumed(Quirks):
                 angle, back = _in_radians(quoted(name), _bound(low), _bound(high))
                 message = Message(
                     "Column {column!r} is periodic: its range, {span}, wraps round. A plain mean "
-                    "is wrong if the values cross the ends. Use "
+                    "is wrong if the values cross the ends. For the circular mean, use "
                     "{term.formula}{formula!r}.",
                     formula=f"atan2(mean(sin({angle})), mean(cos({angle}))){back}",
                     column=name,

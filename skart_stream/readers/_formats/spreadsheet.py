@@ -107,7 +107,9 @@ def _chosen(sheets: list[Sheet], blocks: list[int], block: int | None, notes: No
     sheet = sheets[number - 1]
     if len(sheets) > 1:
         if block is None and sum(bool(each.filled) for each in sheets) > 1:
-            template = "Read sheet {number}. The sheets are {sheets}. {term.block} picks another."
+            template = (
+                "Read sheet {number}. The sheets are {sheets}. Choose another with {term.block}."
+            )
             notes.add("block", Message(template, number=number, sheets=listing), count=0)
         notes.unit = f"sheet {sheet.name!r}, row"
     return sheet

@@ -94,8 +94,8 @@ class _Stan(Sectioned):
         draws = self.opening.rows_of("num_samples")
         if draws and rows > self._warmup + draws:
             message = Message(
-                "There are {rows:,} rows, and the settings give a chain {expected:,}. If chains "
-                "were joined without their headers, read their own files.",
+                "There are {rows:,} rows, but by the sampler's settings a chain has {expected:,}. "
+                "If chains were joined without their headers, read their separate files instead.",
                 rows=rows,
                 expected=self._warmup + draws,
             )

@@ -12,8 +12,9 @@ from typing import Any, ClassVar, TypeAlias
 import attrs
 
 from skart_stream._base.wording import Message
+from skart_stream.readers import _messages
 from skart_stream.readers._input import Block, Input, Mark
-from skart_stream.readers._notes import Notes, ReadError, shown
+from skart_stream.readers._notes import Notes, ReadError
 from skart_stream.readers._options import Options
 from skart_stream.readers._pipes import up_to_fault
 
@@ -45,6 +46,7 @@ class Scanner:
         counter: The field whose order is checked, if the format knows. "" is for none.
         keys: Fields whose values name different things, which must not be read as one series.
         hints: Fields whose values may well name different things, which deserves a warning.
+        nothing: The error for a file with no records.
     """
 
     start: ClassVar[dict[str, Any]] = {}
@@ -74,7 +76,7 @@ class Scanner:
 
     def scan_unterminated(self, line: str, number: int) -> Iterable[Record]:
         """The same for a last line with no end, where a program that was killed stopped."""
-        self.notes.add("cut_short", f"Left out the unfinished last line {shown(line)}.", number)
+        _messages.note_last_line_left_out(self.notes, line, number)
         return ()
 
     def finish(self) -> Iterable[Record]:
@@ -82,7 +84,7 @@ class Scanner:
         return ()
 
     def left_out(self, name: str) -> str | None:
-        """Why this field is no series unless it is chosen."""
+        """Why this field is read only if it is chosen, or None if it is read by default."""
         return "step or time" if name == self.counter else None
 
     def aliases(self, name: str) -> Collection[str]:

@@ -16,17 +16,17 @@ from skart_stream._base.formatting import listed
 from skart_stream._base.observations import LARGEST
 from skart_stream._base.wording import Message
 from skart_stream._storage.schema import Maybe, is_count
+from skart_stream.readers import _messages
 from skart_stream.readers._format import Format
 from skart_stream.readers._groups import NO_GROUP, Groups
 from skart_stream.readers._input import MARK_SHAPE, Input, Mark
 from skart_stream.readers._labels import LaterLabels
-from skart_stream.readers._notes import SKIP_ADVICE, Notes, shown
+from skart_stream.readers._notes import Notes, as_no_rows_yet, shown
 from skart_stream.readers._options import Options, Rows
 from skart_stream.readers._pipes import up_to_fault
 from skart_stream.readers._records.scanner import Fields, Piece, Record, Scanner
 from skart_stream.readers._records.survey import Survey, matches
 from skart_stream.readers._records.values import NO_NUMBER
-from skart_stream.readers._text.table import excused
 
 _FEWEST_RECORDS = 12  # A growing file with fewer may not have shown its fields yet.
 # In any file, text under one of these names says what was measured.
@@ -79,9 +79,9 @@ class RecordTable:
         self._settled, self._names = survey.full and kind.final, survey.names
         self.blocks = list(scanner.blocks)
         if options.block is not None and not scanner.has_blocks:
-            raise notes.error(Message("This file has no blocks, so {term.block} cannot be used."))
+            raise _messages.no_blocks(notes)
         early = options.growing and not saved and len(survey.sample) < _FEWEST_RECORDS
-        with excused(early and (source.size is not None or not survey.sample)):
+        with as_no_rows_yet(early and (source.size is not None or not survey.sample)):
             if not survey.sample:
                 raise notes.error(scanner.nothing)
             self.selection, self._meanings = survey.select(notes)
@@ -209,9 +209,9 @@ class RecordTable:
         unreadable = values == NO_NUMBER
         for row in np.flatnonzero(np.abs(values) > LARGEST):
             field, line = fields[row], int(lines[row])
-            where = f"{shown(field)} in column {name!r}"
             if not unreadable[row]:
-                raise self._notes.error(f"{where} is too large to sum. Rescale the data.", line)
+                raise _messages.too_large(self._notes, name, field, line)
+            where = f"{shown(field)} in column {name!r}"
             fault = Message("{where} {fault}", where=where, fault=meaning.fault(field))
             if not meaning.is_damaged(field):
                 raise self._notes.error(fault, line)
@@ -219,10 +219,7 @@ class RecordTable:
         if len(missing := np.flatnonzero(np.isnan(values))):
             field, line = fields[missing[0]], int(lines[missing[0]])
             if not self._options.skip_missing:
-                found = f"{shown(field)}, which is missing or not finite" if field else "no value"
-                template = "Column {column!r} has {found}. {advice}"
-                message = Message(template, column=name, found=found, advice=SKIP_ADVICE)
-                raise self._notes.error(message, line)
+                raise _messages.missing_value(self._notes, name, field, line)
             if selection.sparse:  # The reader cannot tell these from the rows of other series.
                 text = f"Skipped a missing value of {name!r}."
                 self._notes.add("missing", text, line, count=len(missing), about=text)

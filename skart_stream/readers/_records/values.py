@@ -71,9 +71,11 @@ class Meaning:
         if self.kind == "duration":
             return "is not a duration with a unit, as the others are."
         if _numbers.readings(field):
-            return Message("may have a decimal or a thousands mark. Say which, in {term.decimal}.")
+            return Message(
+                "may have a decimal or a thousands mark. Give the decimal mark with {term.decimal}."
+            )
         if self.kind == "number" and not self.is_damaged(field):
-            return "is not a plain number in the unit of the others."
+            return "is not a plain number like the others. Write all values in the same unit."
         return "is not a number."
 
     def _value(self, field: str) -> float:

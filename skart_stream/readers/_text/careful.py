@@ -12,10 +12,10 @@ import numpy as np
 from skart_stream._base.observations import LARGEST
 from skart_stream._base.wording import Message
 from skart_stream._storage.schema import Maybe, is_count
-from skart_stream.readers import _numbers
+from skart_stream.readers import _messages, _numbers
 from skart_stream.readers._columns import Selection
 from skart_stream.readers._groups import Groups
-from skart_stream.readers._notes import SKIP_ADVICE, Notes, ReadError, shown
+from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import Options, Rows
 from skart_stream.readers._text import faults, headers, kinds
 from skart_stream.readers._text.fields import (
@@ -33,7 +33,8 @@ _SUMMARY = re.compile(
     r"(?:(?:grand )?total|sum|mean|average|avg|summe|mittelwert):?", re.IGNORECASE
 )
 _RUN_TOGETHER = re.compile(r"(?=.*\d\.\d)[-+.*\deEdD]*")  # Fortran's overfull fields.
-# Past so many damaged lines, and this share of the rows, it is the layout that is wrong.
+_OPEN_QUOTE = 'A quote is never closed. Add the closing ", or remove the opening one.'
+# If damaged lines exceed both this number and this share of the rows, the layout was misjudged.
 _FEW_DAMAGED, _MOST_DAMAGED_SHARE = 20, 0.1
 
 MEMORY_SHAPE = {
@@ -58,10 +59,6 @@ class Memory:
     rows: int = 0
     damaged: int = 0
     reads_times: bool = False  # An earlier release left date-times and durations out.
-
-
-def columns_change(notes: Notes, line: str, number: int) -> ReadError:
-    return notes.error(f"The columns change, to {shown(line)}. Split the file.", number)
 
 
 class CarefulParser:
@@ -104,17 +101,14 @@ class CarefulParser:
         if (whole and not self._amid_text) or is_comment(line) or self.memory.open_record:
             rows = self._careful([line], number)
             if len(rows.lines):
-                message = "The last line has no end. It was read, but may have been cut short."
-                self._notes.add("unterminated", message, number)
+                _messages.note_last_line_read(self._notes, number)
             yield rows
         else:
-            self._notes.add(
-                "cut_short", f"Left out the unfinished last line {shown(line)}.", number
-            )
+            _messages.note_last_line_left_out(self._notes, line, number)
 
     def finish(self, last_lines: list[tuple[int, str]]) -> None:
         if self.memory.open_record:
-            raise self._notes.error("A quote is never closed.", self.memory.open_line)
+            raise self._notes.error(_OPEN_QUOTE, self.memory.open_line)
         labels = [next(iter(split(line, self._layout.delimiter)), "") for _, line in last_lines]
         for (number, line), label in zip(last_lines, labels, strict=True):
             usual = sum(row[0] == label for row in self._layout.sample) > 1
@@ -188,7 +182,7 @@ class CarefulParser:
                 has_open_quote(line, self._layout.delimiter) and not is_comment(line)
             ):
                 if len(line) > LONGEST_QUOTE:
-                    raise self._notes.error("A quote is never closed.", number)
+                    raise self._notes.error(_OPEN_QUOTE, number)
                 memory.open_record, memory.open_line = line, number
                 continue
             if memory.open_record and line.strip() not in self._layout.above:
@@ -218,7 +212,7 @@ class CarefulParser:
         if not has_number and headers.names_in(line, layout.delimiter, width) == layout.names:
             return None
         if not self._is_row(line, fields, fits):
-            self._notes.add("text", f"Skipped {shown(line)}, which is not a row.", number)
+            _messages.note_text_line(self._notes, line, number)
             return None
         if fits:
             return fields
@@ -237,7 +231,10 @@ class CarefulParser:
         if len(fields) < width and self._options.skip_missing:
             self._notes.add("short_row", f"Left out the short row {shown(line)}.", number)
         elif not all(i < len(fields) and self._matches(fields[i], x) for i, x in where.items()):
-            template = "Left out {text}, which has another length and does not match {term.where}."
+            template = (
+                "Left out {text}, which has a different number of fields and does not match "
+                "{term.where}."
+            )
             self._notes.add("other_row", Message(template, text=shown(line)), number)
         elif self._options.skip_damaged:
             self._skip_damaged(line, number)
@@ -277,7 +274,7 @@ class CarefulParser:
         self._quirks.comment(line, number, layout.names, self.memory.rows)
         names = headers.names_in(line, layout.delimiter, width) or []
         if names != layout.names and width > 1 and 2 * len(set(names) & set(layout.names)) >= width:
-            raise columns_change(self._notes, line, number)
+            raise _messages.columns_change(self._notes, line, number)
         fields = split(line.strip().lstrip(COMMENT_STARTS), layout.delimiter)
         if len(fields) == width and all(_numbers.is_number(fields[i]) for i in self._wanted):
             self._notes.add("commented_row", "Left out a row that is commented out.", number)
@@ -291,16 +288,12 @@ class CarefulParser:
         if value is None and column not in self._checked:
             return math.nan
         if value is None:
-            message: str = faults.wrong_value(field, column, label, self._layout, self.memory.rows)
+            message = faults.wrong_value(field, column, label, self._layout, self.memory.rows)
             raise self._notes.error(message, number)
         if abs(value) > LARGEST:
-            message = f"{shown(field)} in column {label!r} is too large to sum. Rescale the data."
-            raise self._notes.error(message, number)
+            raise _messages.too_large(self._notes, label, field, number)
         if math.isnan(value) and column in self._needed and not self._options.skip_missing:
-            found = f"{shown(field)}, which is missing or not finite" if field else "no value"
-            template = "Column {column!r} has {found}. {advice}"
-            message = Message(template, column=label, found=found, advice=SKIP_ADVICE)
-            raise self._notes.error(message, number)
+            raise _messages.missing_value(self._notes, label, field, number)
         return value
 
     def _decimal_for(self, field: str, label: str, number: int) -> str:

@@ -9,11 +9,10 @@ from collections import Counter
 import attrs
 
 from skart_stream._base.wording import Message
-from skart_stream.readers import _numbers, _times
+from skart_stream.readers import _messages, _numbers, _times
 from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import WHITESPACE, Options
-from skart_stream.readers._text.fields import MOST_COLUMNS, is_comment, is_value, split
-from skart_stream.readers._text.fields import Line as Line
+from skart_stream.readers._text.fields import MOST_COLUMNS, Line, is_comment, is_value, split
 
 _DELIMITERS = "\t", ";", ",", "|", WHITESPACE
 _LINES_TRIED = 60
@@ -48,8 +47,7 @@ def find(sample: list[Line], options: Options, notes: Notes) -> tuple[str, int]:
     candidates = [options.delimiter] if options.delimiter else _DELIMITERS
     trials = [trial for each in candidates if (trial := _try(each, tried, sample))]
     if not trials:
-        first = f" The first line is {shown(sample[0][1])}." if sample else ""
-        raise notes.error(f"Found no rows of numbers.{first}")
+        raise _messages.no_numbers(notes, sample[0][1] if sample else None)
     best = max(trials, key=lambda trial: trial.merit)
     single = next((trial for trial in trials if trial.width == 1), None)
     if single and best.width > 1 and single.digits >= best.digits:
@@ -135,7 +133,7 @@ def _columns_or_decimals(
     number, line = next(each for each in tried if split(each[1], ",") == columns.rows[0])
     template = (
         "{text} could be one number or {width} columns. Give {term.delimiter:comma} for columns. "
-        "For one number, give {term.decimal:,} or else {term.delimiter:tab} {term.decimal:.} if "
-        "the commas mark thousands."
+        "For one number, give {term.decimal:,} if the comma is a decimal mark, or both "
+        "{term.delimiter:tab} and {term.decimal:.} if the commas mark thousands."
     )
     raise notes.error(Message(template, text=shown(line), width=columns.width), number)

@@ -10,8 +10,8 @@ from skart_stream.readers._notes import shown
 from skart_stream.readers._text.layout import Layout
 
 _GLUED = (
-    "It looks as if a run was stopped in the middle of the line, and a restart wrote on. To leave "
-    "out damaged lines, give {term.skip_damaged}."
+    "It looks as if a run was stopped in the middle of the line, and a restart appended to it. To "
+    "leave out damaged lines, give {term.skip_damaged}."
 )
 _TWO_NUMBERS = re.compile(r"[-+]?\d*\.\d*(?:[eE][-+]?\d+|[eE])?(?:[-+]\d*)?\.\d+(?:[eE][-+]?\d+)?")
 _SIZE = re.compile(r"[<>][0-9.]+|[-0-9.]+ ?(?:(?:[kKMGT]i?)?[B%]|[kKMGT]i?)")  # A bound or a unit.
@@ -55,7 +55,7 @@ def wrong_value(field: str, column: int, label: str, layout: Layout, rows: int) 
     elif layout.numeric[column] and _TWO_NUMBERS.fullmatch(field[:_LONGEST_NUMBER]):
         advice = _GLUED
     elif re.fullmatch(r"\d+:\d\d", field):
-        advice = "It could be hours or minutes. Write a duration in full, as in 0:01:30."
+        advice = "It could begin with hours or minutes. Write a duration in full, as in 0:01:30."
     elif _times.duration(field) is not None:
         advice = "For durations, give every value a unit, and write minutes as min."
     elif rows < _FIRST_ROWS:

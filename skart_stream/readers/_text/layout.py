@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 import attrs
 
 from skart_stream._base.wording import Message
-from skart_stream.readers import _numbers, _times
+from skart_stream.readers import _messages, _numbers, _times
 from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import Options
 from skart_stream.readers._text import dialect, headers, kinds, time_columns
@@ -28,7 +28,7 @@ _NO_RESULT = re.compile(r"pending|failed|unknown|undefined|tbd|n\.a\.|timed out"
 class Layout:
     delimiter: str
     width: int  # The number of fields in a row, with any empty ones at its end.
-    names: list[str]  # Without those. "" where a column has no name.
+    names: list[str]  # Without those empty fields. "" where a column has no name.
     numeric: list[bool]
     first_line: int
     above: frozenset[str]  # The lines above the rows, which a restart may write again.
@@ -46,9 +46,9 @@ class Layout:
 
     @property
     def left_out(self) -> dict[int, str]:
-        """The columns of times that are no series unless they are chosen, and why."""
+        """The columns of times that are analysed only if they are chosen, and why."""
         reasons = {
-            i: time_columns.why_no_series(each, self.sample)
+            i: time_columns.why_left_out(each, self.sample)
             if isinstance(each, Durations)
             else "date and time"
             for i, each in self.times.items()
@@ -82,7 +82,7 @@ def find(
     split_lines = {i: _as_numbers(row, durations) for i, row in as_written.items()}
     shaped = [row for row in split_lines.values() if len(row) == width and _has_number(row)]
     if not shaped:
-        raise notes.error("Found no rows of numbers.")
+        raise _messages.no_numbers(notes)
     # A column with a fair share of numbers is numeric, so that the rest are refused by line.
     numeric = [
         3 * sum(map(_numbers.is_number, column)) >= max(sum(map(_numbers.is_text, column)), 1)

@@ -24,9 +24,9 @@ class Hints:
 
 
 class Quirks:
-    """A plain table has none. A tool's format overrides what it needs."""
+    """The defaults suit a plain table. A tool's format overrides what it needs."""
 
-    # Whether the rows stand among other text, so that a line which is no row is only noted.
+    # Whether the rows stand among other text, as in a log. A line with words is then never a row.
     amid_text = False
     has_blocks = False  # Whether the file can hold several runs, for ``block`` to choose among.
     joins_blocks = False  # Whether one of them can continue another.

@@ -1,9 +1,9 @@
 """Turns lines into rows of numbers, quickly.
 
 Pyarrow, if it is installed and the file is large, reads the blocks that are plainly regular, and
-``numpy.loadtxt`` reads most others. Whatever that refuses is halved until the trouble is cornered,
-and those few lines are read carefully. Both must refuse every stretch in which the careful parser
-would drop a line or have something to say.
+``numpy.loadtxt`` reads most others. Lines that numpy refuses are halved until only a few are left,
+and ``CarefulParser`` reads those. Both quick parsers must refuse every stretch in which the careful
+parser would drop a line, add a note or raise an error.
 """
 
 from __future__ import annotations

@@ -12,8 +12,7 @@ import attrs
 
 from skart_stream.readers._input import Block
 from skart_stream.readers._notes import Notes
-from skart_stream.readers._text.dialect import Line
-from skart_stream.readers._text.fields import is_blank, is_comment
+from skart_stream.readers._text.fields import Line, is_blank, is_comment
 
 # The layout is judged from so many rows, or from fewer if they are long.
 ROWS, _FEWEST_ROWS, _SIZE = 1000, 12, 1 << 18
@@ -34,14 +33,14 @@ class Scanner(Protocol):
 
 @attrs.frozen
 class FirstLines:
-    lines: list[Line]  # None is blank.
-    full: bool  # Whether it would be the same if the file were longer.
+    lines: list[Line]  # Without the blank lines.
+    full: bool  # Whether the sample would be the same if the file were longer.
     blocks: Iterator[Block]  # The input again, from the sample's beginning.
     scanner: Scanner | None  # As it was at that point.
 
     @property
     def scant(self) -> bool:
-        """A few rows can be ambiguous where more will not be, and a preamble can be long."""
+        """Whether there are so few rows that a fault in the layout may vanish with more rows."""
         return sum(not is_comment(line) for _, line in self.lines) < _FEWEST_ROWS
 
 

@@ -9,11 +9,10 @@ import attrs
 from skart_stream._base.wording import Message
 from skart_stream._storage.schema import is_count
 from skart_stream.readers._input import Block, Input
-from skart_stream.readers._notes import Notes
+from skart_stream.readers._notes import Notes, as_no_rows_yet
 from skart_stream.readers._text import sample
 from skart_stream.readers._text.fields import is_blank, is_comment
 from skart_stream.readers._text.quirks import Quirks
-from skart_stream.readers._text.table import excused
 
 SECTIONS_SHAPE = {"chosen": is_count, "current": is_count, "begun": bool}
 
@@ -58,7 +57,7 @@ class Sections:
 
 
 class Sectioned(Quirks):
-    """The first table is the default, so a pipe and a growing file give the same as a whole one."""
+    """Reads the first table by default, so a pipe or a growing file agrees with the whole file."""
 
     has_blocks = True
     kind: ClassVar[type[Sections]]
@@ -81,7 +80,7 @@ class Sectioned(Quirks):
         if chosen > max(self.opening.count, 1):
             template = "There is no block {block}: the last {noun} is number {count}."
             message = Message(template, block=chosen, noun=self.noun, count=self.opening.count)
-            with excused(self.options.growing):
+            with as_no_rows_yet(self.options.growing):
                 raise self.notes.error(message)
         if saved:
             self.scanner = self.kind(**saved)

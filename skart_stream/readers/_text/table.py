@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import copy
 import math
 from collections.abc import Callable, Iterator
@@ -15,11 +14,11 @@ import numpy as np
 from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.wording import Message
 from skart_stream._storage.schema import Maybe
-from skart_stream.readers import _columns, _numbers
+from skart_stream.readers import _columns, _messages, _numbers
 from skart_stream.readers._format import Format
 from skart_stream.readers._input import MARK_SHAPE, Block, Input, Mark
 from skart_stream.readers._labels import LaterLabels
-from skart_stream.readers._notes import NoRowsError, Notes, ReadError
+from skart_stream.readers._notes import Notes, as_no_rows_yet
 from skart_stream.readers._options import Options, Rows
 from skart_stream.readers._pipes import up_to_fault
 from skart_stream.readers._text import ahead, declared, whole_file
@@ -80,7 +79,7 @@ class TextTable:
         early = options.growing and not resume and sample.scant
         # A file will be read again when it has more rows, but a pipe's rows would be lost.
         self._early = early and source.size is not None
-        with excused(early):
+        with as_no_rows_yet(early):
             if quirks.declared is None:
                 every_line = whole_file.lines_of(source, sample, options)
                 layout = _layout.find(sample.lines, options, notes, quirks, every_line)
@@ -89,7 +88,7 @@ class TextTable:
         if resume and not resume["memory"].get("reads_times"):
             layout = layout.without_times()
         self._layout = layout
-        with excused(self._early):
+        with as_no_rows_yet(self._early):
             _check_block_options(quirks)
             hints = attrs.asdict(quirks.hints(layout.names, layout.sample), recurse=False)
             hints["left_out"] = {**layout.left_out, **hints["left_out"]}
@@ -145,7 +144,7 @@ class TextTable:
 
     def _piece(self, block: Block, job: ahead.Job | None) -> _Piece:
         block = self._quirks.rewritten(block)
-        with excused(self._early):
+        with as_no_rows_yet(self._early):
             return block, *((job and self._from_job(block, job)) or self._from_lines(block))
 
     def _from_job(self, block: Block, job: ahead.Job) -> tuple[Rows, list[Line]] | None:
@@ -184,8 +183,7 @@ class TextTable:
         if self._blank is None and len(rows.lines) < len(lines) and empty in lines:
             self._blank = first + lines.index(empty)
         if self._blank is not None and len(rows.lines) and rows.lines[-1] > self._blank:
-            message = "Skipped a blank row, which may stand for missing values."
-            self._notes.add("blank", message, self._blank, count=0)
+            _messages.note_blank_row(self._notes, self._blank)
 
     def _fields(self, index: int) -> list[str]:
         return [row[index] for row in self._layout.sample]
@@ -201,19 +199,7 @@ class TextTable:
 
 def _check_block_options(quirks: Quirks) -> None:
     if quirks.options.block is not None and not quirks.has_blocks:
-        template = "{term.block} chooses among a file's runs, and this format has no such blocks."
-        raise quirks.notes.error(Message(template))
+        raise _messages.no_blocks(quirks.notes)
     if quirks.options.join_blocks and not quirks.joins_blocks:
-        template = "{term.join_blocks} is for runs that continue one another. This format has none."
+        template = "This format has no runs that can be joined. Leave out {term.join_blocks}."
         raise quirks.notes.error(Message(template))
-
-
-@contextlib.contextmanager
-def excused(early: bool) -> Iterator[None]:
-    """If it is early, a fault means only that there is too little to judge by."""
-    try:
-        yield
-    except ReadError as error:
-        if early:
-            raise NoRowsError(error.args[0], error.line) from None
-        raise

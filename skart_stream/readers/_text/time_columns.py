@@ -46,7 +46,11 @@ class Durations:
 
 @attrs.frozen
 class Dates:
-    """``order`` says how it is known which of day and month comes first, in a date like example."""
+    """A column of date-times.
+
+    ``order`` says how surely it is known whether the day or the month comes first. ``example`` is
+    an ambiguous date, for messages.
+    """
 
     columns: tuple[int, ...]  # Two, if the time of day has a column of its own.
     day_first: bool | None = None
@@ -74,9 +78,10 @@ class Dates:
         if self.order == "unknown":
             message = f"{doubt} So the order and spacing of its times were not checked."
         elif self.order == "one day":
-            message += f" {doubt} All rows are of one day, so the time between them is the same."
+            message += f" {doubt} All rows have this date, so their spacing is the same either way."
         elif self.order == "guessed":
-            guess = f"{doubt} Took the {first} to be first, as the days then follow on. {advice}"
+            guess = f"{doubt} Took the {first} to be first, which makes the days consecutive. "
+            guess += advice
             notes.add("date_order" if needed else "columns", guess, count=0, about=doubt)
         if message:
             notes.add("columns", message.strip(), count=0, about=label)
@@ -126,7 +131,7 @@ def dates(
     return found
 
 
-def why_no_series(column: Durations, rows: list[list[str]]) -> str | None:
+def why_left_out(column: Durations, rows: list[list[str]]) -> str | None:
     """Why a column of durations is better not analysed unless it is asked for, if so."""
     values = [column.seconds(row) for row in rows]
     known = [value for value in values if value is not None and not math.isnan(value)]
