@@ -408,6 +408,8 @@ def test_demo(cli):
         "batch_means",
         "overlapping_batch_means",
         "standardized_time_series",
+        "area_and_batch_means",
+        "autoregressive",
         "spectral",
         "regenerative",
     ],

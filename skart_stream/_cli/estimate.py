@@ -27,7 +27,9 @@ _CLASSICAL = (
     "batch_means",
     "overlapping_batch_means",
     "standardized_time_series",
+    "area_and_batch_means",
     "spectral",
+    "autoregressive",
     "regenerative",
 )
 
