@@ -158,6 +158,13 @@ def test_each_type_has_its_meaning(saved, pack):
         saved(data, "path")
 
 
+def test_a_bare_number_among_durations_is_not_taken_for_seconds(saved, pack):
+    waits = ["12ms", "15ms", "0", "11ms", "1.5s", "9ms", "14ms", "8ms"]
+    assert saved(pack({"wait": waits}), "wait")["wait"][:3].tolist() == [0.012, 0.015, 0]
+    with pytest.raises(ReadError, match=r"row 9: .*'13'.*not written like the rest"):
+        saved(pack({"wait": [*waits, "13"]}), "wait")
+
+
 @pytest.mark.parametrize(
     "column",
     [

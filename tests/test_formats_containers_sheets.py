@@ -171,6 +171,28 @@ def test_dates_and_durations_are_seconds(load, book):
     assert (load(data, time_column="when").times["wait"] - 1709251200).tolist() == times
 
 
+@pytest.mark.parametrize(
+    ("usual", "odd"),
+    [
+        ("{}ms".format, 13),
+        ("{}ms".format, "13"),
+        (lambda seconds: datetime.timedelta(seconds=seconds), 0.25),
+        (float, datetime.timedelta(seconds=13)),
+    ],
+)
+def test_durations_and_bare_numbers_are_not_mixed(load, book, usual, odd):
+    cells = [usual(int(wait) + 1) for wait in WAITS]
+    with pytest.raises(ReadError, match=r"row 7: .*not written like the rest"):
+        load(book([["wait"], *([cell] for cell in [*cells[:5], odd, *cells[5:]])]))
+
+
+@pytest.mark.parametrize("zero", [0, "0"])
+def test_a_duration_of_zero_needs_no_unit(load, book, zero):
+    cells = ["12ms", "15ms", zero, "11ms", "1.5s", "9ms"]
+    found = load(book([["wait"], *([cell] for cell in cells)]))
+    assert lists(found) == {"wait": [0.012, 0.015, 0, 0.011, 1.5, 0.009]}
+
+
 def test_day_and_month_are_not_guessed(load, book):
     def days(*numbers):
         data = book([["day", "x"], *([f"{day:02}/01/1970", 1.5] for day in numbers)])

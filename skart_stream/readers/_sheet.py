@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime
 import math
-import re
 from typing import Any
 
 import attrs
@@ -14,18 +13,15 @@ from skart_stream._base.arrays import Flags, Positions
 from skart_stream._base.wording import Message
 from skart_stream.readers import _messages, _numbers, _typed
 from skart_stream.readers._arrays import SAMPLE_ROWS, InMemory
-from skart_stream.readers._notes import Notes, shown
+from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Options
 from skart_stream.readers._text import layout
-from skart_stream.readers._text.fields import is_comment
+from skart_stream.readers._text.fields import FOOTER_LINES, is_comment, is_total_label
 from skart_stream.readers._text.quirks import Quirks
 from skart_stream.readers._typed import Array, Kind
 
-_FOOTER = 12  # So many rows at the end are searched for totals.
 _FEWEST_TO_SUM = 8
-_TOTAL = re.compile(
-    r"(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|summe|gesamt|mittelwert):?", re.I
-)
+_DURATIONS = datetime.time, datetime.timedelta
 
 
 def table_in(cells: Array, options: Options, notes: Notes) -> InMemory:
@@ -116,10 +112,15 @@ def _column(cells: Array) -> tuple[Kind, Array]:
     if types and types <= {int, float}:
         return Kind.NUMBER, np.where(present, cells, math.nan).astype(np.float64)
     sample = cells[present][:SAMPLE_ROWS].tolist()
-    values = np.array([_plain(cell) for cell in cells.tolist()], object)
-    if 2 * sum(isinstance(x, datetime.time | datetime.timedelta) for x in sample) > len(sample):
-        return Kind.DURATION, values
-    return _typed.kind_in_text([str(_plain(cell)) for cell in sample]), values
+    if 2 * sum(isinstance(cell, _DURATIONS) for cell in sample) > len(sample):
+        kind = Kind.DURATION
+    else:
+        kind = _typed.kind_in_text([str(_plain(cell)) for cell in sample])
+    # A number among durations has an unknown unit, as do numbers around a duration. As text, the
+    # odd cell is refused, where as a float it would be averaged with the rest.
+    odd = {Kind.DURATION: (int, float), Kind.NUMBER: _DURATIONS}.get(kind, ())
+    values = [str(cell) if isinstance(cell, odd) else _plain(cell) for cell in cells.tolist()]
+    return kind, np.array(values, object)
 
 
 def _refuse_totals(
@@ -127,17 +128,14 @@ def _refuse_totals(
 ) -> None:
     if options.where:
         return
-    for place in range(max(len(rows) - _FOOTER, 0), len(rows)):
+    for place in range(max(len(rows) - FOOTER_LINES, 0), len(rows)):
         labelled = any(
-            isinstance(cell, str)
-            and _TOTAL.fullmatch(cell.strip())
-            and (cells[rows, i] == cell).sum() == 1
+            isinstance(cell, str) and is_total_label(cell) and (cells[rows, i] == cell).sum() == 1
             for i, cell in enumerate(cells[rows[place]])
         )
         if labelled or any(_is_sum(column, place) for column in columns):
             line = _line(cells[rows[place]]).replace("\t", " ")
-            message = f"The row {shown(line)} near the end looks like a summary. Delete it."
-            raise notes.error(message, int(rows[place]) + 1)
+            raise _messages.summary_row(notes, line, int(rows[place]) + 1)
 
 
 def _is_sum(column: Array, place: int) -> bool:

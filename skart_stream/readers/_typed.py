@@ -171,9 +171,10 @@ class Meaning:
         if self.kind is Kind.DATE:
             return _times.date_time(text, self.day_first)
         decimal = self.decimal or _numbers.proven_mark([text]) or "."
-        if self.kind is Kind.DURATION and not _numbers.is_number(text):
+        number = _numbers.parse(text, decimal)
+        if self.kind is Kind.DURATION and number != 0:  # Only zero needs no unit.
             return _times.duration(text, decimal)
-        return _numbers.parse(text, decimal)
+        return number
 
 
 def kind_in_text(fields: list[str]) -> Kind:

@@ -24,14 +24,12 @@ from skart_stream.readers._text.fields import (
     has_open_quote,
     is_blank,
     is_comment,
+    is_total_label,
     split,
 )
 from skart_stream.readers._text.layout import Layout
 from skart_stream.readers._text.quirks import Quirks
 
-_SUMMARY = re.compile(
-    r"(?:(?:grand )?total|sum|mean|average|avg|summe|mittelwert):?", re.IGNORECASE
-)
 _RUN_TOGETHER = re.compile(r"(?=.*\d\.\d)[-+.*\deEdD]*")  # Fortran's overfull fields.
 _OPEN_QUOTE = 'A quote is never closed. Add the closing ", or remove the opening one.'
 # If damaged lines exceed both this number and this share of the rows, the layout was misjudged.
@@ -113,9 +111,8 @@ class CarefulParser:
         for (number, line), label in zip(last_lines, labels, strict=True):
             usual = sum(row[0] == label for row in self._layout.sample) > 1
             usual |= self._selection.by == 0 and labels.count(label) > 1  # It is the last group.
-            if _SUMMARY.fullmatch(label) and not usual and not self._selection.where:
-                message = f"The row {shown(line)} near the end looks like a summary. Delete it."
-                raise self._notes.error(message, number)
+            if is_total_label(label) and not usual and not self._selection.where:
+                raise _messages.summary_row(self._notes, line, number)
 
     def _first_decimal(self) -> str | None:
         sample = self._layout.sample
