@@ -105,6 +105,45 @@ def test_a_file_that_grows_by_any_bytes_gives_each_row_once(tmp_path_factory, da
     assert position["table"]["mark"]["line"] == 302
 
 
+@pytest.mark.parametrize("growing", [False, True])
+@pytest.mark.parametrize("row", ["{1}", "{0},{1}", "step={0} wait={1}"])
+def test_a_last_line_with_no_ending_is_not_read_again_on_resuming(tmp_path, row, growing):
+    waits = [i * 7 % 10 + 0.5 for i in range(40)]
+    lines = [row.format("step", "wait")] * ("=" not in row)
+    lines += [row.format(*each) for each in enumerate(waits)]
+    path, position, found = tmp_path / "run", None, []
+    short, whole = "\n".join(lines[:-10]), "\n".join(lines) + "\n"
+    for text in short, short, short, short + "\n", whole, whole:
+        path.write_text(text)
+        with Reader(path, "wait", growing=growing and bool(found), resume=position) as reader:
+            found += [value for piece in reader for value in piece["wait"]]
+        position = json.loads(json.dumps(reader.position))
+    assert found == waits
+
+
+@pytest.mark.parametrize("pyarrow_from", [0, 1 << 60])
+def test_a_second_loop_carries_on_where_the_first_stopped(tmp_path, monkeypatch, pyarrow_from):
+    monkeypatch.setattr(_input, "_READ", 1024)
+    monkeypatch.setattr(_rows, "_WORTH_PYARROW", pyarrow_from)
+    waits = [i * 37 % 5003 + 0.5 for i in range(5000)]
+    (tmp_path / "run").write_text("wait\n" + "".join(f"{wait}\n" for wait in waits))
+    with Reader(tmp_path / "run") as reader:
+        pieces = [next(iter(reader)) for _ in range(3)]
+        pieces += reader
+    assert [value for piece in pieces for value in piece["wait"]] == waits
+
+
+def test_the_two_lines_of_a_tiny_file_are_not_run_together(load):
+    assert lists(load("1\n2")) == {"1": [1, 2]}
+
+
+@pytest.mark.parametrize("label", ["Total", "Totals", "Subtotal", "Median:", "Gesamt"])
+def test_a_row_of_totals_below_labelled_rows_is_refused(load, label):
+    rows = "".join(f"job{i},{i * 7 % 10}.5\n" for i in range(30))
+    with pytest.raises(ReadError, match=r"line 32: .*summary"):
+        load(f"job,wait\n{rows}{label},150\n")
+
+
 XVG = """\
 # gmx energy -f md.edr
 @    title "GROMACS Energies"

@@ -195,7 +195,7 @@ class Input:
         while True:
             data = self._read(mark.line)
             buffer += data
-            if codec is None and (len(buffer) >= 4 or not data):
+            if codec is None and (len(buffer) >= min(4, len(self.magic)) or not data):
                 codec = self._codec(bytes(buffer[:64]))
             if not data:
                 break

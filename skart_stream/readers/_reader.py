@@ -134,6 +134,7 @@ class Reader:
             )
         self._path = checked_path(path, 'Pass the name of the file, or "-" for standard input.')
         self._position = resume
+        self._pieces: Iterator[Columns] | None = None
         self._notes = Notes(label or ("standard input" if path == "-" else os.fspath(path)))
         with contextlib.ExitStack() as cleanup:
             self._source, self._table = self._open(cleanup, self._notes, resume)
@@ -190,6 +191,24 @@ class Reader:
         return self._table.share_read
 
     def __iter__(self) -> Iterator[Columns]:
+        """The pieces that have not been read yet. A second loop carries on from the first."""
+        # Tables read ahead, so an iterator that was dropped halfway would take rows with it.
+        if self._pieces is None:
+            self._pieces = self._read_pieces()
+        return self._pieces
+
+    def close(self) -> None:
+        """Close the file, as leaving a ``with`` block does."""
+        self._pieces = None
+        self._cleanup.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _read_pieces(self) -> Iterator[Columns]:
         selection, found = self._table.selection, bool(self._position and self._position["found"])
         for rows in self._stretches():
             found |= len(rows.lines) > 0
@@ -203,16 +222,6 @@ class Reader:
             if not self._options.growing:
                 raise self._notes.error(message)
             self._notes.add("no_match", message)
-
-    def close(self) -> None:
-        """Close the file, as leaving a ``with`` block does."""
-        self._cleanup.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def _input(self, notes: Notes) -> Input:
         return Input(self._path, notes, self._options.encoding, self._options.growing)

@@ -13,7 +13,7 @@ import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.wording import Message
-from skart_stream._storage.schema import Maybe
+from skart_stream._storage.schema import Maybe, is_count
 from skart_stream.readers import _columns, _messages, _numbers
 from skart_stream.readers._format import Format
 from skart_stream.readers._input import MARK_SHAPE, Block, Input, Mark
@@ -24,11 +24,9 @@ from skart_stream.readers._pipes import up_to_fault
 from skart_stream.readers._text import ahead, declared, whole_file
 from skart_stream.readers._text import layout as _layout
 from skart_stream.readers._text.careful import MEMORY_SHAPE, Memory
-from skart_stream.readers._text.fields import Line, split
+from skart_stream.readers._text.fields import FOOTER_LINES, Line, split
 from skart_stream.readers._text.quirks import Quirks
 from skart_stream.readers._text.rows import Parser
-
-_FOOTER = 12  # So many lines at the end are searched for a spreadsheet's totals.
 
 _Piece = tuple[Block, Rows, list[Line]]  # The lines as rewritten, their rows, and the last lines.
 
@@ -41,7 +39,12 @@ def text_format(
     **position_shape: Any,
 ) -> Format:
     """A format that is a table of text. ``position_shape`` is that of ``Quirks.position``."""
-    shape = {"mark": MARK_SHAPE, "memory": Maybe(MEMORY_SHAPE), "provisional": Maybe(bool)}
+    shape = {
+        "mark": MARK_SHAPE,
+        "memory": Maybe(MEMORY_SHAPE),
+        "provisional": Maybe(bool),
+        "last_line_read": Maybe(is_count),
+    }
     return Format(
         name=name,
         title=title,
@@ -87,6 +90,10 @@ class TextTable:
                 layout = declared.layout_of(sample.lines, quirks.declared, notes)
         if resume and not resume["memory"].get("reads_times"):
             layout = layout.without_times()
+        # A mark stays before a last line with no ending. If that line gave a row, this is its
+        # number, so that a later reader does not count the row again.
+        self._last_line_read: int = resume.get("last_line_read", 0) if resume else 0
+        layout = attrs.evolve(layout, first_line=max(layout.first_line, self._last_line_read + 1))
         self._layout = layout
         with as_no_rows_yet(self._early):
             _check_block_options(quirks)
@@ -112,13 +119,17 @@ class TextTable:
         last_lines: list[tuple[int, str]] = []
         for block, rows, ending in self._pieces():
             self._labels.check(rows, partial(self._fields_at, block, rows))
-            last_lines = [*last_lines, *ending][-_FOOTER:]
+            last_lines = [*last_lines, *ending][-FOOTER_LINES:]
             self.position = {
                 "mark": attrs.asdict(block.end),
                 "memory": attrs.asdict(self._parser.memory),
                 "provisional": not self._settled,
                 **self._quirks.position(),
             }
+            if block.unterminated and len(rows.lines):
+                self._last_line_read = block.first
+            if self._last_line_read >= block.end.line:
+                self.position["last_line_read"] = self._last_line_read
             yield rows
         self._quirks.finish(self._parser.memory.rows)
         if not self._options.growing:
@@ -154,7 +165,7 @@ class TextTable:
             return None
         self._note_blank([], block.first, rows)
         start = len(data) - 1
-        for _ in range(min(_FOOTER, end - block.first)):
+        for _ in range(min(FOOTER_LINES, end - block.first)):
             start = data.rfind(b"\n", 0, start)
         lines = data[start + 1 : -1].decode().split("\n")
         return rows, list(enumerate(lines, end - len(lines)))
@@ -169,7 +180,8 @@ class TextTable:
         rows = Rows.joined(list(parts), self.selection.wanted)
         if not self._quirks.amid_text:
             self._note_blank(lines, first, rows)
-        return rows, list(enumerate(lines[-_FOOTER:], first + max(len(lines) - _FOOTER, 0)))
+        footer = lines[-FOOTER_LINES:]
+        return rows, list(enumerate(footer, first + len(lines) - len(footer)))
 
     def _fields_at(self, block: Block, rows: Rows, places: Positions) -> Iterator[dict[int, str]]:
         """A row whose quoted field spans several lines gives none."""
