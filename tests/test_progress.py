@@ -27,6 +27,7 @@ from skart_stream import (
     processes,
 )
 from skart_stream._cli import bar
+from skart_stream.classical import SequentialReplications
 from skart_stream.simpy import when_done
 
 
@@ -102,6 +103,12 @@ class TestBars:
             found = runs.run(executor, progress=True)
         assert request.projected_total == pytest.approx(found.n_observations, rel=0.6)
         assert f"{found.mean:.3f} +/- " in self.last_line(capsys)
+
+    def test_parallel_replications_have_one(self, capsys):
+        rule = SequentialReplications(absolute_precision=0.25)
+        with ThreadPoolExecutor(1) as executor:
+            found = rule.run_parallel(np.random.Generator.normal, executor, rng=0, progress=True)
+        assert re.search(rf"100%.*{found.mean:.2f} \+/- .*\(goal 0.25\)", self.last_line(capsys))
 
     def test_a_simpy_run_has_one(self, capsys):
         env, session = simpy.Environment(), SkartSession(absolute_precision=0.05)

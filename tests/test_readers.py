@@ -144,6 +144,36 @@ def test_a_row_of_totals_below_labelled_rows_is_refused(load, label):
         load(f"job,wait\n{rows}{label},150\n")
 
 
+def test_the_label_of_a_row_of_totals_may_be_in_any_column(load):
+    rows = "".join(f"{i * 7 % 10}.5,job{i}\n" for i in range(30))
+    with pytest.raises(ReadError, match=r"line 32: .*summary"):
+        load(f"wait,job\n{rows}150,Total\n")
+    kinds = "".join(f"{i},{('sum', 'mean')[i % 2]}\n" for i in range(30))
+    assert load(f"value,kind\n{kinds}", "value")["value"].tolist() == list(range(30))
+
+
+def test_an_option_that_the_format_has_no_use_for_is_not_passed_over(tmp_path):
+    np.save(tmp_path / "run.npy", np.arange(30.0) % 7)
+    (tmp_path / "run.csv").write_text("x\n1.5\n3\n2\n")
+    with pytest.warns(SkartWarning, match="skip_lines.* has no effect"):
+        assert len(read(tmp_path / "run.npy", skip_lines=5)["1"]) == 30
+    with pytest.warns(SkartWarning, match="series_in.* has no effect"):
+        read(tmp_path / "run.csv", series_in="rows")
+
+
+def test_a_row_of_totals_in_a_growing_file_is_never_given(tmp_path):
+    path = tmp_path / "run.csv"
+    path.write_text("job,wait\n" + "".join(f"job{i},{i * 7 % 10}.5\n" for i in range(30)))
+    with Reader(path, growing=True) as reader:
+        assert sum(len(piece["wait"]) for piece in reader) == 30
+    with path.open("a") as file:
+        file.write("job30,1.5\nTotal,151.5\n")
+    with Reader(path, growing=True, resume=reader.position) as later:
+        with pytest.raises(ReadError, match=r"line 33: .*summary"):
+            next(iter(later))
+        assert later.position == reader.position
+
+
 XVG = """\
 # gmx energy -f md.edr
 @    title "GROMACS Energies"

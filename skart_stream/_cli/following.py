@@ -33,7 +33,7 @@ from skart_stream._engine.table import load_any
 from skart_stream._methods.formula import FormulaSession
 from skart_stream._methods.quantile import QuantileSession
 from skart_stream.readers import Columns, Reader
-from skart_stream.readers._notes import DOUBTS, left_after_discard, unanswered
+from skart_stream.readers._notes import DOUBTS, left_after_discard, without_formula_advice
 from skart_stream.readers._position import rewound
 from skart_stream.readers._reader import joined
 
@@ -119,7 +119,7 @@ class Watch:
 
     def notes(self, reader: Reader) -> list[Caveat]:
         notes = left_after_discard(reader.notes, self.settings.get("discard", 0))
-        return unanswered(notes) if self._formula else notes
+        return without_formula_advice(notes) if self._formula else notes
 
     def new_session(self) -> Session[Any]:
         make: Callable[..., Session[Any]] = METHODS[self.settings.get("method", "skart")]

@@ -25,7 +25,7 @@ from skart_stream._methods.pooling import FEWEST_VALUES
 from skart_stream._methods.steps.cycles import FEWEST_CYCLES
 from skart_stream._storage.checkpoint import is_checkpoint
 from skart_stream._summaries.recording import Recording
-from skart_stream.readers._notes import ROUTINE, unanswered
+from skart_stream.readers._notes import ROUTINE, without_formula_advice
 
 SUMMARY = "the steady-state mean of each column of finished output, short or long"
 EXAMPLES = """\
@@ -175,7 +175,7 @@ def _questions(path: str, options: argparse.Namespace) -> tuple[dict[Part, Quest
             said = {note.message for note in notes}
             fresh = [
                 note
-                for note in unanswered(more)
+                for note in without_formula_advice(more)
                 if note.message not in said and note.code not in ROUTINE
             ]
             report.notes(fresh)

@@ -148,6 +148,7 @@ class SequentialReplications(Session[Estimate], method=SEQUENTIAL_REPLICATIONS):
         rng: int | np.random.SeedSequence | np.random.Generator | None = None,
         workers: int | None = None,
         checkpoint: PathLike | None = None,
+        progress: bool = False,
     ) -> Estimate:
         """Run replications on workers until there is an estimate, and return it.
 
@@ -156,8 +157,8 @@ class SequentialReplications(Session[Estimate], method=SEQUENTIAL_REPLICATIONS):
         spawns. The workers run ahead, but the results are used in order, and surplus results are
         dropped. So the answer is the same as from running one replication at a time.
 
-        ``executor``, ``workers`` and ``checkpoint`` are as for ``ParallelRuns.run``. The
-        checkpoint is saved about once a second, and when this method returns or raises.
+        ``executor``, ``workers``, ``checkpoint`` and ``progress`` are as for ``ParallelRuns.run``.
+        The checkpoint is saved about once a second, and when this method returns or raises.
         """
         if not callable(replicate):
             raise InvalidArgumentError(
@@ -170,7 +171,10 @@ class SequentialReplications(Session[Estimate], method=SEQUENTIAL_REPLICATIONS):
             if checkpoint is not None:
                 self.save(checkpoint)
 
-        with contextlib.closing(workers_for(executor, workers, homes=False)) as pool:
+        with (
+            contextlib.closing(workers_for(executor, workers, homes=False)) as pool,
+            self._pieces(progress) as requests,
+        ):
             save()
             # The caller's generator moves on by the streams used, however far the workers ran.
             for _ in range(0 if self.done else self.n_observations):
@@ -179,7 +183,7 @@ class SequentialReplications(Session[Estimate], method=SEQUENTIAL_REPLICATIONS):
             results = results_in_order(pool, function, Children.of(parent), left)
             saved_at = time.monotonic()
             try:
-                while not self.done:
+                for _ in requests:  # One result each time, however many are asked for.
                     result = next(results)
                     parent.spawn(1)
                     self.add(result)

@@ -48,6 +48,7 @@ class Format:
         recognises: Whether a file is of this kind, from ``source.magic`` and ``source.head()``.
         open: ``open(source, options, notes, position)``, where the position may be None.
         position_shape: The shape of its tables' positions, as in ``_storage/schema.py``.
+        ignores: Options that mean nothing here, though a user may count on them to pick the rows.
     """
 
     name: str
@@ -55,3 +56,4 @@ class Format:
     recognises: Callable[[Input], bool]
     open: Callable[[Input, Options, Notes, dict[str, Any] | None], Table]
     position_shape: Any
+    ignores: tuple[str, ...] = ("series_in",)

@@ -129,7 +129,7 @@ class Notes:
         return Message(template, file=self.name, unit=self.unit, line=line, text=message)
 
 
-def unanswered(caveats: Iterable[Caveat]) -> list[Caveat]:
+def without_formula_advice(caveats: Iterable[Caveat]) -> list[Caveat]:
     """The notes for someone who gave a formula, without those that advise one."""
     return [each for each in caveats if "formula" not in each.data]
 

@@ -237,6 +237,10 @@ class Reader:
         self._format = self._format_of(source, notes, resume)
         if self._format.name != "table":
             notes.add("format", f"Read as {self._format.title}.", count=0)
+        for name in self._format.ignores:
+            if getattr(options, name):
+                message = Message(f"{{term.{name}}} has no effect on this kind of file.")
+                notes.add("ignored_option", message, count=0, about=name)
         return source, self._format.open(source, options, notes, resume and resume["table"])
 
     def _stretches(self) -> Iterator[Rows]:

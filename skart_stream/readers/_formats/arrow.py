@@ -322,6 +322,7 @@ PARQUET = Format(
     recognises=lambda source: bool(_PARQUET.match(source.magic)),
     open=functools.partial(_table, _Parquet),
     position_shape=POSITION_SHAPE,
+    ignores=("skip_lines", "series_in", "join_blocks"),
 )
 ARROW = Format(
     name="arrow",
@@ -329,4 +330,5 @@ ARROW = Format(
     recognises=lambda source: source.magic.startswith((_FILE, messages.MARKER)),
     open=functools.partial(_table, None),
     position_shape=POSITION_SHAPE,
+    ignores=("skip_lines", "series_in", "join_blocks"),
 )

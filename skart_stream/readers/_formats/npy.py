@@ -294,4 +294,5 @@ NPY = Format(
     recognises=lambda source: source.magic.startswith(_MAGIC),
     open=_open,
     position_shape=POSITION_SHAPE,
+    ignores=("skip_lines",),
 )

@@ -104,15 +104,27 @@ class CarefulParser:
         else:
             _messages.note_last_line_left_out(self._notes, line, number)
 
-    def finish(self, last_lines: list[tuple[int, str]]) -> None:
+    def refuse_open_quote(self) -> None:
+        """For the end of a finished file."""
         if self.memory.open_record:
             raise self._notes.error(_OPEN_QUOTE, self.memory.open_line)
-        labels = [next(iter(split(line, self._layout.delimiter)), "") for _, line in last_lines]
-        for (number, line), label in zip(last_lines, labels, strict=True):
-            usual = sum(row[0] == label for row in self._layout.sample) > 1
-            usual |= self._selection.by == 0 and labels.count(label) > 1  # It is the last group.
-            if is_total_label(label) and not usual and not self._selection.where:
-                raise _messages.summary_row(self._notes, line, number)
+
+    def refuse_totals(self, last_lines: list[tuple[int, str]]) -> None:
+        """Refuse a row near the end with a label, such as "Total", that its column seldom has."""
+        if self._selection.where:
+            return
+        rows = [split(line, self._layout.delimiter) for _, line in last_lines]
+        for (number, line), fields in zip(last_lines, rows, strict=True):
+            # Another column's label counts only in a row, and not in a heading or a remark.
+            is_row = self._layout.first_line <= number and not (is_comment(line) or self._amid_text)
+            is_row = is_row and any(map(_numbers.is_number, fields))
+            for i, label in enumerate(fields if is_row else fields[:1]):
+                # A group may well come last, and so not be in the sample.
+                others = [self._layout.sample, *([rows] if self._selection.by == i else [])]
+                if is_total_label(label) and all(
+                    sum(label in row[i : i + 1] for row in each) <= 1 for each in others
+                ):
+                    raise _messages.summary_row(self._notes, line, number)
 
     def _first_decimal(self) -> str | None:
         sample = self._layout.sample

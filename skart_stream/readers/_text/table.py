@@ -120,6 +120,8 @@ class TextTable:
         for block, rows, ending in self._pieces():
             self._labels.check(rows, partial(self._fields_at, block, rows))
             last_lines = [*last_lines, *ending][-FOOTER_LINES:]
+            if self._options.growing and self._is_last(block):  # Before a checkpoint can count it.
+                self._parser.refuse_totals(last_lines)
             self.position = {
                 "mark": attrs.asdict(block.end),
                 "memory": attrs.asdict(self._parser.memory),
@@ -133,7 +135,12 @@ class TextTable:
             yield rows
         self._quirks.finish(self._parser.memory.rows)
         if not self._options.growing:
-            self._parser.finish(last_lines)
+            self._parser.refuse_open_quote()
+        self._parser.refuse_totals(last_lines)
+
+    def _is_last(self, block: Block) -> bool:
+        """Whether it is known to end the file so far. That of a pipe is known only afterwards."""
+        return not self._source.compression and block.end.offset == self._source.size
 
     def _pieces(self) -> Iterator[_Piece]:
         size = self._source.size
