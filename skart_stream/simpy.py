@@ -91,7 +91,7 @@ def simulator(env: simpy.Environment, values: list[_Value]) -> Callable[[int], l
                     f"The SimPy model ran out of events at time {env.now:g}, with {len(values):,} "
                     f"of the {count:,} observations asked for. It must be able to run for ever: "
                     "start its processes with env.process(), and let its arrivals go on without "
-                    "a limit.",
+                    "a limit. Those values are still in the list, if you want to feed them.",
                     needed=count - len(values),
                 ) from None
         taken = values[:count]

@@ -128,3 +128,12 @@ class Quantity:
 def test_a_refused_value_with_a_unit_names_the_conversion(chunk, conversion):
     with pytest.raises(InvalidObservationError, match=conversion):
         SkartSession().feed(chunk)
+
+
+@pytest.mark.parametrize("form", [list, np.array, pd.Series])
+def test_times_that_are_still_text_name_the_conversion(form):
+    level = TimeWeighted(SkartSession(), interval=pd.Timedelta("2min"))
+    with pytest.raises(InvalidObservationError, match=r"pandas\.to_datetime"):
+        level.feed(form(["2025-03-20 10:00"]), [1])
+    with pytest.raises(InvalidArgumentError, match=r"pandas\.Timedelta"):
+        TimeWeighted(SkartSession(), interval="2min")

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from support import at_least, codes, quiet, series
+from support import at_least, codes, noise, quiet, series
 
 from skart_stream import (
     AdaptiveSession,
@@ -155,3 +155,17 @@ def test_steps_that_were_already_fed_are_refused_by_run():
         with pytest.raises(InvalidArgumentError, match=r"count (them again|twice)"):
             session.run(source)
     assert session.n_observations == 5000
+
+
+@quiet
+def test_stuck_runs_are_named_once_at_a_budget_and_within_a_group():
+    steps = noise(4000 * 8).reshape(-1, 8)
+    stuck = steps + np.eye(8)[2] * 60
+    found = PooledSession(8, first_review=500, max_observations=4000).feed(stuck)
+    assert str(found).count("Run 2 (counting from 0) has stayed away") == 1
+    assert "4,000 steps, warm-up" in str(found)
+    members = {"x": PooledSession(8, first_review=500)}
+    members["y"] = PooledSession(8, first_review=500, absolute_precision=1e-4)
+    request = SessionGroup(members).feed({"x": stuck[:3000], "y": steps[:3000]})
+    assert "'y': The last review" in request.reason
+    assert "'x': Run 2" in request.reason

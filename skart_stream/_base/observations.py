@@ -24,7 +24,7 @@ Chunk: TypeAlias = ArrayLike | Iterable[float]
 LARGEST = 1e290
 # A series that is offered again is known by up to so many of its first values.
 OPENING = 1000
-_FEWEST_CHANGES = 20
+FEWEST_CHANGES = 20
 
 _PLAIN_TYPES = frozenset({float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_})
 _TEXT = (str, bytes, bytearray)
@@ -87,7 +87,7 @@ def in_range(values: Floats, limit: float = LARGEST) -> bool:
 
 def is_distinctive(values: Floats) -> bool:
     """Whether the values change too often for another run to give the same ones by chance."""
-    return int(np.count_nonzero(np.diff(values))) >= _FEWEST_CHANGES
+    return int(np.count_nonzero(np.diff(values))) >= FEWEST_CHANGES
 
 
 def leading(values: Floats | Sequence[Any], start: int, count: int) -> Floats:

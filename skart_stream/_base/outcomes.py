@@ -188,10 +188,11 @@ class IntervalRecord(Record):
         )
 
     def _as_text(self, centre: str, width: str = "", batches: str = "") -> str:
+        unit = "steps" if self.method == "pooled_steps" else "observations"
         lines = [
             f"{centre}, {percent(self.confidence_level)} interval "
             f"[{self._shown(self.low)}, {self._shown(self.high)}]{width}",
-            f"{self.method}, {status_text(self.status)}: {self.n_observations:,} observations, "
+            f"{self.method}, {status_text(self.status)}: {self.n_observations:,} {unit}, "
             f"warm-up {warmup_text(self)}{batches}",
             *(f"warning, {each}" for each in self.warnings),
         ]

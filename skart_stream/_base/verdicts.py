@@ -17,7 +17,7 @@ from skart_stream._base.outcomes import (
     caveat,
     message_of,
 )
-from skart_stream._base.wording import Terms, worded
+from skart_stream._base.wording import Message, Terms, worded
 
 _Answer = TypeVar("_Answer", bound=Record)
 
@@ -51,12 +51,20 @@ def cut_short(result: ResultT, why: Caveat) -> ResultT:
 
 def out_of_budget(result: ResultT, budget: int, reason: str, unit: str = "observations") -> ResultT:
     """Mark the best estimate from a run that would have gone on, for this reason."""
+    # The estimate's own warning has later figures than the review that gave the same finding.
+    kept = (message_of(each) for each in result.warnings if each.code != Status.INSUFFICIENT_DATA)
+    is_said = any(_template(each) == _template(reason) for each in kept)
     template = (
         "The budget of {budget:,} {unit} ran out first, so this is the best estimate from them. "
-        "{reason} To carry on, raise the budget with {term.new_budget}."
+        + ("" if is_said else "{reason} ")
+        + "To carry on, raise the budget with {term.new_budget}."
     )
     why = caveat(Status.BUDGET_EXHAUSTED, template, budget=budget, unit=unit, reason=reason)
     return cut_short(result, why)
+
+
+def _template(text: str) -> str:
+    return text.template if isinstance(text, Message) else text
 
 
 def source_ran_dry(result: ResultT, request: NeedMore) -> ResultT:

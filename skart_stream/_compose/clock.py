@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import enum
+import numbers
 from collections.abc import Iterable
 from typing import Any
 
@@ -60,18 +61,21 @@ class Clock(enum.StrEnum):
         if self is Clock.NUMBERS:
             advice = "Give the interval as a duration too, such as datetime.timedelta(minutes=5)."
             raise InvalidObservationError(
-                f"These times are {given}, but not the interval. {advice}"
+                f"These times are {given}, but the interval is a plain number. {advice}"
             )
         raise InvalidObservationError(f"These times are {given}, and {self} are expected.")
 
 
 def checked_interval(interval: Any) -> tuple[Clock, Any]:
     """The clock that an interval implies before any time is given, and the interval in seconds."""
-    kind, width = in_seconds(interval)
-    if kind is Clock.NUMBERS:
+    kind, width = in_seconds(None if isinstance(interval, str) else interval)
+    if kind is Clock.NUMBERS and isinstance(width, numbers.Real):
         return kind, width
     if kind is not Clock.DURATIONS:
-        raise InvalidArgumentError(f"interval must be a length of time, not {interval!r}.")
+        raise InvalidArgumentError(
+            "interval must be a length of time: a number, or a duration such as "
+            f"datetime.timedelta(minutes=2) or pandas.Timedelta('2min'). It is {interval!r:.60}."
+        )
     if not abs(1e6 * width - np.round(1e6 * width)) <= 1e-6 * width:
         raise InvalidArgumentError(
             f"interval must be a whole number of microseconds, not {interval!r}. For finer "
@@ -85,10 +89,10 @@ def checked_start(clock: Clock, start_time: Any) -> tuple[Clock, float]:
 
     The default of 0 suits any kind of time, and does not say which kind will come.
     """
-    kind, start = in_seconds(start_time)
-    if kind is Clock.NUMBERS and arguments.finite("start_time", start) == 0:
-        return clock, 0.0
     try:
+        kind, start = in_seconds(start_time)
+        if kind is Clock.NUMBERS and arguments.finite("start_time", start) == 0:
+            return clock, 0.0
         return clock.after(kind), start
     except InvalidObservationError as error:
         raise InvalidArgumentError(f"In start_time: {error}") from None
@@ -96,6 +100,11 @@ def checked_start(clock: Clock, start_time: Any) -> tuple[Clock, float]:
 
 def in_seconds(time: Any) -> tuple[Clock, Any]:
     """One time's kind, and its seconds: from 1970 for a date-time. A number stays as it is."""
+    if isinstance(time, str):
+        raise InvalidObservationError(
+            f"The time {str(time)!r:.60} is text. Convert date-times with pandas.to_datetime(), "
+            "and numbers with float()."
+        )
     clock = Clock.ZONED if getattr(time, "tzinfo", None) else Clock.DATES
     if isinstance(time, datetime.date | datetime.timedelta) and time != time:
         time = np.datetime64("NaT")  # That of pandas.
@@ -123,7 +132,7 @@ def all_in_seconds(times: Any) -> tuple[Clock, Any]:
             return Clock.DURATIONS, _seconds(times)
         if times.dtype.kind == "M":
             return Clock.ZONED if getattr(kind, "time_zone", None) else Clock.DATES, _seconds(times)
-        if times.dtype.kind != "O" or times.ndim != 1:
+        if times.dtype.kind not in "OU" or times.ndim != 1:
             return Clock.NUMBERS, times
     if isinstance(times, str | bytes) or not isinstance(times, Iterable):
         return in_seconds(times)

@@ -24,9 +24,10 @@ from skart_stream._base.wording import Message
 from skart_stream._compose.progress import largest_request, slowest
 from skart_stream._compose.time_weighted import Series, TimeWeighted, unwrapped
 from skart_stream._engine.consumer import Consumer, checked_outcome, final_estimate, intake_of
+from skart_stream._engine.repeats import refusing_repeats
 from skart_stream._engine.run import LARGEST_PIECE, run_until_done
 from skart_stream._engine.session import Session
-from skart_stream._engine.sources import OWN_LOOP, refuse_async
+from skart_stream._engine.sources import OWN_LOOP, refuse_async, require_takes_count
 from skart_stream._engine.table import restored
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._storage.resumable import Resumable, snapshot_of
@@ -105,12 +106,21 @@ class Group(Resumable, Generic[Member]):
             raise InvalidArgumentError(
                 "run() takes a function simulate(n). For a table, use feed()."
             )
-        idle = 0
+        require_takes_count(simulate)
+        idle, guards = (
+            0,
+            {k: intake_of(x).guard() for k, x in self.items() if isinstance(x, Consumer)},
+        )
 
         def draw(count: int) -> bool:
             nonlocal idle
             before, waiting = self.n_observations, [name for name in self if not self[name].done]
-            self.feed(refuse_async(simulate(count), OWN_LOOP))
+            table = self._split(tables.columns, refuse_async(simulate(count), OWN_LOOP))
+            for name, chunk in table.items():
+                with errors_from(f"series {name!r}"):
+                    table[name], _ = intake_of(self._fed_directly(name)).converted(chunk, None)
+                    guards[name].see(table[name], is_whole_call=True)
+            self.feed(table)
             after = self.n_observations
             idle = idle + 1 if all(after[name] == before[name] for name in waiting) else 0
             return after != before and idle < _MOST_IDLE_ROUNDS
@@ -119,13 +129,14 @@ class Group(Resumable, Generic[Member]):
             return any(intake_of(unwrapped(each)).state.may_never_end for each in self.values())
 
         longest = max(LARGEST_PIECE // len(self), 1 << 13)
-        run_until_done(
-            lambda: self.outcome,
-            draw,
-            may_never_end,
-            largest_piece=longest,
-            progress=partial(slowest, self._members) if progress else None,
-        )
+        with refusing_repeats(guards.values()):
+            run_until_done(
+                lambda: self.outcome,
+                draw,
+                may_never_end,
+                largest_piece=longest,
+                progress=partial(slowest, self._members) if progress else None,
+            )
         return GroupEstimate(self._each(lambda member: final_estimate(unwrapped(member))))
 
     @property
@@ -135,13 +146,15 @@ class Group(Resumable, Generic[Member]):
         if (largest := largest_request(outcomes)) is None:
             return GroupEstimate(outcomes)
         name, request = largest
-        reason = Message(
-            "Waiting for {waiting} of {count} series. {series!r}: {reason}",
-            waiting=sum(not each for each in outcomes.values()),
-            count=len(self),
-            series=name,
-            reason=message_of(request),
-        )
+        waiting = {key: each for key, each in outcomes.items() if not each}
+        reasons = Message("{series!r}: {reason}", series=name, reason=message_of(request))
+        # A series with no projected length may never finish, so its reason must be heard too.
+        unsure = [key for key, each in waiting.items() if not each.projected_total]
+        if unsure and name not in unsure:
+            other, why = unsure[0], message_of(waiting[unsure[0]])
+            reasons = Message("{first} {other!r}: {why}", first=reasons, other=other, why=why)
+        template = "Waiting for {waiting} of {count} series. {reasons}"
+        reason = Message(template, waiting=len(waiting), count=len(self), reasons=reasons)
         return attrs.evolve(request, reason=reason)
 
     @property

@@ -15,10 +15,12 @@ from skart_stream._base.verdicts import source_ran_dry
 from skart_stream._base.warning import announce, issue
 from skart_stream._engine.intake import Intake, StateT
 from skart_stream._engine.progress import so_far
+from skart_stream._engine.repeats import refusing_repeats
 from skart_stream._engine.run import LARGEST_PIECE, pieces
 from skart_stream._engine.sources import ArrayDraw, AsyncSource, Source, awaiting_from, drawing_from
 
 _SMALLEST = -LARGEST
+_REPLAY = " To pass the whole series once more, use feed(values, start=0)."
 
 
 class Consumer(Generic[StateT, ResultT]):
@@ -105,8 +107,8 @@ class Consumer(Generic[StateT, ResultT]):
         bar, and needs the ``progress`` extra.
         """
         intake = self._intake
-        draw = drawing_from(source, self, intake)
-        with self._pieces(progress) as counts:
+        draw = drawing_from(source, self, intake, guard := intake.guard())
+        with refusing_repeats([guard], advice=_REPLAY), self._pieces(progress) as counts:
             for count in counts:
                 if not draw(count):
                     break
@@ -125,8 +127,8 @@ class Consumer(Generic[StateT, ResultT]):
 
         If it is cancelled, the session keeps everything that the source has given.
         """
-        draw = awaiting_from(source, self, self._intake)
-        with self._pieces(progress) as counts:
+        draw = awaiting_from(source, self, self._intake, guard := self._intake.guard())
+        with refusing_repeats([guard], advice=_REPLAY), self._pieces(progress) as counts:
             for count in counts:
                 if not await draw(count):
                     break

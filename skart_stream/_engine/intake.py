@@ -24,6 +24,7 @@ from skart_stream._base.arrays import Floats
 from skart_stream._base.goal import Goal
 from skart_stream._base.outcomes import NeedMore
 from skart_stream._base.warning import issue, warn
+from skart_stream._engine.repeats import Guard
 from skart_stream._summaries.summary import Summary
 
 _NOTHING = array("d")
@@ -64,6 +65,8 @@ class State(Protocol):
     def buffer_size(self) -> int:
         """How many values may wait to be read."""
 
+    @property
+    def opening_end(self) -> int: ...
     def extended(self, values: Floats, start: int) -> Self: ...
     def compared_to_the_end(self) -> Self: ...
     def best_estimate(self) -> Any: ...
@@ -136,6 +139,10 @@ class Intake(Generic[StateT]):
         with self.lock:
             count = len(self.pending)
             self._install(event(self._with_pending(count)), count)
+
+    def guard(self) -> Guard[StateT]:
+        """For one call of ``run``."""
+        return Guard(self.current, lambda before: self.change(lambda _: before), self.width)
 
     def converted(self, chunk: Any, start: int | None) -> tuple[Floats, int | None]:
         """The chunk as floats, which may not be finite, and its ``start`` if that is allowed."""

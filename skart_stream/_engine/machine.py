@@ -26,7 +26,7 @@ import numpy as np
 
 from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats
-from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
+from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.goal import (
     Goal,
     goal_from_fields,
@@ -36,7 +36,7 @@ from skart_stream._base.goal import (
     require_room,
     within_limits,
 )
-from skart_stream._base.observations import OPENING, is_distinctive, require_enough
+from skart_stream._base.observations import require_enough
 from skart_stream._base.outcomes import Phase, ResultT, Review
 from skart_stream._base.verdicts import changed, out_of_budget
 from skart_stream._engine.method import Method, Request, Steps
@@ -174,18 +174,12 @@ class Machine(Generic[SummaryT, ResultT]):
                 self.method.best_estimate(summary.compacted(), level, **settings)
             )
 
+    @property
+    def opening_end(self) -> int:
+        return self.stream.opening_end
+
     def began_with(self, values: Floats | Sequence[Any]) -> bool:
-        """Whether these are evidently the values that the stream began with."""
-        first = self.stream.place(0)
-        unbroken = [start - first for start, _ in self.stream.gaps if start > first]
-        known = self.stream.summary.first_values(min([OPENING, *unbroken]))
-        try:
-            opening = self.reader.converted(values[first : first + len(known)], first)
-            self.reader.check(opening, first)
-        except InvalidObservationError:
-            return False
-        offered = self.stream.summary.as_first_values(opening)
-        return is_distinctive(offered) and np.array_equal(known[: len(offered)], offered)
+        return self.stream.began_with(values)
 
     # Checkpoints. They hold no result: loading replays the procedure.
 

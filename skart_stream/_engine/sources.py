@@ -25,6 +25,7 @@ from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.observations import Chunk
 from skart_stream._base.warning import warn
 from skart_stream._engine.intake import Intake
+from skart_stream._engine.repeats import Guard
 from skart_stream._engine.run import Draw
 
 Source: TypeAlias = Callable[[int], Chunk] | Iterable[float] | Iterable[Chunk]
@@ -61,11 +62,12 @@ class ArrayDraw:
         return _feed(self.target, piece)
 
 
-def drawing_from(source: Source, target: Fed, intake: Intake[Any]) -> Draw:
-    """Refuses a series that the stream already began with."""
+def drawing_from(source: Source, target: Fed, intake: Intake[Any], guard: Guard[Any]) -> Draw:
+    """An array or list that the stream began with is refused now. ``guard`` sees any other."""
     refuse_async(source)
     if callable(source):
-        return lambda count: _feed(target, _next(refuse_async(source(count)), count, intake))
+        require_takes_count(source)
+        return lambda count: _feed(target, _next(refuse_async(source(count)), intake, guard))
     if hasattr(source, "__array__") or (isinstance(source, Mapping) and not intake.bufferable):
         values, _ = intake.converted(source, None)
         _require_new(intake, values)
@@ -77,13 +79,15 @@ def drawing_from(source: Source, target: Fed, intake: Intake[Any]) -> Draw:
         )
     if isinstance(source, list | tuple) and source and _is_single(source[0], intake):
         _require_new(intake, source)
-    return _iterating(target, iter(source), intake)
+    return _iterating(iter(source), _taking(target, intake, guard))
 
 
-def awaiting_from(source: AsyncSource, target: Fed, intake: Intake[Any]) -> AsyncDraw:
+def awaiting_from(
+    source: AsyncSource, target: Fed, intake: Intake[Any], guard: Guard[Any]
+) -> AsyncDraw:
     """As ``drawing_from``, for an async function or an async iterable."""
     if isinstance(source, AsyncIterable):
-        items, take = aiter(source), _taking(target, intake)
+        items, take = aiter(source), _taking(target, intake, guard)
 
         async def from_items(count: int) -> bool:
             async for item in items:
@@ -99,7 +103,7 @@ def awaiting_from(source: AsyncSource, target: Fed, intake: Intake[Any]) -> Asyn
         if not inspect.isawaitable(chunk := source(count)):
             _feed(target, chunk)  # The model has moved on, so these must not be lost.
             raise InvalidArgumentError(_NOT_ASYNC)
-        return _feed(target, _next(await chunk, count, intake))
+        return _feed(target, _next(await chunk, intake, guard))
 
     return from_function
 
@@ -117,14 +121,24 @@ def refuse_async(thing: _T, advice: str = "Use await session.run_async(source)."
     raise InvalidArgumentError(f"The source is async, and run() cannot wait for it. {advice}")
 
 
-def _next(chunk: Any, count: int, intake: Intake[Any]) -> Any:
-    """What ``simulate(count)`` gave, unless that is the whole run so far over again."""
-    values, _ = intake.converted(chunk, None)
-    if len(values) > count and intake.n_observations and intake.current().began_with(values):
+def require_takes_count(simulate: Callable[..., Any]) -> None:
+    """Refuse a function that would take the count for its seed, and so repeat its values."""
+    try:
+        name = next(iter(inspect.signature(simulate).parameters), "")
+    except (TypeError, ValueError):  # Some built-in functions have no signature.
+        return
+    if name in ("rng", "seed", "random_state"):
         raise InvalidArgumentError(
-            f"simulate({count}) returned {len(values):,} observations, and they begin as the run "
-            "did, so they would count twice. Return only the new ones."
+            f"run() calls its function with the number of observations wanted, but this function "
+            f"takes {name!r}. If it builds a model, pass the simulate(n) that it returns. If it "
+            "runs one replication, use SequentialReplications.run_parallel()."
         )
+
+
+def _next(chunk: Any, intake: Intake[Any], guard: Guard[Any]) -> Any:
+    """What ``simulate(n)`` gave, converted."""
+    values, _ = intake.converted(chunk, None)
+    guard.see(values, is_whole_call=True)
     return values
 
 
@@ -157,9 +171,7 @@ def _is_row(item: object) -> bool:
     )
 
 
-def _iterating(target: Fed, items: Iterator[Any], intake: Intake[Any]) -> Draw:
-    take = _taking(target, intake)
-
+def _iterating(items: Iterator[Any], take: Callable[[Any, int], int]) -> Draw:
     def draw(count: int) -> bool:
         for item in items:
             count = take(item, count)
@@ -170,7 +182,7 @@ def _iterating(target: Fed, items: Iterator[Any], intake: Intake[Any]) -> Draw:
     return draw
 
 
-def _taking(target: Fed, intake: Intake[Any]) -> Callable[[Any, int], int]:
+def _taking(target: Fed, intake: Intake[Any], guard: Guard[Any]) -> Callable[[Any, int], int]:
     """A function that takes one item of so many wanted, and returns how many to go on for.
 
     Each item goes in as it comes, so none is lost if the source fails, and none is read ahead.
@@ -180,11 +192,12 @@ def _taking(target: Fed, intake: Intake[Any]) -> Callable[[Any, int], int]:
     def take(item: Any, count: int) -> int:
         nonlocal is_first
         if _is_single(item, intake):
+            if guard.is_waiting:
+                guard.see(intake.converted([item], None)[0])
             target.add(item)
             return count - 1
         values, _ = intake.converted(item, None)
-        if is_first:
-            _require_new(intake, values)
+        guard.see(values)
         target.feed(values)
         looks_like_row = not of_rows and isinstance(item, tuple) and 1 < len(item) <= _WIDEST_ROW
         doubted, is_first = is_first and looks_like_row, False

@@ -66,7 +66,9 @@ class Chains:
         try:
             table = np.asanyarray(chunk)
         except ValueError:
-            raise self._wrong_shape("rows of different lengths") from None
+            found = "rows of different lengths, or other objects"
+            hint = " For an emcee state, pass state.coords[:, 0]."
+            raise InvalidObservationError(f"{self._wrong_shape(found)}{hint}") from None
         if not table.size:
             return np.empty((0, self.runs))
         if table.shape[-1:] != (self.runs,) or table.ndim > 2:
@@ -153,7 +155,10 @@ class Chains:
         if len(shape) == 3:
             hint = " For one parameter of an emcee chain, pass chain[:, :, 0]."
         elif len(shape) == 2 and shape[0] == self.runs:
-            hint = " If each row is a run, pass the transpose."
+            hint = (
+                " If each row is a run's history, pass the transpose. If this is one step, with a "
+                "column for each parameter, pass one column, as in state.coords[:, 0]."
+            )
         elif len(shape) == 2:
             hint = f" If that many runs is right, build the session with runs={shape[1]}."
         return InvalidObservationError(

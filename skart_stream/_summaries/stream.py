@@ -12,6 +12,8 @@ import attrs
 import numpy as np
 
 from skart_stream._base import arguments
+from skart_stream._base.errors import InvalidObservationError
+from skart_stream._base.observations import OPENING, is_distinctive
 from skart_stream._base.outcomes import IntervalRecord, Review
 from skart_stream._summaries.summary import OutOfRangeError, SummaryT
 
@@ -93,6 +95,24 @@ class Stream(Generic[SummaryT]):
     def place(self, index: int) -> int:
         """The position of the summary's observation number ``index``, from 0."""
         return self.position(index + 1) - 1
+
+    @property
+    def opening_end(self) -> int:
+        """How many of a run's first observations ``began_with`` reads, at most."""
+        return self.place(0) + OPENING
+
+    def began_with(self, values: Any) -> bool:
+        """Whether these are evidently the values that the stream began with."""
+        first = self.place(0)
+        unbroken = [start - first for start, _ in self.gaps if start > first]
+        known = self.summary.first_values(min([OPENING, *unbroken]))
+        try:
+            opening = self.summary.converted(values[first : first + len(known)], first)
+            self.summary.check(opening, first)
+        except InvalidObservationError:
+            return False
+        offered = self.summary.as_first_values(opening)
+        return is_distinctive(offered) and np.array_equal(known[: len(offered)], offered)
 
     def located(self, record: _Counted) -> _Counted:
         """A procedure's result in positions. All that was dropped counts as warm-up."""

@@ -15,7 +15,7 @@ import attrs
 import numpy as np
 
 from skart_stream._base import arguments
-from skart_stream._base.errors import InvalidArgumentError
+from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
 from skart_stream._base.goal import Goal, goal_from_fields, target_half_width
 from skart_stream._base.outcomes import Estimate, Phase
 from skart_stream._base.statistics import standard_deviation, student_t
@@ -186,6 +186,12 @@ class SequentialReplications(Session[Estimate], method=SEQUENTIAL_REPLICATIONS):
                 for _ in requests:  # One result each time, however many are asked for.
                     result = next(results)
                     parent.spawn(1)
+                    if np.size(result) > 1:
+                        raise InvalidObservationError(
+                            f"replicate returned {np.size(result):,} values. It must return one "
+                            "number, such as the mean of its replication.",
+                            self.n_observations,
+                        )
                     self.add(result)
                     if time.monotonic() > saved_at + _SECONDS_BETWEEN_SAVES:
                         save()

@@ -60,7 +60,12 @@ def from_fields(fields: Mapping[str, Any], length: int) -> tuple[Model, ...]:
 def _travelling(
     make_model: Callable[[np.random.Generator], Simulate], streams: Sequence[np.random.Generator]
 ) -> tuple[Travelling, ...] | None:
-    models = [checked_model(make_model(streams[0]), "make_model")]
+    try:
+        first = make_model(streams[0])
+    except Exception as error:
+        error.add_note("make_model was called with a numpy Generator, to return a simulate(n).")
+        raise
+    models = [checked_model(first, "make_model")]
     # One model is enough to show that they cannot be pickled, and the rest may be dear to build.
     if _packed_all(models) is None:
         return None

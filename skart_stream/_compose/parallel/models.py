@@ -119,7 +119,7 @@ def _replay(simulate: Simulate, rounds: tuple[int, ...], stream: Stream[Any]) ->
                     "The model was built again, to carry on after a restart or the loss of its "
                     f"worker, but its first {length:,} observations were not the same as before. "
                     "It must take all its randomness from its own seed or rng, share nothing with "
-                    "other models, and not be changed during a run. The finished rounds are kept."
+                    "other models, and not be changed during a run."
                 )
 
 

@@ -6,6 +6,7 @@ import numbers
 import threading
 from collections.abc import Callable, Iterable, Mapping, Set
 from concurrent import futures
+from functools import partial
 from typing import Any
 
 import attrs
@@ -24,6 +25,7 @@ from skart_stream._compose.parallel.saving import require_no_loss
 from skart_stream._compose.selection.race import Race
 from skart_stream._compose.selection.rules import Rules
 from skart_stream._compose.selection.sources import checked_simulators, index_of, packed_builders
+from skart_stream._engine.repeats import Guard, refusing_repeats
 from skart_stream._engine.run import run_until_done
 from skart_stream._engine.sources import OWN_LOOP, refuse_async
 from skart_stream._storage.checkpoint import Snapshot
@@ -207,13 +209,32 @@ class Selection(Resumable):
     def _run_here(
         self, systems: Mapping[Name, Callable[[int], Chunk]], shown: Callable[[], str] | None
     ) -> None:
+        def stream(index: int) -> Stream[Ladder]:
+            return self._race.streams[index]
+
+        def put_back(index: int, earlier: Stream[Ladder]) -> None:
+            with self._lock:
+                race = self._race
+                streams = [earlier if i == index else x for i, x in enumerate(race.streams)]
+                self._race = Race.new(race.rules, race.names, streams)
+
+        guards = {
+            name: Guard(partial(stream, index), partial(put_back, index))
+            for index, name in enumerate(self.systems)
+        }
+
         def draw(most: int) -> bool:
             name, count = next(item for item in self.requests.items() if item[1])
-            before = self.n_observations[name]
-            self.feed(name, refuse_async(systems[name](min(count, most)), OWN_LOOP))
-            return self.n_observations[name] > before
+            chunk = refuse_async(systems[name](min(count, most)), OWN_LOOP)
+            with errors_from(f"system {name!r}"):
+                values = as_array(chunk, self.n_observations[name])
+                guards[name].see(values, is_whole_call=True)
+            self.feed(name, values)
+            return len(values) > 0
 
-        run_until_done(lambda: self.outcome, draw, self._may_never_end, progress=shown)
+        advice = " Or pass build=, which replays each model and counts nothing twice."
+        with refusing_repeats(guards.values(), one_model=False, advice=advice):
+            run_until_done(lambda: self.outcome, draw, self._may_never_end, progress=shown)
 
     def _run_on(
         self,

@@ -12,6 +12,7 @@ from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.formatting import listed
 from skart_stream._compose.parallel.workers.parcels import packed_function
 from skart_stream._compose.selection.race import Race
+from skart_stream._engine.sources import require_takes_count
 
 _BUILD = "build={name: function}, where each function takes nothing and returns a simulate(n)"
 
@@ -42,6 +43,7 @@ def checked_simulators(
                 f"The function for {name!r} cannot be called as simulate(n). If it builds the "
                 f"model, pass {_BUILD}."
             )
+        require_takes_count(simulate)
     return dict(systems)
 
 

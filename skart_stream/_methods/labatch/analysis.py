@@ -168,10 +168,14 @@ class Analysis:
                     sums.drop_below(size)
         return type(self)(plan, max(self.length, start + len(values)), origin, sums, reviews)
 
+    @property
+    def opening_end(self) -> int:
+        return self.plan.discard + max(OPENING, math.prod(self.plan.upcoming(())))
+
     def began_with(self, values: Floats | Sequence[Any]) -> bool:
         """Whether these are evidently the values that the run began with: they review the same."""
         plan = self.plan
-        count = min(max(OPENING, math.prod(plan.upcoming(()))), self.sums.length)
+        count = min(self.opening_end - plan.discard, self.sums.length)
         offered = leading(values, plan.discard, count)
         if not is_distinctive(offered):
             return False
