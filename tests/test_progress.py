@@ -5,10 +5,12 @@ import pickle
 import re
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
 import simpy
+import tqdm.auto
 from support import noise, quiet, series, write
 
 from skart_stream import (
@@ -27,6 +29,7 @@ from skart_stream import (
     processes,
 )
 from skart_stream._cli import bar
+from skart_stream._engine import progress
 from skart_stream.classical import SequentialReplications
 from skart_stream.simpy import when_done
 
@@ -93,7 +96,9 @@ class TestBars:
     def test_a_selection_s_names_its_leader(self, capsys):
         systems = {"a": queue(1), "b": processes.create("mm1_wait_80", rng=2)}
         Selection(systems, indifference=0.1).run(systems, progress=True)
-        assert re.search(r"100%.*1 of 2 left, a leads with \S+ \+/- ", self.last_line(capsys))
+        assert re.search(
+            r"100%.*1 of 2 systems left, a leads with \S+ \+/- ", self.last_line(capsys)
+        )
 
     def test_parallel_runs_show_the_pooled_interval(self, capsys):
         runs = ParallelRuns(queue, copies=2, rng=0, absolute_precision=0.02)
@@ -132,6 +137,32 @@ class TestBars:
         assert re.search(
             r"of about [\d,]+, \d+:\d\d:\d\d to go, \S+ \+/- \S+ \(goal 0.001\)", shown
         )
+
+    @pytest.mark.parametrize("columns", [25, 45, 60, 80])
+    def test_a_narrow_window_loses_whole_parts(self, cli, capsys, monkeypatch, columns):
+        monkeypatch.setattr(bar, "_DELAY", 0)
+        monkeypatch.setattr(bar, "_PERIOD", 0)
+        monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+        monkeypatch.setenv("COLUMNS", str(columns))
+        monkeypatch.setattr(tqdm.auto, "tqdm", partial(tqdm.auto.tqdm, ncols=columns - 1))
+        group = SessionGroup({x: SkartSession(absolute_precision=0.05) for x in ("wait", "cost")})
+        group.run(lambda count: dict.fromkeys(group, noise(count, count)), progress=True)
+        lines = [self.last_line(capsys)]
+        write("wait,cost\n" + "".join(f"{x},{x}\n" for x in noise(5000)))
+        lines += re.findall(r"\r([^\r]*\+/-[^\r]*)", cli("watch run.csv -a 0.005")[2])[-1:]
+        goal = r" \(goal 0.0+5\)" if columns > 30 else ""
+        assert len(lines) == 2
+        assert all(len(x.rstrip()) < columns for x in lines)
+        assert all(re.search(rf"\d \+/- 0\.0\d\d{goal} *$", x) for x in lines)
+        assert ("to go" in lines[0]) == (columns > 30)
+
+    def test_no_share_is_shown_before_the_length_can_be_guessed(self, capsys, monkeypatch):
+        monkeypatch.setattr(progress, "_PERIOD", 0)
+        systems = {"a": queue(1), "b": processes.create("mm1_wait_80", rng=2)}
+        Selection(systems, indifference=0.1).run(systems, progress=True)
+        early = [x for x in capsys.readouterr().err.split("\r") if "next review in" in x]
+        assert any("2 of 2 systems left" in x for x in early)
+        assert not any(re.search("%|#|to go", x) for x in early)
 
 
 class TestAsync:

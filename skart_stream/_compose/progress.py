@@ -11,6 +11,7 @@ from skart_stream._base.formatting import printable
 from skart_stream._base.outcomes import NeedMore
 from skart_stream._compose.time_weighted import unwrapped
 from skart_stream._engine.consumer import progress_of
+from skart_stream._engine.progress_line import Line, Rank
 
 
 def largest_request(outcomes: Mapping[str, Any]) -> tuple[str, NeedMore] | None:
@@ -35,7 +36,8 @@ def slowest(members: Mapping[str, Any]) -> str:
     if len(members) == 1:
         return text
     done = sum(each.done for each in members.values())
-    return f"{done} of {len(members)} done, {printable(name)}: {text}"
+    tally = f"{done} of {len(members)} done, "
+    return Line((Rank.DETAIL, tally), (Rank.NAME, f"{printable(name)}: "), text)
 
 
 def _to_go(outcome: object) -> int:

@@ -12,9 +12,9 @@ from skart_stream._base.extras import require
 from skart_stream._base.formatting import rounded_alike
 from skart_stream._base.goal import Goal, target_half_width
 from skart_stream._base.outcomes import NeedMore
+from skart_stream._engine.progress_line import Line, Pace, Rank
 
 _PERIOD = 0.25  # In seconds. Each description takes an estimate, which has a cost.
-_LAYOUT = "{percentage:3.0f}%|{bar:10}| {n_fmt}/{total_fmt}, {remaining} to go{postfix}"
 
 
 class ProgressBar:
@@ -24,6 +24,7 @@ class ProgressBar:
         self._tqdm = require("tqdm.auto", extra="progress").tqdm
         self._describe, self._due = describe, 0.0
         self._bar: Any = None
+        self._pace: Pace | None = None
 
     @property
     def is_due(self) -> bool:
@@ -31,16 +32,21 @@ class ProgressBar:
         return time.monotonic() >= self._due
 
     def show(self, request: NeedMore) -> None:
-        seen, total = request.total - request.count, request.projected_total or request.total
-        if self._bar is None:  # A resumed run's earlier observations must not count in its speed.
-            self._bar = self._tqdm(initial=seen, total=total, unit_scale=True, bar_format=_LAYOUT)
-        self._bar.total = total
-        if self.is_due:
-            ahead = "" if request.projected_total else " until the next review"
-            self._bar.bar_format = _LAYOUT.replace("to go", f"to go{ahead}")
-            self._bar.set_postfix_str(self._describe(), refresh=False)
-            self._due = time.monotonic() + _PERIOD
-        self._bar.update(seen - self._bar.n)
+        if not self.is_due:
+            return
+        self._pace = self._pace or Pace(request)
+        line = Line(self._pace.line(request), self._describe())
+        total = request.projected_total or request.total
+        if self._bar is None:
+            self._bar = self._tqdm(total=total, bar_format="{desc}")
+        bar = self._bar
+        bar.n, bar.total = request.total - request.count, total
+        if hasattr(bar, "container"):  # A notebook's widget does not follow a change of total.
+            widget = bar.container.children[1]
+            widget.max, widget.layout.display = total, None if request.projected_total else "none"
+        columns = getattr(bar, "ncols", None) or 0  # It is negative for a window with no size.
+        bar.set_description_str(line.within(columns) if columns > 0 else line)
+        self._due = time.monotonic() + _PERIOD
 
     def finish(self, total: int) -> None:
         """Fill the bar, since the run has ended at this length."""
@@ -66,4 +72,5 @@ def so_far(estimate: Callable[[], Any], goal: Goal | None) -> str:
         return "no interval yet"
     target = target_half_width(goal, found.value) if goal else math.inf
     value, half_width = rounded_alike([found.value, found.half_width], found.half_width)
-    return f"{value} +/- {half_width}" + (f" (goal {target:.2g})" if target < math.inf else "")
+    wanted = f" (goal {target:.2g})" if target < math.inf else ""
+    return Line(f"{value} +/- {half_width}", (Rank.GOAL, wanted))

@@ -30,6 +30,7 @@ from skart_stream._base.verdicts import status_of
 from skart_stream._base.wording import Message
 from skart_stream._compose.selection.elimination import Round, Standing, standing
 from skart_stream._compose.selection.rules import Rules
+from skart_stream._engine.progress_line import Line, Rank
 from skart_stream._methods.adaptive import FEWEST_VALUES, without_cycles
 from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._summaries.ladder import Ladder
@@ -117,15 +118,18 @@ class Race:
 
     def progress(self) -> str:
         """How many systems are left, and the leader's mean, in a few words."""
-        text = f"{len(self.left)} of {len(self.names)} left"
         if not self.rounds:
-            return text
+            return f"{len(self.names)} systems, no leader yet"
         leader = min(self.left, key=lambda index: self.rules.sign * self.latest(index).mean)
         own = self.latest(leader)
         arm = student_t(self.rules.confidence_level, own.degrees) * own.error
         interval = " +/- ".join(rounded_alike([own.mean, arm], arm))
-        name = printable(str(self.names[leader]))
-        return f"{text}, {name} leads with {interval} (indifference {self.rules.indifference:g})"
+        return Line(
+            (Rank.DETAIL, f"{len(self.left)} of {len(self.names)} systems left, "),
+            (Rank.NAME, f"{printable(str(self.names[leader]))} leads with "),
+            interval,
+            (Rank.DETAIL, f" (indifference {self.rules.indifference:g})"),
+        )
 
     def outcome(self) -> Choice | NeedMore:
         if self.result:
