@@ -10,6 +10,7 @@ from support import noise, quiet, write
 
 from skart_stream import (
     InvalidObservationError,
+    PooledSession,
     QuantileSession,
     Selection,
     SessionGroup,
@@ -98,6 +99,33 @@ def test_a_mistyped_name_gets_a_suggestion(cli):
         summarize({"cost": noise(50)}, formulas=["mean(cots)"])
 
 
+@pytest.mark.parametrize(
+    ("line", "usage", "meant"),
+    [
+        ("summary run.csv --colum wait", "summary", "--column"),
+        ("watch run.csv --quantle=0.9", "watch", "--quantile"),
+        ("demo --relatve-precision 5%", "demo", "--relative-precision"),
+        ("watch run.csv --method adaptve", "watch", "adaptive"),
+        ("estimate run.csv --format lamps", "estimate", "lammps"),
+        ("--verison", "[-h]", "--version"),
+    ],
+)
+def test_a_mistyped_flag_or_choice_gets_a_suggestion(cli, line, usage, meant):
+    code, _, err = cli(line)
+    assert code == 2
+    assert err.startswith(f"usage: skart-stream {usage} ")
+    assert err.endswith(f". Did you mean '{meant}'?\n")
+
+
+def test_inspect_says_that_runs_disagree_before_any_review_does(cli):
+    session = PooledSession(4)
+    session.feed(noise(2000).reshape(-1, 4) + np.array([0, 0, 0, 40]))
+    session.save("c")
+    code, out, _ = cli("inspect c --plot c.png")
+    assert code == 3
+    assert "The runs disagree. Allowing for that, the mean is 10 ± 32." in out
+
+
 class TestInATerminal:
     @pytest.fixture(autouse=True)
     def terminal(self, cli, monkeypatch):
@@ -132,6 +160,31 @@ class TestInATerminal:
         fitted = cli("summary run.csv -c nothing-of-the-kind")[2]
         assert (whole.count("\n"), fitted.split()) == (1, whole.split())
         assert max(map(len, fitted.splitlines())) < 44
+
+    @pytest.mark.parametrize(
+        "line",
+        ["summary run.csv", "estimate run.csv --method adaptive", "review run.csv", "sumary"],
+    )
+    def test_output_fits_the_window_and_loses_nothing(self, cli, monkeypatch, line):
+        texts = []
+        for terminal in False, True:
+            for stream in sys.stdout, sys.stderr:
+                monkeypatch.setattr(stream, "isatty", lambda terminal=terminal: terminal)
+            texts.append(re.sub(r"\x1b\[\d+m", "", "".join(cli(line)[1:])))
+        whole, fitted = texts
+        assert max(map(len, fitted.splitlines())) < 44 < max(map(len, whole.splitlines()))
+        assert set(fitted.split()) == set(whole.split())
+
+    def test_a_choice_fits_the_window_and_has_colour(self, cli, monkeypatch):
+        monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+        selection = Selection(["a", "b"], indifference=1)
+        selection.feed("a", noise(12_000)), selection.feed("b", noise(12_000, 1) + 1)
+        selection.save("c")
+        out = cli("inspect c")[1]
+        assert "\x1b[32mconverged" in out
+        assert max(map(len, re.sub(r"\x1b\[\d+m", "", out).splitlines())) < 44
+        monkeypatch.setattr(sys.stdout, "isatty", lambda: False)
+        assert cli("inspect c")[1] == f"{selection}\n"
 
     @pytest.mark.parametrize("command", ["summary", "watch", "estimate", "review"])
     def test_help_splits_no_flag(self, cli, command):

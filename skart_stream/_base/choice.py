@@ -17,7 +17,7 @@ from skart_stream._base.formatting import (
 from skart_stream._base.group_estimate import GroupEstimate
 from skart_stream._base.notebook import page
 from skart_stream._base.outcomes import Caveat, Estimate, Record, Status
-from skart_stream._base.report import status_text
+from skart_stream._base.report import Paint, status_text
 
 Name: TypeAlias = str | int | float
 
@@ -68,9 +68,13 @@ class Choice(Record):
         return f"Choice(best={self.best!r}, status='{self.status}'{codes})"
 
     def __str__(self) -> str:
+        return self._text(None)
+
+    def _text(self, paint: Paint | None) -> str:
         paragraphs = [*self._notes(), *(f"warning, {each}" for each in self.warnings)]
         table = aligned(self._rows(), left=_TEXT_COLUMNS)
-        return "\n".join([self._heading(), table, *(wrapped(x, indent="") for x in paragraphs)])
+        notes = (wrapped(each, indent="") for each in paragraphs)
+        return "\n".join([self._heading(paint), table, *notes])
 
     def _repr_html_(self) -> str:
         return page(
@@ -81,10 +85,12 @@ class Choice(Record):
             warnings=(f"Warning ({each.code}): {each.message}" for each in self.warnings),
         )
 
-    def _heading(self) -> str:
+    def _heading(self, paint: Paint | None = None) -> str:
+        status = status_text(self.status)
+        status = paint(status, self.converged, bool(self.warnings)) if paint else status
         rank = "Best" if len(self.remaining) == 1 else "In the lead"
         return (
-            f"{rank}: {printable(str(self.best))}, {status_text(self.status)}, after "
+            f"{rank}: {printable(str(self.best))}, {status}, after "
             f"{self.n_observations:,} observations in all"
         )
 
@@ -134,3 +140,8 @@ class Choice(Record):
         if name not in self.remaining:
             return "dropped"
         return "best" if len(self.remaining) == 1 else "in the race"
+
+
+def painted_text(choice: Choice, paint: Paint) -> str:
+    """``str(choice)``, with its status marked up."""
+    return choice._text(paint)  # noqa: SLF001

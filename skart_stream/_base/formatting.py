@@ -2,13 +2,28 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import itertools
 import math
+import re
 import textwrap
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextvars import ContextVar
 
 WIDTH = 100
+
+_WINDOW: ContextVar[int | None] = ContextVar("window", default=None)
+
+
+@contextlib.contextmanager
+def window(columns: int | None) -> Iterator[None]:
+    """Within this block, paragraphs and tables are laid out for a window of this width, if any."""
+    token = _WINDOW.set(columns)
+    try:
+        yield
+    finally:
+        _WINDOW.reset(token)
 
 
 def rounded(value: float, uncertainty: float) -> str:
@@ -78,8 +93,9 @@ def did_you_mean(given: object, known: Iterable[object]) -> str:
     return f" Did you mean {listed([names[close[0]]])}?" if close else ""
 
 
-def wrapped(text: str, width: int = WIDTH, indent: str = "  ") -> str:
+def wrapped(text: str, width: int | None = None, indent: str = "  ") -> str:
     """A paragraph whose lines break only between words."""
+    width = width or min(_WINDOW.get() or WIDTH, WIDTH)
     return textwrap.fill(
         text, width, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False
     )
@@ -91,13 +107,28 @@ def spreadsheet_safe(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
+def visible_length(text: str) -> int:
+    """Without the codes for colour."""
+    return len(re.sub(r"\x1b\[\d+m", "", text))
+
+
 def aligned(rows: Sequence[Sequence[str]], *, left: Collection[int] = (0,)) -> str:
-    """Rows as columns of text, flush right but for those numbered in ``left``."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if i in left else cell.rjust(width)
-            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
+    """Rows as columns of text, flush right but for those numbered in ``left``.
+
+    Columns that do not fit the ``window`` go in a further table, which repeats the first column.
+    """
+    widths = [max(map(visible_length, column)) for column in zip(*rows, strict=True)]
+    tables, room = [[0]], _WINDOW.get() or math.inf
+    for index in range(1, len(widths)):
+        if index > 1 and sum(widths[i] + 2 for i in tables[-1]) + widths[index] > room:
+            tables.append([0])
+        tables[-1].append(index)
+
+    def padded(row: Sequence[str], index: int) -> str:
+        gap = " " * (widths[index] - visible_length(row[index]))
+        return row[index] + gap if index in left else gap + row[index]
+
+    return "\n\n".join(
+        "\n".join("  ".join(padded(row, index) for index in table).rstrip() for row in rows)
+        for table in tables
     )

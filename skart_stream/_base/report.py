@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
-from skart_stream._base.formatting import WIDTH, aligned, percent, printable, rounded_alike, wrapped
+from skart_stream._base.formatting import aligned, percent, printable, rounded_alike, wrapped
 
 # Marks up a status, given whether the result has converged and whether it has a warning.
 Paint: TypeAlias = Callable[[str, bool, bool], str]
@@ -24,7 +24,7 @@ def summary_table(
     return aligned(rows, left=(0, len(rows[0]) - 1))
 
 
-def remarks(outcomes: Mapping[str, Any], width: int = WIDTH) -> list[str]:
+def remarks(outcomes: Mapping[str, Any]) -> list[str]:
     """A paragraph for each request, and for each estimate that has warnings."""
     found = []
     for name, outcome in outcomes.items():
@@ -33,7 +33,12 @@ def remarks(outcomes: Mapping[str, Any], width: int = WIDTH) -> list[str]:
         elif outcome.warnings:
             text = " ".join(each.message for each in outcome.warnings)
             found.append(f"Warning for {printable(name)}: {text}")
-    return [wrapped(remark, width) for remark in found]
+    return [wrapped(remark) for remark in found]
+
+
+def odd_runs(estimate: Any) -> set[Any]:
+    """The runs that a pooled estimate's warnings name as disagreeing with the rest."""
+    return {name for each in estimate.warnings for name in each.data.get("runs", ())}
 
 
 def status_text(status: str) -> str:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import math
 
 from skart_stream import processes
 from skart_stream._base.formatting import percent, rounded_alike
 from skart_stream._base.outcomes import Estimate, NeedMore
-from skart_stream._cli import figures, flags, report
+from skart_stream._cli import figures, flags, report, terminal
 from skart_stream._engine.run import LARGEST_PIECE
 from skart_stream._methods.skart import SkartSession
 
@@ -15,7 +16,7 @@ SUMMARY = "run Skart on a built-in model, and compare with its true mean"
 EXAMPLES = """\
   skart-stream demo
   skart-stream demo --process artop --relative-precision 10% --seed 7 --plot demo.png"""
-_ROW = "{:>12}  {:>10}  {:>18}  {:>13}"
+_WIDTHS = 12, 10, 18, 13
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,9 +37,9 @@ def run(options: argparse.Namespace) -> report.Exit:
     figures.check(options.plot)
     name, model = options.process, processes.create(options.process, rng=options.seed)
     session = SkartSession(**flags.given(options, flags.GOAL))
-    tell = (lambda _: None) if options.json else print
+    tell = (lambda _: None) if options.json else terminal.show
     tell(f"Simulating {name} until its mean is known to ±{percent(options.relative_precision)}.\n")
-    tell(_ROW.format("Observations", "Mean", "Half-width", "Likely total"))
+    tell(_line("Observations", "Mean", "Half-width", "Likely total"))
     shown = 0
     for request in session.coroutine():
         outcome = session.feed(model(min(request.count, LARGEST_PIECE)))
@@ -52,6 +53,16 @@ def run(options: argparse.Namespace) -> report.Exit:
     return code
 
 
+def _line(*cells: str) -> str:
+    """Rows are printed as they come, so a narrow window loses the last columns."""
+    room = terminal.room() or math.inf
+    return "  ".join(
+        cell.rjust(_WIDTHS[index])
+        for index, cell in enumerate(cells)
+        if sum(_WIDTHS[: index + 1]) + 2 * index <= room
+    )
+
+
 def _row(session: SkartSession) -> str:
     outcome = session.outcome
     found = outcome or session.estimate()
@@ -62,4 +73,4 @@ def _row(session: SkartSession) -> str:
     likely = "done"
     if isinstance(outcome, NeedMore):
         likely = f"{outcome.projected_total:,}" if outcome.projected_total else "not known yet"
-    return _ROW.format(f"{session.n_observations:,}", mean, half_width, likely)
+    return _line(f"{session.n_observations:,}", mean, half_width, likely)

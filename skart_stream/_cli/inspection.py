@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import json
 import textwrap
 from typing import Any
 
 import attrs
 
-from skart_stream._base.choice import Choice
-from skart_stream._base.formatting import aligned, printable, rounded_alike
-from skart_stream._base.outcomes import Review
-from skart_stream._cli import figures, flags, report
+from skart_stream._base.choice import Choice, painted_text
+from skart_stream._base.errors import NotEnoughDataError
+from skart_stream._base.formatting import aligned, printable, rounded_alike, window, wrapped
+from skart_stream._base.outcomes import Estimate, Review
+from skart_stream._base.report import odd_runs
+from skart_stream._cli import figures, flags, report, terminal
 from skart_stream._cli.bookmark import KEY, doubts_in, final_outcomes, members_of, were_chosen
 from skart_stream._compose.selection.api import Selection
 from skart_stream._compose.time_weighted import TimeWeighted, place_of
 from skart_stream._engine.session import Session
 from skart_stream._engine.table import load_any
+from skart_stream._methods.chains import PooledSession
 from skart_stream._methods.labatch.api import Labatch
 
 SUMMARY = "show the goal, history and outcome in a checkpoint"
@@ -39,9 +43,11 @@ def run(options: argparse.Namespace) -> report.Exit:
     members = members_of(holder)
     if not options.json:
         for name, member in members.items():
-            print(f"{printable(name)}\n{textwrap.indent(_described(member), '  ')}\n")
+            with window(terminal.room(margin=2)):
+                text = textwrap.indent(_described(member), "  ")
+            terminal.show(f"{printable(name)}\n{text}\n")
         if keys := [key for key in holder.metadata if key != KEY]:
-            print(printable(f"Metadata: {', '.join(keys)}"), end="\n\n")
+            terminal.show(printable(f"Metadata: {', '.join(keys)}"), end="\n\n")
     report.notes(doubts := doubts_in(holder.metadata.get(KEY)))
     found = final_outcomes(members)
     code = report.outcomes(
@@ -53,7 +59,11 @@ def run(options: argparse.Namespace) -> report.Exit:
 
 def _race(selection: Selection, options: argparse.Namespace) -> report.Exit:
     outcome = selection.outcome
-    print(json.dumps(outcome.to_dict()) if options.json else selection)
+    if options.json:
+        print(json.dumps(outcome.to_dict()))
+    else:
+        text = painted_text(outcome, terminal.painted) if isinstance(outcome, Choice) else outcome
+        terminal.show(f"Selection among {len(selection.systems)} systems\n{text}")
     figures.save(options.plot, {"selection": selection})
     is_sound = isinstance(outcome, Choice) and outcome.converged
     return report.Exit.CONVERGED if is_sound else report.Exit.UNFINISHED
@@ -71,15 +81,35 @@ def _described(member: Any) -> str:
     if isinstance(member, Session) and member.history:
         heading = ["Step", "Observations", "Batches", "Size", "Found", "Passed"]
         lines.append(aligned([heading, *map(_row, member.history)], left=(0, 4, 5)))
+    if isinstance(member, PooledSession):
+        lines += _disagreement(member)
     if isinstance(member, Labatch) and member.reviews:
         lines.append(member.interim_tableau())
     return "\n".join(lines)
+
+
+def _disagreement(session: PooledSession) -> list[str]:
+    """The reviews are of the runs' average, which can be precise however far apart they are."""
+    with contextlib.suppress(NotEnoughDataError):
+        if odd_runs(found := session.outcome or session.estimate()):
+            assert isinstance(found, Estimate)
+            status = terminal.painted("The runs disagree.", converged=False, warned=True)
+            text = f"{status} Allowing for that, the mean is "
+            text += f"{_interval(found.mean, found.half_width)}."
+            if session.history:
+                text += " The half-widths above leave out the spread among the runs."
+            return [wrapped(text, indent="")]
+    return []
+
+
+def _interval(mean: float, half_width: float) -> str:
+    return " ± ".join(rounded_alike([mean, half_width], half_width))
 
 
 def _row(review: Review) -> list[str]:
     if review.mean is None or review.half_width is None:
         found = f"p = {review.p_value:.2g}"
     else:
-        found = " ± ".join(rounded_alike([review.mean, review.half_width], review.half_width))
+        found = _interval(review.mean, review.half_width)
     counts = review.n_observations, review.batch_count, review.batch_size
     return [review.phase, *(f"{n:,}" for n in counts), found, "yes" if review.passed else "no"]

@@ -5,14 +5,13 @@ from __future__ import annotations
 import argparse
 import io
 import os
-import re
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
 
 from skart_stream._base.errors import SkartError, SkartWarning
-from skart_stream._base.formatting import did_you_mean
+from skart_stream._base.formatting import did_you_mean, window
 from skart_stream._cli import (
     demo,
     estimate,
@@ -24,6 +23,7 @@ from skart_stream._cli import (
     terminal,
     watch,
 )
+from skart_stream._cli.parser import Parser
 from skart_stream._version import __version__
 
 _COMMANDS = {
@@ -46,24 +46,15 @@ exit codes: 0 converged, 3 more data needed or not converged, 2 usage or input e
 
 
 def build_parser() -> argparse.ArgumentParser:
-    # Abbreviated flags would stop working whenever a new flag shared their first letters.
-    parser = argparse.ArgumentParser(
-        prog="skart-stream",
-        description=_DESCRIPTION,
-        epilog=_EPILOG,
-        formatter_class=terminal.HelpFormatter,
-        allow_abbrev=False,
-    )
+    parser = Parser(prog="skart-stream", description=_DESCRIPTION, epilog=_EPILOG)
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
     for name, module in _COMMANDS.items():
         command = commands.add_parser(
             name,
             help=module.SUMMARY,
             description=module.SUMMARY,
             epilog=f"examples:\n{module.EXAMPLES}",
-            formatter_class=terminal.HelpFormatter,
-            allow_abbrev=False,
         )
         module.configure(command)
     return parser
@@ -99,13 +90,9 @@ def _parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
             f"There is no command {first!r}, only {', '.join(_COMMANDS)}."
             + (hint or did_you_mean(first, _COMMANDS))
         )
-    options, unknown = parser.parse_known_args(arguments)
-    if unknown:
-        wants_goal = options.command != "watch" and any(
-            re.match(r"-[ra]$|--\w+-(precision|observations)", x) for x in unknown
-        )
-        hint = ". To read until a goal is met, use the watch command" if wants_goal else ""
-        parser.error(f"unrecognized arguments: {' '.join(unknown)}{hint}")
+    options = parser.parse_args(arguments)
+    if options.command is None:  # argparse would say this before it named a mistyped flag.
+        parser.error("the following arguments are required: COMMAND")
     if "files" in options:
         options.files = [path for each in options.files for path in inputs.expanded(each)]
     elif "file" in options or options.command == "inspect":
@@ -121,7 +108,7 @@ def _parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
 
 def _run(options: argparse.Namespace) -> int:
     # Each warning is printed with its estimate.
-    with warnings.catch_warnings(action="ignore", category=SkartWarning):
+    with warnings.catch_warnings(action="ignore", category=SkartWarning), window(terminal.room()):
         try:
             return int(_COMMANDS[options.command].run(options))
         except BrokenPipeError:

@@ -117,8 +117,8 @@ def outcomes(
         heading = [] if file is None else [printable(file)]
         estimates = {name: x for name, x in found.items() if not isinstance(x, NeedMore)}
         rows = [(table or _table)(estimates, bool(doubts), terminal.painted)] if estimates else []
-        lines = [*heading, *rows, *remarks(found, terminal.paragraph_width())]
-        print("\n".join(lines), end="\n\n" if file else "\n")
+        lines = [*heading, *rows, *remarks(found)]
+        terminal.show("\n".join(lines), end="\n\n" if file else "\n")
     varied = {name: x for name, x in found.items() if not _is_constant(x)}
     return exit_code(found if chosen else varied or found)
 

@@ -10,7 +10,7 @@ from skart_stream._base.arrays import Floats
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.formatting import printable, rounded_alike
 from skart_stream._base.outcomes import NeedMore, Outcome
-from skart_stream._cli import figures, flags, inputs, report
+from skart_stream._cli import figures, flags, inputs, report, terminal
 from skart_stream._cli.bar import Bar
 from skart_stream._engine.consumer import state_of
 from skart_stream._methods.labatch import rules, tableaus
@@ -140,11 +140,11 @@ def _go_on(series: dict[str, Labatch]) -> bool:
         mean, half_width = rounded_alike(
             [review.mean, review.high - review.mean], review.high - review.mean
         )
-        print(
+        line = (
             f"Review {len(labatch.reviews)} of {printable(name)}, at {review.n_observations:,}: "
-            f"{mean} ± {half_width}, sigma {review.sigma:.4g}, p-value {review.p_value:.4f}",
-            file=sys.stderr,
+            f"{mean} ± {half_width}, sigma {review.sigma:.4g}, p-value {review.p_value:.4f}"
         )
+        print(terminal.fitted(line, sys.stderr), file=sys.stderr)
     while True:
         print("Go on? [Y/n] ", end="", file=sys.stderr, flush=True)
         answer = sys.stdin.readline().strip().lower()
@@ -157,5 +157,5 @@ def _print_tableaus(series: dict[str, Labatch], csv: str | None) -> None:
     if csv:
         print((tableaus.final if csv == "final" else tableaus.interim)(analyses, "csv"), end="")
     elif analyses:
-        print(tableaus.interim(analyses, "text"), end="\n\n")
-        print(tableaus.final(analyses, "text", report.FLAGS))
+        terminal.show(tableaus.interim(analyses, "text"), end="\n\n")
+        terminal.show(tableaus.final(analyses, "text", report.FLAGS))

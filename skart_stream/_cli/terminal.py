@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import argparse
 import os
 import shutil
 import sys
 from typing import TextIO
 
-from skart_stream._base.formatting import WIDTH, wrapped
+from skart_stream._base.formatting import visible_length, wrapped
 
 _GREEN, _YELLOW, _RED = 32, 33, 31
 
@@ -24,14 +23,25 @@ def width(stream: TextIO) -> int | None:
     return max(columns or shutil.get_terminal_size().columns, 20)
 
 
-def paragraph_width() -> int:
-    return min(width(sys.stdout) or WIDTH, WIDTH)
+def fitted(text: str, stream: TextIO) -> str:
+    """A terminal would break a long line in the middle of a word. A log keeps it as one line."""
+    if not (columns := width(stream)):
+        return text
+    return "\n".join(
+        wrapped(line, columns - 1) if visible_length(line) >= columns else line
+        for line in text.split("\n")
+    )
 
 
-def fitted(line: str, stream: TextIO) -> str:
-    """A terminal would break it in the middle of a word. A log keeps it as one line."""
-    columns = width(stream)
-    return wrapped(line, columns - 1) if columns else line
+def room(margin: int = 0) -> int | None:
+    """The columns that a result may take. Some terminals start a new line at the very last."""
+    columns = width(sys.stdout)
+    return columns and columns - 1 - margin
+
+
+def show(text: str, end: str = "\n") -> None:
+    """Print a result that is meant for people."""
+    print(fitted(text, sys.stdout), end=end)
 
 
 def painted(status: str, converged: bool, warned: bool) -> str:
@@ -45,10 +55,3 @@ def painted(status: str, converged: bool, warned: bool) -> str:
     ):
         return status
     return f"\x1b[{(_YELLOW if warned else _GREEN) if converged else _RED}m{status}\x1b[0m"
-
-
-class HelpFormatter(argparse.RawDescriptionHelpFormatter):
-    """Never breaks a line inside a flag, such as ``--skip-missing``."""
-
-    def _split_lines(self, text: str, width: int) -> list[str]:
-        return wrapped(" ".join(text.split()), width, indent="").splitlines()

@@ -63,7 +63,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     what(
         "--method",
         choices=METHODS,
-        help="the procedure for a mean; use adaptive if the output may drift (default: skart)",
+        metavar="NAME",
+        help="the procedure for a mean; use adaptive if the output may drift (default: skart); "
+        f"one of {', '.join(METHODS)}",
     )
     what(
         "--quantile",
