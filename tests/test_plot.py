@@ -21,7 +21,9 @@ from skart_stream import (
     InvalidArgumentError,
     Labatch,
     MissingExtraError,
+    PooledSession,
     SBatchSession,
+    Selection,
     SessionGroup,
     SkartSession,
     SkartWarning,
@@ -275,6 +277,46 @@ def test_a_checkpoint_draws_the_same_and_drawing_changes_nothing():
     assert session.to_bytes() == saved
 
 
+@pytest.mark.parametrize(("best", "sign", "edge"), [("smallest", 1, "y1"), ("largest", -1, "y0")])
+def test_a_system_off_the_scale_is_marked_at_the_edge_with_no_band(best, sign, edge):
+    selection = Selection(["near", "far"], indifference=0.1, best=best)
+    selection.feed("near", noise(12_000)), selection.feed("far", noise(12_000, 1) + sign * 1018)
+    ax = drawn(plot.race, selection)
+    (marks,) = labelled(ax, f"far (off the scale, {sign * 1018})")
+    assert_allclose(
+        marks.get_transform().transform(marks.get_xydata())[:, 1], getattr(ax.bbox, edge)
+    )
+    assert [len(band.get_paths()) for band in ax.collections] == [1, 0]
+
+
+class TestPooledSession:
+    MEANS = np.array([0, 0, 0, 0, 0, 0, 0, 40])
+
+    def stuck(self, steps):
+        session = PooledSession(8, absolute_precision=0.05, first_review=200, discard=10)
+        return fed(noise(8 * steps).reshape(-1, 8) + self.MEANS, session)
+
+    @pytest.mark.parametrize("steps", [50, 1100])
+    def test_runs_marks_the_odd_run_beside_the_session_s_interval(self, steps):
+        session = self.stuck(steps)
+        traces, means = plot.runs(session, axes=row(2))
+        assert_allclose(xy(traces, "Disagrees")[1], 40, atol=2)
+        assert_allclose(means.collections[-1].get_offsets()[:, 1], self.MEANS, atol=0.6)
+        (band,) = means.patches
+        heights = band.get_patch_transform().transform(band.get_path().vertices)[:, 1]
+        assert_allclose([heights.min(), heights.max()], session.estimate().confidence_interval)
+
+    def test_runs_explains_that_it_has_too_few_steps(self):
+        assert all(ax.texts for ax in plot.runs(PooledSession(), axes=row(2)))
+
+    def test_runs_that_disagree_do_not_look_converged(self):
+        values, widths, errors = axes = plot.diagnostic(self.stuck(1100), axes=row(3))
+        assert_allclose(xy(values, "Runs that disagree")[1], 40, atol=1)
+        assert xy(widths, "Pooled, not converged")[1].min() > 5
+        assert "disagree" in errors.texts[0].get_text()
+        assert_renders_clear_of_the_legends(axes)
+
+
 def test_a_title_is_plain_text():
     left, *_ = plot.diagnostic([], title="$\\oops$ \x1b[2J \U00013000", axes=row(3))
     assert left.get_title("left") == "$\\oops$ \\x1b[2J \\U00013000"
@@ -297,6 +339,7 @@ def test_a_title_is_plain_text():
         (plot.diagnostic, [], {"axes": row(2)}, "must be 3 matplotlib Axes"),
         (plot.diagnostic, [], {"axes": row(1)}, "must be 3 matplotlib Axes"),
         (plot.diagnostic, [], {"title": 3}, "title must be a string"),
+        (plot.runs, PooledSession(), {"discard": 5}, "has its own"),
         (plot.review_intervals, Labatch(100), {"ax": Figure()}, "not Figure"),
     ],
 )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,13 +13,15 @@ from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.outcomes import Estimate
 from skart_stream._base.statistics import standard_deviation
 from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on, over_cycles
+from skart_stream._methods.chains import chains_on
 from skart_stream._methods.nskart import nskart_on
 from skart_stream._methods.steps.cycles import FEWEST_CYCLES
 from skart_stream._methods.steps.stages import FIRST_SAMPLE, ceil_div
+from skart_stream._summaries.chains import Chains
 from skart_stream._summaries.ladder import Ladder
 from skart_stream.plot._sources import Subject
 
-ADAPTIVE_METHODS = "adaptive", "formula"
+_ADAPTIVE_METHODS = "adaptive", "formula"
 
 _OPENING_POINTS = 300
 _LATER_POINTS = 500
@@ -77,40 +79,45 @@ def trace(run: Subject) -> Trace:
         return Trace(edges, positions, sums / np.diff(edges), opening)
 
 
-def half_widths(run: Subject) -> list[HalfWidth]:
-    """The half-widths at the session's reviews, or else those from ever longer parts of the run."""
-    if run.history:
-        return [HalfWidth(look.n_observations, look.half_width or 0, True) for look in run.history]
-    ladder = run.stream.summary
-    if run.estimate is None:
-        return []
-    method, fewest = _fixed_sample_method(run.estimate)
-    if ladder.length < fewest:
-        return []
-    count = min(math.ceil(2 * math.log2(ladder.length / fewest)) + 1, _MOST_PREFIXES)
-    lengths = np.geomspace(fewest, ladder.length, count)[:-1]
-    prefixes = [*(ladder.prefix(ladder.floor(round(length))) for length in lengths), ladder]
+def half_widths(run: Subject, estimate: Estimate) -> tuple[str, list[HalfWidth]]:
+    """The half-widths at the session's reviews, or else those from ever longer parts of the run.
+
+    With them comes a name for their source.
+    """
+    if run.history and not run.odd_runs:  # A review leaves out the spread among the runs.
+        return "Reviews", [
+            HalfWidth(x.n_observations, x.half_width or 0, True) for x in run.history
+        ]
+    data: Ladder | Chains = run.chains or run.stream.summary
+    name, method, fewest = _fixed_sample_method(run, estimate)
+    if data.length < fewest:
+        return name, []
+    count = min(math.ceil(2 * math.log2(data.length / fewest)) + 1, _MOST_PREFIXES)
+    lengths = np.geomspace(fewest, data.length, count)[:-1]
+    prefixes = [*(data.prefix(data.floor(round(length))) for length in lengths), data]
     with np.errstate(under="ignore"):
-        looks = [method(prefix, run.estimate.confidence_level) for prefix in prefixes]
-    return [
+        looks = [method(prefix, estimate.confidence_level) for prefix in prefixes]
+    return name, [
         HalfWidth(run.stream.position(look.n_observations), look.half_width, look.converged)
         for look in looks
     ]
 
 
-def _fixed_sample_method(estimate: Estimate) -> tuple[Callable[[Ladder, float], Estimate], int]:
-    """The method for parts of the run, and the fewest observations that it needs.
+def _fixed_sample_method(
+    run: Subject, estimate: Estimate
+) -> tuple[str, Callable[[Any, float], Estimate], int]:
+    """The method for parts of the run, with its name and the fewest observations that it needs.
 
-    It is the adaptive procedure if that made the estimate, and otherwise N-Skart.
+    It is the pooled or the adaptive procedure if that made the estimate, and otherwise N-Skart.
     """
+    if run.chains:
+        return "Pooled", chains_on, FEWEST_VALUES
     if estimate.period:
         fewest = max(math.ceil(FEWEST_CYCLES * estimate.period), FEWEST_VALUES)
-        return partial(over_cycles, period=estimate.period), fewest
-    return (
-        (adaptive_on, FEWEST_VALUES)
-        if estimate.method in ADAPTIVE_METHODS
-        else (nskart_on, FIRST_SAMPLE)
-    )
+        return "Adaptive", partial(over_cycles, period=estimate.period), fewest
+    if estimate.method in _ADAPTIVE_METHODS:
+        return "Adaptive", adaptive_on, FEWEST_VALUES
+    return "N-Skart", nskart_on, FIRST_SAMPLE
 
 
 def standard_errors(run: Subject) -> list[StandardError]:

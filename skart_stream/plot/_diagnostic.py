@@ -13,7 +13,8 @@ from skart_stream._base.formatting import percent, rounded
 from skart_stream._base.goal import target_half_width
 from skart_stream._base.outcomes import Estimate
 from skart_stream._base.statistics import span
-from skart_stream.plot import _canvas, _curves, _quantile
+from skart_stream._summaries.chains import Chains
+from skart_stream.plot import _canvas, _chains, _curves, _quantile
 from skart_stream.plot._canvas import BLUE, DATA_HEIGHT, GREY, INK, ORANGE, SKY, VERMILION
 from skart_stream.plot._sources import Drawable, Subject, as_quantile_run, as_subject
 
@@ -102,6 +103,8 @@ def _series(ax: Axes, run: Subject) -> Axes:
     knee = stream.position(trace.opening)
     _canvas.run_axis(ax, quantity, clock.at(0), clock.at(knee), clock.at(stream.length))
     low, high = _view(run, trace)
+    if run.chains and run.odd_runs:  # Their average would hide that.
+        low, high = _draw_runs(ax, run, run.chains, low, high)
     _canvas.linear_y(ax, low, high)
     _draw_trace(ax, run, trace, low, high)
     gaps = [
@@ -127,6 +130,20 @@ def _view(run: Subject, trace: _curves.Trace) -> tuple[float, float]:
     reach = _REACH * span(settled) if len(settled) >= 20 and span(settled) else math.inf
     near = everything[(everything >= settled.min() - reach) & (everything <= settled.max() + reach)]
     return float(near.min()), float(near.max())
+
+
+def _draw_runs(
+    ax: Axes, run: Subject, chains: Chains, low: float, high: float
+) -> tuple[float, float]:
+    """Draw each run, and return the view, widened to hold the second half of them all."""
+    x, means = _chains.traces(run, chains)
+    late, odd = means[:, len(x) // 2 :], run.odd_runs
+    low, high = min(low, float(late.min())), max(high, float(late.max()))
+    labels = {VERMILION: "Runs that disagree"}
+    for index, y in enumerate(np.clip(means, low, high)):
+        colour = VERMILION if index in odd else SKY
+        ax.plot(x, y, color=colour, linewidth=0.8, label=labels.pop(colour, None))
+    return low, high
 
 
 def _draw_trace(ax: Axes, run: Subject, trace: _curves.Trace, low: float, high: float) -> None:
@@ -193,15 +210,15 @@ def _half_width(ax: Axes, run: Subject) -> Axes:
     if estimate is None:
         _canvas.explain(ax, f"An interval needs\n{run.fewest:,} observations")
         return ax
-    looks = [look for look in _curves.half_widths(run) if look.value > 0]
+    method, looks = _curves.half_widths(run, estimate)
+    looks = [look for look in looks if look.value > 0]
     lengths, values = [look.length * step for look in looks], [look.value for look in looks]
     end, reached = estimate.n_observations * step, estimate.half_width
     if not looks and not reached:
         _canvas.explain(ax, "No variation, so\nthe interval has no width")
         return ax
     if looks:
-        method = "Adaptive" if estimate.method in _curves.ADAPTIVE_METHODS else "N-Skart"
-        labels = "Reviews" if run.history else method, f"{method}, too few data"
+        labels = method, f"{method}, {'not converged' if run.chains else 'too few data'}"
         _canvas.points(ax, np.array(lengths), np.array(values), [x.trusted for x in looks], labels)
     if reached:
         lengths, values = [*lengths, end], [*values, reached]
@@ -222,6 +239,9 @@ def _half_width(ax: Axes, run: Subject) -> Axes:
 def _standard_error(ax: Axes, run: Subject) -> Axes:
     estimate, step = run.estimate, run.clock.step
     ax.set(xlabel=f"Batch size ({run.clock.unit})", ylabel="Standard error of the mean")
+    if run.odd_runs:
+        _canvas.explain(ax, "The runs disagree, so batches of their\naverage understate the error")
+        return ax
     found = _curves.standard_errors(run)
     if not any(point.value for point in found):
         _canvas.explain(ax, "No variation" if found else "Too few observations to batch")

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.errors import InvalidArgumentError
+from skart_stream._base.formatting import rounded
 from skart_stream._base.statistics import student_t
 from skart_stream._compose.selection.api import Selection, race_of
 from skart_stream._compose.selection.race import Race
@@ -27,7 +28,7 @@ def race(selection: Selection, *, ax: Axes | None = None) -> Axes:
     """Draw each system's mean and interval at every round. A cross marks where it was dropped.
 
     The legend names the six systems that lasted longest. The dotted line is worse than the leader's
-    mean by the selection's ``indifference``. A system that is off the scale is drawn at the edge.
+    mean by the selection's ``indifference``. A triangle at the edge marks a mean off the scale.
     """
     if not isinstance(selection, Selection):
         raise InvalidArgumentError(f"race() takes a Selection, not {type(selection).__name__}.")
@@ -49,23 +50,39 @@ def race(selection: Selection, *, ax: Axes | None = None) -> Axes:
     for index, colour in zip(
         order, itertools.chain(_COLOURS, itertools.repeat(GREY)), strict=False
     ):
-        x, means, arms = paths[index]
         label = None if colour == GREY else _canvas.name(state.names[index])
         if state.left == (index,):
             label = f"{label} (best)"
-        lows, means, highs = (np.clip(y, low, high) for y in (means - arms, means, means + arms))
-        ax.plot(x, means, color=colour, linewidth=1.2, label=label, zorder=2 + bool(label))
-        if label:
-            ax.fill_between(x, lows, highs, color=colour, alpha=0.15, linewidth=0)
-        ax.plot(x[-1], means[-1], "o" if index in state.left else "x", color=colour, zorder=4)
+        last = paths[index][1, -1]
+        if label and not low <= last <= high:
+            label += f" (off the scale, {rounded(last, max(last - high, low - last))})"
+        _draw(ax, paths[index], (low, high), colour, label, "o" if index in state.left else "x")
     _canvas.log_scale(ax, "x", np.concatenate([x for x, _, _ in paths.values()]))
     _canvas.linear_y(ax, low, high)
-    x, means, _ = paths[order[0]]
-    behind = means[-1] + state.rules.sign * state.rules.indifference
+    behind = paths[order[0]][1, -1] + state.rules.sign * state.rules.indifference
     label = f"Leader {'+' if state.rules.sign > 0 else '-'} indifference"
     ax.axhline(behind, color=INK, linewidth=0.8, linestyle=":", label=label)
     _canvas.legend(ax)
     return ax
+
+
+def _draw(
+    ax: Axes, path: Floats, view: tuple[float, float], colour: str, label: str | None, end: str
+) -> None:
+    """One system: a line and a band where its mean is in view, and triangles where it is not."""
+    (x, means, arms), (low, high) = path, view
+    shown = np.where((low <= means) & (means <= high), means, np.nan)
+    style: dict[str, Any] = {"color": colour, "zorder": 2 + bool(label)}
+    if label:
+        lows, highs = np.clip([shown - arms, shown + arms], low, high)
+        ax.fill_between(x, lows, highs, color=colour, alpha=0.15, linewidth=0)
+    ax.plot(x, shown, linewidth=1.2, label=label if low <= means[-1] <= high else None, **style)
+    ax.plot(x[-1], shown[-1], end, color=colour, zorder=4)
+    style |= {"transform": ax.get_xaxis_transform(), "clip_on": False, "markersize": 5}
+    for beyond, edge, marker in (means < low, 0, "v"), (means > high, 1, "^"):
+        if beyond.any():
+            named = label if beyond[-1] else None
+            ax.plot(x[beyond], [edge] * beyond.sum(), marker, label=named, **style)
 
 
 def _path(state: Race, index: int) -> Floats:

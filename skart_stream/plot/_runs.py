@@ -2,26 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from skart_stream._base import arguments
+from skart_stream._base.arrays import Floats
+from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.formatting import percent, rounded
 from skart_stream._base.outcomes import Estimate
+from skart_stream._base.report import odd_runs
 from skart_stream._base.statistics import student_t
 from skart_stream._compose.pooled import pooled_with_parts, recordings_of
+from skart_stream._methods.chains import PooledSession
 from skart_stream._methods.steps.scales import Stretch
 from skart_stream._summaries.recording import Recording
-from skart_stream.plot import _canvas
+from skart_stream.plot import _canvas, _chains
 from skart_stream.plot._canvas import BLUE, GREY, INK, VERMILION
+from skart_stream.plot._sources import as_subject
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_POINTS = 300
 _MOST_NAMED = 12
+
+
+class _Run(NamedTuple):
+    """A line whose first ``cut`` points are warm-up, and the interval for the run's mean."""
+
+    x: Floats
+    y: Floats
+    cut: int
+    mean: float
+    half_width: float
 
 
 def runs(
@@ -34,38 +49,70 @@ def runs(
 ) -> tuple[Axes, Axes]:
     """Draw two panels: the runs, with warm-ups in grey, and their means beside the pooled interval.
 
-    ``runs``, ``confidence_level`` and ``discard`` are as for ``pooled``. ``title`` is a label for
-    the row, and ``axes`` are two axes to draw on, in place of a new pyplot figure.
+    ``runs``, ``confidence_level`` and ``discard`` are as for ``pooled``. ``runs`` may also be a
+    ``PooledSession``, which is drawn with its own level, discard and interval. ``title`` is a label
+    for the row, and ``axes`` are two axes to draw on, in place of a new pyplot figure.
     """
-    level = arguments.confidence_level(confidence_level)
-    recordings = recordings_of(runs, arguments.count("discard", discard))
-    estimate, used = pooled_with_parts(recordings, level)
-    recordings, stretches = {name: recordings[name] for name in used}, list(used.values())
-    odd = {name for each in estimate.warnings for name in each.data.get("runs", ())}
-    colours = [VERMILION if name in odd else BLUE for name in recordings]
+    level, discard = (
+        arguments.confidence_level(confidence_level),
+        arguments.count("discard", discard),
+    )
+    found: dict[Any, _Run]
+    if isinstance(runs, PooledSession):
+        if discard or level not in (0.95, runs.goal.confidence_level):
+            raise InvalidArgumentError(
+                "A PooledSession has its own confidence_level and discard, so leave them out."
+            )
+        estimate, found = _of_session(runs)
+    else:
+        recordings = recordings_of(runs, discard)
+        estimate, used = pooled_with_parts(recordings, level)
+        found = {name: _of_recording(recordings[name], part, level) for name, part in used.items()}
     left, right = _canvas.row(axes, 2, title)
-    _traces(left, recordings, stretches, colours)
-    _means(right, list(recordings), stretches, colours, estimate)
+    if estimate is None:
+        for ax in left, right:
+            _canvas.explain(ax, "Too few steps so far")
+        return left, right
+    odd = odd_runs(estimate)
+    colours = [VERMILION if name in odd else BLUE for name in found]
+    _traces(left, found.values(), colours)
+    _means(right, found, colours, estimate)
     return left, right
 
 
-def _traces(
-    ax: Axes, recordings: Mapping[Any, Recording], stretches: list[Stretch], colours: list[str]
-) -> None:
+def _of_session(session: PooledSession) -> tuple[Estimate | None, dict[int, _Run]]:
+    run = as_subject(session, None)
+    if run.chains is None or run.estimate is None:
+        return None, {}
+    x, lines = _chains.traces(run, run.chains)
+    cut = min(int(np.searchsorted(x, run.stream.place(run.averaged()[0]))), len(x) - 1)
+    rows = zip(lines, *_chains.intervals(run, run.chains, run.estimate), strict=True)
+    return run.estimate, {i: _Run(x, y, cut, mean, arm) for i, (y, mean, arm) in enumerate(rows)}
+
+
+def _of_recording(recording: Recording, stretch: Stretch, level: float) -> _Run:
+    stream, ladder = recording.stream, recording.stream.summary
+    count = min(ladder.length, _MOST_POINTS)
+    middles = (np.arange(count) + 0.5) * ladder.length / count
+    return _Run(
+        x=np.array([stream.place(int(middle)) for middle in middles]),
+        y=ladder.batches(0, ladder.length, count).means,
+        cut=int(np.searchsorted(middles, stretch.batches.start)),
+        mean=stretch.batches.mean,
+        half_width=student_t(level, max(stretch.degrees_of_freedom, 2)) * stretch.standard_error,
+    )
+
+
+def _traces(ax: Axes, found: Iterable[_Run], colours: list[str]) -> None:
     ax.set(xlabel="Observation", ylabel="Value")
     labels = {GREY: "Warm-up", BLUE: "Used", VERMILION: "Disagrees"}
     style: dict[str, Any] = {"linewidth": 0.6, "alpha": max(0.25, min(3 / len(colours), 0.8))}
     used = []
-    for recording, stretch, colour in zip(recordings.values(), stretches, colours, strict=True):
-        stream, ladder = recording.stream, recording.stream.summary
-        count = min(ladder.length, _MOST_POINTS)
-        middles = (np.arange(count) + 0.5) * ladder.length / count
-        x = np.array([stream.place(int(middle)) for middle in middles])
-        y = ladder.batches(0, ladder.length, count).means
-        cut = int(np.searchsorted(middles, stretch.batches.start))
+    for (x, y, cut, *_), colour in zip(found, colours, strict=True):
         if cut:
             ax.plot(x[: cut + 1], y[: cut + 1], color=GREY, label=labels.pop(GREY, None), **style)
-        ax.plot(x[cut:], y[cut:], color=colour, label=labels.pop(colour, None), **style)
+        own = style if colour == BLUE else {"linewidth": 0.8}  # One odd run must stand out.
+        ax.plot(x[cut:], y[cut:], color=colour, label=labels.pop(colour, None), **own)
         used.append(y[cut:])
     # A wild start is cut off at the edge, so that it does not flatten the rest.
     low, high = (float(end(np.concatenate(used))) for end in (np.min, np.max))
@@ -76,15 +123,10 @@ def _traces(
     _canvas.legend(ax)
 
 
-def _means(
-    ax: Axes, names: list[Any], stretches: list[Stretch], colours: list[str], estimate: Estimate
-) -> None:
+def _means(ax: Axes, found: dict[Any, _Run], colours: list[str], estimate: Estimate) -> None:
     ax.set(xlabel="Run", ylabel="Mean")
-    level, places = estimate.confidence_level, np.arange(len(names))
-    means = np.array([each.batches.mean for each in stretches])
-    arms = np.array(
-        [student_t(level, max(x.degrees_of_freedom, 2)) * x.standard_error for x in stretches]
-    )
+    level, names, places = estimate.confidence_level, list(found), np.arange(len(found))
+    means, arms = np.array([(each.mean, each.half_width) for each in found.values()]).T
     label = f"Pooled {percent(level)} interval"
     if estimate.warnings:
         label += f" ({estimate.warnings[0].code.replace('_', ' ')})"

@@ -14,6 +14,7 @@ from skart_stream._base.errors import InvalidArgumentError, InvalidObservationEr
 from skart_stream._base.goal import Goal
 from skart_stream._base.observations import Chunk, as_checked_array
 from skart_stream._base.outcomes import Estimate, Phase, Review
+from skart_stream._base.report import odd_runs
 from skart_stream._compose.group import Group
 from skart_stream._compose.selection.api import Selection
 from skart_stream._compose.time_weighted import TimeWeighted, first_position, grid_of
@@ -64,6 +65,12 @@ class Subject:
     estimate: Estimate | None
     history: tuple[Review, ...]
     fewest: int  # The observations that an estimate needs.
+    chains: Chains | None = None  # The runs of a ``PooledSession``, whose average is the series.
+
+    @property
+    def odd_runs(self) -> set[int]:
+        """Those of the ``chains`` that disagree with the rest."""
+        return odd_runs(self.estimate) if self.chains and self.estimate else set()
 
     def averaged(self) -> tuple[int, int]:
         """The stretch of the ladder behind the estimate, or all of it if there is none."""
@@ -88,7 +95,7 @@ def as_subject(source: Drawable, estimate: Estimate | None) -> Subject:
         )
     subject, clock = _unwrapped(source)
     history: tuple[Review, ...] = ()
-    fewest = FEWEST_VALUES
+    fewest, chains = FEWEST_VALUES, None
     if isinstance(subject, Session | Machine):
         machine = subject if isinstance(subject, Machine) else state_of(subject)
         if isinstance(machine.stream.summary, Distribution):
@@ -102,7 +109,8 @@ def as_subject(source: Drawable, estimate: Estimate | None) -> Subject:
         if estimate is None and stream.summary.length >= fewest:
             estimate = machine.best_estimate()
         if isinstance(stream.summary, Chains):
-            stream = Stream(stream.summary.averages, stream.length, stream.gaps)
+            chains = stream.summary
+            stream = Stream(chains.averages, stream.length, stream.gaps)
         if isinstance(rows := stream.summary, Aligned):
             with np.errstate(under="ignore"):
                 series = as_series(rows) if rows.length >= fewest else Ladder(None)
@@ -115,7 +123,7 @@ def as_subject(source: Drawable, estimate: Estimate | None) -> Subject:
             method = nskart_on if length >= FIRST_SAMPLE else adaptive_on
             with np.errstate(under="ignore"):
                 estimate = stream.located(method(stream.summary, goal.confidence_level))
-    return Subject(stream, clock, goal, estimate, history, fewest)
+    return Subject(stream, clock, goal, estimate, history, fewest, chains)
 
 
 def as_quantile_run(source: object) -> Machine[Distribution, Any] | None:
