@@ -217,4 +217,4 @@ def test_counts_on_any_scale_give_a_value_that_occurs_and_no_false_alarm(scale):
     for seed in range(8):
         values = np.random.default_rng(seed).poisson(20, 60_000).astype(np.float32) * scale
         found = QuantileSession(0.9).feed(values)
-        assert (found.value, codes(found)) == (np.float32(26) * scale, [])
+        assert (found.value, codes(found)) == ((np.float32([26]) * scale)[0], [])

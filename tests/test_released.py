@@ -100,9 +100,16 @@ def test_a_new_run_gives_the_released_answer(name):
     assert_carries_on(paused(name), name)
 
 
+def pickled(name):
+    data = read(f"{name}.pickle")
+    if np.__version__ == "1.26.0" and b"numpy._core" in data:
+        pytest.skip("numpy reads the arrays in numpy 2's pickles only from 1.26.1 on.")
+    return data
+
+
 @pytest.mark.parametrize("name", RECORDED["pickles"])
 def test_a_pickle_opens(name):
-    value, recorded = pickle.loads(read(f"{name}.pickle")), RECORDED["pickles"][name]
+    value, recorded = pickle.loads(pickled(name)), RECORDED["pickles"][name]
     assert type(value) is public_class(recorded["kind"])
     assert_agrees(facts(value), recorded["facts"])
     if name in PICKLED_CASES:
@@ -121,7 +128,7 @@ def opened_afresh(opening, data):
 
 @pytest.mark.parametrize("name", RECORDED["pickles"])
 def test_a_pickle_opens_in_a_fresh_process(name):
-    found = opened_afresh("import pickle; value = pickle.loads(data)", read(f"{name}.pickle"))
+    found = opened_afresh("import pickle; value = pickle.loads(data)", pickled(name))
     assert_agrees(found, RECORDED["pickles"][name]["facts"])
 
 
