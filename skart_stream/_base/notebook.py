@@ -28,8 +28,7 @@ def page(
     def row(tag: str, cells: Sequence[str]) -> str:
         parts = []
         for index, cell in enumerate(cells):
-            # Headings and the status may wrap, so that the status stays in view in a narrow window.
-            wraps = tag == "th" or index == len(cells) - 1
+            wraps = tag == "th" or (index > 0 and index in left)  # Not a name or a figure.
             style = f"padding:2px 8px;text-align:{'left' if index in left else 'right'}"
             style += "" if wraps else ";white-space:nowrap"
             parts.append(f'<{tag} style="{style}">{_text(cell)}</{tag}>')
@@ -49,14 +48,16 @@ def outcomes_page(outcomes: Mapping[str, Any], title: str = "", notes: Iterable[
     """A row for each estimate, and a line for each request and warning. A lone one has no name."""
     estimates = {name: each for name, each in outcomes.items() if each}
     rows = estimate_rows(estimates, every_column=False) if estimates else []
-    rows = [row[1:] for row in rows] if list(outcomes) == [""] else rows
+    # The status follows the interval, so that it stays in view in a narrow window.
+    is_named = list(outcomes) != [""]
+    rows = [[*row[0 if is_named else 1 : 3], row[-1], *row[3:-1]] for row in rows]
     requests = (f"{name}: {x}" if name else str(x) for name, x in outcomes.items() if not x)
     warnings = (
         f"Warning{name and f' for {name}'} ({each.code}): {each.message}"
         for name, estimate in estimates.items()
         for each in estimate.warnings
     )
-    left = {len(rows[0]) - 1, *[0] * (list(outcomes) != [""])} if rows else set()
+    left = {0, 3} if is_named else {2}
     return page(rows, left=left, title=title, notes=[*requests, *notes], warnings=warnings)
 
 
