@@ -353,7 +353,8 @@ def _mutated_checkpoint(data: bytes, rng: random.Random) -> bytes:
 def _use(target: Any) -> None:
     """What a program does with an object that it has loaded. It never runs a stored model."""
     str(target), repr(target), target.outcome.to_dict(), target._repr_html_()
-    assert type(target).from_bytes(target.to_bytes()).outcome == target.outcome
+    # As plain values, since a formula such as 0/0 gives NaN, which is not equal to itself.
+    assert type(target).from_bytes(target.to_bytes()).outcome.to_dict() == target.outcome.to_dict()
     if hasattr(target, "items"):
         for _, member in target.items():
             _use(member)

@@ -9,7 +9,14 @@ import numpy as np
 import pytest
 from support import SESSIONS, noise, quiet
 
-from skart_stream import CheckpointError, InvalidArgumentError, Labatch, ParallelRuns, SkartSession
+from skart_stream import (
+    CheckpointError,
+    InvalidArgumentError,
+    Labatch,
+    ParallelRuns,
+    Session,
+    SkartSession,
+)
 from skart_stream._cli import following
 from skart_stream._engine import table
 from skart_stream.readers import Reader, ReadError, read
@@ -73,8 +80,8 @@ def test_a_sound_checkpoint_of_an_enormous_run_carries_on(cls):
     assert session.estimate().mean == pytest.approx(1, abs=1e-6)
 
 
-def labatch_with(array, index, value):
-    header, floats = fuzz.unpacked(faults.SUBJECTS["labatch"].fed(5000).to_bytes())
+def checkpoint_with(subject, array, index, value):
+    header, floats = fuzz.unpacked(faults.SUBJECTS[subject].fed(5000).to_bytes())
     before = [name for name, _ in header["arrays"]].index(array)
     numbers = np.frombuffer(floats).copy()
     numbers[sum(count for _, count in header["arrays"][:before]) + index] = value
@@ -86,11 +93,37 @@ def labatch_with(array, index, value):
 )
 def test_a_negative_spread_or_a_p_value_above_one_is_refused(change):
     with pytest.raises(CheckpointError, match="out of range"):
-        Labatch.from_bytes(labatch_with(*change))
+        Labatch.from_bytes(checkpoint_with("labatch", *change))
+
+
+@pytest.mark.parametrize(
+    ("subject", "change", "cause"),
+    [("formula", ("cells 0", 3, 1e200), "too large"), ("pooled", ("by run", 2, -1), "negative")],
+)
+def test_sums_that_no_rows_could_give_are_refused(subject, change, cause):
+    with pytest.raises(CheckpointError, match=cause):
+        Session.from_bytes(checkpoint_with(subject, *change))
+
+
+@pytest.mark.parametrize("subject", faults.SUBJECTS)
+def test_inspect_shows_every_kind_of_checkpoint(subject, tmp_path):
+    target = faults.SUBJECTS[subject].fed()
+    target.save(tmp_path / "run.skart")
+    code, out, _ = faults.command("inspect", tmp_path / "run.skart")
+    assert code == (0 if target.done and target.outcome.converged else 3)
+    assert "observations" in out
+
+
+@pytest.mark.parametrize("subject", ["skart", "quantile", "pooled"])
+def test_a_level_that_rounds_to_nothing_divides_by_no_zero(subject):
+    session = faults.SUBJECTS[subject].fed()
+    assert session.refine(confidence_level=1e-300).confidence_level == 1e-300
 
 
 def test_moments_that_no_data_could_give_do_not_overflow():
-    assert Labatch.from_bytes(labatch_with("raw", 2, 1e290)).if_independent.p_value == 1
+    assert (
+        Labatch.from_bytes(checkpoint_with("labatch", "raw", 2, 1e290)).if_independent.p_value == 1
+    )
 
 
 def test_copies_that_are_flat_only_in_their_own_batches_are_constant():

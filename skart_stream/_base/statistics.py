@@ -183,6 +183,12 @@ def student_t(confidence_level: float, degrees_of_freedom: float) -> float:
     return -float(special.stdtrit(degrees_of_freedom, (1 - confidence_level) / 2))
 
 
+def implied_error(arm: float, confidence_level: float) -> float:
+    """The standard error behind a normal interval's arm, or 0 at a level too small to give one."""
+    z = student_t(confidence_level, math.inf)
+    return arm / z if z else 0.0
+
+
 def willink(z: float, beta: float) -> float:
     """Willink's skewness adjustment of a critical value, G(z) = (cbrt(1 + 6β(z-β)) - 1) / (2β).
 

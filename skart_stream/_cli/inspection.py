@@ -108,7 +108,7 @@ def _interval(mean: float, half_width: float) -> str:
 
 def _row(review: Review) -> list[str]:
     if review.mean is None or review.half_width is None:
-        found = f"p = {review.p_value:.2g}"
+        found = "-" if review.p_value is None else f"p = {review.p_value:.2g}"
     else:
         found = _interval(review.mean, review.half_width)
     counts = review.n_observations, review.batch_count, review.batch_size

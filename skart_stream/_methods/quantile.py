@@ -11,7 +11,7 @@ from skart_stream._base import arguments
 from skart_stream._base.goal import Goal, target_half_width
 from skart_stream._base.outcomes import Caveat, Phase, Review, Status, caveat
 from skart_stream._base.quantile_estimate import QuantileEstimate
-from skart_stream._base.statistics import correlated_standard_error, student_t
+from skart_stream._base.statistics import correlated_standard_error, implied_error
 from skart_stream._base.verdicts import with_warnings
 from skart_stream._base.wording import Message
 from skart_stream._engine.consumer import state_of
@@ -83,7 +83,7 @@ def quantile(
             low=estimate.low,
             high=estimate.high,
             half_width=estimate.half_width,
-            standard_error=estimate.half_width / student_t(goal.confidence_level, math.inf),
+            standard_error=implied_error(estimate.half_width, goal.confidence_level),
         )
         return Finding(
             review,
@@ -115,7 +115,6 @@ def _shortfall(estimate: QuantileEstimate, target: float) -> str:
 def _contradiction(estimate: QuantileEstimate, data: Distribution, start: int) -> Caveat | None:
     """Whether the later values' quantile lies far outside the interval, by its own error too."""
     size = data.width(data.length - 1)
-    z = student_t(estimate.confidence_level, math.inf)
     for share in _LATEST_SHARES:
         count = min(
             max(math.ceil(share * (data.length - start) / size), 4) * size, data.length - start
@@ -131,7 +130,8 @@ def _contradiction(estimate: QuantileEstimate, data: Distribution, start: int) -
             else estimate.value - estimate.low
         )
         averaged = estimate.n_observations - estimate.warmup
-        reach = _LIMIT * max(arm, estimate.half_width / 2) / z * math.sqrt(1 + averaged / count)
+        own_error = implied_error(max(arm, estimate.half_width / 2), estimate.confidence_level)
+        reach = _LIMIT * own_error * math.sqrt(1 + averaged / count)
         # The later values must also put clearly too small a share on the near side of the interval.
         is_higher = value > estimate.value
         edge = estimate.high if is_higher else data.just_below(estimate.low)

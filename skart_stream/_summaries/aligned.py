@@ -147,7 +147,10 @@ class Aligned:
             ladder.restored(length, {name: arrays[f"{name} {index}"] for name in ladder.arrays()})
             for index, ladder in enumerate(self.terms + self.products)
         )
-        return Aligned(self.formula, ladders[: len(self.terms)], ladders[len(self.terms) :])
+        terms, products = ladders[: len(self.terms)], ladders[len(self.terms) :]
+        if not all(term.is_consistent(self._limit(i)) for i, term in enumerate(terms)):
+            raise ValueError("its values are too large to square")
+        return Aligned(self.formula, terms, products)
 
     def _each(self, change: Any) -> Aligned:
         return Aligned(

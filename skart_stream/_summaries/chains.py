@@ -148,6 +148,8 @@ class Chains:
         ):
             raise ValueError("its runs do not fit the number of steps that it claims")
         cells = tuple(by_run.reshape(count, 2, self.runs))
+        if any((changes < 0).any() for _, changes in cells):
+            raise ValueError("its counts of changes are negative")
         return Chains(self.runs, self.averages.restored(length, arrays), cells, last)
 
     def _wrong_shape(self, found: str, shape: tuple[int, ...] = ()) -> InvalidObservationError:

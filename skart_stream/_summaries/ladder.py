@@ -207,7 +207,7 @@ class Ladder:
             raise ValueError("its sums do not fit the number of observations that it claims")
         return ladder
 
-    def is_consistent(self) -> bool:
+    def is_consistent(self, largest: float = LARGEST) -> bool:
         """Whether the parts fit the length and are in range, as those from a file might not."""
         width = self.width(self.length)
         leaves, leaf_length = divmod(self.length % width, LEAF)
@@ -216,8 +216,8 @@ class Ladder:
             sum(map(len, self.blocks)) == self.cells_before(self.length)
             and len(self.subtrees) == leaves.bit_count()
             and len(self.leaf) == leaf_length
-            and in_range(self.leaf)
-            and in_range(sums, 2 * width * LARGEST)
+            and in_range(self.leaf, largest)
+            and in_range(sums, 2 * width * largest)
         )
 
 

@@ -7,7 +7,11 @@ import math
 import numpy as np
 
 from skart_stream._base.outcomes import Caveat, Estimate, caveat
-from skart_stream._base.statistics import correlated_standard_error, is_flat, student_t
+from skart_stream._base.statistics import (
+    correlated_standard_error,
+    implied_error,
+    is_flat,
+)
 from skart_stream._summaries.ladder import Ladder
 
 _BATCHES = 16
@@ -35,7 +39,7 @@ def mean_contradiction(
         shift = latest.mean - estimate.mean
         # From the arm on that side, which allows for skewness and for few degrees of freedom.
         arm = estimate.high - estimate.mean if shift > 0 else estimate.mean - estimate.low
-        error = max(arm / student_t(estimate.confidence_level, math.inf), estimate.standard_error)
+        error = max(implied_error(arm, estimate.confidence_level), estimate.standard_error)
         later_error = max(
             correlated_standard_error(latest.means), error * math.sqrt(averaged / count)
         )
