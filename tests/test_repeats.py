@@ -107,6 +107,23 @@ def test_a_selection_takes_back_only_the_system_that_repeats():
     assert selection.run(systems) == unbroken.run(fresh)
 
 
+@pytest.mark.parametrize(
+    ("size", "kept", "said"), [(2000, 0, "None of them were kept"), (600, 600, "Some were kept")]
+)
+def test_values_from_another_thread_are_never_taken_back(size, kept, said):
+    session, values = AdaptiveSession(), noise(6000)
+    session.feed(values[:3000])
+
+    def chunks():
+        session.add(7.0)  # As another thread might, while the run waits for its source.
+        yield from np.split(values, 6000 // size)
+
+    with pytest.raises(InvalidArgumentError) as caught:
+        session.run(chunks())
+    assert session.n_observations == 3001 + kept
+    assert said in str(caught.value)
+
+
 def test_a_function_that_seeds_its_model_at_every_call_is_refused():
     session = SkartSession(absolute_precision=1e-3)
     with pytest.raises(InvalidArgumentError, match="continue one run"):

@@ -18,10 +18,12 @@ from skart_stream._base.tables import Rows
 
 _MOST_HELD = 1 << 22  # Values. After a longer ``discard``, a run's first values are not awaited.
 _STARTED_AGAIN = (
-    "The source gives the values that the run began with, and would count them again, so they were "
-    "not kept. Its model seems to have been rebuilt from the same seed. Pass the model that was "
-    "running, or give the new model another seed and call cold_restart() first."
+    "The source gives the values that the run began with, and would count them again. {kept} Its "
+    "model seems to have been rebuilt from the same seed. Pass the model that was running, or give "
+    "the new model another seed and call cold_restart() first."
 )
+_NONE_KEPT = "None of them were kept."
+_SOME_KEPT = "Some were kept, since taking them back would lose values fed from elsewhere."
 _SAME_EACH_CALL = (
     "simulate(n) returned observations that begin as the run did, so they would count twice. It "
     "must continue one run: make the model and its random generator outside the function, and "
@@ -59,17 +61,20 @@ class Guard(Generic[_State]):
         self, current: Callable[[], _State], put_back: Callable[[_State], object], width: int = 1
     ) -> None:
         self._current, self._put_back, self._before = current, put_back, current()
-        self._wanted, self._count = self._before.opening_end, 0
+        self._wanted = self._before.opening_end
+        self._count = self._latest = 0  # The values seen in all, and in the latest piece.
         self._first: list[Any] = []
         self.is_waiting = self._before.length > 0 and self._wanted * width <= _MOST_HELD
 
     def see(self, values: Any, *, is_whole_call: bool = False) -> None:
         """``is_whole_call`` says that these converted values are all that ``simulate(n)`` gave."""
-        count, self._count = self._count, self._count + len(values)
+        count, self._latest = self._count, len(values)
+        self._count += self._latest
         if self.is_waiting:
             self._first.append(_joined([values[: self._wanted - count]]))
             if self._count >= self._wanted:
                 if self.has_started_again():
+                    self._count, self._latest = count, 0  # This piece will not be fed.
                     raise _StartedAgainError
                 self.is_waiting, self._first = False, []
         elif is_whole_call and len(values) > FEWEST_CHANGES and _repeat(self._current(), values):
@@ -78,10 +83,19 @@ class Guard(Generic[_State]):
     def has_started_again(self) -> bool:
         return bool(self._first) and _repeat(self._before, _joined(self._first))
 
+    def fed_alone(self) -> bool:
+        """Whether all that was fed came through here. A group may not have fed the latest piece."""
+        return self._current().length - self._before.length in (
+            self._count,
+            self._count - self._latest,
+        )
+
     def take_back(self) -> None:
-        # Any other thread's values must stay, even at the cost of keeping the repeats.
-        if self._current().length <= self._before.length + self._count:
-            self._put_back(self._before)
+        self._put_back(self._before)
+        self._count = 0
+
+    def has_fed(self) -> bool:
+        return self._count > 0
 
 
 @contextlib.contextmanager
@@ -92,9 +106,13 @@ def refusing_repeats(
     with contextlib.suppress(_StartedAgainError):
         yield
     if repeating := [guard for guard in guards if guard.has_started_again()]:
-        for guard in guards if one_model else repeating:
-            guard.take_back()
-        raise InvalidArgumentError(_STARTED_AGAIN + advice)
+        spoiled = guards if one_model else repeating
+        # Any other thread's values must stay, even at the cost of keeping the repeats.
+        if all(guard.fed_alone() for guard in spoiled):
+            for guard in spoiled:
+                guard.take_back()
+        kept = _SOME_KEPT if any(guard.has_fed() for guard in spoiled) else _NONE_KEPT
+        raise InvalidArgumentError(_STARTED_AGAIN.format(kept=kept) + advice)
 
 
 def _joined(pieces: list[Any]) -> Any:
