@@ -22,9 +22,10 @@ from skart_stream._base.wording import Message
 from skart_stream._engine.method import Log, Method, Request, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.nskart import nskart_on
-from skart_stream._methods.steps.checks import checked, outlier
+from skart_stream._methods.steps.checks import checked
 from skart_stream._methods.steps.flat import unless_constant
 from skart_stream._methods.steps.interval import Span, student_interval
+from skart_stream._methods.steps.normality import falling_level, why_not_normal
 from skart_stream._methods.steps.precision import growth, precision_review, shortfall
 from skart_stream._methods.steps.spacing import Spacing
 from skart_stream._methods.steps.stages import (
@@ -60,13 +61,12 @@ def sbatch(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
         ladder = yield Request(max(spacing.total, ladder.length), Phase.NORMALITY, reason)
         means = spacing.means(ladder)
         p_value = normality_p_value(means)
-        passed = p_value > 0.05 * math.exp(-0.184206 * (attempt - 1) ** 2)
+        passed = p_value > falling_level(0.05, attempt - 1)
         log(spacing.review(ladder, Phase.NORMALITY, passed, p_value))
         if passed:
             break
         spacing = spacing.grown(2 ** (1 / max(attempt - 4, 2)))
-        caveat = outlier(means)
-        reason = caveat.message if caveat else "The batch means do not look normal yet."
+        reason = why_not_normal(means)
 
     # Section 4.3, equation 16: the lag-one correlation must be shown to be under 0.8.
     while True:

@@ -17,14 +17,15 @@ from skart_stream._base.statistics import lag_one_correlation, standard_deviatio
 from skart_stream._engine.method import Log, Method, Request, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.nskart import nskart_on
-from skart_stream._methods.steps.checks import checked, outlier
+from skart_stream._methods.steps.checks import checked
 from skart_stream._methods.steps.flat import unless_constant
 from skart_stream._methods.steps.interval import Span, interval_about
+from skart_stream._methods.steps.normality import falling_level, why_not_normal
 from skart_stream._methods.steps.precision import growth, precision_review, shortfall
 from skart_stream._methods.steps.stages import FIRST_SAMPLE, ceil_div
 from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._summaries.ladder import Batches, Ladder
-from skart_stream.baselines._normality import falling_level, joint_p_value
+from skart_stream.baselines._normality import joint_p_value
 from skart_stream.baselines._records import AWAITING_MINIMUM, review_of_test
 
 _SKIPPED = 4  # Batches of warm-up.
@@ -48,9 +49,7 @@ def asap3(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
         log(review_of_test(Phase.NORMALITY, passed, span, p_value))
         if passed:
             break
-        size = math.isqrt(2 * size**2)
-        caveat = outlier(means)
-        reason = caveat.message if caveat else "The batch means do not look normal yet."
+        size, reason = math.isqrt(2 * size**2), why_not_normal(means)
 
     while True:
         # Step 3, hypothesis 2.29: the correlation must be under 0.8, at the level 0.01.

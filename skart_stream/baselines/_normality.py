@@ -27,11 +27,6 @@ _LOGIT_MEAN, _LOGIT_DEVIATION = -2.648, 0.46
 _SINGULAR = 1e-20
 
 
-def falling_level(first: float, failures: int) -> float:
-    """The level of the test after so many failures: Lada and Wilson (2007), equation 14."""
-    return first * math.exp(-0.184206 * failures**2)
-
-
 def royston_p_value(values: Floats) -> float:
     """The p-value of the Shapiro-Wilk test in its form of 1982. Flat values fail, with 0.
 

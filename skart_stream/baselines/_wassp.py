@@ -15,9 +15,10 @@ from skart_stream._base.outcomes import Estimate, Phase
 from skart_stream._engine.method import Log, Method, Request, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.nskart import nskart_on
-from skart_stream._methods.steps.checks import checked, outlier
+from skart_stream._methods.steps.checks import checked
 from skart_stream._methods.steps.flat import unless_constant
 from skart_stream._methods.steps.interval import Span
+from skart_stream._methods.steps.normality import falling_level, why_not_normal
 from skart_stream._methods.steps.precision import growth, precision_review, shortfall
 from skart_stream._methods.steps.spacing import Spacing
 from skart_stream._methods.steps.stages import (
@@ -30,7 +31,7 @@ from skart_stream._methods.steps.stages import (
 from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._summaries.ladder import Ladder
 from skart_stream.baselines import _spectrum
-from skart_stream.baselines._normality import falling_level, royston_p_value
+from skart_stream.baselines._normality import royston_p_value
 from skart_stream.baselines._records import AWAITING_MINIMUM, review_of_test
 
 _FIRST_COUNT = 256
@@ -65,8 +66,7 @@ def wassp(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
         log(review_of_test(Phase.NORMALITY, passed, Span(spacer, total, size, count), p_value))
         if passed:
             break
-        size, caveat = math.isqrt(2 * size**2), outlier(means)
-        reason = caveat.message if caveat else "The batch means do not look normal yet."
+        size, reason = math.isqrt(2 * size**2), why_not_normal(means)
 
     # Steps 3 to 5, on adjacent batches. Rounding their count must not undercut min_observations.
     count = _transformable((total - spacer) // size)
