@@ -8,16 +8,24 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
+import numpy as np
+
+from skart_stream.readers._input import Input
 from skart_stream.readers._notes import Notes, ReadError
+from skart_stream.readers._options import Rows
 
 _T = TypeVar("_T")
 
 
-def up_to_fault(attempt: Callable[[int | None], _T], notes: Notes) -> Iterator[_T]:
+def up_to_fault(attempt: Callable[[int | None], _T], source: Input, notes: Notes) -> Iterator[_T]:
     """Give what ``attempt(None)`` makes of a whole piece.
 
-    If that fails at a line, give what ``attempt(line)`` makes of the lines before, and then raise.
+    If that fails at a line of a live pipe, give what ``attempt(line)`` makes of the lines before,
+    and then raise.
     """
+    if not source.is_live_pipe:
+        yield attempt(None)
+        return
     undo, end, fault = notes.undoing(), None, None
     while True:
         try:
@@ -31,3 +39,11 @@ def up_to_fault(attempt: Callable[[int | None], _T], notes: Notes) -> Iterator[_
     yield result
     if fault:
         raise fault
+
+
+def cut_at_setback(rows: Rows, clock: int) -> list[Rows]:
+    """The rows before and after the column ``clock`` first goes back, which is an error."""
+    back = rows.lines[1:][np.diff(rows.values[clock]) < 0]
+    if not len(back):
+        return [rows]
+    return [rows.where(rows.lines < back[0]), rows.where(rows.lines >= back[0])]

@@ -8,6 +8,8 @@ from skart_stream._base.observations import LARGEST
 from skart_stream._storage.schema import Maybe, is_count, misfit
 from skart_stream.readers._format import Format
 from skart_stream.readers._formats import FORMATS
+from skart_stream.readers._input import Input, changed
+from skart_stream.readers._notes import Notes
 
 _CHECKS = {
     "last": lambda step: step is None or (type(step) in (int, float) and abs(step) <= LARGEST),
@@ -60,3 +62,24 @@ def rewound(position: dict[str, Any] | None) -> dict[str, Any] | None:
     if not position or not position["table"].get("provisional"):
         return None
     return {"table": {"mark": position["table"]["mark"]}, "last": None, "found": False}
+
+
+def format_of(
+    source: Input, name: str | None, notes: Notes, resume: dict[str, Any] | None
+) -> Format:
+    """The format that was named or is recognised, unless ``resume`` needs another."""
+    if name:
+        found = FORMATS[name]
+    else:
+        found = next(each for each in FORMATS.values() if each.recognises(source))
+    if not resume:
+        return found
+    possible = formats_for(resume)
+    if resume["table"].keys() == {"mark"}:  # It only checks the file, which is read afresh.
+        if "mark" in found.position_shape:
+            return found
+    elif found in possible:
+        return found
+    elif "mark" in found.position_shape and "mark" in resume["table"]:
+        return possible[-1]  # The file has grown, or more formats are known, since then.
+    raise changed(notes, "replaced")

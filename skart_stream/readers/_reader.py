@@ -18,13 +18,14 @@ from skart_stream._base.warning import warn
 from skart_stream._base.wording import Message, data_in, message_in
 from skart_stream._storage.files import PathLike, checked_path
 from skart_stream.readers._checks import Checks, without
-from skart_stream.readers._format import Format, Table
-from skart_stream.readers._formats import FORMATS, NAMES
+from skart_stream.readers._format import Table
+from skart_stream.readers._formats import NAMES
 from skart_stream.readers._groups import NO_GROUP, gathered, split_by_group
-from skart_stream.readers._input import Input, changed
+from skart_stream.readers._input import Input
 from skart_stream.readers._notes import ROUTINE, Notes, ReadError
 from skart_stream.readers._options import Column, Options, Rows
-from skart_stream.readers._position import formats_for, position_misfit
+from skart_stream.readers._pipes import cut_at_setback
+from skart_stream.readers._position import format_of, position_misfit
 
 
 class Columns(dict[str, Floats]):
@@ -234,7 +235,7 @@ class Reader:
         cleanup.callback(source.close)
         if resume and source.size is None:
             raise notes.error("A pipe cannot be resumed in the middle. Save it to a file first.")
-        self._format = self._format_of(source, notes, resume)
+        self._format = format_of(source, options.format, notes, resume)
         if self._format.name != "table":
             notes.add("format", f"Read as {self._format.title}.", count=0)
         for name in self._format.ignores:
@@ -245,44 +246,16 @@ class Reader:
 
     def _stretches(self) -> Iterator[Rows]:
         """A value may be missing only because its row is of another kind, so an error says so."""
+        is_timed_pipe = self._source.is_live_pipe and self._options.time_column is not None
+        clock = self._table.selection.counter if is_timed_pipe else None
         try:
             for rows in gathered(self._table, self._table.groups):
-                yield from self._cut_at_setback(rows)
+                yield from [rows] if clock is None else cut_at_setback(rows, clock)
         except ReadError as error:
             mixture = self._table.selection.mixture
             if mixture and "label" not in data_in(message_in(error)):  # It may say so already.
                 error.args = (Message("{text} {also}", text=message_in(error), also=mixture),)
             raise
-
-    def _cut_at_setback(self, rows: Rows) -> list[Rows]:
-        """A clock that goes back is an error, which on a pipe must not lose the rows before."""
-        counter = self._table.selection.counter
-        if (
-            self._source.is_live_pipe
-            and self._options.time_column is not None
-            and counter is not None
-        ):
-            back = rows.lines[1:][np.diff(rows.values[counter]) < 0]
-            if len(back):
-                return [rows.where(rows.lines < back[0]), rows.where(rows.lines >= back[0])]
-        return [rows]
-
-    def _format_of(self, source: Input, notes: Notes, resume: dict[str, Any] | None) -> Format:
-        if self._options.format:
-            found = FORMATS[self._options.format]
-        else:
-            found = next(each for each in FORMATS.values() if each.recognises(source))
-        if not resume:
-            return found
-        possible = formats_for(resume)
-        if resume["table"].keys() == {"mark"}:  # It only checks the file, which is read afresh.
-            if "mark" in found.position_shape:
-                return found
-        elif found in possible:
-            return found
-        elif "mark" in found.position_shape and "mark" in resume["table"]:
-            return possible[-1]  # The file has grown, or more formats are known, since then.
-        raise changed(notes, "replaced")
 
     def _find_restarts(self) -> None:
         counter = self._table.selection.counter

@@ -105,7 +105,7 @@ class Scanner:
                 tail = block
                 break
             scan = functools.partial(self._scan_before, block, before["state"])
-            for records in up_to_fault(scan, self.notes) if source.is_live_pipe else [scan(None)]:
+            for records in up_to_fault(scan, source, self.notes):
                 after = self._place(block.end)
                 rest = after | {"given": max(given - len(records), 0)}
                 yield from in_pieces(records, before, given, rest)

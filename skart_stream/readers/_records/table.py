@@ -109,9 +109,7 @@ class RecordTable:
     def __iter__(self) -> Iterator[Rows]:
         for piece in self._pieces:
             read = partial(self._rows_before, piece.records)
-            for rows in (
-                up_to_fault(read, self._notes) if self._source.is_live_pipe else [read(None)]
-            ):
+            for rows in up_to_fault(read, self._source, self._notes):
                 labels = [[name, x] for (group, name), x in self._labels.items() if not group]
                 self.position = piece.place | {"labels": labels, "provisional": not self._settled}
                 yield rows

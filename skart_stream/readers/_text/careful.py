@@ -119,12 +119,15 @@ class CarefulParser:
             is_row = self._layout.first_line <= number and not (is_comment(line) or self._amid_text)
             is_row = is_row and any(map(_numbers.is_number, fields))
             for i, label in enumerate(fields if is_row else fields[:1]):
-                # A group may well come last, and so not be in the sample.
-                others = [self._layout.sample, *([rows] if self._selection.by == i else [])]
-                if is_total_label(label) and all(
-                    sum(label in row[i : i + 1] for row in each) <= 1 for each in others
-                ):
+                if is_total_label(label) and not self._is_usual(label, i, rows):
                     raise _messages.summary_row(self._notes, line, number)
+
+    def _is_usual(self, label: str, column: int, last_rows: list[list[str]]) -> bool:
+        def recurs(rows: list[list[str]]) -> bool:
+            return sum(label in row[column : column + 1] for row in rows) > 1
+
+        # A group may well come last, and so not be in the sample.
+        return recurs(self._layout.sample) or (self._selection.by == column and recurs(last_rows))
 
     def _first_decimal(self) -> str | None:
         sample = self._layout.sample

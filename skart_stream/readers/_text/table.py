@@ -148,7 +148,8 @@ class TextTable:
         for block, job in ahead.with_jobs(self._blocks, job_for, read_ahead=size is not None):
             if self._source.is_live_pipe:
                 state = copy.deepcopy((self._parser.memory, self._quirks.scanner))
-                yield from up_to_fault(partial(self._attempt, block, job, state), self._notes)
+                attempt = partial(self._attempt, block, job, state)
+                yield from up_to_fault(attempt, self._source, self._notes)
             else:
                 yield self._piece(block, job)
 
