@@ -107,10 +107,8 @@ class Group(Resumable, Generic[Member]):
                 "run() takes a function simulate(n). For a table, use feed()."
             )
         require_takes_count(simulate)
-        idle, guards = (
-            0,
-            {k: intake_of(x).guard() for k, x in self.items() if isinstance(x, Consumer)},
-        )
+        guards = {name: intake_of(x).guard() for name, x in self.items() if isinstance(x, Consumer)}
+        idle = 0
 
         def draw(count: int) -> bool:
             nonlocal idle

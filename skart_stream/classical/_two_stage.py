@@ -51,7 +51,8 @@ def replications_needed(
     share = goal.relative_precision or 0.0
     target = max(share / (1 + share) * abs(first.mean), goal.absolute_precision or 0.0)
     deviation = first.standard_error * math.sqrt(first.n_observations)
-    if student_t(level, math.inf) * deviation >= target * math.sqrt(arguments.LARGEST_COUNT):
+    z = student_t(level, math.inf)
+    if z * deviation >= target * math.sqrt(arguments.LARGEST_COUNT):
         raise InvalidArgumentError(
             f"A half-width of {target:.3g} is out of reach for results with a standard deviation "
             f"of {deviation:.3g}. Ask for a wider interval, or if the mean can be zero, set "
@@ -64,7 +65,7 @@ def replications_needed(
             "absolute_precision."
         )
     # The normal law's count is a lower bound, and Student's is only a few more.
-    count = max(first.n_observations, int((student_t(level, math.inf) * (deviation / target)) ** 2))
+    count = max(first.n_observations, int((z * (deviation / target)) ** 2))
     while student_t(level, count - 1) * deviation / math.sqrt(count) > target:
         count += 1
     return count

@@ -214,9 +214,7 @@ class Selection(Resumable):
 
         def put_back(index: int, earlier: Stream[Ladder]) -> None:
             with self._lock:
-                race = self._race
-                streams = [earlier if i == index else x for i, x in enumerate(race.streams)]
-                self._race = Race.new(race.rules, race.names, streams)
+                self._race = self._race.rewound(index, earlier)
 
         guards = {
             name: Guard(partial(stream, index), partial(put_back, index))

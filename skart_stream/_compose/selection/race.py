@@ -79,6 +79,11 @@ class Race:
             return race.advanced()
         return race.compared() if race.surplus_stops() != self.surplus_stops() else race
 
+    def rewound(self, index: int, earlier: Stream[Ladder]) -> Race:
+        """As if this system had been fed no more than its ``earlier`` stream."""
+        streams = [earlier if i == index else own for i, own in enumerate(self.streams)]
+        return self.new(self.rules, self.names, streams)
+
     def refined(self, changes: Mapping[str, Any]) -> Race:
         return self.new(self.rules.refined(changes), self.names, self.streams)
 
