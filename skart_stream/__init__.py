@@ -3,8 +3,6 @@
 Start with ``SkartSession`` for a simulation that is running, or ``summarize`` for a finished one.
 """
 
-from skart_stream._base import pickles as _pickles
-from skart_stream._base.choice import Choice
 from skart_stream._base.errors import (
     CheckpointError,
     InvalidArgumentError,
@@ -16,24 +14,24 @@ from skart_stream._base.errors import (
     WorkerError,
 )
 from skart_stream._base.goal import Goal
-from skart_stream._base.group_estimate import GroupEstimate
-from skart_stream._base.outcomes import (
+from skart_stream._base.results.choice import Choice
+from skart_stream._base.results.group_estimate import GroupEstimate
+from skart_stream._base.results.outcomes import (
     Caveat,
     ConfidenceInterval,
     Estimate,
     NeedMore,
     Phase,
+    QuantileEstimate,
     Review,
     Status,
 )
-from skart_stream._base.quantile_estimate import QuantileEstimate
-from skart_stream._compose.group import SessionGroup
-from skart_stream._compose.labatch_group import LabatchGroup
+from skart_stream._compose.finished.pooled import pooled
+from skart_stream._compose.finished.summarize import summarize
+from skart_stream._compose.group import LabatchGroup, SessionGroup
 from skart_stream._compose.parallel.api import ParallelRuns
-from skart_stream._compose.pooled import pooled
 from skart_stream._compose.selection.api import Selection
-from skart_stream._compose.summarize import summarize
-from skart_stream._compose.time_weighted import TimeWeighted
+from skart_stream._compose.time.weighted import TimeWeighted
 from skart_stream._engine.session import Session
 from skart_stream._methods.adaptive import AdaptiveSession
 from skart_stream._methods.chains import PooledSession
@@ -44,6 +42,7 @@ from skart_stream._methods.labatch.api import Labatch
 from skart_stream._methods.quantile import QuantileSession
 from skart_stream._methods.sbatch import SBatchSession
 from skart_stream._methods.skart import SkartSession
+from skart_stream._storage import pickles as _pickles
 from skart_stream._version import __version__ as __version__
 
 __all__ = [
@@ -86,4 +85,4 @@ __all__ = [
     "summarize",
 ]
 
-_pickles.publish(__name__)
+_pickles.answer_to_former_names(__name__)

@@ -11,9 +11,8 @@ import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from skart_stream._base import arguments
-from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.extras import require
+from skart_stream._base.errors import InvalidArgumentError, require
+from skart_stream._base.inputs import arguments
 from skart_stream._compose.group import Group
 from skart_stream._engine.consumer import Consumer
 

@@ -25,13 +25,11 @@ from collections.abc import Callable, Sequence, Sized
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from skart_stream._base import arguments
-from skart_stream._base.errors import InvalidArgumentError, NotEnoughDataError
-from skart_stream._base.extras import require
-from skart_stream._base.warning import warn
+from skart_stream._base.errors import InvalidArgumentError, NotEnoughDataError, require, warn
+from skart_stream._base.inputs import arguments
 from skart_stream._compose.group import Group
 from skart_stream._compose.progress import largest_request, slowest
-from skart_stream._compose.time_weighted import TimeWeighted
+from skart_stream._compose.time.weighted import TimeWeighted
 from skart_stream._engine.consumer import Consumer
 from skart_stream._engine.progress import ProgressBar
 

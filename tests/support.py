@@ -5,12 +5,16 @@ import itertools
 import json
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import skart_stream
 from skart_stream import AdaptiveSession, NeedMore, SBatchSession, SkartSession, processes
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
 
 # The sessions for the steady-state mean of one series.
 SESSIONS = [SkartSession, SBatchSession, AdaptiveSession]

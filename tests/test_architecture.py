@@ -1,7 +1,8 @@
 """The package's shape: which way its imports point, and what it makes public.
 
 ``python tests/test_architecture.py`` adds anything new in the public interface to
-``tests/data/interface.txt``. A line there is a promise, and is never changed or removed.
+``tests/data/interface.txt``, and each public class's module to ``pickled_names.txt`` beside it. A
+line in either is a promise, and is never changed or removed.
 """
 
 import argparse
@@ -25,6 +26,7 @@ from skart_stream._engine import table
 PACKAGE = Path(skart_stream.__file__).parent
 ROOT = Path(__file__).parents[1]
 RECORD = ROOT / "tests" / "data" / "interface.txt"
+HOMES = RECORD.with_name("pickled_names.txt")
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
     for path in sorted(PACKAGE.rglob("*.py"))
@@ -77,11 +79,27 @@ def test_the_contract_suite_has_every_class_in_the_table_that_is_fed():
     assert {type(subject.make()) for subject in SUBJECTS.values()} == classes
 
 
-@pytest.mark.parametrize(
-    "cls", [skart_stream.SkartSession, skart_stream.Estimate, classical.QuantileEstimate]
-)
-def test_pickles_name_the_public_module(cls):
-    assert b"._" not in pickle.dumps(cls)
+def public_classes():
+    modules = map(importlib.import_module, public_modules())
+    things = (getattr(module, name) for module in modules for name in module.__all__)
+    return {each for each in things if inspect.isclass(each)}
+
+
+def test_the_source_of_every_public_class_can_be_shown():
+    for each in public_classes():
+        assert f"class {each.__name__}" in inspect.getsource(each)
+
+
+def homes():
+    """What a pickle would call each public class."""
+    return {f"{each.__module__} {each.__name__}" for each in public_classes()}
+
+
+def test_every_name_that_a_pickle_may_hold_still_gives_its_class():
+    recorded = HOMES.read_text(encoding="utf-8").splitlines()
+    assert homes() <= set(recorded)
+    for line in recorded:
+        assert pickle.loads("c{}\n{}\n.".format(*line.split()).encode()) in public_classes()
 
 
 def signature(function):
@@ -104,11 +122,15 @@ def described(name, thing):
         yield f"{name}.{member}{signature(value) if inspect.isroutine(value) else ''}"
 
 
+def public_modules():
+    return ["skart_stream", *(f"skart_stream.{x}" for x in MODULES if not re.search(r"^_|\._", x))]
+
+
 def interface():
-    for module in "", *(f".{name}" for name in MODULES if not re.search(r"^_|\._", name)):
-        package = importlib.import_module(f"skart_stream{module}")
+    for module in public_modules():
+        package = importlib.import_module(module)
         for name in package.__all__:
-            yield from described(f"{module}.{name}".lstrip("."), getattr(package, name))
+            yield from described(f"{module}.{name}".partition(".")[2], getattr(package, name))
     (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
     for name, command in commands.choices.items():
         for action in command._actions:
@@ -169,3 +191,4 @@ if __name__ == "__main__":
     lines = unrecorded()
     with RECORD.open("a", encoding="utf-8") as file:
         file.writelines(f"{line}\n" for line in lines)
+    HOMES.write_text("".join(sorted({*HOMES.open(), *(f"{line}\n" for line in homes())})))

@@ -1,11 +1,15 @@
-"""The package's exceptions and its one warning category."""
+"""The package's exceptions and its one warning category, and the import of an optional extra."""
 
 from __future__ import annotations
 
+import importlib
+import inspect
+import warnings
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from skart_stream._base.outcomes import Estimate
+    from skart_stream._base.results.outcomes import Estimate
 
 
 class SkartError(Exception):
@@ -54,3 +58,23 @@ class MissingExtraError(SkartError, ImportError):
 
 class SkartWarning(UserWarning):
     """An estimate was delivered that has not converged, or that carries warnings."""
+
+
+def warn(message: str) -> None:
+    """Issue a ``SkartWarning``, blaming the caller's line however deep in the package it arises."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("skart_stream."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SkartWarning, stacklevel=level)
+
+
+def require(module: str, *, extra: str, distribution: str | None = None) -> ModuleType:
+    """The module, or an error that names the extra to install."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = distribution or module.partition(".")[0]
+        raise MissingExtraError(
+            f"This needs {package}, which comes with the extra skart-stream[{extra}]. Run "
+            f'pip install ".[{extra}]" in the project\'s folder, or pip install {package}.'
+        ) from error

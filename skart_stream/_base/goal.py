@@ -8,10 +8,10 @@ from typing import Any
 
 import attrs
 
-from skart_stream._base import arguments
+from skart_stream._base.display.formatting import roughly
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.formatting import roughly
-from skart_stream._base.outcomes import Estimate, Review
+from skart_stream._base.inputs import arguments
+from skart_stream._base.results.outcomes import Estimate, Review
 
 # A mean of exactly zero lands further out than this many standard errors in 1 review of 16,000.
 _NEAR_ZERO = 4

@@ -7,9 +7,9 @@ import time
 from collections.abc import Callable
 from typing import Self
 
-from skart_stream._base.outcomes import NeedMore
+from skart_stream._base.results.outcomes import NeedMore
 from skart_stream._cli import terminal
-from skart_stream._engine.progress_line import Line, Pace, columns_of, drawn
+from skart_stream._engine.progress import Line, Pace, columns_of, drawn
 
 _DELAY = 0.5  # Seconds before it first shows, so that quick work stays quiet.
 _PERIOD = 0.25

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from skart_stream._base.outcomes import Caveat
-from skart_stream._compose.time_weighted import TimeWeighted, unwrapped
+from skart_stream._base.results.outcomes import Caveat
+from skart_stream._compose.time.weighted import TimeWeighted, unwrapped
 from skart_stream._engine.consumer import intake_of
 from skart_stream._engine.machine import Machine
 from skart_stream._engine.session import Session, method_of, session_classes

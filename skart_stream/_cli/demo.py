@@ -6,8 +6,8 @@ import argparse
 import math
 
 from skart_stream import processes
-from skart_stream._base.formatting import percent, rounded_alike
-from skart_stream._base.outcomes import Estimate, NeedMore
+from skart_stream._base.display.formatting import percent, rounded_alike
+from skart_stream._base.results.outcomes import Estimate, NeedMore
 from skart_stream._cli import figures, flags, report, terminal
 from skart_stream._engine.run import LARGEST_PIECE
 from skart_stream._methods.skart import SkartSession

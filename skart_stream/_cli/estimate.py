@@ -7,8 +7,8 @@ import argparse
 from skart_stream import classical
 from skart_stream._base.arrays import Floats
 from skart_stream._base.errors import InvalidArgumentError, NotEnoughDataError, SkartError
-from skart_stream._base.observations import errors_from
-from skart_stream._base.outcomes import Estimate
+from skart_stream._base.inputs.observations import errors_from
+from skart_stream._base.results.outcomes import Estimate
 from skart_stream._cli import figures, flags, inputs, report
 from skart_stream._methods.finished import adaptive_of, nskart_of
 from skart_stream._summaries.recording import Recording

@@ -8,12 +8,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.extras import require
-from skart_stream._base.outcomes import Estimate
+from skart_stream._base.errors import InvalidArgumentError, require
+from skart_stream._base.results.outcomes import Estimate
 from skart_stream._cli import report
 from skart_stream._compose.selection.api import Selection
-from skart_stream._compose.time_weighted import unwrapped
+from skart_stream._compose.time.weighted import unwrapped
 from skart_stream._methods.labatch.api import Labatch
 
 MOST_ROWS = 12

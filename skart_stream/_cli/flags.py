@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import attrs
 
-from skart_stream._base import arguments
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.goal import Goal
+from skart_stream._base.inputs import arguments
 from skart_stream._cli import report
 from skart_stream.readers._formats import NAMES as FORMATS
 

@@ -20,14 +20,14 @@ import attrs
 import numpy as np
 
 from skart_stream._base.errors import CheckpointError, InvalidArgumentError
-from skart_stream._base.formula import parsed
-from skart_stream._base.observations import OPENING, is_distinctive
-from skart_stream._base.outcomes import Caveat, Outcome
-from skart_stream._base.verdicts import in_terms
+from skart_stream._base.formula.parsing import parsed
+from skart_stream._base.inputs.observations import OPENING, is_distinctive
+from skart_stream._base.results.outcomes import Caveat, Outcome
+from skart_stream._base.results.verdicts import in_terms
 from skart_stream._cli import inputs, report
 from skart_stream._cli.bookmark import KEY, METHODS, doubts_in, fault_in, members_of
 from skart_stream._compose.group import SessionGroup
-from skart_stream._compose.time_weighted import TimeWeighted, unwrapped
+from skart_stream._compose.time.weighted import TimeWeighted, unwrapped
 from skart_stream._engine.session import Session
 from skart_stream._engine.table import load_any
 from skart_stream._methods.formula import FormulaSession

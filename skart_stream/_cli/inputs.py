@@ -16,15 +16,15 @@ from typing import Any
 import numpy as np
 
 from skart_stream._base.arrays import Floats
+from skart_stream._base.display.formatting import listed
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.formatting import listed
-from skart_stream._base.formula import Formula
-from skart_stream._base.group_estimate import Part
-from skart_stream._base.outcomes import Caveat
-from skart_stream._base.tables import Rows
+from skart_stream._base.formula.parsing import Formula
+from skart_stream._base.inputs.tables import Rows
+from skart_stream._base.results.group_estimate import Part
+from skart_stream._base.results.outcomes import Caveat
 from skart_stream._cli import flags, report
 from skart_stream._cli.bar import Bar
-from skart_stream._compose.averaging import Grid, Level
+from skart_stream._compose.time.averaging import Grid, Level
 from skart_stream._summaries.recording import Recorder, RowRecorder
 from skart_stream.readers import Columns, Reader
 from skart_stream.readers._notes import left_after_discard

@@ -10,15 +10,15 @@ from typing import Any
 
 import attrs
 
-from skart_stream._base.choice import Choice, painted_text
+from skart_stream._base.display.formatting import aligned, printable, rounded_alike, window, wrapped
+from skart_stream._base.display.report import odd_runs
 from skart_stream._base.errors import NotEnoughDataError
-from skart_stream._base.formatting import aligned, printable, rounded_alike, window, wrapped
-from skart_stream._base.outcomes import Estimate, Review
-from skart_stream._base.report import odd_runs
+from skart_stream._base.results.choice import Choice, painted_text
+from skart_stream._base.results.outcomes import Estimate, Review
 from skart_stream._cli import figures, flags, report, terminal
 from skart_stream._cli.bookmark import KEY, doubts_in, final_outcomes, members_of, were_chosen
 from skart_stream._compose.selection.api import Selection
-from skart_stream._compose.time_weighted import TimeWeighted, place_of
+from skart_stream._compose.time.weighted import TimeWeighted, place_of
 from skart_stream._engine.session import Session
 from skart_stream._engine.table import load_any
 from skart_stream._methods.chains import PooledSession

@@ -10,8 +10,8 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from skart_stream._base.display.formatting import did_you_mean, window
 from skart_stream._base.errors import SkartError, SkartWarning
-from skart_stream._base.formatting import did_you_mean, window
 from skart_stream._cli import (
     demo,
     estimate,

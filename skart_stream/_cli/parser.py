@@ -7,7 +7,7 @@ import re
 import sys
 from typing import Any, NoReturn
 
-from skart_stream._base.formatting import did_you_mean, printable, wrapped
+from skart_stream._base.display.formatting import did_you_mean, printable, wrapped
 from skart_stream._cli import terminal
 
 _GOAL_FLAG = re.compile(r"-[ra]$|--\w+-(precision|observations)")

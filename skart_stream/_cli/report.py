@@ -9,10 +9,11 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
+from skart_stream._base.display.formatting import aligned, percent, printable, rounded_alike
+from skart_stream._base.display.report import Paint, remarks, verdict
 from skart_stream._base.errors import NotEnoughDataError
-from skart_stream._base.formatting import aligned, percent, printable, rounded_alike
-from skart_stream._base.group_estimate import Part
-from skart_stream._base.outcomes import (
+from skart_stream._base.results.group_estimate import Part
+from skart_stream._base.results.outcomes import (
     Caveat,
     Estimate,
     NeedMore,
@@ -20,8 +21,7 @@ from skart_stream._base.outcomes import (
     Status,
     warmup_text,
 )
-from skart_stream._base.report import Paint, remarks, verdict
-from skart_stream._base.verdicts import in_terms
+from skart_stream._base.results.verdicts import in_terms
 from skart_stream._base.wording import Message, Setting, Terms, message_in, worded
 from skart_stream._cli import terminal
 from skart_stream._methods.steps.flat import WHY_WAIT as FLAT_SO_FAR

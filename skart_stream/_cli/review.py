@@ -7,9 +7,9 @@ import sys
 from collections.abc import Iterator
 
 from skart_stream._base.arrays import Floats
+from skart_stream._base.display.formatting import printable, rounded_alike
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.formatting import printable, rounded_alike
-from skart_stream._base.outcomes import NeedMore, Outcome
+from skart_stream._base.results.outcomes import NeedMore, Outcome
 from skart_stream._cli import figures, flags, inputs, report, terminal
 from skart_stream._cli.bar import Bar
 from skart_stream._engine.consumer import state_of

@@ -8,17 +8,17 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any, TypeVar, cast
 
+from skart_stream._base.display.report import summary_table
 from skart_stream._base.errors import InvalidArgumentError, NotEnoughDataError, SkartError
-from skart_stream._base.formula import parsed
-from skart_stream._base.group_estimate import Part
-from skart_stream._base.observations import errors_from
-from skart_stream._base.outcomes import Caveat, Estimate, Outcome
-from skart_stream._base.report import summary_table
+from skart_stream._base.formula.parsing import parsed
+from skart_stream._base.inputs.observations import errors_from
+from skart_stream._base.results.group_estimate import Part
+from skart_stream._base.results.outcomes import Caveat, Estimate, Outcome
 from skart_stream._cli import figures, flags, inputs, report
 from skart_stream._cli.bookmark import members_of
-from skart_stream._compose import questions
-from skart_stream._compose.pooled import pooled_recordings, recording_of
-from skart_stream._compose.questions import Question
+from skart_stream._compose.finished import questions
+from skart_stream._compose.finished.pooled import pooled_recordings, recording_of
+from skart_stream._compose.finished.questions import Question
 from skart_stream._engine.table import load_any
 from skart_stream._methods.finished import checked_period
 from skart_stream._methods.pooling import FEWEST_VALUES

@@ -7,7 +7,7 @@ import shutil
 import sys
 from typing import TextIO
 
-from skart_stream._base.formatting import visible_length, wrapped
+from skart_stream._base.display.formatting import visible_length, wrapped
 
 _GREEN, _YELLOW, _RED = 32, 33, 31
 

@@ -11,7 +11,7 @@ import time
 from collections.abc import Iterator
 
 from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
-from skart_stream._base.outcomes import Caveat, NeedMore
+from skart_stream._base.results.outcomes import Caveat, NeedMore
 from skart_stream._base.wording import Message, message_in
 from skart_stream._cli import figures, flags, inputs, report
 from skart_stream._cli.bar import Bar

@@ -7,28 +7,37 @@ It holds the group's lock meanwhile, so rows from several threads stay in step.
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, ItemsView, Iterator, KeysView, Mapping, ValuesView
+from collections.abc import Callable, ItemsView, Iterable, Iterator, KeysView, Mapping, ValuesView
 from functools import partial
 from typing import Any, ClassVar, Generic, TypeVar
 
 import attrs
 
-from skart_stream._base import arguments, tables
+from skart_stream._base.display.formatting import printable
+from skart_stream._base.display.report import outcomes_page
 from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError, SkartError
-from skart_stream._base.formatting import printable
-from skart_stream._base.group_estimate import GroupEstimate
-from skart_stream._base.notebook import outcomes_page
-from skart_stream._base.observations import as_number, errors_from, name_source
-from skart_stream._base.outcomes import NeedMore, Outcome, message_of
+from skart_stream._base.inputs import arguments, tables
+from skart_stream._base.inputs.observations import as_number, errors_from, name_source
+from skart_stream._base.results.group_estimate import GroupEstimate
+from skart_stream._base.results.outcomes import NeedMore, Outcome, message_of
 from skart_stream._base.wording import Message
 from skart_stream._compose.progress import largest_request, slowest
-from skart_stream._compose.time_weighted import Series, TimeWeighted, unwrapped
-from skart_stream._engine.consumer import Consumer, checked_outcome, final_estimate, intake_of
+from skart_stream._compose.time.weighted import Series, TimeWeighted, unwrapped
+from skart_stream._engine.consumer import (
+    Consumer,
+    checked_outcome,
+    final_estimate,
+    intake_of,
+    state_of,
+)
 from skart_stream._engine.repeats import refusing_repeats
 from skart_stream._engine.run import LARGEST_PIECE, run_until_done
 from skart_stream._engine.session import Session
 from skart_stream._engine.sources import OWN_LOOP, refuse_async, require_takes_count
 from skart_stream._engine.table import restored
+from skart_stream._methods.labatch import tableaus
+from skart_stream._methods.labatch.analysis import Analysis
+from skart_stream._methods.labatch.api import Labatch
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._storage.resumable import Resumable, snapshot_of
 
@@ -314,3 +323,39 @@ class SessionGroup(Group[Any]):
             )
         for session in found:
             session.refine(confidence_level=1 - risk / len(self))
+
+
+class LabatchGroup(Group[Labatch]):
+    """LABATCH.2 on several named series, fed as a ``SessionGroup`` is, with joint tableaus.
+
+    ``settings`` are those of ``Labatch``. ``group[name]`` is the ``Labatch`` of one series.
+
+    >>> group = LabatchGroup(10**7, ["wait", "waited"], rule="lbatch")
+    >>> group.feed([[0.0, 0], [1.5, 1]])
+    NeedMore(count=33, total=35)
+    """
+
+    __slots__ = ()
+
+    _kind = "LabatchGroup"
+    _member_types = (Labatch,)
+
+    def __init__(self, total: int, names: Iterable[str], **settings: Any) -> None:
+        names = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else []
+        if not names or len({name for name in names if isinstance(name, str)}) < len(names):
+            raise InvalidArgumentError(
+                "names must be a list of different names, one for each series."
+            )
+        super().__init__({name: Labatch(total, **settings) for name in names})
+
+    def final_tableau(self, format: tableaus.Format = "text") -> str:
+        """The estimates so far, as a table in ``"text"`` or ``"csv"``."""
+        return tableaus.final(self._each(_analysis), format)
+
+    def interim_tableau(self, format: tableaus.Format = "text") -> str:
+        """The reviews so far of each series, as tables in ``"text"`` or one in ``"csv"``."""
+        return tableaus.interim(self._each(_analysis), format)
+
+
+def _analysis(labatch: Labatch) -> Analysis:
+    return state_of(labatch).with_a_review()

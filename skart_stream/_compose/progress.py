@@ -7,11 +7,11 @@ from typing import Any
 
 import attrs
 
-from skart_stream._base.formatting import printable
-from skart_stream._base.outcomes import NeedMore
-from skart_stream._compose.time_weighted import unwrapped
+from skart_stream._base.display.formatting import printable
+from skart_stream._base.results.outcomes import NeedMore
+from skart_stream._compose.time.weighted import unwrapped
 from skart_stream._engine.consumer import progress_of
-from skart_stream._engine.progress_line import Line, Rank
+from skart_stream._engine.progress import Line, Rank
 
 
 def largest_request(outcomes: Mapping[str, Any]) -> tuple[str, NeedMore] | None:

@@ -7,12 +7,11 @@ from collections.abc import Generator
 from functools import partial
 from typing import Any, Generic
 
+from skart_stream._base.display.report import outcomes_page
 from skart_stream._base.errors import InvalidObservationError
-from skart_stream._base.notebook import outcomes_page
-from skart_stream._base.observations import LARGEST, Chunk, as_number
-from skart_stream._base.outcomes import NeedMore, ResultT
-from skart_stream._base.verdicts import source_ran_dry
-from skart_stream._base.warning import announce, issue
+from skart_stream._base.inputs.observations import LARGEST, Chunk, as_number
+from skart_stream._base.results.outcomes import NeedMore, ResultT
+from skart_stream._base.results.verdicts import announce, issue, source_ran_dry
 from skart_stream._engine.intake import Intake, StateT
 from skart_stream._engine.progress import so_far
 from skart_stream._engine.repeats import refusing_repeats

@@ -19,11 +19,12 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 import attrs
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats
+from skart_stream._base.errors import warn
 from skart_stream._base.goal import Goal
-from skart_stream._base.outcomes import NeedMore
-from skart_stream._base.warning import issue, warn
+from skart_stream._base.inputs import arguments
+from skart_stream._base.results.outcomes import NeedMore
+from skart_stream._base.results.verdicts import issue
 from skart_stream._engine.repeats import Guard
 from skart_stream._summaries.summary import Summary
 

@@ -24,7 +24,6 @@ from typing import Any, Generic, Self
 import attrs
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.goal import (
@@ -36,9 +35,10 @@ from skart_stream._base.goal import (
     require_room,
     within_limits,
 )
-from skart_stream._base.observations import require_enough
-from skart_stream._base.outcomes import Phase, ResultT, Review
-from skart_stream._base.verdicts import changed, out_of_budget
+from skart_stream._base.inputs import arguments
+from skart_stream._base.inputs.observations import require_enough
+from skart_stream._base.results.outcomes import Phase, ResultT, Review
+from skart_stream._base.results.verdicts import changed, out_of_budget
 from skart_stream._engine.method import Method, Request, Steps
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._summaries.stream import Stream

@@ -15,7 +15,7 @@ from typing import Any, Generic, TypeAlias
 
 import attrs
 
-from skart_stream._base.outcomes import Caveat, Phase, ResultT, Review
+from skart_stream._base.results.outcomes import Caveat, Phase, ResultT, Review
 from skart_stream._summaries.summary import SummaryT
 
 

@@ -13,8 +13,8 @@ from typing import Any, Generic, Protocol, TypeVar
 import numpy as np
 
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.observations import FEWEST_CHANGES, OPENING
-from skart_stream._base.tables import Rows
+from skart_stream._base.inputs.observations import FEWEST_CHANGES, OPENING
+from skart_stream._base.inputs.tables import Rows
 
 _MOST_HELD = 1 << 22  # Values. After a longer ``discard``, a run's first values are not awaited.
 _STARTED_AGAIN = (

@@ -6,8 +6,8 @@ import contextlib
 from collections.abc import Callable, Generator
 from typing import TypeAlias
 
-from skart_stream._base.outcomes import NeedMore
-from skart_stream._base.warning import warn
+from skart_stream._base.errors import warn
+from skart_stream._base.results.outcomes import NeedMore
 from skart_stream._engine.progress import ProgressBar
 
 # Feeds up to about so many observations. False if the source has run dry.

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any, ClassVar, Self
 
-from skart_stream._base import arguments
 from skart_stream._base.errors import CheckpointError, InvalidArgumentError
 from skart_stream._base.goal import Goal
-from skart_stream._base.outcomes import NeedMore, Phase, ResultT, Review
+from skart_stream._base.inputs import arguments
+from skart_stream._base.results.outcomes import NeedMore, Phase, ResultT, Review
 from skart_stream._engine import table
 from skart_stream._engine.consumer import Consumer, state_of
 from skart_stream._engine.intake import Intake

@@ -21,9 +21,8 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.observations import Chunk
-from skart_stream._base.warning import warn
+from skart_stream._base.errors import InvalidArgumentError, warn
+from skart_stream._base.inputs.observations import Chunk
 from skart_stream._engine.intake import Intake
 from skart_stream._engine.repeats import Guard
 from skart_stream._engine.run import Draw

@@ -9,10 +9,10 @@ from functools import partial
 
 import attrs
 
-from skart_stream._base.formatting import roughly
+from skart_stream._base.display.formatting import roughly
 from skart_stream._base.goal import Goal, target_half_width
-from skart_stream._base.outcomes import Caveat, Estimate, Status, caveat
-from skart_stream._base.verdicts import with_warnings
+from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat
+from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._engine.method import Log, Method, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.steps.assessment import FOR_SHORT_RUNS, LONG_RUN, STRICT, Assessment

@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.arrays import Flags, Floats
-from skart_stream._base.formatting import listed
+from skart_stream._base.display.formatting import listed
 from skart_stream._base.goal import Goal
-from skart_stream._base.outcomes import Caveat, Estimate, Status, caveat
+from skart_stream._base.inputs import arguments
+from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat
+from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._base.statistics import standard_deviation, student_t
-from skart_stream._base.verdicts import with_warnings
 from skart_stream._engine.method import Log, Method, Parameter, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on, finding

@@ -7,15 +7,14 @@ import math
 import attrs
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.errors import InvalidArgumentError, NotEnoughDataError
-from skart_stream._base.observations import (
+from skart_stream._base.inputs import arguments
+from skart_stream._base.inputs.observations import (
     Chunk,
     require_enough,
 )
-from skart_stream._base.outcomes import Estimate, Status
-from skart_stream._base.verdicts import with_warnings
-from skart_stream._base.warning import announce
+from skart_stream._base.results.outcomes import Estimate, Status
+from skart_stream._base.results.verdicts import announce, with_warnings
 from skart_stream._base.wording import Message
 from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on, over_cycles, too_short
 from skart_stream._methods.nskart import nskart_on

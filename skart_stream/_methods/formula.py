@@ -13,13 +13,13 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.evaluation import Hazard, Linear, linearised
-from skart_stream._base.formula import checked_formula, parsed
+from skart_stream._base.formula.evaluation import Hazard, Linear, linearised
+from skart_stream._base.formula.parsing import checked_formula, parsed
 from skart_stream._base.goal import Goal, target_half_width
-from skart_stream._base.observations import in_range
-from skart_stream._base.outcomes import Caveat, Estimate, Status, caveat
+from skart_stream._base.inputs.observations import in_range
+from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat
+from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._base.statistics import spread_about
-from skart_stream._base.verdicts import with_warnings
 from skart_stream._engine.method import Log, Method, Parameter, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.adaptive import FEWEST_VALUES, reviewed_once

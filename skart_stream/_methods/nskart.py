@@ -6,8 +6,8 @@ import math
 
 import attrs
 
-from skart_stream._base.outcomes import Estimate, Status, caveat
-from skart_stream._base.verdicts import with_warnings
+from skart_stream._base.results.outcomes import Estimate, Status, caveat
+from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._methods.steps.checks import checked
 from skart_stream._methods.steps.flat import constant_estimate, has_flat_end
 from skart_stream._methods.steps.interval import skart_interval

@@ -13,10 +13,10 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Flags, Floats
-from skart_stream._base.formatting import listed
-from skart_stream._base.outcomes import Caveat, Estimate, Status, caveat, message_of
+from skart_stream._base.display.formatting import listed
+from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat, message_of
+from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._base.statistics import autocovariances, deviations, is_flat, span, student_t
-from skart_stream._base.verdicts import with_warnings
 from skart_stream._methods.steps.assessment import FOR_SHORT_RUNS, Assessment
 from skart_stream._methods.steps.checks import few_batches_decide, require_different
 from skart_stream._methods.steps.cycles import periodic

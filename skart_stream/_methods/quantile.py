@@ -7,12 +7,18 @@ from typing import Any
 
 import attrs
 
-from skart_stream._base import arguments
 from skart_stream._base.goal import Goal, target_half_width
-from skart_stream._base.outcomes import Caveat, Phase, Review, Status, caveat
-from skart_stream._base.quantile_estimate import QuantileEstimate
+from skart_stream._base.inputs import arguments
+from skart_stream._base.results.outcomes import (
+    Caveat,
+    Phase,
+    QuantileEstimate,
+    Review,
+    Status,
+    caveat,
+)
+from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._base.statistics import correlated_standard_error, implied_error
-from skart_stream._base.verdicts import with_warnings
 from skart_stream._base.wording import Message
 from skart_stream._engine.consumer import state_of
 from skart_stream._engine.method import Log, Method, Parameter, Steps

@@ -12,7 +12,7 @@ from functools import partial
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.goal import Goal, is_near_zero
-from skart_stream._base.outcomes import Estimate, Phase
+from skart_stream._base.results.outcomes import Estimate, Phase
 from skart_stream._base.statistics import (
     correlated_standard_error,
     lag_one_correlation,

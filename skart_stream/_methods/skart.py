@@ -10,7 +10,7 @@ import math
 import attrs
 
 from skart_stream._base.goal import Goal
-from skart_stream._base.outcomes import Estimate, Phase
+from skart_stream._base.results.outcomes import Estimate, Phase
 from skart_stream._base.wording import Message
 from skart_stream._engine.method import Log, Method, Request, Steps
 from skart_stream._engine.session import Session

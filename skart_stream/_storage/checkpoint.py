@@ -14,9 +14,9 @@ from typing import Any, BinaryIO
 import attrs
 import numpy as np
 
-from skart_stream._base.arguments import LARGEST_COUNT
 from skart_stream._base.arrays import Floats
 from skart_stream._base.errors import CheckpointError
+from skart_stream._base.inputs.arguments import LARGEST_COUNT
 
 FORMAT = 1
 

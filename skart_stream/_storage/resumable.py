@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 import io
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, BinaryIO, ClassVar, Self, TypeVar
 
 import attrs
@@ -119,3 +119,29 @@ def _read(file: BinaryIO, rebuild: Callable[[Snapshot], _T]) -> _T:
     except _MALFORMED as error:
         detail = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
         raise CheckpointError(f"The checkpoint is malformed: {detail:.200}") from error
+
+
+def require_no_loss(run: Any, path: PathLike | None, load_arguments: str = "path") -> None:
+    """Refuse a file that holds more observations than ``run``, or that is not of its class.
+
+    A script that is run again after a kill would otherwise start by erasing its own work.
+    """
+    if not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
+        return
+    if not os.path.getsize(path):
+        return
+    try:
+        saved = _total(type(run).load(path))
+    except CheckpointError as error:
+        raise CheckpointError(f"{error} It was not replaced: give another name.") from None
+    if saved > _total(run):
+        raise CheckpointError(
+            f"{os.fspath(path)} holds {saved:,} observations, which this run would erase. To carry "
+            f"on from them, run {type(run).__name__}.load({load_arguments}) in place of a new one. "
+            "To start afresh, delete the file."
+        )
+
+
+def _total(run: Any) -> int:
+    count = run.n_observations
+    return int(sum(count.values()) if isinstance(count, Mapping) else count)

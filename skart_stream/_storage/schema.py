@@ -11,7 +11,7 @@ from typing import Any
 
 import attrs
 
-from skart_stream._base.arguments import LARGEST_COUNT
+from skart_stream._base.inputs.arguments import LARGEST_COUNT
 
 
 @attrs.frozen

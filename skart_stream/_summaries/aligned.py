@@ -15,12 +15,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from skart_stream._base import tables
 from skart_stream._base.arrays import Floats
 from skart_stream._base.errors import InvalidObservationError
-from skart_stream._base.evaluation import by_row
-from skart_stream._base.formula import Formula, Moment, spelled
-from skart_stream._base.observations import LARGEST, errors_from, in_range, require_in_range
+from skart_stream._base.formula.evaluation import by_row
+from skart_stream._base.formula.parsing import Formula, Moment, spelled
+from skart_stream._base.inputs import tables
+from skart_stream._base.inputs.observations import LARGEST, errors_from, in_range, require_in_range
 from skart_stream._summaries.ladder import Ladder
 from skart_stream._summaries.summary import OutOfRangeError
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.errors import InvalidObservationError
-from skart_stream._base.observations import (
+from skart_stream._base.inputs.observations import (
     LARGEST,
     as_array,
     errors_from,

@@ -18,7 +18,7 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
-from skart_stream._base.observations import as_array, in_range, require_in_range
+from skart_stream._base.inputs.observations import as_array, in_range, require_in_range
 from skart_stream._summaries.grid import Grid, Tier
 from skart_stream._summaries.ladder import LEAF, Ladder
 from skart_stream._summaries.summary import OutOfRangeError

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
-from skart_stream._base.observations import LARGEST, in_range
+from skart_stream._base.inputs.observations import LARGEST, in_range
 from skart_stream._summaries.binning import bins_of
 from skart_stream._summaries.summary import OutOfRangeError
 

@@ -20,10 +20,10 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.observations import LARGEST, as_array, in_range, require_in_range
+from skart_stream._base.inputs import arguments
+from skart_stream._base.inputs.observations import LARGEST, as_array, in_range, require_in_range
 from skart_stream._summaries.summary import OutOfRangeError
 
 LEAF = 4096

@@ -10,10 +10,10 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.formula import Formula
-from skart_stream._base.observations import LARGEST, Chunk, as_checked_array
+from skart_stream._base.formula.parsing import Formula
+from skart_stream._base.inputs.observations import LARGEST, Chunk, as_checked_array
+from skart_stream._base.inputs.tables import Rows
 from skart_stream._base.statistics import span, spread_about
-from skart_stream._base.tables import Rows
 from skart_stream._summaries.aligned import Aligned
 from skart_stream._summaries.distribution import Distribution
 from skart_stream._summaries.ladder import Ladder

@@ -11,10 +11,10 @@ from typing import Any, Generic, TypeVar
 import attrs
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.errors import InvalidObservationError
-from skart_stream._base.observations import OPENING, is_distinctive
-from skart_stream._base.outcomes import IntervalRecord, Review
+from skart_stream._base.inputs import arguments
+from skart_stream._base.inputs.observations import OPENING, is_distinctive
+from skart_stream._base.results.outcomes import IntervalRecord, Review
 from skart_stream._summaries.summary import OutOfRangeError, SummaryT
 
 _Counted = TypeVar("_Counted", bound=IntervalRecord | Review)

@@ -4,12 +4,9 @@ Each session has the arguments and members of ``SkartSession``. They follow the 
 2 of Tafazzoli (2009), and ``docs/baselines.md`` says which steps had to be reconstructed.
 """
 
-from skart_stream._base import pickles as _pickles
 from skart_stream.baselines._asap3 import ASAP3Session
 from skart_stream.baselines._heidelberger_welch import HeidelbergerWelchSession
 from skart_stream.baselines._law_carson import LawCarsonSession
 from skart_stream.baselines._wassp import WASSPSession
 
 __all__ = ["ASAP3Session", "HeidelbergerWelchSession", "LawCarsonSession", "WASSPSession"]
-
-_pickles.publish(__name__)

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from skart_stream._base.goal import Goal
-from skart_stream._base.outcomes import Estimate, Phase
+from skart_stream._base.results.outcomes import Estimate, Phase
 from skart_stream._base.statistics import lag_one_correlation, standard_deviation, student_t
 from skart_stream._engine.method import Log, Method, Request, Steps
 from skart_stream._engine.session import Session

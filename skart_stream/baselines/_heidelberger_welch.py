@@ -12,7 +12,7 @@ import numpy as np
 from skart_stream._base.arrays import Floats
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.goal import Goal
-from skart_stream._base.outcomes import Estimate, Phase
+from skart_stream._base.results.outcomes import Estimate, Phase
 from skart_stream._base.statistics import deviations
 from skart_stream._base.wording import Message
 from skart_stream._engine.method import Log, Method, Request, Steps

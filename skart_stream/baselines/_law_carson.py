@@ -11,7 +11,7 @@ import attrs
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.goal import Goal
-from skart_stream._base.outcomes import Estimate, Phase
+from skart_stream._base.results.outcomes import Estimate, Phase
 from skart_stream._base.statistics import lag_one_correlation, standard_deviation
 from skart_stream._engine.method import Log, Method, Request, Steps
 from skart_stream._engine.session import Session

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from skart_stream._base.outcomes import Estimate, Phase, Review, Status, caveat
-from skart_stream._base.verdicts import with_warnings
+from skart_stream._base.results.outcomes import Estimate, Phase, Review, Status, caveat
+from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._base.wording import Message
 from skart_stream._methods.steps.checks import checked
 from skart_stream._methods.steps.flat import constant_estimate, has_flat_end

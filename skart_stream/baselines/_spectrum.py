@@ -11,8 +11,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.extras import require
-from skart_stream._base.outcomes import Estimate
+from skart_stream._base.errors import require
+from skart_stream._base.results.outcomes import Estimate
 from skart_stream._base.statistics import deviations, student_t
 from skart_stream._methods.steps.interval import interval_about
 from skart_stream._summaries.ladder import Batches

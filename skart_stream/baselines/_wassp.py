@@ -11,7 +11,7 @@ import math
 from functools import partial
 
 from skart_stream._base.goal import Goal, is_near_zero
-from skart_stream._base.outcomes import Estimate, Phase
+from skart_stream._base.results.outcomes import Estimate, Phase
 from skart_stream._engine.method import Log, Method, Request, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.nskart import nskart_on

@@ -16,8 +16,8 @@ Section and equation numbers in this package are those of Alexopoulos and Seila 
 Data Analysis", in the Handbook of Simulation.
 """
 
-from skart_stream._base import pickles as _pickles
-from skart_stream._base.quantile_estimate import QuantileEstimate
+from skart_stream._base.results.outcomes import QuantileEstimate
+from skart_stream._storage import pickles as _pickles
 from skart_stream.classical._autoregressive import autoregressive
 from skart_stream.classical._combined import area_and_batch_means
 from skart_stream.classical._contrasts import contrasts
@@ -64,4 +64,4 @@ __all__ = [
     "welch",
 ]
 
-_pickles.publish(__name__)
+_pickles.answer_to_former_names(__name__)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.errors import InvalidArgumentError
+from skart_stream._base.inputs import arguments
 
 
 @attrs.frozen

@@ -11,9 +11,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.outcomes import Caveat, ResultT, Status, caveat
+from skart_stream._base.results.outcomes import Caveat, ResultT, Status, caveat
+from skart_stream._base.results.verdicts import changed, with_warnings
 from skart_stream._base.statistics import deviations, lag_one_correlation, skewness
-from skart_stream._base.verdicts import changed, with_warnings
 from skart_stream._methods.steps.checks import outlier, rare_events
 from skart_stream._methods.steps.flat import stuck
 from skart_stream.classical._batching import averages, even_edges, scores

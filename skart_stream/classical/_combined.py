@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from skart_stream._base import arguments
-from skart_stream._base.observations import Chunk
-from skart_stream._base.outcomes import Estimate
-from skart_stream._base.warning import announce
+from skart_stream._base.inputs import arguments
+from skart_stream._base.inputs.observations import Chunk
+from skart_stream._base.results.outcomes import Estimate
+from skart_stream._base.results.verdicts import announce
 from skart_stream.classical import _checks
 from skart_stream.classical._batching import Batching, sums
 from skart_stream.classical._one_run import batched

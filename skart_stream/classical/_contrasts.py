@@ -6,13 +6,13 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats
+from skart_stream._base.display.formatting import listed
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.formatting import listed
-from skart_stream._base.observations import as_checked_array, errors_from
+from skart_stream._base.inputs import arguments
+from skart_stream._base.inputs.observations import as_checked_array, errors_from
+from skart_stream._base.inputs.tables import Table
 from skart_stream._base.statistics import is_flat
-from skart_stream._base.tables import Table
 from skart_stream.classical._inputs import several_series
 
 

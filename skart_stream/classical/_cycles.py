@@ -7,15 +7,15 @@ import math
 import attrs
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.errors import (
     InvalidArgumentError,
     InvalidObservationError,
     NotEnoughDataError,
 )
-from skart_stream._base.observations import Chunk, as_checked_array, errors_from
-from skart_stream._base.outcomes import Caveat, caveat
+from skart_stream._base.inputs import arguments
+from skart_stream._base.inputs.observations import Chunk, as_checked_array, errors_from
+from skart_stream._base.results.outcomes import Caveat, caveat
 from skart_stream.classical import _checks
 from skart_stream.classical._inputs import one_run
 

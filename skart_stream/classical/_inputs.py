@@ -8,11 +8,15 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skart_stream._base import arguments, tables
 from skart_stream._base.arrays import Floats
-from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
-from skart_stream._base.observations import Chunk, as_checked_array, errors_from, require_enough
-from skart_stream._base.warning import warn
+from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError, warn
+from skart_stream._base.inputs import arguments, tables
+from skart_stream._base.inputs.observations import (
+    Chunk,
+    as_checked_array,
+    errors_from,
+    require_enough,
+)
 
 Replications: TypeAlias = ArrayLike | Iterable[Chunk]
 

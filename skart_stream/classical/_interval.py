@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import attrs
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.outcomes import Caveat, Estimate
+from skart_stream._base.results.outcomes import Caveat, Estimate
 from skart_stream._base.statistics import deviations
 from skart_stream._methods.steps.flat import constant
 from skart_stream._methods.steps.interval import Span, student_interval

@@ -9,15 +9,15 @@ from typing import Any
 import attrs
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats
-from skart_stream._base.formatting import percent
-from skart_stream._base.group_estimate import GroupEstimate
-from skart_stream._base.observations import require_enough
-from skart_stream._base.outcomes import Caveat, Estimate, caveat, message_of
+from skart_stream._base.display.formatting import percent
+from skart_stream._base.inputs import arguments
+from skart_stream._base.inputs.observations import require_enough
+from skart_stream._base.inputs.tables import Table
+from skart_stream._base.results.group_estimate import GroupEstimate
+from skart_stream._base.results.outcomes import Caveat, Estimate, caveat, message_of
+from skart_stream._base.results.verdicts import announce
 from skart_stream._base.statistics import student_t
-from skart_stream._base.tables import Table
-from skart_stream._base.warning import announce
 from skart_stream.classical._batching import Batching, scores
 from skart_stream.classical._inputs import several_series
 from skart_stream.classical._interval import Sample

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats, Positions
-from skart_stream._base.observations import Chunk
-from skart_stream._base.outcomes import Estimate
+from skart_stream._base.inputs import arguments
+from skart_stream._base.inputs.observations import Chunk
+from skart_stream._base.results.outcomes import Estimate
+from skart_stream._base.results.verdicts import announce
 from skart_stream._base.statistics import autocovariances
-from skart_stream._base.warning import announce
 from skart_stream.classical import _checks
 from skart_stream.classical._batching import Batching, running_totals, scores, sums
 from skart_stream.classical._inputs import one_run

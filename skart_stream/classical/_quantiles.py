@@ -8,13 +8,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats
-from skart_stream._base.observations import Chunk, as_checked_array, require_enough
-from skart_stream._base.outcomes import Caveat, caveat
-from skart_stream._base.quantile_estimate import QuantileEstimate
+from skart_stream._base.inputs import arguments
+from skart_stream._base.inputs.observations import Chunk, as_checked_array, require_enough
+from skart_stream._base.results.outcomes import Caveat, QuantileEstimate, caveat
+from skart_stream._base.results.verdicts import announce
 from skart_stream._base.statistics import is_flat, standard_deviation, student_t
-from skart_stream._base.warning import announce
 from skart_stream._methods.steps.flat import constant, stuck
 from skart_stream.classical import _checks
 from skart_stream.classical._batching import averages, even_edges, sums

@@ -10,11 +10,11 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
+from skart_stream._base.display.formatting import listed, percent, printable, rounded
 from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
-from skart_stream._base.formatting import listed, percent, printable, rounded
-from skart_stream._base.observations import as_checked_array, errors_from
-from skart_stream._base.outcomes import Caveat, Record
-from skart_stream._base.tables import Row, cells
+from skart_stream._base.inputs.observations import as_checked_array, errors_from
+from skart_stream._base.inputs.tables import Row, cells
+from skart_stream._base.results.outcomes import Caveat, Record
 
 # A combination of the series with less than this share of their variance is taken to have none.
 _SINGULAR = 1e-10

@@ -14,17 +14,16 @@ from typing import NoReturn, cast
 import attrs
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
 from skart_stream._base.goal import Goal, goal_from_fields, target_half_width
-from skart_stream._base.outcomes import Estimate, Phase
+from skart_stream._base.inputs import arguments
+from skart_stream._base.results.outcomes import Estimate, Phase
 from skart_stream._base.statistics import standard_deviation, student_t
 from skart_stream._base.wording import Message
 from skart_stream._compose.parallel.replications import results_in_order
-from skart_stream._compose.parallel.saving import require_no_loss
 from skart_stream._compose.parallel.seeds import Children
-from skart_stream._compose.parallel.workers.choice import workers_for
-from skart_stream._compose.parallel.workers.parcels import packed_function
+from skart_stream._compose.workers.choice import workers_for
+from skart_stream._compose.workers.parcels import packed_function
 from skart_stream._engine.consumer import state_of
 from skart_stream._engine.intake import Intake
 from skart_stream._engine.machine import Machine
@@ -35,6 +34,7 @@ from skart_stream._methods.steps.precision import precision_review
 from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._storage.files import PathLike
+from skart_stream._storage.resumable import require_no_loss
 from skart_stream._summaries.ladder import Ladder
 from skart_stream._summaries.stream import Stream
 from skart_stream.classical._replications import from_results

@@ -7,12 +7,12 @@ import math
 import attrs
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats
-from skart_stream._base.observations import Chunk, as_checked_array, require_enough
-from skart_stream._base.outcomes import Caveat, Estimate, caveat
+from skart_stream._base.inputs import arguments
+from skart_stream._base.inputs.observations import Chunk, as_checked_array, require_enough
+from skart_stream._base.results.outcomes import Caveat, Estimate, caveat
+from skart_stream._base.results.verdicts import announce
 from skart_stream._base.statistics import standard_deviation, student_t
-from skart_stream._base.warning import announce
 from skart_stream.classical import _checks
 from skart_stream.classical._inputs import Replications, several_runs
 from skart_stream.classical._interval import Sample

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 
-from skart_stream._base import arguments
-from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
+from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError, warn
 from skart_stream._base.goal import Goal, is_near_zero
-from skart_stream._base.observations import Chunk, as_checked_array
+from skart_stream._base.inputs import arguments
+from skart_stream._base.inputs.observations import Chunk, as_checked_array
+from skart_stream._base.results.verdicts import announce
 from skart_stream._base.statistics import student_t
-from skart_stream._base.warning import announce, warn
 from skart_stream.classical._replications import from_results
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats
+from skart_stream._base.inputs import arguments
 from skart_stream.classical._batching import running_totals
 from skart_stream.classical._inputs import Replications, several_runs
 from skart_stream.classical._interval import Sample

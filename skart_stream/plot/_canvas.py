@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.extras import require
-from skart_stream._base.formatting import printable
+from skart_stream._base.display.formatting import printable
+from skart_stream._base.errors import InvalidArgumentError, require
 from skart_stream._base.statistics import is_flat
 
 if TYPE_CHECKING:

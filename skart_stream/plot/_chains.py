@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
-from skart_stream._base.outcomes import Estimate
+from skart_stream._base.results.outcomes import Estimate
 from skart_stream._base.statistics import standard_deviation, student_t
 from skart_stream._summaries.chains import Chains
 from skart_stream.plot._sources import Subject

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
-from skart_stream._base.outcomes import Estimate
+from skart_stream._base.results.outcomes import Estimate
 from skart_stream._base.statistics import standard_deviation
 from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on, over_cycles
 from skart_stream._methods.chains import chains_on

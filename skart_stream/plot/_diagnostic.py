@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.formatting import percent, rounded
+from skart_stream._base.display.formatting import percent, rounded
 from skart_stream._base.goal import target_half_width
-from skart_stream._base.outcomes import Estimate
+from skart_stream._base.results.outcomes import Estimate
 from skart_stream._base.statistics import span
 from skart_stream._summaries.chains import Chains
 from skart_stream.plot import _canvas, _chains, _curves, _quantile

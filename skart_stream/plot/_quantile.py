@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from skart_stream._base.formatting import percent, rounded
+from skart_stream._base.display.formatting import percent, rounded
 from skart_stream._base.goal import target_half_width
-from skart_stream._base.quantile_estimate import QuantileEstimate
+from skart_stream._base.results.outcomes import QuantileEstimate
 from skart_stream._engine.machine import Machine
 from skart_stream._summaries.distribution import Distribution
 from skart_stream.plot import _canvas

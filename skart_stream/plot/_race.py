@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skart_stream._base.arrays import Floats
+from skart_stream._base.display.formatting import rounded
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.formatting import rounded
 from skart_stream._base.statistics import student_t
 from skart_stream._compose.selection.api import Selection, race_of
 from skart_stream._compose.selection.race import Race

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.formatting import percent, rounded
-from skart_stream._compose.time_weighted import TimeWeighted
+from skart_stream._base.display.formatting import percent, rounded
+from skart_stream._compose.time.weighted import TimeWeighted
 from skart_stream._methods.labatch.analysis import Analysis
 from skart_stream._methods.labatch.api import Labatch
 from skart_stream.plot import _canvas

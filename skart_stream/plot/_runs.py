@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats
+from skart_stream._base.display.formatting import percent, rounded
+from skart_stream._base.display.report import odd_runs
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.formatting import percent, rounded
-from skart_stream._base.outcomes import Estimate
-from skart_stream._base.report import odd_runs
+from skart_stream._base.inputs import arguments
+from skart_stream._base.results.outcomes import Estimate
 from skart_stream._base.statistics import student_t
-from skart_stream._compose.pooled import pooled_with_parts, recordings_of
+from skart_stream._compose.finished.pooled import pooled_with_parts, recordings_of
 from skart_stream._methods.chains import PooledSession
 from skart_stream._methods.steps.scales import Stretch
 from skart_stream._summaries.recording import Recording

@@ -10,14 +10,14 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
+from skart_stream._base.display.report import odd_runs
 from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
 from skart_stream._base.goal import Goal
-from skart_stream._base.observations import Chunk, as_checked_array
-from skart_stream._base.outcomes import Estimate, Phase, Review
-from skart_stream._base.report import odd_runs
+from skart_stream._base.inputs.observations import Chunk, as_checked_array
+from skart_stream._base.results.outcomes import Estimate, Phase, Review
 from skart_stream._compose.group import Group
 from skart_stream._compose.selection.api import Selection
-from skart_stream._compose.time_weighted import TimeWeighted, first_position, grid_of
+from skart_stream._compose.time.weighted import TimeWeighted, first_position, grid_of
 from skart_stream._engine.consumer import state_of
 from skart_stream._engine.machine import Machine
 from skart_stream._engine.session import Session

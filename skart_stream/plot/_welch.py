@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.errors import InvalidArgumentError
+from skart_stream._base.inputs import arguments
 from skart_stream.classical._batching import averages
 from skart_stream.classical._inputs import Replications
 from skart_stream.classical._welch import across_runs, moving_averages

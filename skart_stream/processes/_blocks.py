@@ -12,8 +12,8 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats
+from skart_stream._base.inputs import arguments
 
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats
+from skart_stream._base.inputs import arguments
 from skart_stream.processes._blocks import Process, Seed
 
 

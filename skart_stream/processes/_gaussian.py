@@ -7,9 +7,9 @@ import math
 import numpy as np
 from scipy import special
 
-from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats
 from skart_stream._base.errors import InvalidArgumentError
+from skart_stream._base.inputs import arguments
 from skart_stream.processes._blocks import Process, Seed
 
 

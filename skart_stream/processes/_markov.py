@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats
+from skart_stream._base.inputs import arguments
 from skart_stream.processes._blocks import Process, Seed
 
 _LOW, _HIGH = 5.0, 10.0

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats
+from skart_stream._base.inputs import arguments
 from skart_stream.processes._blocks import BlockSource, Process, Seed
 
 

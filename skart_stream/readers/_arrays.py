@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Flags, Floats, Positions
-from skart_stream._base.observations import LARGEST
+from skart_stream._base.inputs.observations import LARGEST
 from skart_stream._base.wording import Message
 from skart_stream._storage.schema import is_count
 from skart_stream.readers import _columns, _numbers, _times, _typed

@@ -11,8 +11,8 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.formatting import did_you_mean, listed
-from skart_stream._base.tables import UNIT, bare_name, is_clock_name, is_counter_name
+from skart_stream._base.display.formatting import did_you_mean, listed
+from skart_stream._base.inputs.tables import UNIT, bare_name, is_clock_name, is_counter_name
 from skart_stream._base.wording import Message, data_in
 from skart_stream.readers import _counters
 from skart_stream.readers._notes import Notes

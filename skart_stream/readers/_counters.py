@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
-from skart_stream._base.tables import is_clock_name, is_counter_name, words_of
+from skart_stream._base.inputs.tables import is_clock_name, is_counter_name, words_of
 
 _FEWEST_RISES = 12  # Fewer rises could be chance, unless they are all equal.
 _CLOCK_WORD = re.compile(

@@ -16,7 +16,7 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
-from skart_stream._base.tables import words_of
+from skart_stream._base.inputs.tables import words_of
 from skart_stream._base.wording import Message
 from skart_stream.readers._groups import label_of
 

@@ -6,7 +6,7 @@ import contextlib
 from collections.abc import Callable, Iterable, Iterator
 
 from skart_stream._base.errors import SkartError
-from skart_stream._base.outcomes import Caveat
+from skart_stream._base.results.outcomes import Caveat
 from skart_stream._base.wording import Message
 
 # Notes with these codes say how a file was understood. All others are warnings.

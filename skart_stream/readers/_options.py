@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.arrays import Flags, Floats, Positions
 from skart_stream._base.errors import InvalidArgumentError
+from skart_stream._base.inputs import arguments
 
 Column: TypeAlias = str | int
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from skart_stream._base.observations import LARGEST
+from skart_stream._base.inputs.observations import LARGEST
 from skart_stream._storage.schema import Maybe, is_count, misfit
 from skart_stream.readers._format import Format
 from skart_stream.readers._formats import FORMATS

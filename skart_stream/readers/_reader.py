@@ -9,12 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats
-from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.group_estimate import Part
-from skart_stream._base.outcomes import Caveat
-from skart_stream._base.warning import warn
+from skart_stream._base.errors import InvalidArgumentError, warn
+from skart_stream._base.inputs import arguments
+from skart_stream._base.results.group_estimate import Part
+from skart_stream._base.results.outcomes import Caveat
 from skart_stream._base.wording import Message, data_in, message_in
 from skart_stream._storage.files import PathLike, checked_path
 from skart_stream.readers._checks import Checks, without

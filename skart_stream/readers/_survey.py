@@ -10,8 +10,8 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Flags, Floats, Positions
-from skart_stream._base.formula import quoted
-from skart_stream._base.tables import words_of
+from skart_stream._base.formula.parsing import quoted
+from skart_stream._base.inputs.tables import words_of
 from skart_stream._base.wording import Message
 from skart_stream.readers import _counters, _mixtures
 from skart_stream.readers._groups import label_of

@@ -1,1 +1,1 @@
-"""Models that run on workers, and independent copies of one model pooled into one interval."""
+"""Independent copies or replications of one model, run on workers and pooled into one interval."""

@@ -14,26 +14,24 @@ from typing import Any, Self, cast
 import attrs
 import numpy as np
 
-from skart_stream._base import arguments
+from skart_stream._base.display.report import outcomes_page
 from skart_stream._base.errors import CheckpointError
 from skart_stream._base.goal import Goal, goal_from_fields, refined, within_limits
-from skart_stream._base.notebook import outcomes_page
-from skart_stream._base.outcomes import Estimate, NeedMore, Outcome, Status, caveat
-from skart_stream._base.verdicts import cut_short
-from skart_stream._base.warning import announce
+from skart_stream._base.inputs import arguments
+from skart_stream._base.results.outcomes import Estimate, NeedMore, Outcome, Status, caveat
+from skart_stream._base.results.verdicts import announce, cut_short
 from skart_stream._compose.parallel import plan
 from skart_stream._compose.parallel.copies import as_fields, from_fields, made
-from skart_stream._compose.parallel.hosts import Hosts
-from skart_stream._compose.parallel.models import Model, Resident, Simulate
-from skart_stream._compose.parallel.saving import require_no_loss
-from skart_stream._compose.parallel.workers.choice import require_executor
+from skart_stream._compose.workers.choice import require_executor
+from skart_stream._compose.workers.hosts import Hosts
+from skart_stream._compose.workers.models import Model, Resident, Simulate
 from skart_stream._engine.consumer import intake_of, state_of
 from skart_stream._engine.progress import so_far
 from skart_stream._engine.run import run_until_done
 from skart_stream._methods.skart import SkartSession
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._storage.files import PathLike
-from skart_stream._storage.resumable import Resumable, from_snapshot
+from skart_stream._storage.resumable import Resumable, from_snapshot, require_no_loss
 
 
 @attrs.frozen(eq=False, slots=False)

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._compose.parallel.models import (
+from skart_stream._compose.parallel.seeds import as_new
+from skart_stream._compose.workers.models import (
     Model,
     Resident,
     Simulate,
@@ -19,8 +20,7 @@ from skart_stream._compose.parallel.models import (
     checked_model,
     restored_rounds,
 )
-from skart_stream._compose.parallel.seeds import as_new
-from skart_stream._compose.parallel.workers.parcels import packed, packed_function
+from skart_stream._compose.workers.parcels import packed, packed_function
 
 
 def made(

@@ -9,8 +9,8 @@ from typing import TypeAlias
 import attrs
 
 from skart_stream._base.goal import Goal, projected_length, require_room
-from skart_stream._base.outcomes import Estimate, Review
-from skart_stream._base.verdicts import out_of_budget
+from skart_stream._base.results.outcomes import Estimate, Review
+from skart_stream._base.results.verdicts import out_of_budget
 from skart_stream._compose.parallel.pooling import Pool
 from skart_stream._engine.machine import Machine
 from skart_stream._methods.nskart import nskart_on

@@ -9,9 +9,9 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.outcomes import Caveat, Estimate, Review, Status, caveat
+from skart_stream._base.results.outcomes import Caveat, Estimate, Review, Status, caveat
+from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._base.statistics import is_flat, standard_deviation, student_t
-from skart_stream._base.verdicts import with_warnings
 from skart_stream._methods.steps.checks import checked
 from skart_stream._methods.steps.flat import constant, stuck_at_end
 from skart_stream._methods.steps.interval import skart_interval

@@ -13,8 +13,8 @@ import numpy as np
 
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._compose.parallel.seeds import Children
-from skart_stream._compose.parallel.workers.base import Workers
-from skart_stream._compose.parallel.workers.parcels import Failure
+from skart_stream._compose.workers.base import Workers
+from skart_stream._compose.workers.parcels import Failure
 
 # Quick replications are sent several at a time, so that a task takes about this many seconds.
 _TASK_SECONDS = 0.05

@@ -11,26 +11,25 @@ from typing import Any
 
 import attrs
 
-from skart_stream._base import arguments
-from skart_stream._base.choice import Choice, Name
-from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.formatting import listed
-from skart_stream._base.notebook import outcomes_page
-from skart_stream._base.observations import Chunk, as_array, errors_from
-from skart_stream._base.outcomes import Caveat, NeedMore
-from skart_stream._base.warning import announce, issue, warn
-from skart_stream._compose.parallel.hosts import Hosts
-from skart_stream._compose.parallel.models import Resident, restored_rounds
-from skart_stream._compose.parallel.saving import require_no_loss
+from skart_stream._base.display.formatting import listed
+from skart_stream._base.display.report import outcomes_page
+from skart_stream._base.errors import InvalidArgumentError, warn
+from skart_stream._base.inputs import arguments
+from skart_stream._base.inputs.observations import Chunk, as_array, errors_from
+from skart_stream._base.results.choice import Choice, Name
+from skart_stream._base.results.outcomes import Caveat, NeedMore
+from skart_stream._base.results.verdicts import announce, issue
 from skart_stream._compose.selection.race import Race
 from skart_stream._compose.selection.rules import Rules
 from skart_stream._compose.selection.sources import checked_simulators, index_of, packed_builders
+from skart_stream._compose.workers.hosts import Hosts
+from skart_stream._compose.workers.models import Resident, restored_rounds
 from skart_stream._engine.repeats import Guard, refusing_repeats
 from skart_stream._engine.run import run_until_done
 from skart_stream._engine.sources import OWN_LOOP, refuse_async
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._storage.files import PathLike
-from skart_stream._storage.resumable import Resumable
+from skart_stream._storage.resumable import Resumable, require_no_loss
 from skart_stream._summaries.ladder import Ladder
 from skart_stream._summaries.stream import Stream
 

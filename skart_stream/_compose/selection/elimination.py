@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.outcomes import Caveat, Status, caveat
+from skart_stream._base.results.outcomes import Caveat, Status, caveat
 from skart_stream._base.statistics import deviations
 from skart_stream._compose.selection.rules import Rules
 from skart_stream._methods.steps.assessment import STRICT, Assessment

@@ -18,19 +18,26 @@ from typing import Any
 import attrs
 import numpy as np
 
-from skart_stream._base import arguments
-from skart_stream._base.choice import Choice, Name
+from skart_stream._base.display.formatting import listed, printable, rounded_alike
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.formatting import listed, printable, rounded_alike
 from skart_stream._base.goal import Goal, within_limits
-from skart_stream._base.observations import errors_from, require_enough
-from skart_stream._base.outcomes import Caveat, Estimate, NeedMore, Status, caveat, message_of
+from skart_stream._base.inputs import arguments
+from skart_stream._base.inputs.observations import errors_from, require_enough
+from skart_stream._base.results.choice import Choice, Name
+from skart_stream._base.results.outcomes import (
+    Caveat,
+    Estimate,
+    NeedMore,
+    Status,
+    caveat,
+    message_of,
+)
+from skart_stream._base.results.verdicts import status_of
 from skart_stream._base.statistics import student_t
-from skart_stream._base.verdicts import status_of
 from skart_stream._base.wording import Message
 from skart_stream._compose.selection.elimination import Round, Standing, standing
 from skart_stream._compose.selection.rules import Rules
-from skart_stream._engine.progress_line import Line, Rank
+from skart_stream._engine.progress import Line, Rank
 from skart_stream._methods.adaptive import FEWEST_VALUES, without_cycles
 from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._summaries.ladder import Ladder

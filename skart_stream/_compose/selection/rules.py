@@ -8,8 +8,8 @@ from typing import Any
 
 import attrs
 
-from skart_stream._base import arguments
 from skart_stream._base.errors import InvalidArgumentError
+from skart_stream._base.inputs import arguments
 from skart_stream._methods.steps.settling import FIRST_REVIEW
 
 _CHECKS: dict[str, Callable[[str, Any], object]] = {

@@ -7,11 +7,11 @@ import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from skart_stream._base.choice import Name
+from skart_stream._base.display.formatting import listed
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.formatting import listed
-from skart_stream._compose.parallel.workers.parcels import packed_function
+from skart_stream._base.results.choice import Name
 from skart_stream._compose.selection.race import Race
+from skart_stream._compose.workers.parcels import packed_function
 from skart_stream._engine.sources import require_takes_count
 
 _BUILD = "build={name: function}, where each function takes nothing and returns a simulate(n)"

@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.observations import in_range
+from skart_stream._base.inputs.observations import in_range
 from skart_stream._base.statistics import von_neumann_score
 
 LEAF = 4096

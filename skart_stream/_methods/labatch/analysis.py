@@ -12,7 +12,7 @@ import numpy as np
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.errors import NotEnoughDataError
-from skart_stream._base.observations import (
+from skart_stream._base.inputs.observations import (
     LARGEST,
     OPENING,
     in_range,
@@ -20,9 +20,9 @@ from skart_stream._base.observations import (
     leading,
     require_in_range,
 )
-from skart_stream._base.outcomes import Caveat, Estimate, Record, Status, caveat
+from skart_stream._base.results.outcomes import Caveat, Estimate, Record, Status, caveat
+from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._base.statistics import is_flat, student_t
-from skart_stream._base.verdicts import with_warnings
 from skart_stream._methods.labatch.accumulators import LEAF, Accumulators, Level, Moments
 from skart_stream._methods.labatch.rules import Schedule
 from skart_stream._methods.steps.flat import constant, stopped_changing

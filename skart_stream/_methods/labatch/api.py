@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from skart_stream._base import arguments
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.outcomes import Estimate
+from skart_stream._base.inputs import arguments
+from skart_stream._base.results.outcomes import Estimate
 from skart_stream._engine.consumer import Consumer, state_of
 from skart_stream._engine.intake import Intake
 from skart_stream._methods.labatch import rules, storage, tableaus

@@ -7,9 +7,9 @@ import math
 import attrs
 import numpy as np
 
-from skart_stream._base import arguments
 from skart_stream._base.arrays import Floats
-from skart_stream._base.observations import LARGEST, in_range
+from skart_stream._base.inputs import arguments
+from skart_stream._base.inputs.observations import LARGEST, in_range
 from skart_stream._methods.labatch.accumulators import LEAF, Accumulators, Moments
 from skart_stream._methods.labatch.analysis import Analysis, Plan
 from skart_stream._storage.checkpoint import Snapshot

@@ -9,15 +9,15 @@ from typing import Literal, TypeAlias
 
 import attrs
 
-from skart_stream._base import arguments
-from skart_stream._base.formatting import (
+from skart_stream._base.display.formatting import (
     aligned,
     percent,
     printable,
     rounded_alike,
     spreadsheet_safe,
 )
-from skart_stream._base.verdicts import in_terms
+from skart_stream._base.inputs import arguments
+from skart_stream._base.results.verdicts import in_terms
 from skart_stream._base.wording import PYTHON, Terms
 from skart_stream._methods.labatch.analysis import Analysis, LabatchReview
 

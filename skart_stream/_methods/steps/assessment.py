@@ -9,7 +9,7 @@ import math
 
 import attrs
 
-from skart_stream._base.outcomes import Caveat, Estimate, caveat
+from skart_stream._base.results.outcomes import Caveat, Estimate, caveat
 from skart_stream._base.statistics import student_t
 from skart_stream._methods.steps.interval import interval_about
 from skart_stream._methods.steps.scales import Stretch, measure

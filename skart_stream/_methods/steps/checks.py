@@ -9,7 +9,8 @@ from typing import Any
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.outcomes import Caveat, Estimate, caveat
+from skart_stream._base.results.outcomes import Caveat, Estimate, caveat
+from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._base.statistics import (
     changes,
     deviations,
@@ -18,7 +19,6 @@ from skart_stream._base.statistics import (
     unusual_count,
     variance_shares,
 )
-from skart_stream._base.verdicts import with_warnings
 from skart_stream._methods.steps.flat import stuck_at_end
 from skart_stream._methods.steps.interval import with_spread
 from skart_stream._methods.steps.stages import DOMINANT_SHARE

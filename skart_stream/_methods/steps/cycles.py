@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.outcomes import Caveat, caveat
+from skart_stream._base.results.outcomes import Caveat, caveat
 from skart_stream._base.statistics import deviations, standard_deviation
 from skart_stream._methods.steps.scales import Stretch, measure
 from skart_stream._summaries.ladder import Ladder

@@ -11,9 +11,9 @@ import numpy as np
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.goal import Goal
-from skart_stream._base.outcomes import Caveat, Estimate, Status, caveat
+from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat
+from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._base.statistics import changes, is_flat
-from skart_stream._base.verdicts import with_warnings
 from skart_stream._engine.method import Log, Request, Steps
 from skart_stream._methods.steps.interval import interval_about, with_spread
 from skart_stream._summaries.ladder import Ladder

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import attrs
 
-from skart_stream._base.outcomes import Estimate
+from skart_stream._base.results.outcomes import Estimate
 from skart_stream._base.statistics import (
     correlated_standard_error,
     skewness,

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.formatting import percent
+from skart_stream._base.display.formatting import percent
 from skart_stream._base.goal import Goal, is_near_zero, target_half_width
-from skart_stream._base.outcomes import Estimate, Phase, Review
+from skart_stream._base.results.outcomes import Estimate, Phase, Review
 from skart_stream._base.wording import Message
 from skart_stream._methods.steps.checks import outlier
 

@@ -12,10 +12,9 @@ from typing import NamedTuple
 
 import attrs
 
-from skart_stream._base.formatting import roughly
+from skart_stream._base.display.formatting import roughly
 from skart_stream._base.goal import Goal, target_half_width
-from skart_stream._base.outcomes import Caveat, Status, caveat
-from skart_stream._base.quantile_estimate import QuantileEstimate
+from skart_stream._base.results.outcomes import Caveat, QuantileEstimate, Status, caveat
 from skart_stream._base.statistics import correlated_standard_error, student_t
 from skart_stream._methods.steps.assessment import Assessment, Standard
 from skart_stream._methods.steps.flat import WHY_WAIT

@@ -9,9 +9,9 @@ from typing import Generic
 
 import attrs
 
-from skart_stream._base import arguments
 from skart_stream._base.goal import Goal
-from skart_stream._base.outcomes import Caveat, Phase, ResultT, Review, Status, message_of
+from skart_stream._base.inputs import arguments
+from skart_stream._base.results.outcomes import Caveat, Phase, ResultT, Review, Status, message_of
 from skart_stream._engine.method import Log, Parameter, Request, Steps
 from skart_stream._methods.steps.assessment import LONG_RUN
 from skart_stream._methods.steps.flat import PATIENCE

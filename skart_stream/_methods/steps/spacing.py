@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.outcomes import Phase, Review
+from skart_stream._base.results.outcomes import Phase, Review
 from skart_stream._summaries.ladder import Ladder
 
 

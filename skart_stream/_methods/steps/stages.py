@@ -11,7 +11,7 @@ import math
 import attrs
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.outcomes import Phase, Review
+from skart_stream._base.results.outcomes import Phase, Review
 from skart_stream._base.statistics import randomness_p_value, skewness, variance_shares
 from skart_stream._summaries.ladder import Ladder
 

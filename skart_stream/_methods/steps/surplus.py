@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from skart_stream._base.outcomes import Caveat, Estimate, caveat
+from skart_stream._base.results.outcomes import Caveat, Estimate, caveat
 from skart_stream._base.statistics import (
     correlated_standard_error,
     implied_error,

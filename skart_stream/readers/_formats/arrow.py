@@ -14,7 +14,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from skart_stream._base.extras import require
+from skart_stream._base.errors import require
 from skart_stream.readers import _arrow_messages as messages
 from skart_stream.readers._arrays import POSITION_SHAPE, SAMPLE_ROWS, ArrayTable, Batch
 from skart_stream.readers._format import Format

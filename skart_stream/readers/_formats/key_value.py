@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import attrs
 
-from skart_stream._base.tables import bare_name
+from skart_stream._base.inputs.tables import bare_name
 from skart_stream._base.wording import Message
 from skart_stream.readers import _messages, _numbers, _times
 from skart_stream.readers._format import Table

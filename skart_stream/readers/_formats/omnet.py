@@ -14,7 +14,7 @@ from typing import Any, ClassVar
 
 import attrs
 
-from skart_stream._base.formatting import listed
+from skart_stream._base.display.formatting import listed
 from skart_stream._base.wording import Message
 from skart_stream._storage.schema import is_count
 from skart_stream.readers._input import Block, Input, Mark

@@ -6,7 +6,7 @@ import math
 import re
 from typing import Any
 
-from skart_stream._base.formula import quoted
+from skart_stream._base.formula.parsing import quoted
 from skart_stream._base.wording import Message
 from skart_stream.readers._columns import Selection
 from skart_stream.readers._input import Input

@@ -12,7 +12,7 @@ from xml.parsers import expat
 
 import numpy as np
 
-from skart_stream._base.extras import require
+from skart_stream._base.errors import require
 from skart_stream._base.wording import Message
 from skart_stream.readers._arrays import POSITION_SHAPE, ArrayTable
 from skart_stream.readers._format import Format

@@ -13,7 +13,7 @@ from typing import Any
 
 import attrs
 
-from skart_stream._base.formatting import listed
+from skart_stream._base.display.formatting import listed
 from skart_stream.readers import _numbers
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._records.json_text import LONGEST_TUPLE, flattened, path_to, text_of

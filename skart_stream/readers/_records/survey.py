@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.tables import bare_name, is_counter_name
+from skart_stream._base.inputs.tables import bare_name, is_counter_name
 from skart_stream.readers import _columns
 from skart_stream.readers._groups import label_of
 from skart_stream.readers._notes import Notes

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from skart_stream._base.arrays import Flags, Floats, Positions
-from skart_stream._base.formatting import listed
-from skart_stream._base.observations import LARGEST
+from skart_stream._base.display.formatting import listed
+from skart_stream._base.inputs.observations import LARGEST
 from skart_stream._base.wording import Message
 from skart_stream._storage.schema import Maybe, is_count
 from skart_stream.readers import _messages

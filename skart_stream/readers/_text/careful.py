@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from skart_stream._base.observations import LARGEST
+from skart_stream._base.inputs.observations import LARGEST
 from skart_stream._base.wording import Message
 from skart_stream._storage.schema import Maybe, is_count
 from skart_stream.readers import _messages, _numbers

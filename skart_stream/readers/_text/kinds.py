@@ -7,7 +7,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable
 
-from skart_stream._base.tables import bare_name
+from skart_stream._base.inputs.tables import bare_name
 from skart_stream.readers import _numbers
 from skart_stream.readers._options import WHITESPACE, Column, Options
 from skart_stream.readers._text.fields import COMMENT_STARTS, Line, is_comment, is_value, split

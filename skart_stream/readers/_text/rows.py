@@ -17,7 +17,7 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
-from skart_stream._base.observations import in_range
+from skart_stream._base.inputs.observations import in_range
 from skart_stream.readers import _numbers
 from skart_stream.readers._groups import Groups
 from skart_stream.readers._input import Block

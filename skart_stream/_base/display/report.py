@@ -1,0 +1,151 @@
+"""Several results as a table with their warnings under it, in text or in HTML for a notebook."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+from skart_stream._base.display.formatting import (
+    aligned,
+    percent,
+    printable,
+    rounded_alike,
+    wrapped,
+)
+
+# Marks up a status, given whether the result has converged and whether it has a warning.
+Paint: TypeAlias = Callable[[str, bool, bool], str]
+
+_SPREADS = {
+    "Std. dev.": "standard_deviation",
+    "Eff. size": "effective_size",
+    "Autocorr. time": "autocorrelation_time",
+}
+
+
+def summary_table(
+    estimates: Mapping[str, Any], doubted: bool = False, paint: Paint | None = None
+) -> str:
+    rows = estimate_rows(estimates, doubted, paint)
+    return aligned(rows, left=(0, len(rows[0]) - 1))
+
+
+def remarks(outcomes: Mapping[str, Any]) -> list[str]:
+    """A paragraph for each request, and for each estimate that has warnings."""
+    found = []
+    for name, outcome in outcomes.items():
+        if not outcome:
+            found.append(f"{printable(name)}: {outcome}")
+        elif outcome.warnings:
+            text = " ".join(each.message for each in outcome.warnings)
+            found.append(f"Warning for {printable(name)}: {text}")
+    return [wrapped(remark) for remark in found]
+
+
+def odd_runs(estimate: Any) -> set[Any]:
+    """The runs that a pooled estimate's warnings name as disagreeing with the rest."""
+    return {name for each in estimate.warnings for name in each.data.get("runs", ())}
+
+
+def status_text(status: str) -> str:
+    return "converged" if status == "ok" else f"NOT CONVERGED ({status})"
+
+
+def verdict(result: Any, doubted: bool = False, paint: Paint | None = None) -> str:
+    """A result's status. ``doubted`` says that there is a warning about its input."""
+    warned = result.converged and bool(result.warnings or doubted)
+    text = status_text(result.status) + (", with a warning" if warned else "")
+    return paint(text, result.converged, warned) if paint else text
+
+
+def estimate_rows(
+    estimates: Mapping[str, Any],
+    doubted: bool = False,
+    paint: Paint | None = None,
+    every_column: bool = True,
+) -> list[list[str]]:
+    """A heading, and a row of text for each estimate. The last column is the status."""
+    levels = {each.confidence_level for each in estimates.values()}
+    plain = all(hasattr(x, "mean") and x.method != "formula" for x in estimates.values())
+    shares = {getattr(each, "p", None) for each in estimates.values()}
+    centre = "Mean" if plain else "Value"
+    if len(shares) == 1 and None not in shares:
+        centre = f"{shares.pop():g}-quantile"
+    spreads = {
+        heading: name
+        for heading, name in _SPREADS.items()
+        if every_column or any(getattr(each, name, None) for each in estimates.values())
+    }
+    interval = f"{percent(min(levels))} interval" if len(levels) == 1 else "Interval"
+    rows = [["Series", centre, interval, *spreads, "Warm-up", "Observations", "Status"]]
+    for name, each in estimates.items():
+        value, low, high = rounded_alike([each.value, each.low, each.high], each.half_width)
+        level = "" if len(levels) == 1 else f" ({percent(each.confidence_level)})"
+        figures = (_three_digits(getattr(each, field, None)) for field in spreads.values())
+        counts = f"{each.warmup:,}", f"{each.n_observations:,}"
+        cells = [value, f"[{low}, {high}]{level}", *figures, *counts]
+        rows.append([printable(name), *cells, verdict(each, doubted, paint)])
+    return rows
+
+
+def _three_digits(value: float | None) -> str:
+    if value is None:
+        return "-"
+    return f"{value:,.0f}" if 100 <= value < 1e12 else f"{value:.3g}"
+
+
+# A tint over the page's own background can be read in a light theme and in a dark one.
+_NOTICE = "margin:4px 0;padding:2px 8px;border-left:4px solid #e69f00;background:#e69f0022"
+# Without these classes, a notebook would typeset a name between two dollar signs as maths.
+_PAGE = '<div class="tex2jax_ignore mathjax_ignore" style="max-width:60em">{}</div>'
+
+
+def page(
+    rows: Sequence[Sequence[str]],
+    *,
+    left: Collection[int] = (0,),
+    title: str = "",
+    notes: Iterable[str] = (),
+    warnings: Iterable[str] = (),
+) -> str:
+    """A title, a table whose first row is its heading, and paragraphs, with all text escaped."""
+
+    def row(tag: str, cells: Sequence[str]) -> str:
+        parts = []
+        for index, cell in enumerate(cells):
+            wraps = tag == "th" or (index > 0 and index in left)  # Not a name or a figure.
+            style = f"padding:2px 8px;text-align:{'left' if index in left else 'right'}"
+            style += "" if wraps else ";white-space:nowrap"
+            parts.append(f'<{tag} style="{style}">{_text(cell)}</{tag}>')
+        return f"<tr>{''.join(parts)}</tr>"
+
+    parts = [f"<p><strong>{_text(title)}</strong></p>"] if title else []
+    if len(rows) > 1:
+        body = "".join(row("td", cells) for cells in rows[1:])
+        table = f"<table><thead>{row('th', rows[0])}</thead><tbody>{body}</tbody></table>"
+        parts.append(f'<div style="overflow-x:auto">{table}</div>')
+    parts += (f"<p>{_text(each)}</p>" for each in notes)
+    parts += (f'<p style="{_NOTICE}">{_text(each)}</p>' for each in warnings)
+    return _PAGE.format("".join(parts))
+
+
+def outcomes_page(outcomes: Mapping[str, Any], title: str = "", notes: Iterable[str] = ()) -> str:
+    """A row for each estimate, and a line for each request and warning. A lone one has no name."""
+    estimates = {name: each for name, each in outcomes.items() if each}
+    rows = estimate_rows(estimates, every_column=False) if estimates else []
+    # The status follows the interval, so that it stays in view in a narrow window.
+    is_named = list(outcomes) != [""]
+    rows = [[*row[0 if is_named else 1 : 3], row[-1], *row[3:-1]] for row in rows]
+    requests = (f"{name}: {x}" if name else str(x) for name, x in outcomes.items() if not x)
+    warnings = (
+        f"Warning{name and f' for {name}'} ({each.code}): {each.message}"
+        for name, estimate in estimates.items()
+        for each in estimate.warnings
+    )
+    left = {0, 3} if is_named else {2}
+    return page(rows, left=left, title=title, notes=[*requests, *notes], warnings=warnings)
+
+
+def _text(text: str) -> str:
+    return html.escape(printable(text))

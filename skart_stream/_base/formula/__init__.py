@@ -1,0 +1,1 @@
+"""Formulas of means: reading their text, and working them out."""

@@ -1,0 +1,1 @@
+"""The values that the package answers with, and their warnings."""

@@ -1,0 +1,146 @@
+"""``Choice``: the result of a race among several systems."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import attrs
+
+from skart_stream._base.display.formatting import (
+    aligned,
+    listed,
+    percent,
+    printable,
+    rounded_alike,
+    wrapped,
+)
+from skart_stream._base.display.report import Paint, page, status_text
+from skart_stream._base.results.group_estimate import GroupEstimate
+from skart_stream._base.results.outcomes import Caveat, Estimate, Record, Status
+
+Name: TypeAlias = str | int | float
+
+_TEXT_COLUMNS = 0, 5
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Choice(Record):
+    """Which system is best. Check ``converged`` and ``warnings``.
+
+    Attributes:
+        best: The system chosen. If the race was cut short, just the system that was leading.
+        remaining: The systems still in the race, the leader first. Only ``best``, if it ended.
+        estimates: Each system's mean, from the observations that it had when it left the race.
+        n_observations: The total used, over all the systems.
+        prefers: ``"smallest"`` or ``"largest"``.
+    """
+
+    best: Name
+    remaining: tuple[Name, ...]
+    estimates: dict[Name, Estimate] = attrs.field(hash=False)
+    n_observations: int
+    prefers: str
+    indifference: float
+    confidence_level: float
+    status: Status = Status.OK
+    warnings: tuple[Caveat, ...] = ()
+
+    @property
+    def converged(self) -> bool:
+        """Whether ``status`` is ``"ok"``."""
+        return self.status is Status.OK
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields and ``converged``, as plain JSON values."""
+        estimates = {str(name): each.to_dict() for name, each in self.estimates.items()}
+        return Record.to_dict(self) | {"estimates": estimates, "converged": self.converged}
+
+    def to_frame(self) -> Any:
+        """A pandas ``DataFrame`` with a row for each system, and its ``fate`` in the race."""
+        frame = GroupEstimate({str(name): x for name, x in self.estimates.items()}).to_frame()
+        frame.index = list(self.estimates)
+        frame.insert(0, "fate", [self._fate(name) for name in self.estimates])
+        return frame.rename_axis("system")
+
+    def __repr__(self) -> str:
+        codes = f", warnings={[each.code for each in self.warnings]}" if self.warnings else ""
+        return f"Choice(best={self.best!r}, status='{self.status}'{codes})"
+
+    def __str__(self) -> str:
+        return self._text(None)
+
+    def _text(self, paint: Paint | None) -> str:
+        paragraphs = [*self._notes(), *(f"warning, {each}" for each in self.warnings)]
+        table = aligned(self._rows(), left=_TEXT_COLUMNS)
+        notes = (wrapped(each, indent="") for each in paragraphs)
+        return "\n".join([self._heading(paint), table, *notes])
+
+    def _repr_html_(self) -> str:
+        return page(
+            self._rows(),
+            left=_TEXT_COLUMNS,
+            title=self._heading(),
+            notes=self._notes(),
+            warnings=(f"Warning ({each.code}): {each.message}" for each in self.warnings),
+        )
+
+    def _heading(self, paint: Paint | None = None) -> str:
+        status = status_text(self.status)
+        status = paint(status, self.converged, bool(self.warnings)) if paint else status
+        rank = "Best" if len(self.remaining) == 1 else "In the lead"
+        return (
+            f"{rank}: {printable(str(self.best))}, {status}, after "
+            f"{self.n_observations:,} observations in all"
+        )
+
+    def _notes(self) -> list[str]:
+        notes = [self._guarantee() if len(self.remaining) == 1 else self._no_guarantee()]
+        if len(self.remaining) < len(self.estimates):
+            notes.append(
+                "The intervals of the dropped systems are only a guide, since each was stopped "
+                "when it looked bad."
+            )
+        if any(self._is_unsettled(name) for name in self.estimates if name not in self.remaining):
+            notes.append(
+                'A system marked "not settled" was dropped for being always behind and getting '
+                "worse. The guarantee does not cover such a system."
+            )
+        return notes
+
+    def _is_unsettled(self, name: Name) -> bool:
+        return self.estimates[name].status is Status.INSUFFICIENT_DATA
+
+    def _guarantee(self) -> str:
+        return (
+            f"With {percent(self.confidence_level)} confidence, this picks the system with the "
+            f"{self.prefers} mean if that system leads by {self.indifference:g} or more. Systems "
+            "that are closer than that count as equally good, and any of them may be picked."
+        )
+
+    def _no_guarantee(self) -> str:
+        return (
+            f"No choice is guaranteed. Any of {listed(self.remaining)} may have the "
+            f"{self.prefers} mean."
+        )
+
+    def _rows(self) -> list[list[str]]:
+        level = percent(self.confidence_level)
+        rows = [["System", "Mean", f"{level} interval", "Warm-up", "Observations", "Fate"]]
+        for name, each in self.estimates.items():
+            mean, low, high = rounded_alike([each.mean, each.low, each.high], each.half_width)
+            counts = f"{each.warmup:,}", f"{each.n_observations:,}"
+            fate = self._fate(name)
+            if self._is_unsettled(name) and fate != "best":
+                fate += ", not settled"
+            rows.append([printable(str(name)), mean, f"[{low}, {high}]", *counts, fate])
+        return rows
+
+    def _fate(self, name: Name) -> str:
+        if name not in self.remaining:
+            return "dropped"
+        return "best" if len(self.remaining) == 1 else "in the race"
+
+
+def painted_text(choice: Choice, paint: Paint) -> str:
+    """``str(choice)``, with its status marked up."""
+    return choice._text(paint)  # noqa: SLF001

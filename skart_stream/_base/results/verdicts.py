@@ -1,0 +1,118 @@
+"""Adds warnings to a result, sets the status that they call for, words them and issues them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Protocol, TypeVar
+
+import attrs
+
+from skart_stream._base.errors import warn
+from skart_stream._base.results.outcomes import (
+    Caveat,
+    IntervalRecord,
+    NeedMore,
+    Record,
+    ResultT,
+    Status,
+    caveat,
+    message_of,
+)
+from skart_stream._base.wording import Message, Terms, worded
+
+_Answer = TypeVar("_Answer", bound=Record)
+
+
+def status_of(caveats: Iterable[Caveat]) -> Status:
+    """The gravest status that is also the code of one of these warnings."""
+    codes = {each.code for each in caveats}
+    grave = Status.CONSTANT, Status.STUCK, Status.BUDGET_EXHAUSTED, Status.INSUFFICIENT_DATA
+    return next((status for status in grave if status in codes), Status.OK)
+
+
+def with_warnings(result: ResultT, *found: Caveat | None) -> ResultT:
+    """``result`` with more warnings, and the status that they call for."""
+    added = tuple(filter(None, found))
+    if not added:
+        return result
+    caveats = (*result.warnings, *added)
+    status = status_of(caveats)
+    return changed(
+        result, warnings=caveats, status=result.status if status is Status.OK else status
+    )
+
+
+def cut_short(result: ResultT, why: Caveat) -> ResultT:
+    """Mark the best estimate from a run that ended early. The code of ``why`` is its status."""
+    if result.status is Status.CONSTANT:
+        return result
+    others = (each for each in result.warnings if each.code != Status.INSUFFICIENT_DATA)
+    return changed(result, status=Status(why.code), warnings=(why, *others))
+
+
+def out_of_budget(result: ResultT, budget: int, reason: str, unit: str = "observations") -> ResultT:
+    """Mark the best estimate from a run that would have gone on, for this reason."""
+    # The estimate's own warning has later figures than the review that gave the same finding.
+    kept = (message_of(each) for each in result.warnings if each.code != Status.INSUFFICIENT_DATA)
+    is_said = any(_template(each) == _template(reason) for each in kept)
+    template = (
+        "The budget of {budget:,} {unit} ran out first, so this is the best estimate from them. "
+        + ("" if is_said else "{reason} ")
+        + "To carry on, raise the budget with {term.new_budget}."
+    )
+    why = caveat(Status.BUDGET_EXHAUSTED, template, budget=budget, unit=unit, reason=reason)
+    return cut_short(result, why)
+
+
+def _template(text: str) -> str:
+    return text.template if isinstance(text, Message) else text
+
+
+def source_ran_dry(result: ResultT, request: NeedMore) -> ResultT:
+    """Mark the best estimate from a run whose source could not meet this request."""
+    why = caveat(
+        Status.INSUFFICIENT_DATA,
+        "The source ran dry after {seen:,} observations, so this is the best estimate from them. "
+        "{reason} To carry on, feed the session {needed:,} more.",
+        seen=request.total - request.count,
+        reason=message_of(request),
+        needed=request.count,
+    )
+    return cut_short(result, why)
+
+
+def in_terms(record: _Answer, terms: Terms) -> _Answer:
+    """A request, a warning or a result, with its advice worded in these terms."""
+    if isinstance(record, NeedMore):
+        return changed(record, reason=worded(message_of(record), terms))
+    if isinstance(record, Caveat):
+        return changed(record, message=worded(message_of(record), terms))
+    if isinstance(record, IntervalRecord):
+        return changed(record, warnings=tuple(in_terms(each, terms) for each in record.warnings))
+    return record
+
+
+def changed(record: _Answer, **changes: Any) -> _Answer:
+    """A copy of any kind of record, with these fields changed."""
+    return attrs.evolve(record, **changes)
+
+
+class _HasWarnings(Protocol):
+    @property
+    def warnings(self) -> tuple[Caveat, ...]: ...
+
+
+_Result = TypeVar("_Result", bound=_HasWarnings)
+
+
+def issue(caveats: Sequence[Caveat], series: str | None = None) -> None:
+    """One ``SkartWarning`` for all of these, if there are any."""
+    if caveats:
+        text = " ".join(f"[{caveat.code}] {caveat.message}" for caveat in caveats)
+        warn(text if series is None else f"Series {series!r}: {text}")
+
+
+def announce(estimate: _Result, series: str | None = None) -> _Result:
+    """Return ``estimate``, and issue its warnings. One that has not converged always has some."""
+    issue(estimate.warnings, series)
+    return estimate

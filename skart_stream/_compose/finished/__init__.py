@@ -1,0 +1,1 @@
+"""Runs that are already complete: ``summarize`` and ``pooled``."""

@@ -1,0 +1,141 @@
+"""``pooled``: takes several runs in any of their usual forms, and gives one estimate."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterable, Mapping, Set
+from typing import Any
+
+import attrs
+import numpy as np
+
+from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError, warn
+from skart_stream._base.inputs import arguments, tables
+from skart_stream._base.inputs.observations import errors_from, require_enough
+from skart_stream._base.results.outcomes import Estimate
+from skart_stream._base.results.verdicts import announce
+from skart_stream._compose.time.weighted import unwrapped
+from skart_stream._engine.consumer import state_of
+from skart_stream._engine.session import Session
+from skart_stream._engine.table import load_any
+from skart_stream._methods.pooling import FEWEST_VALUES, Run, pool
+from skart_stream._methods.steps.scales import Stretch
+from skart_stream._summaries.ladder import Ladder
+from skart_stream._summaries.recording import Recording
+
+_TRANSPOSE = "Each row was taken for a run. If each run is a column, pass the transpose (.T)."
+
+
+def pooled(runs: Any, *, confidence_level: float = 0.95, discard: int = 0) -> Estimate:
+    """One steady-state mean from several independent runs or chains of the same model.
+
+    Each run has its own warm-up and may have its own length, from 20 values up. Runs that differ by
+    more than their errors allow get the warning ``disagreement``, which names the odd ones.
+    ``warmup`` and ``n_observations`` are totals over the runs.
+
+    >>> from skart_stream import processes
+    >>> runs = [processes.create("mm1_wait_50", rng=seed)(3000) for seed in range(8)]
+    >>> estimate = pooled(runs)
+    >>> estimate.low < 1 < estimate.high
+    True
+
+    Args:
+        runs: A sequence of series, of sessions or of checkpoint files, or an array with a row for
+            each run. A mapping or a data frame's columns also give the runs their names.
+        confidence_level: How often the interval should cover the true mean.
+        discard: Observations to drop from the start of every run.
+    """
+    level, discard = (
+        arguments.confidence_level(confidence_level),
+        arguments.count("discard", discard),
+    )
+    return announce(pooled_recordings(recordings_of(runs, discard), level))
+
+
+def recordings_of(runs: Any, discard: int) -> dict[Any, Recording]:
+    recordings = {}
+    for name, run in _named(runs).items():
+        with errors_from(f"run {name!r}"):
+            recordings[name] = recording_of(run, discard)
+    return recordings
+
+
+def pooled_recordings(recordings: Mapping[Any, Recording], level: float) -> Estimate:
+    return pooled_with_parts(recordings, level)[0]
+
+
+def pooled_with_parts(
+    recordings: Mapping[Any, Recording], level: float
+) -> tuple[Estimate, dict[Any, Stretch]]:
+    """The estimate, and each run that was used, after its warm-up."""
+    require_enough(len(recordings), 2, "runs")
+    runs = {}
+    for name, each in recordings.items():
+        with errors_from(f"run {name!r}"):
+            dropped = each.stream.position(each.start + FEWEST_VALUES) - FEWEST_VALUES
+            require_enough(each.stream.length, FEWEST_VALUES, discard=dropped)
+        runs[name] = Run(each.stream.summary, each.start)
+    with np.errstate(under="ignore"):
+        estimate, stretches = pool(runs, level)
+        parts = [recordings[name].spread(each.batches.start) for name, each in stretches.items()]
+    dropped = sum(each.stream.length - each.stream.summary.length for each in recordings.values())
+    deviation = None
+    if all(parts):
+        # Within each run, and from each run's mean to the pooled one.
+        roots = [
+            root
+            for count, mean, own in filter(None, parts)
+            for root in (math.sqrt(count - 1) * own, math.sqrt(count) * (mean - estimate.mean))
+        ]
+        deviation = math.hypot(*roots) / math.sqrt(estimate.n_observations - estimate.warmup - 1)
+    return attrs.evolve(
+        estimate,
+        warmup=estimate.warmup + dropped,
+        n_observations=estimate.n_observations + dropped,
+        standard_deviation=deviation,
+    ), stretches
+
+
+def _named(runs: Any) -> dict[Any, Any]:
+    """Each run under its own name, or else its number from 0."""
+    if hasattr(runs, "ngroups"):  # A pandas groupby, which iterates as (name, run).
+        return dict(iter(runs))
+    if not isinstance(runs, tuple) and (labels := tables.labels(runs)) is not None:
+        return {label: runs[label] for label in labels}
+    if isinstance(runs, str | bytes | Set) or not isinstance(runs, Iterable):
+        raise InvalidArgumentError(
+            f"runs must be a sequence with a series for each run, not {type(runs).__name__}."
+        )
+    count, length = getattr(runs, "shape", (0, 0)) if getattr(runs, "ndim", 0) == 2 else (0, 0)
+    if count > length:
+        if length < FEWEST_VALUES:
+            raise InvalidObservationError(f"Runs of {length} values are too short. {_TRANSPOSE}")
+        warn(f"This is {count:,} runs of only {length:,} values. {_TRANSPOSE}")
+    found = dict(enumerate(runs))
+    if any(np.isscalar(run) and not isinstance(run, str) for run in found.values()):
+        raise InvalidObservationError(
+            "Expected a series for each run, and got single numbers. For one run, use summarize(). "
+            "For one result from each run, use classical.replications()."
+        )
+    return found
+
+
+def recording_of(run: Any, discard: int) -> Recording:
+    """From values, a session or a checkpoint file. What a session discarded counts as dropped."""
+    if isinstance(run, Recording):
+        return run
+    session = unwrapped(load_any(run) if isinstance(run, str | os.PathLike) else run)
+    if isinstance(session, Session) and isinstance(
+        (stream := state_of(session).stream).summary, Ladder
+    ):
+        return Recording(stream.compacted(), start=stream.kept(discard))
+    if isinstance(session, Session):
+        raise InvalidArgumentError(
+            f"pooled() takes sessions for the mean of one series, not a {type(session).__name__}."
+        )
+    if hasattr(session, "to_bytes") and not isinstance(session, int):
+        raise InvalidArgumentError(
+            f"A {type(session).__name__} is not one run. Pass a session, such as group[name]."
+        )
+    return Recording.of(run, discard)

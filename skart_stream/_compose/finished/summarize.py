@@ -1,0 +1,232 @@
+"""``summarize``: the steady-state mean of each series in finished data."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from skart_stream._base.arrays import Floats, Positions
+from skart_stream._base.display.formatting import listed
+from skart_stream._base.errors import (
+    InvalidArgumentError,
+    InvalidObservationError,
+    NotEnoughDataError,
+    warn,
+)
+from skart_stream._base.formula.parsing import parsed
+from skart_stream._base.inputs import arguments, tables
+from skart_stream._base.inputs.observations import as_checked_array, errors_from
+from skart_stream._base.results.group_estimate import GroupEstimate, Part
+from skart_stream._base.results.outcomes import Estimate
+from skart_stream._base.results.verdicts import announce
+from skart_stream._compose.finished import questions
+from skart_stream._methods.finished import checked_period
+from skart_stream._summaries.aligned import Aligned
+from skart_stream._summaries.recording import Recording, RowRecorder
+
+_MOST_GROUPS = 1000
+
+
+def summarize(
+    data: Any,
+    *,
+    confidence_level: float = 0.95,
+    discard: int = 0,
+    period: float | None = None,
+    quantiles: Iterable[float] = (),
+    formulas: Iterable[str] = (),
+    by: Any = None,
+) -> GroupEstimate:
+    """The steady-state mean of each series in a finished run, with its interval and its warm-up.
+
+    A series that is too short or constant gets a status that says so. The others are unaffected.
+
+    >>> from skart_stream import processes
+    >>> waits = processes.create("mm1_wait_50", rng=1)(2000)
+    >>> result = summarize({"wait": waits, "late": waits > 1})
+    >>> result["wait"].low < 1 < result["wait"].high
+    True
+
+    Args:
+        data: One series, which is called ``"series"`` unless it has a name. Or a table: a mapping,
+            a pandas or polars frame, or a 2-D array whose columns are called ``"0"``, ``"1"`` and
+            so on. Columns of text or dates, and a step or time counter, are left out.
+        confidence_level: How often each interval should cover the true mean.
+        discard: Observations to drop from the start of each series, before the warm-up is sought.
+        period: The length of a regular cycle, in observations. It may be fractional.
+        quantiles: Shares such as 0.95. That quantile of ``"wait"`` is called ``"wait p95"``.
+        formulas: Such as ``"mean(cost) / mean(served)"``. The text is also the result's name.
+        by: A column whose values split the rows. Results are named like ``"wait (station=3)"``.
+    """
+    level, discard = (
+        arguments.confidence_level(confidence_level),
+        arguments.count("discard", discard),
+    )
+    period = checked_period(period)
+    shares, texts = questions.checked_quantiles(quantiles), questions.checked_formulas(formulas)
+    columns = _columns(data)
+    groups = _groups(columns, by)
+    series, left_out = _series_in(columns, groups, by)
+    recordings = {part: Recording.of(values, discard) for part, values in series.items()}
+    asked = dict(questions.about_series(recordings, shares, level))
+    for text in texts:
+        with errors_from(f"formula {text!r}"):
+            rows = tables.as_rows(columns, parsed(text).columns, 0)
+            Aligned.empty(parsed(text), None).check(rows, 0)
+        for part, own in _split(text, rows, groups, by).items():
+            recorder = RowRecorder(parsed(text), discard)
+            recorder.add(own, math.inf)
+            asked[part] = questions.about_rows(recorder.stream(), level)
+    if not asked:
+        raise InvalidObservationError(f"There is no series to analyse among {listed(columns)}.")
+    if len(asked) < len(series) * (1 + len(shares)) + len(texts) * len(groups or [None]):
+        raise InvalidArgumentError("A column has the name of a quantile or a formula. Rename it.")
+
+    estimates: dict[str, Estimate] = {}
+    refusals = []
+    for part, question in asked.items():
+        try:
+            with errors_from(f"series {part.name!r}"):
+                estimates[part.name] = questions.answer(question, level, period)
+        except NotEnoughDataError as error:
+            left_out[part.name] = "too few values"
+            refusals.append(error)
+    if not estimates:
+        raise refusals[0]
+    for refusal in refusals:
+        warn(f"{refusal} It is left out.")
+    for name, estimate in estimates.items():
+        announce(estimate, name)
+    return GroupEstimate(estimates, parts=asked, left_out=left_out)
+
+
+def _groups(columns: dict[str, Any], by: Any) -> dict[str, Positions] | None:
+    if by is None:
+        return None
+    if str(by) not in columns:
+        raise InvalidArgumentError(f"by={by!r} is not a column. They are {listed(columns)}.")
+    return _rows_of_groups(np.atleast_1d(np.asarray(columns[str(by)])), by)
+
+
+def _split(name: str, values: Any, groups: dict[str, Positions] | None, by: Any) -> dict[Part, Any]:
+    if groups is None:
+        return {Part(name): values}
+    if len(values) != (count := sum(map(len, groups.values()))):
+        raise InvalidObservationError(
+            f"{name!r} has {len(values):,} values, but {by!r} has {count:,}."
+        )
+    return {Part(name, str(by), group): values[rows] for group, rows in groups.items()}
+
+
+def _series_in(
+    columns: dict[str, Any], groups: dict[str, Positions] | None, by: Any
+) -> tuple[dict[Part, Floats], dict[str, str]]:
+    """Each series to analyse, and the reason for each column that is not one."""
+    columns = {name: x for name, x in columns.items() if groups is None or name != str(by)}
+    series: dict[Part, Floats] = {}
+    left_out = {}
+    for name, column in columns.items():
+        if len(columns) > 1 and not _has_numbers(column):
+            left_out[name] = "not numbers"
+            continue
+        with errors_from(f"column {name!r}"):
+            values = as_checked_array(column)
+        found = _split(name, values, groups, by)
+        if len(columns) > 1 and all(_is_counter(name, each) for each in found.values()):
+            left_out[name] = "step or time"
+            if restarts := sum(int((np.diff(each) < 0).sum()) for each in found.values()):
+                warn(
+                    f"Column {name!r} starts again {restarts:,} times. If the table holds several "
+                    "runs, its means mix their warm-ups: use pooled(), or split it with by=."
+                )
+        else:
+            series |= found
+    return series, left_out
+
+
+def _columns(data: Any) -> dict[str, Any]:
+    if isinstance(data, str | os.PathLike):
+        raise InvalidArgumentError("For a file, pass skart_stream.readers.read(path).")
+    if hasattr(data, "ngroups"):
+        raise InvalidArgumentError("In place of a groupby, pass the frame and by=.")
+    if isinstance(data, list) and data and isinstance(data[0], Mapping):
+        labels = tables.labels(data[0]) or []
+        found = tables.columns(data, labels)
+    elif getattr(data, "ndim", None) == 1 and not getattr(data.dtype, "names", None):
+        return {_name_of(data): data}
+    elif (own := tables.labels(data)) is not None:
+        labels, found = own, tables.columns(data, own)
+    else:
+        return _unlabelled(data)
+    if len(set(map(str, labels))) < len(labels):
+        raise InvalidObservationError("Two columns have the same name. Rename one.")
+    # A generator can be read only once, and a formula may need its column too.
+    return {str(x): list(found[x]) if isinstance(found[x], Iterator) else found[x] for x in labels}
+
+
+def _name_of(series: Any) -> str:
+    name = getattr(series, "name", None)
+    return "series" if name is None or name == "" else str(name)
+
+
+def _unlabelled(data: Any) -> dict[str, Any]:
+    if isinstance(data, list | tuple) and data and np.ndim(data[0]) == 1:
+        if len(set(map(np.shape, data))) > 1:
+            raise InvalidObservationError(
+                "These rows differ in length. If each is a run of one model, use pooled()."
+            )
+        data = np.array(data)
+    if np.ndim(data) != 2 if hasattr(data, "__array__") else True:
+        return {_name_of(data): data}
+    table = np.asanyarray(data)
+    if table.shape[1] > len(table):
+        raise InvalidObservationError(
+            f"This has {len(table):,} rows of {table.shape[1]:,} columns, and time should run down "
+            "the rows. If each row is a run of one model, use pooled(). If each row is a series of "
+            "its own, pass the transpose (.T). If it really is that wide, pass a mapping."
+        )
+    return {str(index): column for index, column in enumerate(table.T)}
+
+
+def _has_numbers(column: Any) -> bool:
+    """A column with some numbers and some text is faulty, and is refused later."""
+    if not hasattr(column, "__len__"):
+        return True
+    array = np.asarray(column) if hasattr(column, "__array__") else np.array(column, dtype=object)
+    if array.dtype.kind != "O":
+        is_empty = array.dtype.kind == "f" and array.size and np.isnan(array).all()
+        return array.dtype.kind in "biufc" and not is_empty
+    return not array.size or any(isinstance(item, Number | np.bool_) for item in array.flat)
+
+
+def _is_counter(name: str, values: Floats) -> bool:
+    steps = np.diff(values)
+    rises = len(values) < 2 or (steps > 0).sum() > 9 * (steps < 0).sum()
+    return bool(rises) and tables.is_counter_name(name)
+
+
+def _rows_of_groups(labels: np.ndarray[Any, Any], by: Any) -> dict[str, Positions]:
+    """The rows that have each label, in the order in which the labels first appear."""
+    rows: dict[Any, list[int]] = {}
+    for row, label in enumerate(
+        labels.tolist() if labels.dtype.kind != "M" else labels.astype(str)
+    ):
+        rows.setdefault(label, []).append(row)
+        if len(rows) > _MOST_GROUPS:
+            break
+    for label, found in rows.items():
+        if label is None or str(label) in ("nan", "NaT", "<NA>"):
+            raise InvalidObservationError(f"Row {found[0]} has no value of {by!r}.", found[0])
+    if len(rows) > _MOST_GROUPS:
+        raise InvalidArgumentError(
+            f"by={by!r} has over {_MOST_GROUPS:,} different values. Choose a column with few."
+        )
+    names = [f"{x:.0f}" if isinstance(x, float) and x.is_integer() else str(x) for x in rows]
+    if len(set(names)) < len(names):
+        raise InvalidObservationError(f"Column {by!r} has the same label as text and as a number.")
+    return dict(zip(names, map(np.array, rows.values()), strict=True))

@@ -1,0 +1,1 @@
+"""Levels that change over time, such as the length of a queue."""
