@@ -25,9 +25,8 @@ from skart_stream._methods.nskart import nskart_on
 from skart_stream._methods.steps.checks import checked
 from skart_stream._methods.steps.flat import unless_constant
 from skart_stream._methods.steps.interval import Span, student_interval
-from skart_stream._methods.steps.normality import falling_level, why_not_normal
+from skart_stream._methods.steps.normality import Spacing, falling_level, why_not_normal
 from skart_stream._methods.steps.precision import growth, precision_review, shortfall
-from skart_stream._methods.steps.spacing import Spacing
 from skart_stream._methods.steps.stages import (
     FIRST_SAMPLE,
     MOST_BATCHES,

@@ -19,7 +19,7 @@ import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.inputs.observations import as_array, in_range, require_in_range
-from skart_stream._summaries.grid import Grid, Tier
+from skart_stream._summaries.grid import Tier, ValueGrid
 from skart_stream._summaries.ladder import LEAF, Ladder
 from skart_stream._summaries.summary import OutOfRangeError
 
@@ -79,7 +79,7 @@ class Distribution:
             if position.bit_count() == 1:
                 before = tiers[-1] if tiers else Tier.of(opening.cells()[position // 2 :])
                 known = sample if tiers else opening.cells()[position // 2 :]
-                tiers.append(Tier(Grid.following(before, known), position, width))
+                tiers.append(Tier(ValueGrid.following(before, known), position, width))
                 sample = _EMPTY
             start = tiers[-1].start
             count = min(len(values) // leaf * leaf, 2 * start - position, 16 * LEAF)

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.inputs.observations import LARGEST, in_range
-from skart_stream._summaries.binning import bins_of
 from skart_stream._summaries.summary import OutOfRangeError
 
 _FROM_COUNTS, _FROM_SAMPLE, _MOST_ATOMS = 191, 25, 40
@@ -23,8 +23,12 @@ _ON_LATTICE = 1e-3  # In steps.
 _MOST_POINTS = _FROM_COUNTS + _FROM_SAMPLE + 2 * _MOST_ATOMS + 2 * _MOST_GAPS
 _COARSE_SHARE, _COARSE_COUNT = 0.5, 100
 
+_FEWEST_FOR_TABLE = 4096
+_DROPPED_BITS = 15  # Of a 32-bit float, which leaves its sign, its exponent and 8 bits more.
+_UNSURE = 0xFFFF
 
-class Grid(NamedTuple):
+
+class ValueGrid(NamedTuple):
     """Values in rising order. If ``step`` is not 0, the data seem to be ``origin`` + k·``step``."""
 
     points: Floats
@@ -32,7 +36,7 @@ class Grid(NamedTuple):
     step: float = 0.0
 
     @classmethod
-    def following(cls, before: Tier, sample: Floats) -> Grid:
+    def following(cls, before: Tier, sample: Floats) -> ValueGrid:
         """Even in the logit of the share below, going by the tier before and a sample of its end.
 
         The counts reach far into the tails. The sample follows a shift that the old grid missed,
@@ -112,7 +116,7 @@ class Curve(NamedTuple):
 class Tier:
     """Cells of ``width`` from position ``start``, with ``count`` values in all."""
 
-    grid: Grid
+    grid: ValueGrid
     start: int
     width: int
     count: int = 0
@@ -125,7 +129,7 @@ class Tier:
         """One cell, with every value on its grid."""
         points, repeats = np.unique(values, return_counts=True)
         ends = np.array([[points[0], points[-1]]])
-        return cls(Grid(points), 0, len(values), len(values), repeats.cumsum()[None], ends)
+        return cls(ValueGrid(points), 0, len(values), len(values), repeats.cumsum()[None], ends)
 
     @property
     def stop(self) -> int:
@@ -250,7 +254,7 @@ class Tier:
         if (rises < 0).any() or (np.diff(points) <= 0).any() or (np.diff(ends) < 0).any():
             raise ValueError("its counts are out of order")
         counts = counts.astype(np.min_scalar_type(width))
-        return cls(Grid(points, origin, step), start, width, count, counts, ends)
+        return cls(ValueGrid(points, origin, step), start, width, count, counts, ends)
 
     def _cells(self, first: int, stop: int) -> Tier:
         start, count = self.start + first * self.width, (stop - first) * self.width
@@ -274,3 +278,35 @@ class Tier:
 def _packing(width: int) -> tuple[int, int]:
     """The bits of one count, and how many counts fit exactly in a float."""
     return width.bit_length(), 53 // width.bit_length()
+
+
+def bins_of(values: Floats, points: Floats) -> np.ndarray[Any, Any]:
+    """How many of the points are below each value, as ``points.searchsorted(values)`` but faster.
+
+    The leading bits of a value's distance from the middle point index a table of places. That is
+    exact unless a point has the same leading bits, and the few such values get the binary search.
+    """
+    if len(values) < _FEWEST_FOR_TABLE:
+        return points.searchsorted(values)
+    bins = _table(points.tobytes()).take(_keys(values, points))
+    unsure = np.flatnonzero(bins == _UNSURE)
+    bins[unsure] = points.searchsorted(values[unsure])
+    return np.asarray(bins)
+
+
+def _keys(values: Floats, points: Floats) -> np.ndarray[Any, Any]:
+    """Every step keeps the order of the values, though it may make some equal."""
+    scale = 1 / max(float(points[-1] - points[0]), 1e-300)
+    with np.errstate(over="ignore", under="ignore"):
+        distances = values - points[len(points) // 2]
+        distances *= scale
+        return np.asarray(distances.astype(np.float32).view(np.uint32) >> _DROPPED_BITS)
+
+
+@functools.lru_cache(maxsize=4)
+def _table(data: bytes) -> np.ndarray[Any, Any]:
+    points, half = np.frombuffer(data), 1 << 31 - _DROPPED_BITS
+    # A key is a sign and a size. These are the signed sizes, in which order the values stand.
+    order = np.append(np.arange(half), -np.arange(half))
+    marks = np.bincount(order[_keys(points, points)] + half, minlength=2 * half)
+    return np.where(marks > 0, _UNSURE, marks.cumsum()).astype(np.uint16)[order + half]

@@ -4,7 +4,7 @@ from scipy import stats
 from support import at_least, codes, noise, quiet, series
 
 from skart_stream import AdaptiveSession, SkartWarning, adaptive, processes
-from skart_stream._methods.steps import scales, warmup
+from skart_stream._methods.steps import assessment, scales
 from skart_stream._summaries.ladder import Ladder
 
 
@@ -50,7 +50,7 @@ def test_scales_match_a_direct_computation(wave):
 
 def test_mser_matches_its_definition():
     y = noise(64) + 6 * np.exp(-np.arange(64) / 6)
-    assert 0 < warmup._mser(y) == np.argmin([y[d:].var() / (64 - d) for d in range(33)])
+    assert 0 < assessment._mser(y) == np.argmin([y[d:].var() / (64 - d) for d in range(33)])
 
 
 @pytest.mark.parametrize("name", ["ar1", "markov_symmetric", "mm1_wait_80"])

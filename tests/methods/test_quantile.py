@@ -19,8 +19,8 @@ from skart_stream import (
     summarize,
 )
 from skart_stream._cli import inputs
-from skart_stream._summaries.binning import bins_of
 from skart_stream._summaries.distribution import Distribution
+from skart_stream._summaries.grid import bins_of
 
 pytestmark = quiet
 COUNT = 1 << 18

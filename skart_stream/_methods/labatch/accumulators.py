@@ -108,7 +108,7 @@ def _norm(values: Floats) -> float:
 
 
 @attrs.define
-class Level:
+class BatchLevel:
     """The means of the batches of one size, and what the open batch has so far.
 
     In a chain of doubling sizes, ``open_sum`` leaves out what the smaller levels still hold.
@@ -135,7 +135,7 @@ class Level:
 class Accumulators:
     """Statistics of the raw values, and of every batch size that may yet be needed."""
 
-    chains: list[list[Level]]
+    chains: list[list[BatchLevel]]
     length: int = 0
     raw: Moments = attrs.field(factory=Moments)
     # The values since the last multiple of LEAF. The batches have had all but ``unbatched``.
@@ -144,7 +144,7 @@ class Accumulators:
 
     def copy(self) -> Accumulators:
         chains = [
-            [Level(level.size, _copied(level.moments), level.open_sum) for level in chain]
+            [BatchLevel(level.size, _copied(level.moments), level.open_sum) for level in chain]
             for chain in self.chains
         ]
         return Accumulators(chains, self.length, _copied(self.raw), self.leaf, self.unbatched)

@@ -23,7 +23,7 @@ from skart_stream._base.inputs.observations import (
 from skart_stream._base.results.outcomes import Caveat, Estimate, Record, Status, caveat
 from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._base.statistics import is_flat, student_t
-from skart_stream._methods.labatch.accumulators import LEAF, Accumulators, Level, Moments
+from skart_stream._methods.labatch.accumulators import LEAF, Accumulators, BatchLevel, Moments
 from skart_stream._methods.labatch.rules import Schedule
 from skart_stream._methods.steps.flat import constant, stopped_changing
 from skart_stream._methods.steps.interval import Span, student_interval
@@ -61,7 +61,7 @@ class LabatchReview(Record):
 
 
 @attrs.frozen
-class Plan:
+class ReviewPlan:
     """Everything that is settled before the first observation."""
 
     total: int
@@ -88,9 +88,9 @@ class Plan:
         """The batch count and size for the review after these."""
         return self.schedule.batchings(review.p_value for review in reviews)[-1]
 
-    def chains(self, smallest: int) -> list[list[Level]]:
+    def chains(self, smallest: int) -> list[list[BatchLevel]]:
         sizes = self.schedule.sizes(smallest, self.total - self.discard)
-        return [[Level(size) for size in chain] for chain in sizes]
+        return [[BatchLevel(size) for size in chain] for chain in sizes]
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -100,7 +100,7 @@ class Analysis:
     It is fed as a ``Machine`` is. It cannot be replayed, since it keeps no ladder.
     """
 
-    plan: Plan
+    plan: ReviewPlan
     length: int
     origin: float
     sums: Accumulators
@@ -140,7 +140,7 @@ class Analysis:
         return self.best_estimate() if self.length >= self.plan.total else None
 
     @classmethod
-    def first(cls, plan: Plan) -> Self:
+    def first(cls, plan: ReviewPlan) -> Self:
         return cls(plan, 0, 0.0, Accumulators(plan.chains(1)), ())
 
     def extended(self, values: Floats, start: int) -> Self:
@@ -267,6 +267,6 @@ class Analysis:
         return None
 
 
-def _review(plan: Plan, moments: Moments, size: int, origin: float) -> LabatchReview:
+def _review(plan: ReviewPlan, moments: Moments, size: int, origin: float) -> LabatchReview:
     sigma = math.sqrt(size) * moments.standard_deviation
     return plan.review(moments.count, size, origin + moments.mean, sigma, moments.p_value)

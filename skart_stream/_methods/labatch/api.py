@@ -8,7 +8,7 @@ from skart_stream._base.results.outcomes import Estimate
 from skart_stream._engine.consumer import Consumer, state_of
 from skart_stream._engine.intake import Intake
 from skart_stream._methods.labatch import rules, storage, tableaus
-from skart_stream._methods.labatch.analysis import Analysis, LabatchReview, Plan
+from skart_stream._methods.labatch.analysis import Analysis, LabatchReview, ReviewPlan
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._storage.resumable import Resumable
 
@@ -110,7 +110,7 @@ def _checked_plan(
     first_batch_size: int | None,
     discard: int,
     max_first_batch_count: int = 30,
-) -> Plan:
+) -> ReviewPlan:
     total, discard = arguments.count("total", total), arguments.count("discard", discard)
     schedule = rules.Schedule(
         arguments.choice("rule", rule, rules.RULES),
@@ -120,7 +120,7 @@ def _checked_plan(
         ),
     )
     level = arguments.fraction("confidence_level", confidence_level)
-    return Plan(total, discard, level, schedule)
+    return ReviewPlan(total, discard, level, schedule)
 
 
 def _first_pair(length: int, count: int | None, size: int | None, most: int) -> tuple[int, int]:

@@ -11,7 +11,7 @@ from skart_stream._base.arrays import Floats
 from skart_stream._base.inputs import arguments
 from skart_stream._base.inputs.observations import LARGEST, in_range
 from skart_stream._methods.labatch.accumulators import LEAF, Accumulators, Moments
-from skart_stream._methods.labatch.analysis import Analysis, Plan
+from skart_stream._methods.labatch.analysis import Analysis, ReviewPlan
 from skart_stream._storage.checkpoint import Snapshot
 
 
@@ -38,7 +38,7 @@ def to_snapshot(kind: str, analysis: Analysis) -> Snapshot:
     return Snapshot(kind, {"settings": settings, "n_observations": analysis.length}, arrays)
 
 
-def from_snapshot(plan: Plan, snapshot: Snapshot) -> Analysis:
+def from_snapshot(plan: ReviewPlan, snapshot: Snapshot) -> Analysis:
     arrays = snapshot.arrays
     length = arguments.count("n_observations", snapshot.fields["n_observations"])
     kept = max(min(length, plan.total) - plan.discard, 0)
