@@ -20,7 +20,7 @@ from coverage import Cell, read_cells, run_session
 
 from skart_stream import Estimate, SBatchSession, SkartSession
 from skart_stream._methods import sbatch
-from skart_stream.baselines._normality import royston_p_value
+from skart_stream.baselines._wassp import royston_p_value
 from skart_stream.processes._disciplines import MM1LifoWait
 
 # What to replace in SBatch's module, for each row.

@@ -11,9 +11,15 @@ import math
 
 import numpy as np
 
+from skart_stream._base.arrays import Floats
 from skart_stream._base.goal import Goal
 from skart_stream._base.results.outcomes import Estimate, Phase
-from skart_stream._base.statistics import lag_one_correlation, standard_deviation, student_t
+from skart_stream._base.statistics import (
+    deviations,
+    lag_one_correlation,
+    standard_deviation,
+    student_t,
+)
 from skart_stream._engine.method import Log, Method, Request, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.nskart import nskart_on
@@ -25,12 +31,17 @@ from skart_stream._methods.steps.precision import growth, precision_review, shor
 from skart_stream._methods.steps.stages import FIRST_SAMPLE, ceil_div
 from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._summaries.ladder import Batches, Ladder
-from skart_stream.baselines._normality import joint_p_value
 from skart_stream.baselines._records import AWAITING_MINIMUM, review_of_test
 
 _SKIPPED = 4  # Batches of warm-up.
 _FIRST_COUNT = 252
 _MOST_COUNT = 1500
+
+# For 32 normal vectors of 4 values, ln((1 - W)/W) is about normal. In 400,000 simulated samples,
+# this mean and deviation gave its upper quantiles to within 0.03, down to the level 0.0001.
+_LOGIT_MEAN, _LOGIT_DEVIATION = -2.648, 0.46
+# A coordinate with less than this share of the variance to itself follows from the others.
+_SINGULAR = 1e-20
 
 
 def asap3(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
@@ -93,6 +104,30 @@ def _interval(batches: Batches, correlation: float, confidence_level: float) -> 
     error = standard_deviation(batches.means) * math.sqrt(count - 1) / count
     arm = ((1 / 2 + second / 2 - fourth / 8) * z + fourth / 24 * z**3) * error
     return interval_about(batches, arm, arm, error * math.sqrt(ratio), confidence_level, "asap3")
+
+
+def joint_p_value(vectors: Floats) -> float:
+    """The p-value of Malkovich and Afifi's test that 32 rows of 4 values are jointly normal.
+
+    It is the Shapiro-Wilk test along the direction of the most outlying row. Rows that do not vary
+    in every direction fail, with 0.
+    """
+    from scipy import stats
+
+    # Gram-Schmidt by plain sums, because a matrix routine rounds differently on each processor.
+    axes: list[Floats] = []
+    for column in deviations(vectors.ravel())[0].reshape(vectors.shape).T:
+        rest = column - column.mean()
+        for axis in axes:
+            rest = rest - (rest * axis).sum() * axis
+        if (squares := float((rest * rest).sum())) <= _SINGULAR:
+            return 0.0
+        axes.append(rest / math.sqrt(squares))
+    whitened = np.column_stack(axes)
+    farthest = whitened[(whitened * whitened).sum(axis=1).argmax()]
+    statistic = float(stats.shapiro((whitened * farthest).sum(axis=1)).statistic)
+    score = (math.log(max(1 / statistic - 1, _SINGULAR)) - _LOGIT_MEAN) / _LOGIT_DEVIATION
+    return math.erfc(score / math.sqrt(2)) / 2
 
 
 ASAP3 = Method(

@@ -10,8 +10,13 @@ import itertools
 import math
 from functools import partial
 
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from skart_stream._base.arrays import Floats
 from skart_stream._base.goal import Goal, is_near_zero
 from skart_stream._base.results.outcomes import Estimate, Phase
+from skart_stream._base.statistics import deviations
 from skart_stream._engine.method import Log, Method, Request, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.nskart import nskart_on
@@ -30,12 +35,17 @@ from skart_stream._methods.steps.stages import (
 from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._summaries.ladder import Ladder
 from skart_stream.baselines import _spectrum
-from skart_stream.baselines._normality import royston_p_value
 from skart_stream.baselines._records import AWAITING_MINIMUM, review_of_test
 
 _FIRST_COUNT = 256
 _MOST_COUNT = 4096
 _LONGEST_SPACER = 9  # In batches. It leaves 25 to test.
+
+# Royston (1982), algorithm AS 181, for 21 to 2,000 values. (1 - W) to this power is about normal,
+# with this mean and standard deviation. Each is a polynomial in ln(n) - 5.
+_POWER = 0.480385, 0.318828, 0.0, -0.0241665, 0.00879701, 0.002989646
+_LOG_MEAN = -1.91487, -1.37888, -0.04183209, 0.1066339, -0.03513666, -0.01504614
+_LOG_DEVIATION = -3.73538, -1.015807, -0.331885, 0.1773538, -0.01638782, -0.03215018, 0.003852646
 
 
 def wassp(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
@@ -88,6 +98,29 @@ def wassp(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
 def _transformable(count: int) -> int:
     """The most batches, up to ``count``, that the wavelet transform takes: a power of two."""
     return min(1 << count.bit_length() - 1, _MOST_COUNT)
+
+
+def royston_p_value(values: Floats) -> float:
+    """The p-value of the Shapiro-Wilk test in its form of 1982. Flat values fail, with 0.
+
+    SciPy has the form of 1992, whose p-values for skewed data are larger by many powers of ten.
+    """
+    from scipy import special
+
+    scaled, scale = deviations(values)
+    if scale == 0:
+        return 0.0
+    count = len(values)
+    inner = special.ndtri((np.arange(2, count) - 0.375) / (count + 0.25))
+    outer = math.exp(math.lgamma((count + 1) / 2) - math.lgamma(count / 2 + 1)) / math.sqrt(2)
+    inner *= math.sqrt((1 - 2 * outer) / (inner * inner).sum())
+    weights = np.concatenate([[-math.sqrt(outer)], inner, [math.sqrt(outer)]])
+    statistic = (weights * np.sort(scaled)).sum() ** 2 / (scaled * scaled).sum()
+    power, log_mean, log_deviation = (
+        float(polyval(math.log(count) - 5, each)) for each in (_POWER, _LOG_MEAN, _LOG_DEVIATION)
+    )
+    score = (max(1 - statistic, 0.0) ** power - math.exp(log_mean)) / math.exp(log_deviation)
+    return math.erfc(score / math.sqrt(2)) / 2
 
 
 WASSP = Method(

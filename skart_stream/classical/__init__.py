@@ -18,15 +18,15 @@ Data Analysis", in the Handbook of Simulation.
 
 from skart_stream._base.results.outcomes import QuantileEstimate
 from skart_stream._storage import pickles as _pickles
-from skart_stream.classical._autoregressive import autoregressive
-from skart_stream.classical._combined import area_and_batch_means
-from skart_stream.classical._contrasts import contrasts
 from skart_stream.classical._joint import (
     JointEstimate,
+    contrasts,
     multivariate_batch_means,
     multivariate_replications,
 )
 from skart_stream.classical._one_run import (
+    area_and_batch_means,
+    autoregressive,
     batch_means,
     overlapping_batch_means,
     spectral,
@@ -36,9 +36,12 @@ from skart_stream.classical._quantiles import quantile, regenerative_quantile, r
 from skart_stream.classical._regenerative import regenerative
 from skart_stream.classical._region import ConfidenceRegion
 from skart_stream.classical._replication_rule import SequentialReplications
-from skart_stream.classical._replications import replication_deletion, replications
-from skart_stream.classical._two_stage import replications_needed
-from skart_stream.classical._welch import welch
+from skart_stream.classical._replications import (
+    replication_deletion,
+    replications,
+    replications_needed,
+    welch,
+)
 
 __all__ = [
     "ConfidenceRegion",

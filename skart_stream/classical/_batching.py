@@ -2,39 +2,9 @@
 
 from __future__ import annotations
 
-import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
-from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.inputs import arguments
-
-
-@attrs.frozen
-class Batching:
-    """The caller's choice: ``count`` batches, or with a ``size``, as many as will fit."""
-
-    count: int
-    size: int | None
-    least: int  # The fewest observations that these batches need.
-
-    @classmethod
-    def chosen(
-        cls, count: int | None, size: int | None, *, default: int, smallest: int = 1
-    ) -> Batching:
-        if size is None:
-            count = arguments.count("batch_count", default if count is None else count, minimum=2)
-            return cls(count, None, count * smallest)
-        if count is not None:
-            raise InvalidArgumentError("Give batch_count or batch_size, not both.")
-        size = arguments.count("batch_size", size, minimum=smallest)
-        return cls(2, size, 2 * size)
-
-    def edges(self, length: int) -> Positions:
-        """Where each batch starts, and where the last one ends."""
-        if self.size is None:
-            return even_edges(length, self.count)
-        return np.arange(0, length + 1, self.size)
 
 
 def even_edges(length: int, count: int) -> Positions:

@@ -1,17 +1,25 @@
-"""Four estimates of the variance of one long run's mean: sections 3.4 to 3.6."""
+"""The mean of one long run, with six estimates of its variance.
+
+Four are from sections 3.4 to 3.6. ``area_and_batch_means`` is from Tafazzoli (2009), equations 2.16
+and 2.20, and ``autoregressive`` is Fishman's method as in section 2.1.5 there.
+"""
 
 from __future__ import annotations
+
+import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
+from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.inputs import arguments
 from skart_stream._base.inputs.observations import Chunk
 from skart_stream._base.results.outcomes import Estimate
 from skart_stream._base.results.verdicts import announce
 from skart_stream._base.statistics import autocovariances
 from skart_stream.classical import _checks
-from skart_stream.classical._batching import Batching, running_totals, scores, sums
+from skart_stream.classical._batching import even_edges, running_totals, scores, sums
 from skart_stream.classical._inputs import one_run
 from skart_stream.classical._interval import Sample
 
@@ -19,6 +27,14 @@ from skart_stream.classical._interval import Sample
 BATCH_COUNT = 20
 # The area estimator has three times the bias at one batch size, so it takes the fewest.
 _AREA_BATCH_COUNT = 10
+
+# For the autoregressive model.
+_FEWEST_VALUES = 20
+_VALUES_PER_COEFFICIENT = 4
+# The run is too short for the model if even this few batches would be correlated.
+_CHECKED_BATCHES = 10
+# A model that leaves less than this share of the variance unexplained has only rounding left.
+_EXACT = 1e-12
 
 
 def batch_means(
@@ -43,9 +59,8 @@ def batch_means(
         discard: Observations to drop from the start. The method does not detect a warm-up.
     """
     level = arguments.confidence_level(confidence_level)
-    batching = Batching.chosen(batch_count, batch_size, default=BATCH_COUNT)
-    sample, edges = batched(data, discard, batching)
-    return announce(from_batches(sample, edges, "batch_means", level))
+    sample, edges = batched(data, discard, batch_count, batch_size, BATCH_COUNT)
+    return announce(from_batches(sample, edges, level))
 
 
 def overlapping_batch_means(
@@ -95,8 +110,7 @@ def standardized_time_series(
     1.0
     """
     level = arguments.confidence_level(confidence_level)
-    batching = Batching.chosen(batch_count, batch_size, default=_AREA_BATCH_COUNT, smallest=2)
-    sample, edges = batched(data, discard, batching)
+    sample, edges = batched(data, discard, batch_count, batch_size, _AREA_BATCH_COUNT, smallest=2)
     sizes = np.diff(edges)
     # Section 3.5. The weight is (b+1)/2 - j, for which the chapter prints (n+1)/2 - j.
     weights = np.repeat((edges[:-1] + edges[1:] - 1) / 2, sizes) - np.arange(edges[-1])
@@ -147,18 +161,145 @@ def spectral(
     return announce(estimate)
 
 
-def batched(data: Chunk, discard: int, batching: Batching) -> tuple[Sample, Positions]:
-    """The part of a run that falls in batches, and their edges."""
-    values, discard = one_run(data, discard, batching.least)
-    edges = batching.edges(len(values))
+def area_and_batch_means(
+    data: Chunk,
+    *,
+    confidence_level: float = 0.95,
+    batch_count: int | None = None,
+    batch_size: int | None = None,
+    discard: int = 0,
+) -> Estimate:
+    """The steady-state mean of one run, with an interval from two variance estimates combined.
+
+    They are the estimates of ``batch_means`` and ``standardized_time_series``, which are
+    independent for long batches. So k batches give 2k - 1 degrees of freedom, not k - 1. The
+    arguments are as for ``batch_means``, but ``batch_count`` is 10 by default.
+
+    >>> area_and_batch_means([1, 3, 2, 6, 4, 8], batch_count=3, confidence_level=0.9)
+    Estimate(mean=4.0, low=1.9, high=6.1, confidence_level=0.9, status='ok')
+    """
+    level = arguments.confidence_level(confidence_level)
+    sample, edges = batched(data, discard, batch_count, batch_size, _AREA_BATCH_COUNT, smallest=2)
+    count, sizes = len(edges) - 1, np.diff(edges)
+    means = sums(sample.centred, edges) / sizes
+    # The running total of the deviations from each batch's mean is back at zero as the batch ends.
+    areas = sums(np.cumsum(sample.centred - np.repeat(means, sizes)), edges)
+    squares = 12 * areas**2 / (sizes**3.0 - sizes) + sizes * means**2
+    estimate = sample.estimate(
+        "area_and_batch_means",
+        level,
+        variance=float(squares.sum()) / (2 * count - 1),
+        degrees_of_freedom=2 * count - 1,
+        batch_count=count,
+        # Its bias is that of batch means with twice as many batches.
+        findings=_checks.of_batches(sample.centred, 2 * count),
+    )
+    return announce(estimate)
+
+
+def autoregressive(
+    data: Chunk, *, confidence_level: float = 0.95, order: int | None = None, discard: int = 0
+) -> Estimate:
+    """The steady-state mean of one run, with an interval from a fitted autoregressive model.
+
+    The model predicts each value from the ``order`` values before it. By default Akaike's criterion
+    (AIC) chooses the order, up to 10·log10(n). The estimate's ``batch_size`` is the order plus one.
+
+    >>> from skart_stream import processes
+    >>> data = processes.AR1(correlation=0.5, mean=10, initial_value=10, rng=1)(10_000)
+    >>> round(autoregressive(data, order=1).standard_error, 3)  # In theory, 0.02.
+    0.02
+    """
+    level = arguments.confidence_level(confidence_level)
+    if order is not None:
+        order = arguments.count("order", order)
+    least = max(_FEWEST_VALUES, _VALUES_PER_COEFFICIENT * (order or 0))
+    sample = Sample.of(*one_run(data, discard, least))
+    length = len(sample.centred)
+    coefficients, noise = fitted(sample.centred, order)
+
+    # Equation 2.28. The dissertation starts one of these sums at 0, in error.
+    order, gain = len(coefficients), 1 - float(coefficients.sum())
+    moment = float((np.arange(1, order + 1) * coefficients).sum())
+    freedom = length * gain / ((2 * order + 1) * gain + 4 * moment)
+    advice = (
+        "The autoregressive model has missed a slow fluctuation. Pass a higher order, or use "
+        "batch_means()."
+    )
+    estimate = sample.estimate(
+        "autoregressive",
+        level,
+        variance=noise / gain**2,
+        degrees_of_freedom=min(max(freedom, 1), length - 1),
+        batch_count=length // (order + 1),
+        batch_size=order + 1,
+        findings=[
+            *_checks.of_batches(sample.centred, _CHECKED_BATCHES),
+            _checks.dependent(_errors(sample.centred, coefficients), "model's errors", advice),
+        ],
+    )
+    return announce(estimate)
+
+
+def fitted(centred: Floats, order: int | None) -> tuple[Floats, float]:
+    """Yule and Walker's coefficients, and the variance of the noise, at this order or by AIC."""
+    length = len(centred)
+    if order is not None:
+        *_, fit = _fits(autocovariances(centred, order + 1))
+        return fit
+    most = min(int(10 * math.log10(length)), length // _VALUES_PER_COEFFICIENT)
+    # AIC is n·ln(noise) + 2·order. This has the same minimum, and allows a noise of zero.
+    fits = _fits(autocovariances(centred, most + 1))
+    return min(fits, key=lambda fit: fit[1] * math.exp(2 * len(fit[0]) / length))
+
+
+def _fits(covariances: Floats) -> Iterator[tuple[Floats, float]]:
+    """The fit of each order from 0, by Levinson and Durbin's recursion."""
+    coefficients, noise = np.empty(0), float(covariances[0])
+    yield coefficients, noise
+    for order in range(1, len(covariances)):
+        if noise <= _EXACT * covariances[0]:
+            return
+        explained = (coefficients * covariances[order - 1 : 0 : -1]).sum()
+        last = float(covariances[order] - explained) / noise
+        coefficients = np.append(coefficients - last * coefficients[::-1], last)
+        noise *= 1 - last * last
+        yield coefficients, noise
+
+
+def _errors(centred: Floats, coefficients: Floats) -> Floats:
+    """What the model fails to predict, which is independent noise if the model is right."""
+    errors = centred[len(coefficients) :].copy()
+    for lag, coefficient in enumerate(coefficients, 1):
+        errors -= coefficient * centred[len(coefficients) - lag : -lag]
+    return errors
+
+
+def batched(
+    data: Chunk, discard: int, count: int | None, size: int | None, default: int, smallest: int = 1
+) -> tuple[Sample, Positions]:
+    """The part of a run that falls in batches, and their edges.
+
+    There are ``count`` batches, or with a ``size`` as many as will fit, or else ``default``.
+    """
+    if size is None:
+        count = arguments.count("batch_count", default if count is None else count, minimum=2)
+        values, discard = one_run(data, discard, count * smallest)
+        edges = even_edges(len(values), count)
+    elif count is None:
+        size = arguments.count("batch_size", size, minimum=smallest)
+        values, discard = one_run(data, discard, 2 * size)
+        edges = np.arange(0, len(values) + 1, size)
+    else:
+        raise InvalidArgumentError("Give batch_count or batch_size, not both.")
     return Sample.of(values[: edges[-1]], discard), edges
 
 
-def from_batches(sample: Sample, edges: Positions, method: str, level: float) -> Estimate:
+def from_batches(sample: Sample, edges: Positions, level: float) -> Estimate:
     """Equations 16 and 17."""
     count = len(edges) - 1
     return sample.estimate(
-        method,
+        "batch_means",
         level,
         variance=float(np.square(scores(sample.centred, edges)).sum()) / (count - 1),
         degrees_of_freedom=count - 1,

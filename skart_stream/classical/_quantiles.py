@@ -17,9 +17,9 @@ from skart_stream._base.statistics import is_flat, standard_deviation, student_t
 from skart_stream._methods.steps.flat import constant, stuck
 from skart_stream.classical import _checks
 from skart_stream.classical._batching import averages, even_edges, sums
-from skart_stream.classical._cycles import Cycles
 from skart_stream.classical._inputs import one_run
 from skart_stream.classical._interval import Sample
+from skart_stream.classical._regenerative import Cycles
 
 # The bias of a batch's quantile does not average out, so batches should be few and long.
 _BATCH_COUNT = 10

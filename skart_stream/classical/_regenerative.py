@@ -1,21 +1,32 @@
-"""The regenerative method for the mean: section 3.3.1."""
+"""The regenerative method: a run's cycles (section 3.3), and the mean from them (3.3.1)."""
 
 from __future__ import annotations
+
+import math
 
 import attrs
 import numpy as np
 
+from skart_stream._base.arrays import Floats, Positions
+from skart_stream._base.errors import (
+    InvalidArgumentError,
+    InvalidObservationError,
+    NotEnoughDataError,
+)
 from skart_stream._base.inputs import arguments
-from skart_stream._base.inputs.observations import Chunk
-from skart_stream._base.results.outcomes import Estimate
+from skart_stream._base.inputs.observations import Chunk, as_checked_array, errors_from
+from skart_stream._base.results.outcomes import Caveat, Estimate, caveat
 from skart_stream._base.results.verdicts import announce
 from skart_stream._methods.steps.flat import stuck
 from skart_stream.classical import _checks
 from skart_stream.classical._batching import sums
-from skart_stream.classical._cycles import Cycles
+from skart_stream.classical._inputs import one_run
 from skart_stream.classical._interval import Sample
 
 _ENOUGH_CYCLES = 30
+# Rounding makes continuous output repeat itself now and then, which is no sign of a state.
+_FEWEST_VISITS = 10
+_LONGEST_UNFINISHED = 0.25  # As a share of the complete cycles' length.
 
 
 def regenerative(
@@ -73,3 +84,88 @@ def regenerative(
         ],
     )
     return announce(estimate)
+
+
+@attrs.frozen(eq=False)
+class Cycles:
+    """The ``values`` of the complete cycles, which begin ``warmup`` observations into the run."""
+
+    values: Floats
+    edges: Positions
+    warmup: int
+    unfinished: int  # The observations after the last complete cycle.
+
+    @classmethod
+    def found(
+        cls, data: Chunk, discard: int, state: float | None, starts: Chunk | None, *, fewest: int
+    ) -> Cycles:
+        values, discard = one_run(data, discard, fewest + 1)
+        if starts is None:
+            state = _commonest(values) if state is None else arguments.finite("state", state)
+            points, what = np.flatnonzero(values == state), f"visits to {state:g}"
+        elif state is None:
+            points, what = _positions(starts, discard + len(values)) - discard, "starts"
+            points = points[points >= 0]
+        else:
+            raise InvalidArgumentError("Give state or starts, not both.")
+        if len(points) <= fewest:
+            needed = math.ceil(len(values) * ((fewest + 1) / max(len(points), 1) - 1))
+            raise NotEnoughDataError(
+                f"The method needs {fewest:,} complete cycles, and so {fewest + 1:,} {what}. The "
+                f"run has {len(points):,}. Get about {needed:,} more observations, or let cycles "
+                "begin at a state that occurs more often.",
+                needed,
+            )
+        first, last = int(points[0]), int(points[-1])
+        return cls(values[first:last], points - first, discard + first, len(values) - last)
+
+    def findings(self, residuals: Floats, *, enough: int) -> list[Caveat | None]:
+        """Checks on the cycles, where ``residuals`` has a total of mean zero for each."""
+        advice = (
+            "The process does not regenerate (start afresh) where these cycles begin. Choose other "
+            "points with state or starts, or use a method without cycles, such as batch_means."
+        )
+        return [self._too_few(enough), _checks.dependent(residuals, "cycles", advice)]
+
+    def _too_few(self, enough: int) -> Caveat | None:
+        count = len(self.edges) - 1
+        if count < enough:
+            finding = "There are only {count:,} complete cycles, of the {enough:,} that are needed"
+        elif self.unfinished > _LONGEST_UNFINISHED * len(self.values):
+            finding = "The last {unfinished:,} observations finish no cycle, and are left out"
+        else:
+            return None
+        return caveat(
+            "few_cycles",
+            finding + ", so the interval may well miss the true value. Check that the model has a "
+            "steady state, and run longer.",
+            count=count,
+            enough=enough,
+            unfinished=self.unfinished,
+        )
+
+
+def _commonest(values: Floats) -> float:
+    states, visits = np.unique(values, return_counts=True)
+    if visits.max() < _FEWEST_VISITS:
+        raise InvalidObservationError(
+            "Found no regeneration points, where the process starts afresh: no value, such as a "
+            f"wait of zero, recurs {_FEWEST_VISITS} times or more. Run longer, say where cycles "
+            "begin (in Python, with state or starts), or use a method without cycles, such as "
+            "batch_means."
+        )
+    return float(states[visits.argmax()])
+
+
+def _positions(starts: Chunk, length: int) -> Positions:
+    """Positions from 0, given as such or as one flag for each observation."""
+    with errors_from("starts"):
+        points = as_checked_array(starts)
+    if len(points) == length and np.isin(points, (0, 1)).all():
+        return np.flatnonzero(points)
+    if ((points < 0) | (points > length) | (points % 1 != 0)).any() or (np.diff(points) <= 0).any():
+        raise InvalidArgumentError(
+            f"starts must be whole numbers from 0 to {length:,} in increasing order, or else True "
+            f"or False for each of the {length:,} observations."
+        )
+    return points.astype(np.int64)

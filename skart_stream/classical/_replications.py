@@ -1,4 +1,7 @@
-"""The mean from a fixed number of independent replications: sections 2.1 and 3.2."""
+"""The mean from a fixed number of independent replications: sections 2.1 and 3.2.
+
+Two tools plan them: ``replications_needed`` their number (2.2), and ``welch`` their warm-up (3.1).
+"""
 
 from __future__ import annotations
 
@@ -8,17 +11,22 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
+from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError, warn
+from skart_stream._base.goal import Goal, is_near_zero
 from skart_stream._base.inputs import arguments
 from skart_stream._base.inputs.observations import Chunk, as_checked_array, require_enough
 from skart_stream._base.results.outcomes import Caveat, Estimate, caveat
 from skart_stream._base.results.verdicts import announce
 from skart_stream._base.statistics import standard_deviation, student_t
 from skart_stream.classical import _checks
+from skart_stream.classical._batching import running_totals
 from skart_stream.classical._inputs import Replications, several_runs
 from skart_stream.classical._interval import Sample
 
 _OPENING = 0.1  # The share of each run that is examined for a warm-up.
 _TREND_LEVEL = 0.999
+# Averaging over a tenth of the run smooths well, and still shows a warm-up of that length.
+_WINDOWS = 20
 
 
 def replications(results: Chunk, *, confidence_level: float = 0.95) -> Estimate:
@@ -89,3 +97,96 @@ def _still_warming(runs: list[Floats], means: Floats) -> Caveat | None:
         gap=abs(gap),
         side="above" if gap > 0 else "below",
     )
+
+
+def replications_needed(
+    results: Chunk,
+    *,
+    confidence_level: float = 0.95,
+    relative_precision: float | None = None,
+    absolute_precision: float | None = None,
+) -> int:
+    """How many replications a precision needs in all, judged from the ``results`` of a few.
+
+    The count includes the replications already run. It assumes that their variance is the true
+    variance, so the final interval may be somewhat wider or narrower than planned. The precisions
+    are as for ``SequentialReplications``.
+
+    >>> replications_needed([9.1, 10.4, 9.8, 10.9, 9.3], absolute_precision=0.2)
+    57
+    """
+    goal = Goal(
+        confidence_level=arguments.confidence_level(confidence_level),
+        relative_precision=relative_precision,
+        absolute_precision=absolute_precision,
+    )
+    if relative_precision is None and absolute_precision is None:
+        raise InvalidArgumentError(
+            "Give relative_precision or absolute_precision: the count depends on the precision."
+        )
+    level = goal.confidence_level
+    first = from_results(as_checked_array(results), "replications", level)
+    if first.standard_error == 0:
+        raise InvalidObservationError(
+            f"All {first.n_observations:,} results are the same, so they say nothing of how many "
+            "are needed. Run more replications, and check that they use different random numbers."
+        )
+    announce(first)
+
+    # Within c/(1 + c) of the estimate is within c of the true mean.
+    share = goal.relative_precision or 0.0
+    target = max(share / (1 + share) * abs(first.mean), goal.absolute_precision or 0.0)
+    deviation = first.standard_error * math.sqrt(first.n_observations)
+    z = student_t(level, math.inf)
+    if z * deviation >= target * math.sqrt(arguments.LARGEST_COUNT):
+        raise InvalidArgumentError(
+            f"A half-width of {target:.3g} is out of reach for results with a standard deviation "
+            f"of {deviation:.3g}. Ask for a wider interval, or if the mean can be zero, set "
+            "absolute_precision."
+        )
+    if is_near_zero(goal, first):
+        warn(
+            f"The mean ({first.mean:.2g} +/- {first.half_width:.2g}) is near zero, so the count "
+            "for a relative precision is unreliable. Run more replications first, or set "
+            "absolute_precision."
+        )
+    # The normal law's count is a lower bound, and Student's is only a few more.
+    count = max(first.n_observations, int((z * (deviation / target)) ** 2))
+    while student_t(level, count - 1) * deviation / math.sqrt(count) > target:
+        count += 1
+    return count
+
+
+def welch(runs: Replications, *, window: int | None = None) -> Floats:
+    """The average of the runs at each position, smoothed. The warm-up ends where it levels off.
+
+    ``runs`` has one row, or one sequence, for each replication, and all are cut to the shortest.
+    Element j averages positions ``j - window`` to ``j + window``, or 0 to 2j near the start. So the
+    result is ``window`` elements shorter than the runs. ``window`` is by default a twentieth of
+    their length. ``plot.welch`` draws the result.
+
+    >>> welch([[0, 2, 4, 10, 4], [2, 2, 8, 4, 6]], window=1).round(9).tolist()
+    [1.0, 3.0, 5.0, 6.0]
+    """
+    return moving_averages(*across_runs(runs, window))
+
+
+def across_runs(runs: Replications, window: int | None) -> tuple[Floats, int]:
+    """Equation 14's averages, and the window to smooth them with."""
+    if window is not None:
+        window = arguments.count("window", window)
+    rows = several_runs(runs, 1, 2 * (window or 0) + 1)
+    length = min(map(len, rows))
+    total = np.zeros(length)
+    for row in rows:
+        total += row[:length]
+    return total / len(rows), length // _WINDOWS if window is None else window
+
+
+def moving_averages(values: Floats, window: int) -> Floats:
+    sample = Sample.of(values)
+    totals = running_totals(sample.centred)
+    middle = np.arange(len(values) - window)
+    reach = np.minimum(middle, window)
+    smooth: Floats = (totals[middle + reach + 1] - totals[middle - reach]) / (2 * reach + 1)
+    return sample.mean + sample.scale * smooth

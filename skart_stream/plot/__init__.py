@@ -8,8 +8,7 @@ Drawing never changes the session.
 from skart_stream.plot._diagnostic import diagnostic, half_width, series, standard_error
 from skart_stream.plot._race import race
 from skart_stream.plot._reviews import review_intervals, review_sigma, reviews
-from skart_stream.plot._runs import runs
-from skart_stream.plot._welch import welch
+from skart_stream.plot._runs import runs, welch
 
 __all__ = [
     "diagnostic",

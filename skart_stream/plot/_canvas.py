@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.display.formatting import printable
+from skart_stream._base.display.formatting import percent, printable
 from skart_stream._base.errors import InvalidArgumentError, require
+from skart_stream._base.results.outcomes import IntervalRecord
 from skart_stream._base.statistics import is_flat
 
 if TYPE_CHECKING:
@@ -88,6 +89,12 @@ def name(given: object) -> str:
     return " " * text.startswith("_") + text.replace("$", r"\$")
 
 
+def interval_label(estimate: IntervalRecord) -> str:
+    """The interval's level, and its first warning if it has any."""
+    doubt = f" ({estimate.warnings[0].code.replace('_', ' ')})" if estimate.warnings else ""
+    return f"{percent(estimate.confidence_level)} interval{doubt}"
+
+
 def points(ax: Axes, x: Floats, y: Floats, sound: Sequence[bool], labels: tuple[str, str]) -> None:
     """Joined markers, filled where ``sound`` and hollow elsewhere, with a label for each kind."""
     ax.plot(x, y, color=BLUE, linewidth=1)
@@ -130,6 +137,16 @@ def log_scale(ax: Axes, which: Literal["x", "y"], values: Iterable[float]) -> No
     axis.set_minor_formatter(_load("ticker").NullFormatter())
     if high - low > 7:
         axis.set_ticks([], minor=True)
+
+
+def half_width_axes(ax: Axes, lengths: list[float], values: list[float], target: float) -> None:
+    """Finish a panel of half-widths against run lengths: any target, the scales and the legend."""
+    if 0 < target < math.inf:
+        values = [*values, target]
+        ax.axhline(target, color=INK, linewidth=1, linestyle="--", label=f"Target, ±{target:.3g}")
+    log_scale(ax, "x", lengths)
+    log_scale(ax, "y", values)
+    legend(ax)
 
 
 def run_axis(ax: Axes, label: str, start: float, knee: float, stop: float) -> None:

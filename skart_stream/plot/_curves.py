@@ -1,4 +1,7 @@
-"""The numbers behind the three diagnostic panels. Lengths and positions count observations."""
+"""The numbers behind the plots of a mean. Lengths and positions count observations.
+
+The separate runs of a ``PooledSession``, or *chains*, come from the coarse record that it keeps.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.results.outcomes import Estimate
-from skart_stream._base.statistics import standard_deviation
+from skart_stream._base.statistics import standard_deviation, student_t
 from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on, over_cycles
 from skart_stream._methods.chains import chains_on
 from skart_stream._methods.nskart import nskart_on
@@ -145,3 +148,27 @@ def _starts(start: int, stop: int, most: int) -> Positions:
 def _resolved(ladder: Ladder, size: int) -> int:
     """How far the ladder's cells are no wider than ``size``."""
     return ladder.length if ladder.resolution is None else 2 * ladder.resolution * size
+
+
+def chain_traces(run: Subject, chains: Chains) -> tuple[Floats, Floats]:
+    """Where each of a few equal batches has its middle, and a row of their means for each run."""
+    edges, means = _chain_batches(chains)
+    middles = (edges[:-1] + edges[1:]) // 2
+    return np.array([run.stream.place(int(middle)) for middle in middles], float), means
+
+
+def chain_intervals(run: Subject, chains: Chains, estimate: Estimate) -> tuple[Floats, Floats]:
+    """Each run's mean and a rough half-width, over the steps behind the estimate."""
+    start, stop = run.averaged()
+    edges, means = _chain_batches(chains.prefix(chains.floor(stop)))
+    means = means[:, edges[:-1] >= min(start, stop // 2)]
+    count = means.shape[1]
+    factor = student_t(estimate.confidence_level, count - 1) / math.sqrt(count)
+    return means.mean(axis=1), factor * np.array([standard_deviation(row) for row in means])
+
+
+def _chain_batches(chains: Chains) -> tuple[Positions, Floats]:
+    sizes, sums, _ = chains.batches(0)
+    edges = np.append(0, sizes.cumsum()).astype(np.int64)
+    with np.errstate(under="ignore"):
+        return edges, sums.T / sizes + chains.averages.means(edges)

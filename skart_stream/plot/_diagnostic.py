@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.display.formatting import percent, rounded
+from skart_stream._base.display.formatting import rounded
 from skart_stream._base.goal import target_half_width
 from skart_stream._base.results.outcomes import Estimate
 from skart_stream._base.statistics import span
 from skart_stream._summaries.chains import Chains
-from skart_stream.plot import _canvas, _chains, _curves, _quantile
+from skart_stream.plot import _canvas, _curves, _quantile
 from skart_stream.plot._canvas import BLUE, DATA_HEIGHT, GREY, INK, ORANGE, SKY, VERMILION
 from skart_stream.plot._sources import Drawable, Subject, as_quantile_run, as_subject
 
@@ -136,7 +136,7 @@ def _draw_runs(
     ax: Axes, run: Subject, chains: Chains, low: float, high: float
 ) -> tuple[float, float]:
     """Draw each run, and return the view, widened to hold the second half of them all."""
-    x, means = _chains.traces(run, chains)
+    x, means = _curves.chain_traces(run, chains)
     late, odd = means[:, len(x) // 2 :], run.odd_runs
     low, high = min(low, float(late.min())), max(high, float(late.max()))
     labels = {VERMILION: "Runs that disagree"}
@@ -181,9 +181,7 @@ def _draw_estimate(ax: Axes, run: Subject, estimate: Estimate) -> None:
     name = "Value" if estimate.method == "formula" else "Mean"
     label = f"{name} {rounded(estimate.mean, estimate.half_width)}"
     ax.plot([cut, end], [estimate.mean] * 2, color=INK, linewidth=0.9, zorder=4, label=label)
-    label = f"{percent(estimate.confidence_level)} interval"
-    if estimate.warnings:
-        label += f" ({estimate.warnings[0].code.replace('_', ' ')})"
+    label = _canvas.interval_label(estimate)
     bottom, top = ax.get_ylim()
     # A thin band must show through dense data, and a wide one must not hide them.
     alpha = 0.6 if estimate.high - estimate.low < (top - bottom) / 20 else 0.25
@@ -227,12 +225,7 @@ def _half_width(ax: Axes, run: Subject) -> Axes:
         heights = reached * np.sqrt(end / guide)
         ax.plot(guide, heights, ":", color=GREY, linewidth=1, zorder=1, label="Slope of 1/√n")
         lengths, values = [*lengths, *guide], [*values, *heights]
-    if 0 < (target := target_half_width(run.goal, estimate.mean)) < math.inf:
-        values.append(target)
-        ax.axhline(target, color=INK, linewidth=1, linestyle="--", label=f"Target, ±{target:.3g}")
-    _canvas.log_scale(ax, "x", lengths)
-    _canvas.log_scale(ax, "y", values)
-    _canvas.legend(ax)
+    _canvas.half_width_axes(ax, lengths, values, target_half_width(run.goal, estimate.mean))
     return ax
 
 

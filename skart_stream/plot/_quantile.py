@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from skart_stream._base.display.formatting import percent, rounded
+from skart_stream._base.display.formatting import rounded
 from skart_stream._base.goal import target_half_width
 from skart_stream._base.results.outcomes import QuantileEstimate
 from skart_stream._engine.machine import Machine
@@ -58,9 +58,7 @@ def _along_the_run(
     cut, end = place(start), estimate.n_observations
     label = f"Warm-up to {cut:,}" if cut else "No warm-up cut"
     ax.axvline(cut, ymax=DATA_HEIGHT, color=ORANGE, linewidth=1.2, linestyle="--", label=label)
-    label = f"{percent(estimate.confidence_level)} interval"
-    if estimate.warnings:
-        label += f" ({estimate.warnings[0].code.replace('_', ' ')})"
+    label = _canvas.interval_label(estimate)
     ax.fill_between(
         [cut, end], estimate.low, estimate.high, color=VERMILION, alpha=0.4, label=label
     )
@@ -86,12 +84,7 @@ def _half_widths(ax: Axes, run: Run, data: Distribution, estimate: QuantileEstim
         return
     x, y, sound = (list(column) for column in zip(*looks, strict=True))
     _canvas.points(ax, np.array(x), np.array(y), sound, ("Settled", "Not settled"))
-    if 0 < (target := target_half_width(run.goal, estimate.value)) < math.inf:
-        y.append(target)
-        ax.axhline(target, color=INK, linewidth=1, linestyle="--", label=f"Target, ±{target:.3g}")
-    _canvas.log_scale(ax, "x", x)
-    _canvas.log_scale(ax, "y", y)
-    _canvas.legend(ax)
+    _canvas.half_width_axes(ax, x, y, target_half_width(run.goal, estimate.value))
 
 
 def _distribution(ax: Axes, data: Distribution, estimate: QuantileEstimate, start: int) -> None:

@@ -14,7 +14,7 @@ from skart_stream._methods.labatch.analysis import Analysis
 from skart_stream._methods.labatch.api import Labatch
 from skart_stream.plot import _canvas
 from skart_stream.plot._canvas import SKY, VERMILION
-from skart_stream.plot._sources import Clock, as_analysis
+from skart_stream.plot._sources import Timeline, as_analysis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +53,7 @@ def review_sigma(labatch: Labatch | TimeWeighted, *, ax: Axes | None = None) -> 
     return _sigma(_canvas.panel(ax), analysis, clock)
 
 
-def _intervals(ax: Axes, analysis: Analysis, clock: Clock) -> Axes:
+def _intervals(ax: Axes, analysis: Analysis, clock: Timeline) -> Axes:
     ax.set_ylabel("Mean")
     lengths = _draw_reviews(ax, analysis, clock, [review.mean for review in analysis.reviews])
     if len(lengths):
@@ -67,7 +67,7 @@ def _intervals(ax: Axes, analysis: Analysis, clock: Clock) -> Axes:
     return ax
 
 
-def _sigma(ax: Axes, analysis: Analysis, clock: Clock) -> Axes:
+def _sigma(ax: Axes, analysis: Analysis, clock: Timeline) -> Axes:
     ax.set_ylabel("Sigma, √n × standard error")
     sigmas = [review.sigma for review in analysis.reviews]
     if len(_draw_reviews(ax, analysis, clock, sigmas)):
@@ -77,7 +77,7 @@ def _sigma(ax: Axes, analysis: Analysis, clock: Clock) -> Axes:
     return ax
 
 
-def _draw_reviews(ax: Axes, analysis: Analysis, clock: Clock, values: list[float]) -> Floats:
+def _draw_reviews(ax: Axes, analysis: Analysis, clock: Timeline, values: list[float]) -> Floats:
     """Draw one value for each review, and return the run lengths at which they stand."""
     ax.set_xlabel(f"Run length ({clock.unit})")
     lengths = np.array([review.n_observations * clock.step for review in analysis.reviews])

@@ -1,4 +1,7 @@
-"""Several runs of one model, and their pooled estimate."""
+"""Several runs of one model: their pooled estimate, and Welch's plot for choosing their warm-up.
+
+Welch's plot follows Figures 4 to 6 of Alexopoulos and Seila (1998).
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.display.formatting import percent, rounded
+from skart_stream._base.display.formatting import rounded
 from skart_stream._base.display.report import odd_runs
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.inputs import arguments
@@ -18,18 +21,21 @@ from skart_stream._compose.finished.pooled import pooled_with_parts, recordings_
 from skart_stream._methods.chains import PooledSession
 from skart_stream._methods.steps.scales import Stretch
 from skart_stream._summaries.recording import Recording
-from skart_stream.plot import _canvas, _chains
-from skart_stream.plot._canvas import BLUE, GREY, INK, VERMILION
+from skart_stream.classical._batching import averages
+from skart_stream.classical._inputs import Replications
+from skart_stream.classical._replications import across_runs, moving_averages
+from skart_stream.plot import _canvas, _curves
+from skart_stream.plot._canvas import BLUE, DATA_HEIGHT, GREY, INK, ORANGE, SKY, VERMILION
 from skart_stream.plot._sources import as_subject
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_POINTS = 300
+_MOST_POINTS, _MOST_WELCH_POINTS = 300, 2000
 _MOST_NAMED = 12
 
 
-class _Run(NamedTuple):
+class _Line(NamedTuple):
     """A line whose first ``cut`` points are warm-up, and the interval for the run's mean."""
 
     x: Floats
@@ -53,11 +59,9 @@ def runs(
     ``PooledSession``, which is drawn with its own level, discard and interval. ``title`` is a label
     for the row, and ``axes`` are two axes to draw on, in place of a new pyplot figure.
     """
-    level, discard = (
-        arguments.confidence_level(confidence_level),
-        arguments.count("discard", discard),
-    )
-    found: dict[Any, _Run]
+    level = arguments.confidence_level(confidence_level)
+    discard = arguments.count("discard", discard)
+    found: dict[Any, _Line]
     if isinstance(runs, PooledSession):
         if discard or level not in (0.95, runs.goal.confidence_level):
             raise InvalidArgumentError(
@@ -80,21 +84,21 @@ def runs(
     return left, right
 
 
-def _of_session(session: PooledSession) -> tuple[Estimate | None, dict[int, _Run]]:
+def _of_session(session: PooledSession) -> tuple[Estimate | None, dict[int, _Line]]:
     run = as_subject(session, None)
     if run.chains is None or run.estimate is None:
         return None, {}
-    x, lines = _chains.traces(run, run.chains)
+    x, lines = _curves.chain_traces(run, run.chains)
     cut = min(int(np.searchsorted(x, run.stream.place(run.averaged()[0]))), len(x) - 1)
-    rows = zip(lines, *_chains.intervals(run, run.chains, run.estimate), strict=True)
-    return run.estimate, {i: _Run(x, y, cut, mean, arm) for i, (y, mean, arm) in enumerate(rows)}
+    rows = zip(lines, *_curves.chain_intervals(run, run.chains, run.estimate), strict=True)
+    return run.estimate, {i: _Line(x, y, cut, mean, arm) for i, (y, mean, arm) in enumerate(rows)}
 
 
-def _of_recording(recording: Recording, stretch: Stretch, level: float) -> _Run:
+def _of_recording(recording: Recording, stretch: Stretch, level: float) -> _Line:
     stream, ladder = recording.stream, recording.stream.summary
     count = min(ladder.length, _MOST_POINTS)
     middles = (np.arange(count) + 0.5) * ladder.length / count
-    return _Run(
+    return _Line(
         x=np.array([stream.place(int(middle)) for middle in middles]),
         y=ladder.batches(0, ladder.length, count).means,
         cut=int(np.searchsorted(middles, stretch.batches.start)),
@@ -103,7 +107,7 @@ def _of_recording(recording: Recording, stretch: Stretch, level: float) -> _Run:
     )
 
 
-def _traces(ax: Axes, found: Iterable[_Run], colours: list[str]) -> None:
+def _traces(ax: Axes, found: Iterable[_Line], colours: list[str]) -> None:
     ax.set(xlabel="Observation", ylabel="Value")
     labels = {GREY: "Warm-up", BLUE: "Used", VERMILION: "Disagrees"}
     style: dict[str, Any] = {"linewidth": 0.6, "alpha": max(0.25, min(3 / len(colours), 0.8))}
@@ -123,13 +127,11 @@ def _traces(ax: Axes, found: Iterable[_Run], colours: list[str]) -> None:
     _canvas.legend(ax)
 
 
-def _means(ax: Axes, found: dict[Any, _Run], colours: list[str], estimate: Estimate) -> None:
+def _means(ax: Axes, found: dict[Any, _Line], colours: list[str], estimate: Estimate) -> None:
     ax.set(xlabel="Run", ylabel="Mean")
-    level, names, places = estimate.confidence_level, list(found), np.arange(len(found))
+    names, places = list(found), np.arange(len(found))
     means, arms = np.array([(each.mean, each.half_width) for each in found.values()]).T
-    label = f"Pooled {percent(level)} interval"
-    if estimate.warnings:
-        label += f" ({estimate.warnings[0].code.replace('_', ' ')})"
+    label = f"Pooled {_canvas.interval_label(estimate)}"
     ax.axhspan(estimate.low, estimate.high, color=GREY, alpha=0.25, linewidth=0, label=label)
     label = f"Mean {rounded(estimate.mean, estimate.half_width)}"
     ax.axhline(estimate.mean, color=INK, linewidth=0.9, label=label)
@@ -142,3 +144,51 @@ def _means(ax: Axes, found: dict[Any, _Run], colours: list[str], estimate: Estim
     limits = np.concatenate([means - arms, means + arms, estimate.confidence_interval])
     _canvas.linear_y(ax, float(limits.min()), float(limits.max()))
     _canvas.legend(ax)
+
+
+def welch(
+    runs: Replications,
+    *,
+    window: int | None = None,
+    discard: int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the average of several replications, smoothed. The warm-up ends where it levels off.
+
+    Args:
+        runs: One row, or one sequence, for each replication.
+        window: How far the moving average reaches to each side. By default, a twentieth of a run.
+        discard: A proposed warm-up to mark. The dashed line is the mean after that warm-up, or by
+            default the mean of the second half.
+        ax: Axes to draw on, in place of a new pyplot figure.
+    """
+    means, window = across_runs(runs, window)
+    length = len(means)
+    cut = length // 2 if discard is None else arguments.count("discard", discard)
+    if cut >= length:
+        raise InvalidArgumentError(
+            f"discard={cut} leaves nothing to draw: the shortest run has {length:,} values."
+        )
+
+    ax = _canvas.panel(ax)
+    positions = np.arange(float(length))
+    rough = averages(means, _MOST_WELCH_POINTS)
+    label = "Average of the runs"
+    ax.plot(
+        averages(positions, _MOST_WELCH_POINTS), rough, color=SKY, lw=0.6, alpha=0.6, label=label
+    )
+    step = length // _MOST_WELCH_POINTS or 1
+    smooth = moving_averages(means, window)[::step]
+    label = f"Moving average, ±{window:,}"
+    ax.plot(positions[: length - window : step], smooth, color=BLUE, lw=1.5, label=label)
+    label = "Mean of the second half" if discard is None else "Mean of what is kept"
+    ax.axhline(means[cut:].mean(), color=VERMILION, lw=1, linestyle="--", label=label)
+    if discard:
+        label = f"Warm-up, {cut:,}"
+        ax.axvspan(0, cut, ymax=DATA_HEIGHT, color=ORANGE, alpha=0.2, lw=0, label=label)
+
+    ax.set_ylabel("Output")
+    _canvas.run_axis(ax, "Position in the run", 0, 0, length)
+    _canvas.linear_y(ax, min(rough.min(), smooth.min()), max(rough.max(), smooth.max()))
+    _canvas.legend(ax)
+    return ax

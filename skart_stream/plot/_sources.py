@@ -42,7 +42,7 @@ _SOURCES = "source must be a session, a TimeWeighted that wraps one, or an array
 
 
 @attrs.frozen
-class Clock:
+class Timeline:
     """What a horizontal axis counts: observations, or the time of a ``TimeWeighted``."""
 
     unit: str = "observations"
@@ -60,7 +60,7 @@ class Subject:
     """A series and the estimate to draw. ``history`` holds the intervals that led to it, if any."""
 
     stream: Stream[Ladder]
-    clock: Clock
+    clock: Timeline
     goal: Goal
     estimate: Estimate | None
     history: tuple[Review, ...]
@@ -135,7 +135,7 @@ def as_quantile_run(source: object) -> Machine[Distribution, Any] | None:
     return None
 
 
-def as_analysis(labatch: Labatch | TimeWeighted) -> tuple[Analysis, Clock]:
+def as_analysis(labatch: Labatch | TimeWeighted) -> tuple[Analysis, Timeline]:
     """The state of a ``Labatch``, bare or wrapped."""
     subject, clock = _unwrapped(labatch)
     if not isinstance(subject, Labatch):
@@ -143,14 +143,14 @@ def as_analysis(labatch: Labatch | TimeWeighted) -> tuple[Analysis, Clock]:
     return state_of(subject), clock
 
 
-def _unwrapped(source: object) -> tuple[object, Clock]:
+def _unwrapped(source: object) -> tuple[object, Timeline]:
     if isinstance(source, TimeWeighted):
         grid = grid_of(source)
         if isinstance(source.session, Session) and state_of(source.session).last_restart:
-            return source.session, Clock("time", step=grid.width)  # The runs' clocks differ.
+            return source.session, Timeline("time", step=grid.width)  # The runs' clocks differ.
         start = grid.start if isinstance(source.start_time, float) else 0.0  # Or else in seconds.
-        return source.session, Clock("time", start, grid.width, first_position(source))
-    return source, Clock()
+        return source.session, Timeline("time", start, grid.width, first_position(source))
+    return source, Timeline()
 
 
 def _values(source: object) -> Floats:

@@ -17,8 +17,9 @@ from skart_stream.baselines import (
     LawCarsonSession,
     WASSPSession,
 )
-from skart_stream.baselines._normality import joint_p_value, royston_p_value
+from skart_stream.baselines._asap3 import joint_p_value
 from skart_stream.baselines._spectrum import BY_QUADRATIC, BY_WAVELETS
+from skart_stream.baselines._wassp import royston_p_value
 
 BUDGET = 400_000
 MAKERS = {
