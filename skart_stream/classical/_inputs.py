@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError, warn
+from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
 from skart_stream._base.inputs import arguments, tables
 from skart_stream._base.inputs.observations import (
     Chunk,
@@ -17,10 +17,15 @@ from skart_stream._base.inputs.observations import (
     errors_from,
     require_enough,
 )
+from skart_stream._base.results.outcomes import Caveat, caveat
 
 Replications: TypeAlias = ArrayLike | Iterable[Chunk]
 
 _MOST_RUNS_PER_VALUE = 100
+_TRANSPOSED = (
+    "The data were read as {runs:,} replications of {length:,} values. If each replication is a "
+    "column, pass the transpose (.T)."
+)
 
 
 def one_run(data: Chunk, discard: int, least: int) -> tuple[Floats, int]:
@@ -33,21 +38,19 @@ def one_run(data: Chunk, discard: int, least: int) -> tuple[Floats, int]:
 
 def several_runs(
     runs: Replications, fewest_runs: int, least: int, discard: int = 0
-) -> list[Floats]:
-    """Each replication's values after ``discard``. Their lengths may differ."""
+) -> tuple[list[Floats], Caveat | None]:
+    """Each replication's values after ``discard``, of any lengths, and any doubt of the layout."""
     result = []
     for index, run in enumerate(_rows(runs, "one row or sequence for each replication")):
         with errors_from(f"replication {index}"):
             result.append(as_checked_array(run))
     require_enough(len(result), fewest_runs, "replications")
-    longest = max(map(len, result))
-    if longest > 1 and len(result) > _MOST_RUNS_PER_VALUE * longest:
-        warn(
-            f"The data were read as {len(result):,} replications of {longest:,} values. If each "
-            "replication is a column, pass the transpose (.T)."
-        )
-    require_enough(min(map(len, result)), least, "observations in each replication", discard)
-    return [values[discard:] for values in result]
+    count, longest, doubt = len(result), max(map(len, result)), None
+    if longest > 1 and count > _MOST_RUNS_PER_VALUE * longest:
+        doubt = caveat("transposed", _TRANSPOSED, runs=count, length=longest)
+    what, advice = "observations in each replication", f" {doubt.message}" if doubt else ""
+    require_enough(min(map(len, result)), least, what, discard, advice)
+    return [values[discard:] for values in result], doubt
 
 
 def several_series(table: Any, names: Iterable[str] | None) -> dict[str, Floats]:

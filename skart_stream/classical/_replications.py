@@ -16,7 +16,7 @@ from skart_stream._base.goal import Goal, is_near_zero
 from skart_stream._base.inputs import arguments
 from skart_stream._base.inputs.observations import Chunk, as_checked_array, require_enough
 from skart_stream._base.results.outcomes import Caveat, Estimate, caveat
-from skart_stream._base.results.verdicts import announce
+from skart_stream._base.results.verdicts import announce, issue, with_warnings
 from skart_stream._base.statistics import standard_deviation, student_t
 from skart_stream.classical import _checks
 from skart_stream.classical._batching import running_totals
@@ -53,7 +53,7 @@ def replication_deletion(
     """
     level = arguments.confidence_level(confidence_level)
     discard = arguments.count("discard", discard)
-    kept = several_runs(runs, 2, 1, discard)
+    kept, transposed = several_runs(runs, 2, 1, discard)
     means = np.array([run.mean() for run in kept])
     advice = "Pass one row for each replication, and run each with different random numbers."
     findings = [*_checks.of_replications(means, advice), _still_warming(kept, means)]
@@ -65,7 +65,7 @@ def replication_deletion(
         batch_size=used // len(kept),
         standard_deviation=standard_deviation(np.concatenate(kept)),
     )
-    return announce(estimate)
+    return announce(with_warnings(estimate, transposed))
 
 
 def from_results(results: Floats, method: str, level: float) -> Estimate:
@@ -175,7 +175,8 @@ def across_runs(runs: Replications, window: int | None) -> tuple[Floats, int]:
     """Equation 14's averages, and the window to smooth them with."""
     if window is not None:
         window = arguments.count("window", window)
-    rows = several_runs(runs, 1, 2 * (window or 0) + 1)
+    rows, transposed = several_runs(runs, 1, 2 * (window or 0) + 1)
+    issue([transposed] if transposed else [])  # An array or a figure has no warnings of its own.
     length = min(map(len, rows))
     total = np.zeros(length)
     for row in rows:

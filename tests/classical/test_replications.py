@@ -163,6 +163,24 @@ def test_deletion_notices_runs_given_as_columns():
         replication_deletion(RUNS.T, discard=0)
 
 
+@pytest.mark.parametrize("table", [noise((3, 1000)).T, np.ones((1000, 3))], ids=["noise", "flat"])
+def test_a_table_that_looks_transposed_is_answered_with_a_warning_on_the_result(table):
+    with pytest.warns(SkartWarning, match="transposed") as caught:
+        estimate = replication_deletion(table, discard=0)
+    assert len(caught) == 1
+    assert (codes(estimate)[-1], estimate.mean) == ("transposed", pytest.approx(table.mean()))
+    assert estimate.warnings[-1].data == {"runs": 1000, "length": 3}
+    with pytest.warns(SkartWarning, match="transposed"):
+        assert len(welch(table)) == 3
+    with pytest.raises(NotEnoughDataError, match="pass the transpose"):
+        replication_deletion(table, discard=100)
+
+
+@pytest.mark.parametrize("shape", [(3, 1000), (500, 5), (1000, 1)])
+def test_many_short_runs_are_not_taken_for_a_transposed_table(shape):
+    assert replication_deletion(noise(shape), discard=0).warnings == ()
+
+
 def test_bad_runs_are_explained():
     with pytest.raises(InvalidObservationError, match="flat sequence"):
         replication_deletion(RESULTS, discard=0)
