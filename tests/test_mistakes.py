@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import simpy
-from support import SESSIONS, noise, quiet, series
+from support import SESSIONS, codes, noise, quiet, series
 
 from skart_stream import (
     CheckpointError,
@@ -144,13 +144,12 @@ def test_an_open_file_in_place_of_a_path(tmp_path):
 @quiet
 @pytest.mark.parametrize("count", [30, 500, 20_000])
 @pytest.mark.parametrize("form", [np.array, list])
-def test_labatch_refuses_the_series_that_it_began_with(form, count):
+def test_labatch_warns_of_the_series_that_it_began_with(form, count):
     labatch = Labatch(10**7, discard=3)
     labatch.feed(noise(count))
-    with pytest.raises(InvalidArgumentError, match="count them again"):
-        labatch.run(form(noise(count + 50)))
-    labatch.run(form(noise(count, seed=1)))
-    assert labatch.n_observations == 2 * count
+    fresh = copy.copy(labatch)
+    assert "replay" in codes(labatch.run(form(noise(count + 50))))
+    assert "replay" not in codes(fresh.run(form(noise(count + 50, seed=1))))
 
 
 @quiet

@@ -19,7 +19,8 @@ from skart_stream._base.errors import InvalidArgumentError, InvalidObservationEr
 from skart_stream._base.inputs import arguments, tables
 from skart_stream._base.inputs.observations import as_number, errors_from, name_source
 from skart_stream._base.results.group_estimate import GroupEstimate
-from skart_stream._base.results.outcomes import NeedMore, Outcome, message_of
+from skart_stream._base.results.outcomes import Caveat, NeedMore, Outcome, message_of
+from skart_stream._base.results.verdicts import low_confidence
 from skart_stream._base.wording import Message
 from skart_stream._compose.progress import largest_request, slowest
 from skart_stream._compose.time.weighted import Series, TimeWeighted, unwrapped
@@ -30,10 +31,10 @@ from skart_stream._engine.consumer import (
     intake_of,
     state_of,
 )
-from skart_stream._engine.repeats import refusing_repeats
+from skart_stream._engine.repeats import REPLAY, Lookout, counted_from_restart
 from skart_stream._engine.run import LARGEST_PIECE, run_until_done
 from skart_stream._engine.session import Session
-from skart_stream._engine.sources import OWN_LOOP, refuse_async, require_takes_count
+from skart_stream._engine.sources import OWN_LOOP, given_a_count, refuse_async
 from skart_stream._engine.table import restored
 from skart_stream._methods.labatch import tableaus
 from skart_stream._methods.labatch.analysis import Analysis
@@ -76,7 +77,11 @@ class Group(Resumable, Generic[Member]):
             for name, chunk in self._split(tables.columns, table).items():
                 try:
                     intake = intake_of(self._fed_directly(name))
-                    checked.append(intake.prepared(*intake.converted(chunk, starts.get(name))))
+                    values, first = intake.converted(chunk, starts.get(name))
+                    checked.append(intake.prepared(values, first))
+                    if first == 0:
+                        doubt = counted_from_restart(intake.state.past, values)
+                        checked.append(partial(intake.doubt, doubt))
                 except SkartError as error:
                     raise name_source(error, f"series {name!r}") from None
             for take in checked:
@@ -115,9 +120,9 @@ class Group(Resumable, Generic[Member]):
             raise InvalidArgumentError(
                 "run() takes a function simulate(n). For a table, use feed()."
             )
-        require_takes_count(simulate)
-        guards = {name: intake_of(x).guard() for name, x in self.items() if isinstance(x, Consumer)}
-        idle = 0
+        intakes = {name: intake_of(x) for name, x in self.items() if isinstance(x, Consumer)}
+        lookouts = {name: Lookout(intake.past) for name, intake in intakes.items()}
+        simulate, idle = given_a_count(simulate, self._doubt), 0
 
         def draw(count: int) -> bool:
             nonlocal idle
@@ -126,8 +131,10 @@ class Group(Resumable, Generic[Member]):
             for name, chunk in table.items():
                 with errors_from(f"series {name!r}"):
                     table[name], _ = intake_of(self._fed_directly(name)).converted(chunk, None)
-                    guards[name].see(table[name], is_whole_call=True)
+            repeating = [name for name in table if lookouts[name].call_repeats(table[name])]
             self.feed(table)
+            for name in repeating:
+                intakes[name].doubt(REPLAY)
             after = self.n_observations
             idle = idle + 1 if all(after[name] == before[name] for name in waiting) else 0
             return after != before and idle < _MOST_IDLE_ROUNDS
@@ -136,14 +143,10 @@ class Group(Resumable, Generic[Member]):
             return any(intake_of(unwrapped(each)).state.may_never_end for each in self.values())
 
         longest = max(LARGEST_PIECE // len(self), 1 << 13)
-        with refusing_repeats(guards.values()):
-            run_until_done(
-                lambda: self.outcome,
-                draw,
-                may_never_end,
-                largest_piece=longest,
-                progress=partial(slowest, self._members) if progress else None,
-            )
+        shown = partial(slowest, self._members) if progress else None
+        run_until_done(
+            lambda: self.outcome, draw, may_never_end, largest_piece=longest, progress=shown
+        )
         return GroupEstimate(self._each(lambda member: final_estimate(unwrapped(member))))
 
     @property
@@ -225,6 +228,10 @@ class Group(Resumable, Generic[Member]):
             for name, member in self.items()
         }
         return outcomes_page(outcomes, f"{type(self).__name__} of {len(self)} series")
+
+    def _doubt(self, doubt: Caveat | None) -> None:
+        for member in self.values():
+            intake_of(unwrapped(member)).doubt(doubt)
 
     def _each(self, read: Callable[[Member], _T]) -> dict[str, _T]:
         results = {}
@@ -323,6 +330,7 @@ class SessionGroup(Group[Any]):
             )
         for session in found:
             session.refine(confidence_level=1 - risk / len(self))
+        self._doubt(low_confidence(1 - risk, "simultaneous_level"))
 
 
 class LabatchGroup(Group[Labatch]):

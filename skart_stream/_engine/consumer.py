@@ -14,12 +14,11 @@ from skart_stream._base.results.outcomes import NeedMore, ResultT
 from skart_stream._base.results.verdicts import announce, issue, source_ran_dry
 from skart_stream._engine.intake import Intake, StateT
 from skart_stream._engine.progress import so_far
-from skart_stream._engine.repeats import refusing_repeats
+from skart_stream._engine.repeats import counted_from_restart
 from skart_stream._engine.run import LARGEST_PIECE, pieces
-from skart_stream._engine.sources import ArrayDraw, AsyncSource, Source, awaiting_from, drawing_from
+from skart_stream._engine.sources import AsyncSource, Drawing, Source
 
 _SMALLEST = -LARGEST
-_REPLAY = " To pass the whole series once more, use feed(values, start=0)."
 
 
 class Consumer(Generic[StateT, ResultT]):
@@ -39,6 +38,8 @@ class Consumer(Generic[StateT, ResultT]):
         intake = self._intake
         values, start = intake.converted(chunk, start)
         intake.take(values, start)
+        if start == 0:
+            intake.doubt(counted_from_restart(intake.state.past, values))
         outcome: ResultT | NeedMore = intake.outcome()
         return outcome
 
@@ -106,17 +107,17 @@ class Consumer(Generic[StateT, ResultT]):
         bar, and needs the ``progress`` extra.
         """
         intake = self._intake
-        draw = drawing_from(source, self, intake, guard := intake.guard())
-        with refusing_repeats([guard], advice=_REPLAY), self._pieces(progress) as counts:
+        draw = (drawing := Drawing(self, intake)).of(source)
+        with self._pieces(progress) as counts:
             for count in counts:
                 if not draw(count):
                     break
         estimate = final_estimate(self)
-        if isinstance(draw, ArrayDraw) and len(draw.left):
+        if len(drawing.left):
             # The rest of an array is not taken, but it is at hand and may contradict the estimate.
             with contextlib.suppress(InvalidObservationError):
                 state = intake.current()
-                checked = state.extended(draw.left, state.length).compared_to_the_end().result
+                checked = state.extended(drawing.left, state.length).compared_to_the_end().result
                 issue(checked.warnings[len(estimate.warnings) :], intake.name)
                 estimate = checked
         return estimate
@@ -126,8 +127,8 @@ class Consumer(Generic[StateT, ResultT]):
 
         If it is cancelled, the session keeps everything that the source has given.
         """
-        draw = awaiting_from(source, self, self._intake, guard := self._intake.guard())
-        with refusing_repeats([guard], advice=_REPLAY), self._pieces(progress) as counts:
+        draw = Drawing(self, self._intake).of_async(source)
+        with self._pieces(progress) as counts:
             for count in counts:
                 if not await draw(count):
                     break

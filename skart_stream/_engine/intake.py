@@ -13,19 +13,17 @@ from __future__ import annotations
 
 import threading
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, Generic, Protocol, Self, TypeVar
 
-import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.errors import warn
 from skart_stream._base.goal import Goal
 from skart_stream._base.inputs import arguments
-from skart_stream._base.results.outcomes import NeedMore
-from skart_stream._base.results.verdicts import issue
-from skart_stream._engine.repeats import Guard
+from skart_stream._base.results.outcomes import Caveat, NeedMore
+from skart_stream._base.results.verdicts import issue, news
+from skart_stream._engine.repeats import Past
 from skart_stream._summaries.summary import Summary
 
 _NOTHING = array("d")
@@ -57,7 +55,7 @@ class State(Protocol):
         """Says how a chunk is converted and checked."""
 
     @property
-    def last_restart(self) -> int: ...
+    def past(self) -> Past: ...
     @property
     def may_never_end(self) -> bool: ...
     @property
@@ -66,12 +64,10 @@ class State(Protocol):
     def buffer_size(self) -> int:
         """How many values may wait to be read."""
 
-    @property
-    def opening_end(self) -> int: ...
     def extended(self, values: Floats, start: int) -> Self: ...
     def compared_to_the_end(self) -> Self: ...
     def best_estimate(self) -> Any: ...
-    def began_with(self, values: Floats | Sequence[Any]) -> bool: ...
+    def doubted(self, doubt: Caveat) -> Self: ...
 
 
 StateT = TypeVar("StateT", bound=State)
@@ -141,9 +137,16 @@ class Intake(Generic[StateT]):
             count = len(self.pending)
             self._install(event(self._with_pending(count)), count)
 
-    def guard(self) -> Guard[StateT]:
-        """For one call of ``run``."""
-        return Guard(self.current, lambda before: self.change(lambda _: before), self.width)
+    def past(self) -> Past:
+        return self.current().past
+
+    def doubt(self, doubt: Caveat | None, *, quietly: bool = False) -> None:
+        """Put a doubt about the input on every result from now on, and issue it. One of a kind."""
+        with self.lock:
+            if doubt is None or any(each.code == doubt.code for each in self.state.past.doubts):
+                return
+            self.change(lambda state: state.doubted(doubt))
+        issue([] if quietly else [doubt], self.name)
 
     def converted(self, chunk: Any, start: int | None) -> tuple[Floats, int | None]:
         """The chunk as floats, which may not be finite, and its ``start`` if that is allowed."""
@@ -152,14 +155,7 @@ class Intake(Generic[StateT]):
             position = self.state.length + len(self.pending) // self.width
         else:
             start = position = arguments.start(start, self.n_observations)
-        values = self._convert(chunk, position)
-        restart = start == 0 and self.state.last_restart
-        if restart and not self.current().began_with(values):
-            warn(
-                f"start=0 lies before the cold restart, so {restart:,} values are skipped as "
-                f"already seen. If they are the new run's, add {restart} to start."
-            )
-        return values, start
+        return self._convert(chunk, position), start
 
     def take(self, values: Floats, start: int | None) -> None:
         """Take what is new in a converted chunk, or refuse all of it. ``outcome`` then answers."""
@@ -214,5 +210,5 @@ class Intake(Generic[StateT]):
             before, result = self._announced, self.state.result
             self._announced = result
         if result is not None:
-            same = before is not None and attrs.evolve(result, warnings=before.warnings) == before
-            issue([c for c in result.warnings if not same or c not in before.warnings], self.name)
+            told = self.state.past.doubts
+            issue([each for each in news(before, result) if each not in told], self.name)

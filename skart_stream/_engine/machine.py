@@ -18,14 +18,13 @@ The paused generator inside a machine is only a cache, which the next machine ta
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, Generic, Self
 
 import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.goal import (
     Goal,
     goal_from_fields,
@@ -35,9 +34,7 @@ from skart_stream._base.goal import (
     require_room,
     within_limits,
 )
-from skart_stream._base.inputs import arguments
-from skart_stream._base.inputs.observations import require_enough
-from skart_stream._base.results.outcomes import Phase, ResultT, Review
+from skart_stream._base.results.outcomes import Caveat, Phase, ResultT, Review
 from skart_stream._base.results.verdicts import changed, out_of_budget
 from skart_stream._engine.method import Method, Request, Steps
 from skart_stream._storage.checkpoint import Snapshot
@@ -45,7 +42,7 @@ from skart_stream._summaries.stream import Stream
 from skart_stream._summaries.summary import Summary, SummaryT
 
 # The surplus is first compared with the result at an eighth of the run, or at this many.
-_LEAST_SURPLUS = 256
+LEAST_SURPLUS = 256
 
 
 @attrs.frozen(eq=False)
@@ -102,21 +99,14 @@ class Machine(Generic[SummaryT, ResultT]):
 
     def refined(self, changes: Mapping[str, Any]) -> Self:
         """As if the goal had had these changes from the start."""
-        goal = refined(self.goal, changes)
-        return self.new(self.method, self.settings, goal, self.stream).advanced()
+        return self._replayed(refined(self.goal, changes), self.stream)
 
     def restarted(self, discard: int | None) -> Self:
-        """Set to drop the next ``discard`` observations: by default, as many as the first time."""
-        if discard is None:
-            found = [review.warmup for review in self.reviews if review.warmup is not None]
-            if not found:
-                raise InvalidArgumentError(
-                    "The warm-up is not known yet. Say how many observations to drop, with "
-                    "cold_restart(discard=...)."
-                )
-            discard = self.stream.first_discard() + found[-1]
-        stream = self.stream.restarted(arguments.count("discard", discard))
-        return self.new(self.method, self.settings, self.goal, stream).advanced()
+        found = (review.warmup for review in reversed(self.reviews) if review.warmup is not None)
+        return self._replayed(self.goal, self.stream.restarted(discard, next(found, None)))
+
+    def doubted(self, doubt: Caveat) -> Self:
+        return self._replayed(self.goal, self.stream.doubted(doubt))
 
     def advanced(self) -> Self:
         """After every step that the stream is long enough for."""
@@ -131,7 +121,7 @@ class Machine(Generic[SummaryT, ResultT]):
             return self
         start = _surplus_start(self.stream, self.total)
         stop = self.stream.summary.floor(self.stream.summary.length)
-        if stop < start + _LEAST_SURPLUS:
+        if stop < start + LEAST_SURPLUS:
             return self
         with np.errstate(under="ignore"):
             return self._contradicted(self.result, start, stop) or self
@@ -147,8 +137,8 @@ class Machine(Generic[SummaryT, ResultT]):
         return self.stream.summary
 
     @property
-    def last_restart(self) -> int:
-        return self.stream.last_restart
+    def past(self) -> Stream[SummaryT]:
+        return self.stream
 
     @property
     def history(self) -> tuple[Review, ...]:
@@ -165,21 +155,12 @@ class Machine(Generic[SummaryT, ResultT]):
     def best_estimate(self, confidence_level: float | None = None, **changes: Any) -> ResultT:
         """From everything so far, by default at the goal's level and with the same parameters."""
         settings = {**self.settings, **changes}
-        fewest = self.method.fewest(settings)
-        dropped = self.stream.position(fewest) - fewest
-        require_enough(self.length, fewest, self.method.unit, discard=dropped)
+        self.stream.require(self.method.fewest(settings), self.method.unit)
         level, summary = confidence_level or self.goal.confidence_level, self.stream.summary
         with np.errstate(under="ignore"):
             return self.stream.located(
                 self.method.best_estimate(summary.compacted(), level, **settings)
             )
-
-    @property
-    def opening_end(self) -> int:
-        return self.stream.opening_end
-
-    def began_with(self, values: Floats | Sequence[Any]) -> bool:
-        return self.stream.began_with(values)
 
     # Checkpoints. They hold no result: loading replays the procedure.
 
@@ -188,9 +169,7 @@ class Machine(Generic[SummaryT, ResultT]):
         fields = {
             "goal": attrs.asdict(self.goal),
             "resolution": summary.resolution,
-            "n_observations": self.length,
-            "n_kept": summary.length,
-            "gaps": self.stream.gaps,
+            **self.stream.fields(),
             **({"parameters": self.settings} if self.settings else {}),
         }
         return Snapshot(self.method.kind, fields, summary.arrays())
@@ -200,11 +179,13 @@ class Machine(Generic[SummaryT, ResultT]):
         fields = snapshot.fields
         settings = method.settings(fields.get("parameters", {}))
         empty = method.summary(fields["resolution"], **settings)
-        summary = empty.restored(arguments.count("n_kept", fields["n_kept"]), snapshot.arrays)
-        stream = Stream.restored(summary, fields["n_observations"], fields["gaps"])
+        stream = Stream.restored(empty, fields, snapshot.arrays)
         return cls.new(method, settings, goal_from_fields(fields["goal"]), stream).advanced()
 
     # Transitions.
+
+    def _replayed(self, goal: Goal, stream: Stream[SummaryT]) -> Self:
+        return self.new(self.method, self.settings, goal, stream).advanced()
 
     def _stepped(self) -> Self:
         """Answer the procedure's requests until one is too long, or the budget ends the run."""
@@ -258,7 +239,7 @@ class Machine(Generic[SummaryT, ResultT]):
 
     def _delivered(self, result: ResultT, total: int, log: list[Review]) -> Self:
         start = _surplus_start(self.stream, total)
-        first_comparison = self.stream.summary.ceil(start + max(start // 8, _LEAST_SURPLUS))
+        first_comparison = self.stream.summary.ceil(start + max(start // 8, LEAST_SURPLUS))
         return attrs.evolve(
             self,
             total=total,

@@ -15,7 +15,6 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Flags, Floats
-from skart_stream._base.display.formatting import listed
 from skart_stream._base.goal import Goal
 from skart_stream._base.inputs import arguments
 from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat
@@ -25,6 +24,7 @@ from skart_stream._engine.method import Log, Method, Parameter, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on, finding
 from skart_stream._methods.steps.assessment import LONG_RUN
+from skart_stream._methods.steps.checks import disagreement
 from skart_stream._methods.steps.flat import WHY_WAIT, has_flat_end
 from skart_stream._methods.steps.settling import FIRST_REVIEW, Finding, until_settled_and_precise
 from skart_stream._methods.steps.surplus import USE_ALL, mean_contradiction
@@ -37,6 +37,10 @@ _MOST_SPREAD = 2.5  # The variance of the runs' means, over what their own error
 _MOST_OVER_MEDIAN, _FEWEST_FOR_MEDIAN = 3.0, 8
 _CHANGES_OF_A_LIVE_RUN = 30
 _ROUNDING = 1e-14
+_WHY_ODD = (
+    "They may be stuck, or in different modes, and then more steps will not help. Plot them, and "
+    "start them again from better points."
+)
 
 
 class _Comparison(NamedTuple):
@@ -50,13 +54,17 @@ def _compared(data: Chains, warmup: int, mean: float) -> _Comparison:
     offsets = means.mean(axis=0)
 
     late = changes[-max(len(sizes) // 4, 1) :].sum(axis=0)
+    scale, odd = float(np.abs(means).max()), np.zeros(data.runs, bool)
+    finding = "stayed away from the rest"
     if np.median(late[late > 0] if late.any() else 0) >= _CHANGES_OF_A_LIVE_RUN and not late.all():
-        return _Comparison(offsets, _disagreement("stopped moving", late == 0, mean + offsets))
-    scale = float(np.abs(means).max())
-    if scale > _ROUNDING * abs(mean) and (odd := _odd_runs(means / scale)).any():
-        finding = "stayed away from the rest"
-        return _Comparison(offsets, _disagreement(finding, odd, mean + offsets))
-    return _Comparison(offsets, None)
+        odd, finding = late == 0, "stopped moving"
+    elif scale > _ROUNDING * abs(mean):
+        odd = _odd_runs(means / scale)
+    if not (runs := np.flatnonzero(odd).tolist()):
+        return _Comparison(offsets, None)
+    verb = "(counting from 0) has" if len(runs) == 1 else "have"
+    finding = f"{verb} {'stayed apart' if odd.all() else finding}"
+    return _Comparison(offsets, disagreement(runs, finding, mean + offsets, _WHY_ODD))
 
 
 def _odd_runs(means: Floats) -> Flags:
@@ -77,24 +85,6 @@ def _odd_runs(means: Floats) -> Flags:
     if not odd.any() and offsets.var() > most * own.mean():
         odd = distances >= 0.7 * distances.max()  # They are spread out, and these the furthest.
     return np.asarray(odd)
-
-
-def _disagreement(finding: str, odd: Flags, means: Floats) -> Caveat:
-    runs = np.flatnonzero(odd).tolist()
-    if odd.all():
-        finding = "stayed apart"
-    return caveat(
-        "disagreement",
-        ("Run {names} (counting from 0) has " if len(runs) == 1 else "Runs {names} have ")
-        + finding
-        + ", so the runs' means go from {lowest:.6g} to {highest:.6g}. They may be stuck, or in "
-        "different modes, and then more steps will not help. Plot them, and start them again "
-        "from better points.",
-        names=listed(runs),
-        runs=tuple(runs),
-        lowest=float(means.min()),
-        highest=float(means.max()),
-    )
 
 
 def _as_pooled(estimate: Estimate) -> Estimate:

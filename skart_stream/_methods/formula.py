@@ -14,12 +14,12 @@ import numpy as np
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.formula.evaluation import Hazard, Linear, linearised
-from skart_stream._base.formula.parsing import checked_formula, parsed
+from skart_stream._base.formula.parsing import checked_formula, has_comparison, parsed
 from skart_stream._base.goal import Goal, target_half_width
 from skart_stream._base.inputs.observations import in_range
 from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat
 from skart_stream._base.results.verdicts import with_warnings
-from skart_stream._base.statistics import spread_about
+from skart_stream._base.statistics import is_flat, spread_about
 from skart_stream._engine.method import Log, Method, Parameter, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.adaptive import FEWEST_VALUES, reviewed_once
@@ -76,14 +76,30 @@ class _Reading:
     def is_constant(self) -> bool:
         return not self.hazard and self.found.stretch.standard_error == 0
 
+    def why_flat(self) -> Caveat | None:
+        """The cause of a value with no error, if it lies in the formula and not in the data."""
+        formula, first = self.data.formula, self.found.stretch.batches.start
+        flat = [is_flat(x.batches(first, x.length, FEWEST_VALUES).means) for x in self.data.terms]
+        if has_comparison(formula.root) and not all(flat):
+            cause = (
+                "a comparison of statistics is just true (1) or false (0), however uncertain they "
+                "are. Estimate its left side less its right side, and see whether that interval "
+                "excludes 0."
+            )
+        elif any(flat):
+            return None
+        else:
+            cause = "its statistics seem to cancel out. Check how it is written."
+        template = "The data vary, but the formula's value does not, so it has no interval: "
+        return caveat(Status.CONSTANT, template + cause)
+
     def checked(self, estimate: Estimate) -> Estimate:
         batches = self.found.stretch.batches
         if self.series.is_exact and not self.hazard:
             deviation = spread_about(self.series.cells()[batches.start :], batches.mean)
             estimate = attrs.evolve(estimate, standard_deviation=deviation)
-        flat = (
-            constant("formula's terms", batches.stop - batches.start) if self.is_constant else None
-        )
+        count = batches.stop - batches.start
+        flat = (self.why_flat() or constant("formula's terms", count)) if self.is_constant else None
         stuck = next(filter(None, map(stuck_at_end, self.data.terms)), None)
         return with_warnings(estimate, flat, stuck, few_batches_decide(batches.means))
 
@@ -192,7 +208,7 @@ def until_formula_is_precise(
         estimate = reading.estimate(level, target_half_width(goal, reading.value))
         review, doubt = precision_review(goal, estimate), reading.hazard
         if reading.is_constant:
-            doubt = caveat(Status.CONSTANT, WHY_WAIT)
+            doubt = reading.why_flat() or caveat(Status.CONSTANT, WHY_WAIT)
         else:
             doubt = doubt or reading.found.doubt(STRICT, level)
         means = reading.found.stretch.batches.means

@@ -15,10 +15,10 @@ import numpy as np
 from skart_stream._base.arrays import Flags, Floats
 from skart_stream._base.display.formatting import listed
 from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat, message_of
-from skart_stream._base.results.verdicts import with_warnings
+from skart_stream._base.results.verdicts import after_dropping, with_warnings
 from skart_stream._base.statistics import autocovariances, deviations, is_flat, span, student_t
 from skart_stream._methods.steps.assessment import FOR_SHORT_RUNS, Assessment
-from skart_stream._methods.steps.checks import few_batches_decide, require_different
+from skart_stream._methods.steps.checks import disagreement, few_batches_decide, shared_numbers
 from skart_stream._methods.steps.cycles import periodic
 from skart_stream._methods.steps.flat import constant, stuck_at_end
 from skart_stream._methods.steps.scales import Stretch, measure, summed_covariances
@@ -59,9 +59,7 @@ class Run(NamedTuple):
 
 def pool(runs: Mapping[object, Run], level: float) -> tuple[Estimate, dict[object, Stretch]]:
     """The estimate, counting only what is in the ladders, and each run used, after its warm-up."""
-    shortest = min(run.length for run in runs.values())
-    require_different({name: run.averages(shortest) for name, run in runs.items()}, "Runs")
-    shared = _shared_warmup(list(runs.values()))
+    shared = _shared_warmup(runs)
     # The warm-up is at most half of the median run, so at least half of the runs outlast it.
     used = {name: run for name, run in runs.items() if run.length >= shared.end + _FEWEST_KEPT}
     used = used if len(used) > 1 else dict(runs)
@@ -69,12 +67,21 @@ def pool(runs: Mapping[object, Run], level: float) -> tuple[Estimate, dict[objec
     estimate = _estimate(used, list(stretches.values()), shared, level)
     if unused := [name for name in runs if name not in used]:
         count = sum(runs[name].ladder.length for name in unused)
-        estimate = attrs.evolve(
-            estimate, warmup=estimate.warmup + count, n_observations=estimate.n_observations + count
-        )
+        estimate = after_dropping(estimate, count)
         template = "These runs end within the warm-up, and so count as warm-up only: {names}."
         estimate = with_warnings(estimate, caveat("short_run", template, names=listed(unused)))
-    return estimate, stretches
+    repeats = (shared_numbers(_averages(runs, length), "Runs") for length in _common_lengths(runs))
+    return with_warnings(estimate, next(filter(None, repeats), None)), stretches
+
+
+def _common_lengths(runs: Mapping[object, Run]) -> list[int]:
+    """The length that all the runs reach, and then that which half of them reach."""
+    lengths = sorted(run.length for run in runs.values())
+    return list(dict.fromkeys([lengths[0], lengths[len(lengths) // 2]]))
+
+
+def _averages(runs: Mapping[object, Run], length: int) -> dict[object, Floats]:
+    return {name: run.averages(length) for name, run in runs.items() if run.length >= length}
 
 
 def _after_warmup(run: Run, shared: int) -> Stretch:
@@ -130,12 +137,11 @@ def _average(runs: Sequence[Run], length: int) -> Ladder:
     return Ladder.over(np.add.reduce([run.averages(length) / len(runs) for run in runs]))
 
 
-def _shared_warmup(runs: Sequence[Run]) -> Warmup:
+def _shared_warmup(runs: Mapping[object, Run]) -> Warmup:
     """A bias that all the runs start with does not average out, but their average shows it well."""
-    lengths, found = sorted(run.length for run in runs), Warmup(0)
-    # Over the length that all the runs reach, and then over that which half of them reach.
-    for length in dict.fromkeys([lengths[0], lengths[len(lengths) // 2]]):
-        average = _average([run for run in runs if run.length >= length], length)
+    found = Warmup(0)
+    for length in _common_lengths(runs):
+        average = _average([run for run in runs.values() if run.length >= length], length)
         end, shift, unfinished = find_warmup(average)
         end = max(found.end, math.ceil(end * length / average.length))
         found = Warmup(end, shift, unfinished)
@@ -241,16 +247,11 @@ def _stuck(runs: Mapping[object, Run]) -> Caveat | None:
 
 def _disagreement(odd: list[object], table: _Table) -> Caveat:
     means = table.mean + table.scale * table.offsets
-    finding = "Run {names} differs from the rest" if len(odd) == 1 else "Runs {names} differ"
-    if 1 < len(odd) < len(means):
-        finding += " from the rest"
-    return caveat(
-        "disagreement",
-        finding + " by more than chance allows: the runs' means go from {lowest:.6g} to "
-        "{highest:.6g}. The interval includes that spread. They may have other settings, be stuck "
-        "in different regimes, or be too short. Plot them before you rely on it.",
-        names=listed(odd),
-        runs=tuple(odd),
-        lowest=float(means.min()),
-        highest=float(means.max()),
+    finding = ("differs" if len(odd) == 1 else "differ") + " from the rest" * (
+        len(odd) < len(means)
     )
+    advice = (
+        "The interval includes that spread. They may have other settings, be stuck in different "
+        "regimes, or be too short. Plot them before you rely on it."
+    )
+    return disagreement(odd, f"{finding} by more than chance allows", means, advice)

@@ -105,12 +105,6 @@ class Aligned:
     def compacted(self) -> Aligned:
         return self._each(Ladder.compacted)
 
-    def first_values(self, count: int) -> Floats:
-        return self.terms[0].first_values(count)
-
-    def as_first_values(self, rows: Any) -> Floats:
-        return self._terms(rows)[0]
-
     def deviations(self, start: int) -> tuple[Floats, list[Floats]]:
         """The formula's moments from ``start`` on, and for each the sums by cell less that value.
 

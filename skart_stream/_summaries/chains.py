@@ -115,12 +115,6 @@ class Chains:
     def compacted(self) -> Chains:
         return attrs.evolve(self, averages=self.averages.compacted())
 
-    def first_values(self, count: int) -> Floats:
-        return self.averages.first_values(count)
-
-    def as_first_values(self, rows: Floats) -> Floats:
-        return np.asarray(rows.mean(axis=1))
-
     def batches(self, start: int) -> tuple[Floats, Floats, Floats]:
         """The sizes of batches from about ``start`` on, and each run's sums and changes in them.
 

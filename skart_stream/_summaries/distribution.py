@@ -41,7 +41,6 @@ class Distribution:
     width_of_row = 0
     converted = staticmethod(as_array)
     check = staticmethod(require_in_range)
-    as_first_values = staticmethod(as_array)
 
     @classmethod
     def empty(cls, resolution: int | None) -> Distribution:
@@ -102,9 +101,6 @@ class Distribution:
 
     def compacted(self) -> Distribution:
         return attrs.evolve(self, opening=self.opening.compacted())
-
-    def first_values(self, count: int) -> Floats:
-        return self.opening.first_values(count)
 
     # What a method reads. Each needs a length that is an edge.
 

@@ -57,7 +57,6 @@ class Ladder:
     width_of_row = 0
     converted = staticmethod(as_array)
     check = staticmethod(require_in_range)
-    as_first_values = staticmethod(as_array)
 
     @classmethod
     def empty(cls, resolution: int | None, coarsest: int = 4096) -> Ladder:
@@ -155,10 +154,6 @@ class Ladder:
     def compacted(self) -> Ladder:
         """This ladder in one block, which can be batched many times over with no more copying."""
         return Ladder(self.resolution, self.length, (self.cells(),), self.subtrees, self.leaf)
-
-    def first_values(self, count: int) -> Floats:
-        """Up to ``count`` of the first observations, for a count within the one-wide cells."""
-        return self.prefix(min(count, self.length)).cells()
 
     def batches(self, start: int, stop: int, count: int) -> Batches:
         """``count`` batches from ``start`` to ``stop``, as nearly equal as the cells allow."""

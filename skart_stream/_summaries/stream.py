@@ -6,15 +6,23 @@ summary and the procedures count only those kept. This module converts between t
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
 
 import attrs
 import numpy as np
 
-from skart_stream._base.errors import InvalidObservationError
+from skart_stream._base.arrays import Floats
+from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.inputs import arguments
-from skart_stream._base.inputs.observations import OPENING, is_distinctive
-from skart_stream._base.results.outcomes import IntervalRecord, Review
+from skart_stream._base.inputs.observations import OPENING, is_distinctive, require_enough
+from skart_stream._base.results.outcomes import Caveat, IntervalRecord, Review
+from skart_stream._base.results.verdicts import (
+    after_dropping,
+    restored_doubts,
+    saved_doubts,
+    with_doubts,
+)
 from skart_stream._summaries.summary import OutOfRangeError, SummaryT
 
 _Counted = TypeVar("_Counted", bound=IntervalRecord | Review)
@@ -29,12 +37,23 @@ class Stream(Generic[SummaryT]):
     # Half-open ranges of positions to drop, in order: ``discard``, then one for each cold restart.
     # The last may reach beyond ``length``.
     gaps: tuple[tuple[int, int], ...] = ((0, 0),)
+    doubts: tuple[Caveat, ...] = ()  # About how it was fed. Every result from it carries them.
+
+    def fields(self) -> dict[str, Any]:
+        """For a checkpoint, beside the summary's arrays."""
+        counts = {"n_observations": self.length, "n_kept": self.summary.length}
+        return counts | {"gaps": self.gaps} | saved_doubts(self.doubts)
 
     @classmethod
-    def restored(cls, summary: SummaryT, length: Any, gaps: Any) -> Stream[SummaryT]:
-        """From a checkpoint's fields. Raises ``ValueError`` if they do not fit each other."""
-        gaps = tuple((arguments.count("gaps", a), arguments.count("gaps", b)) for a, b in gaps)
-        stream = cls(summary, arguments.count("n_observations", length), gaps)
+    def restored(
+        cls, empty: SummaryT, fields: Mapping[str, Any], arrays: Mapping[str, Floats]
+    ) -> Stream[SummaryT]:
+        """From a checkpoint. Raises ``ValueError`` if its parts do not fit each other."""
+        count = arguments.count
+        summary = empty.restored(count("n_kept", fields["n_kept"]), arrays)
+        gaps = tuple((count("gaps", a), count("gaps", b)) for a, b in fields["gaps"])
+        length = count("n_observations", fields["n_observations"])
+        stream = cls(summary, length, gaps, restored_doubts(fields))
         if not (
             len(gaps) > 0
             and gaps[0][0] == 0
@@ -64,16 +83,33 @@ class Stream(Generic[SummaryT]):
         if summary is None:
             self.summary.check(values, start)
             raise AssertionError("The summary refused values that are in range.")
-        return Stream(summary, max(self.length, start + len(values)), self.gaps)
+        return Stream(summary, max(self.length, start + len(values)), self.gaps, self.doubts)
 
     def compacted(self) -> Stream[SummaryT]:
-        return Stream(self.summary.compacted(), self.length, self.gaps)
+        return Stream(self.summary.compacted(), self.length, self.gaps, self.doubts)
 
-    def restarted(self, discard: int) -> Stream[SummaryT]:
-        """This stream, set to drop the next ``discard`` observations and no more."""
+    def doubted(self, doubt: Caveat) -> Stream[SummaryT]:
+        return attrs.evolve(self, doubts=(*self.doubts, doubt))
+
+    def restarted(self, discard: int | None, warmup: int | None) -> Stream[SummaryT]:
+        """Set to drop the next ``discard`` observations: by default, as many as the first time.
+
+        ``warmup`` is the one that the procedure found, if it has.
+        """
+        if discard is None:
+            if warmup is None:
+                raise InvalidArgumentError(
+                    "The warm-up is not known yet. Say how many observations to drop, with "
+                    "cold_restart(discard=...)."
+                )
+            discard = self.first_discard() + warmup
         *earlier, (start, stop) = self.gaps
-        gaps = (*earlier, (start, min(stop, self.length)), (self.length, self.length + discard))
-        return Stream(self.summary, self.length, gaps)
+        gap = self.length, self.length + arguments.count("discard", discard)
+        return attrs.evolve(self, gaps=(*earlier, (start, min(stop, self.length)), gap))
+
+    def require(self, fewest: int, unit: str = "observations", advice: str = "") -> None:
+        """Raise ``NotEnoughDataError`` unless so many observations have been kept."""
+        require_enough(self.length, fewest, unit, self.position(fewest) - fewest, advice)
 
     def first_discard(self) -> int:
         """How many observations were dropped from the start that gave the first one kept."""
@@ -96,30 +132,24 @@ class Stream(Generic[SummaryT]):
         """The position of the summary's observation number ``index``, from 0."""
         return self.position(index + 1) - 1
 
-    @property
-    def opening_end(self) -> int:
-        """How many of a run's first observations ``began_with`` reads, at most."""
-        return self.place(0) + OPENING
-
-    def began_with(self, values: Any) -> bool:
-        """Whether these are evidently the values that the stream began with."""
-        first = self.place(0)
-        unbroken = [start - first for start, _ in self.gaps if start > first]
-        known = self.summary.first_values(min([OPENING, *unbroken]))
-        try:
-            opening = self.summary.converted(values[first : first + len(known)], first)
-            self.summary.check(opening, first)
-        except InvalidObservationError:
-            return False
-        offered = self.summary.as_first_values(opening)
-        return is_distinctive(offered) and np.array_equal(known[: len(offered)], offered)
-
     def located(self, record: _Counted) -> _Counted:
-        """A procedure's result in positions. All that was dropped counts as warm-up."""
-        dropped = self.position(record.n_observations) - record.n_observations
-        if not dropped:
-            return record
-        changes = {"n_observations": record.n_observations + dropped}
-        if record.warmup is not None:
-            changes["warmup"] = record.warmup + dropped
-        return attrs.evolve(record, **changes)  # type: ignore[arg-type]
+        """A procedure's result in positions, with the doubts. All that was dropped is warm-up."""
+        if dropped := self.position(record.n_observations) - record.n_observations:
+            record = after_dropping(record, dropped)
+        return record if isinstance(record, Review) else with_doubts(record, *self.doubts)
+
+    # What a search for repeats needs. See ``Past`` in the engine.
+
+    def emptied(self) -> Stream[SummaryT]:
+        return Stream(self.summary.prefix(0), gaps=((0, self.place(0)),))
+
+    def at_risk(self, skipped: int | None = None) -> range:
+        first = self.place(0)
+        end = min([self.length, *(start for start, _ in self.gaps if start > first)])
+        start = max(first, self.gaps[-1][1] - self.length if skipped is None else skipped)
+        return range(start, min(end, start + OPENING))
+
+    def begins_like(self, other: Stream[SummaryT]) -> bool | None:
+        edge = other.summary.floor(other.summary.length)
+        own, theirs = ([*each.summary.prefix(edge).arrays().values()] for each in (self, other))
+        return all(map(np.array_equal, own, theirs)) and (is_distinctive(own[0]) or None)

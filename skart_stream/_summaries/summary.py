@@ -54,14 +54,8 @@ class Summary(Protocol):
     def compacted(self) -> Self:
         """The same summary, laid out to be read many times."""
 
-    def first_values(self, count: int) -> Floats:
-        """A number for each of up to ``count`` first observations, to recognise a repeat by."""
-
-    def as_first_values(self, values: Any, /) -> Floats:
-        """The same numbers, for observations that have been converted and checked."""
-
     def arrays(self) -> dict[str, Floats]:
-        """All that it holds, for a checkpoint."""
+        """All that it holds, for a checkpoint. The first array must vary if the output does."""
 
     def restored(self, length: int, arrays: Mapping[str, Floats]) -> Self:
         """This empty summary, filled from ``arrays()``. Raises ``ValueError`` for a misfit."""

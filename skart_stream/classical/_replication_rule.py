@@ -18,6 +18,7 @@ from skart_stream._base.errors import InvalidArgumentError, InvalidObservationEr
 from skart_stream._base.goal import Goal, goal_from_fields, target_half_width
 from skart_stream._base.inputs import arguments
 from skart_stream._base.results.outcomes import Estimate, Phase
+from skart_stream._base.results.verdicts import restored_doubts, saved_doubts
 from skart_stream._base.statistics import standard_deviation, student_t
 from skart_stream._base.wording import Message
 from skart_stream._compose.parallel.replications import results_in_order
@@ -212,13 +213,14 @@ class SequentialReplications(Session[Estimate], method=SEQUENTIAL_REPLICATIONS):
     # A checkpoint of this class holds the plain results. Other sessions save a ladder.
 
     def _snapshot(self) -> Snapshot:
-        results = state_of(self).stream.summary.cells()
-        return Snapshot(self._kind, {"goal": attrs.asdict(self.goal)}, {"results": results})
+        stream = state_of(self).stream
+        fields = {"goal": attrs.asdict(self.goal)} | saved_doubts(stream.doubts)
+        return Snapshot(self._kind, fields, {"results": stream.summary.cells()})
 
     def _restore(self, snapshot: Snapshot) -> None:
         goal, results = goal_from_fields(snapshot.fields["goal"]), snapshot.arrays["results"]
-        machine = Machine.new(self._method, {}, goal, Stream(Ladder(None)))
-        self._intake = Intake(machine.extended(results, 0))
+        stream = Stream(Ladder(None), doubts=restored_doubts(snapshot.fields))
+        self._intake = Intake(Machine.new(self._method, {}, goal, stream).extended(results, 0))
 
 
 def _shortfall(goal: Goal, interval: Estimate) -> str:

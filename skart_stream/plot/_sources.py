@@ -146,7 +146,7 @@ def as_analysis(labatch: Labatch | TimeWeighted) -> tuple[Analysis, Timeline]:
 def _unwrapped(source: object) -> tuple[object, Timeline]:
     if isinstance(source, TimeWeighted):
         grid = grid_of(source)
-        if isinstance(source.session, Session) and state_of(source.session).last_restart:
+        if isinstance(source.session, Session) and state_of(source.session).stream.last_restart:
             return source.session, Timeline("time", step=grid.width)  # The runs' clocks differ.
         start = grid.start if isinstance(source.start_time, float) else 0.0  # Or else in seconds.
         return source.session, Timeline("time", start, grid.width, first_position(source))

@@ -49,12 +49,6 @@ class Rows:
     def compacted(self):
         return self
 
-    def as_first_values(self, values):
-        return np.empty(0)
-
-    def first_values(self, count):
-        return np.empty(0)
-
     def arrays(self):
         return {"rows": self.rows.ravel()}
 

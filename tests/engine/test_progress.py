@@ -211,16 +211,15 @@ class TestAsync:
         with pytest.warns(SkartWarning, match="ran dry after 500"):
             asyncio.run(FormulaSession("var(x)").run_async(rows()))
 
-    def test_a_series_that_was_already_fed_is_refused(self):
+    @pytest.mark.filterwarnings("ignore:.*ran dry")
+    def test_a_series_that_was_already_fed_is_warned_of(self):
         async def again():
             yield noise(1000)
 
-        session = SkartSession()
+        session = AdaptiveSession()
         session.feed(noise(1000))
-        with pytest.raises(InvalidArgumentError, match="count them again"):
+        with pytest.warns(SkartWarning, match="count twice"):
             asyncio.run(session.run_async(again()))
-        with pytest.raises(InvalidArgumentError, match="count them again"):
-            session.run(iter([noise(1000)]))
 
     def test_cancelling_loses_nothing(self):
         session, model = SkartSession(**self.GOAL), queue()

@@ -151,9 +151,8 @@ def test_one_wild_run_does_not_hide_the_stuck_ones():
 def test_steps_that_were_already_fed_are_refused_by_run():
     rows, session = normal(4), PooledSession(4, absolute_precision=1e-4)
     session.feed(rows[:5000])
-    for source in rows, lambda count: rows[: 5000 + count]:
-        with pytest.raises(InvalidArgumentError, match=r"count (them again|twice)"):
-            session.run(source)
+    with pytest.raises(InvalidArgumentError, match="count them again"):
+        session.run(rows)
     assert session.n_observations == 5000
 
 

@@ -93,6 +93,12 @@ def parsed(text: str) -> Formula:
     return Formula(text, root, tuple(reader.terms), tuple(reader.moments), tuple(reader.columns))
 
 
+def has_comparison(node: Node) -> bool:
+    return isinstance(node, Call) and (
+        node.name in _COMPARISONS.values() or any(map(has_comparison, node.operands))
+    )
+
+
 def quoted(column: str) -> str:
     """A column's name as a formula must spell it."""
     return (

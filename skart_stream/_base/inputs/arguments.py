@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from skart_stream._base.errors import InvalidArgumentError, warn
+from skart_stream._base.results.verdicts import low_confidence
 
 # Positions are held in 64-bit integers, with room to multiply them by a batch count.
 LARGEST_COUNT = 2**50
@@ -47,11 +48,8 @@ def fraction(name: str, value: object) -> float:
 def confidence_level(value: object, name: str = "confidence_level") -> float:
     """A ``fraction``, with a warning for someone who seems to have given the chance of a miss."""
     level = fraction(name, value)
-    if level < 0.5:
-        warn(
-            f"{name} is {level:g}, so the interval will miss the true value more often than not. "
-            f"For an interval that misses {100 * level:g}% of the time, pass {1 - level:g}."
-        )
+    if doubt := low_confidence(level, name):
+        warn(doubt.message)
     return level
 
 

@@ -9,7 +9,7 @@ import itertools
 import math
 import numbers
 import reprlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -88,14 +88,6 @@ def in_range(values: Floats, limit: float = LARGEST) -> bool:
 def is_distinctive(values: Floats) -> bool:
     """Whether the values change too often for another run to give the same ones by chance."""
     return int(np.count_nonzero(np.diff(values))) >= FEWEST_CHANGES
-
-
-def leading(values: Floats | Sequence[Any], start: int, count: int) -> Floats:
-    """Up to ``count`` values from ``start``, to recognise a series by. None if any is faulty."""
-    try:
-        return as_checked_array(values[start : start + count])
-    except InvalidObservationError:
-        return np.empty(0)
 
 
 def require_in_range(values: Floats, offset: int, first_index: int = 0) -> None:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import Any, Protocol, TypeVar
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import attrs
 
@@ -21,6 +21,8 @@ from skart_stream._base.results.outcomes import (
 from skart_stream._base.wording import Message, Terms, worded
 
 _Answer = TypeVar("_Answer", bound=Record)
+
+_LOW_CONFIDENCE = "low_confidence"
 
 
 def status_of(caveats: Iterable[Caveat]) -> Status:
@@ -92,27 +94,65 @@ def in_terms(record: _Answer, terms: Terms) -> _Answer:
     return record
 
 
+def after_dropping(record: _Answer, count: int) -> _Answer:
+    """An estimate or a review, with so many more observations, all of them warm-up."""
+    own: Any = record
+    warmup = None if own.warmup is None else own.warmup + count
+    return changed(record, warmup=warmup, n_observations=own.n_observations + count)
+
+
 def changed(record: _Answer, **changes: Any) -> _Answer:
     """A copy of any kind of record, with these fields changed."""
     return attrs.evolve(record, **changes)
 
 
-class _HasWarnings(Protocol):
-    @property
-    def warnings(self) -> tuple[Caveat, ...]: ...
+def with_doubts(result: ResultT, *doubts: Caveat | None) -> ResultT:
+    """``result`` with these doubts about its input, and with one about its level if that is odd."""
+    known = {each.code for each in result.warnings}
+    found = (*doubts, low_confidence(result.confidence_level))
+    added = [each for each in found if each and each.code not in known]
+    return changed(result, warnings=(*result.warnings, *added)) if added else result
 
 
-_Result = TypeVar("_Result", bound=_HasWarnings)
+def low_confidence(level: float, name: str = "confidence_level") -> Caveat | None:
+    """For someone who seems to have given the chance of a miss."""
+    if level >= 0.5:
+        return None
+    return caveat(
+        _LOW_CONFIDENCE,
+        "{name} is {level:g}, so the interval will miss the true value more often than not. For an "
+        "interval that misses {percent:g}% of the time, pass {other:g}.",
+        name=name,
+        level=level,
+        percent=100 * level,
+        other=1 - level,
+    )
 
 
-def issue(caveats: Sequence[Caveat], series: str | None = None) -> None:
-    """One ``SkartWarning`` for all of these, if there are any."""
-    if caveats:
-        text = " ".join(f"[{caveat.code}] {caveat.message}" for caveat in caveats)
+def saved_doubts(doubts: Sequence[Caveat]) -> dict[str, Any]:
+    """The field for a checkpoint, which has none if there are no doubts."""
+    return {"doubts": [[each.code, each.message] for each in doubts]} if doubts else {}
+
+
+def restored_doubts(fields: Mapping[str, Any]) -> tuple[Caveat, ...]:
+    return tuple(Caveat(str(code), str(message)) for code, message in fields.get("doubts", ()))
+
+
+def issue(caveats: Iterable[Caveat], series: str | None = None) -> None:
+    """One ``SkartWarning`` for all of these. A low level has had its own, when it was given."""
+    if text := " ".join(f"[{x.code}] {x.message}" for x in caveats if x.code != _LOW_CONFIDENCE):
         warn(text if series is None else f"Series {series!r}: {text}")
 
 
-def announce(estimate: _Result, series: str | None = None) -> _Result:
-    """Return ``estimate``, and issue its warnings. One that has not converged always has some."""
+def announce(estimate: ResultT, series: str | None = None) -> ResultT:
+    """Issue an estimate's warnings, and return it as the caller is to get it."""
     issue(estimate.warnings, series)
-    return estimate
+    return with_doubts(estimate)
+
+
+def news(before: Any, result: Any) -> list[Caveat]:
+    """The warnings of ``result`` that were not issued with the result ``before``, if any."""
+    if before is None or changed(result, warnings=before.warnings) != before:
+        return list(result.warnings)
+    told = {(each.code, each.data.get("system")) for each in before.warnings}
+    return [each for each in result.warnings if (each.code, each.data.get("system")) not in told]

@@ -10,11 +10,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError, warn
+from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
 from skart_stream._base.inputs import arguments, tables
 from skart_stream._base.inputs.observations import errors_from, require_enough
-from skart_stream._base.results.outcomes import Estimate
-from skart_stream._base.results.verdicts import announce
+from skart_stream._base.results.outcomes import Caveat, Estimate, caveat
+from skart_stream._base.results.verdicts import after_dropping, announce, with_warnings
 from skart_stream._compose.time.weighted import unwrapped
 from skart_stream._engine.consumer import state_of
 from skart_stream._engine.session import Session
@@ -23,8 +23,6 @@ from skart_stream._methods.pooling import FEWEST_VALUES, Run, pool
 from skart_stream._methods.steps.scales import Stretch
 from skart_stream._summaries.ladder import Ladder
 from skart_stream._summaries.recording import Recording
-
-_TRANSPOSE = "Each row was taken for a run. If each run is a column, pass the transpose (.T)."
 
 
 def pooled(runs: Any, *, confidence_level: float = 0.95, discard: int = 0) -> Estimate:
@@ -50,7 +48,8 @@ def pooled(runs: Any, *, confidence_level: float = 0.95, discard: int = 0) -> Es
         arguments.confidence_level(confidence_level),
         arguments.count("discard", discard),
     )
-    return announce(pooled_recordings(recordings_of(runs, discard), level))
+    estimate = pooled_recordings(recordings_of(runs, discard), level)
+    return announce(with_warnings(estimate, _transposed(runs)))
 
 
 def recordings_of(runs: Any, discard: int) -> dict[Any, Recording]:
@@ -89,12 +88,26 @@ def pooled_with_parts(
             for root in (math.sqrt(count - 1) * own, math.sqrt(count) * (mean - estimate.mean))
         ]
         deviation = math.hypot(*roots) / math.sqrt(estimate.n_observations - estimate.warmup - 1)
-    return attrs.evolve(
-        estimate,
-        warmup=estimate.warmup + dropped,
-        n_observations=estimate.n_observations + dropped,
-        standard_deviation=deviation,
-    ), stretches
+    estimate = attrs.evolve(after_dropping(estimate, dropped), standard_deviation=deviation)
+    doubts = (
+        caveat(doubt.code, "Run {run!r}: {text}", run=name, text=doubt.message)
+        for name, each in recordings.items()
+        for doubt in each.stream.doubts
+    )
+    return with_warnings(estimate, *doubts), stretches
+
+
+def _transposed(runs: Any) -> Caveat | None:
+    is_array = getattr(runs, "ndim", 0) == 2 and tables.labels(runs) is None
+    if not is_array or runs.shape[0] <= runs.shape[1]:
+        return None
+    return caveat(
+        "transposed",
+        "Each row was taken for a run, which makes {count:,} runs of only {length:,} values. If "
+        "each run is a column, pass the transpose (.T).",
+        count=runs.shape[0],
+        length=runs.shape[1],
+    )
 
 
 def _named(runs: Any) -> dict[Any, Any]:
@@ -107,11 +120,8 @@ def _named(runs: Any) -> dict[Any, Any]:
         raise InvalidArgumentError(
             f"runs must be a sequence with a series for each run, not {type(runs).__name__}."
         )
-    count, length = getattr(runs, "shape", (0, 0)) if getattr(runs, "ndim", 0) == 2 else (0, 0)
-    if count > length:
-        if length < FEWEST_VALUES:
-            raise InvalidObservationError(f"Runs of {length} values are too short. {_TRANSPOSE}")
-        warn(f"This is {count:,} runs of only {length:,} values. {_TRANSPOSE}")
+    if (doubt := _transposed(runs)) and doubt.data["length"] < FEWEST_VALUES:
+        raise InvalidObservationError(f"These runs are too short. {doubt.message}")
     found = dict(enumerate(runs))
     if any(np.isscalar(run) and not isinstance(run, str) for run in found.values()):
         raise InvalidObservationError(

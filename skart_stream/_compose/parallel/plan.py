@@ -8,13 +8,14 @@ from typing import TypeAlias
 
 import attrs
 
+from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.goal import Goal, projected_length, require_room
 from skart_stream._base.results.outcomes import Estimate, Review
-from skart_stream._base.results.verdicts import out_of_budget
+from skart_stream._base.results.verdicts import after_dropping, out_of_budget, with_doubts
 from skart_stream._compose.parallel.pooling import Pool
 from skart_stream._engine.machine import Machine
 from skart_stream._methods.nskart import nskart_on
-from skart_stream._methods.steps.checks import require_different
+from skart_stream._methods.steps.checks import twins
 from skart_stream._methods.steps.flat import has_flat_end
 from skart_stream._methods.steps.precision import growth, precision_review, shortfall
 from skart_stream._methods.steps.stages import FIRST_SAMPLE, ceil_div
@@ -90,7 +91,11 @@ def require_independent(copies: Sequence[Copy]) -> None:
     """Flat output, or too little, cannot show that two copies repeat each other."""
     ladders = enumerate(copy.stream.summary for copy in copies)
     varied = {i: x.cells() for i, x in ladders if x.length >= FIRST_SAMPLE and not has_flat_end(x)}
-    require_different(varied, "Copies")
+    if pair := twins(varied):
+        raise InvalidArgumentError(
+            f"Copies {pair[0]} and {pair[1]} gave the same output, which would count twice. Each "
+            "must draw all its random numbers from a seed or generator of its own."
+        )
 
 
 def _finding(copy: Copy) -> Review | Estimate | None:
@@ -113,6 +118,4 @@ def _pool(copies: Sequence[Copy], findings: Sequence[Review | Estimate | None]) 
 
 def _located(estimate: Estimate, copies: Sequence[Copy]) -> Estimate:
     dropped = len(copies) * copies[0].stream.first_discard()
-    return attrs.evolve(
-        estimate, warmup=estimate.warmup + dropped, n_observations=estimate.n_observations + dropped
-    )
+    return with_doubts(after_dropping(estimate, dropped))

@@ -12,7 +12,7 @@ from skart_stream._base.arrays import Floats
 from skart_stream._base.results.outcomes import Caveat, Estimate, Review, Status, caveat
 from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._base.statistics import is_flat, standard_deviation, student_t
-from skart_stream._methods.steps.checks import checked
+from skart_stream._methods.steps.checks import checked, shared_numbers
 from skart_stream._methods.steps.flat import constant, stuck_at_end
 from skart_stream._methods.steps.interval import skart_interval
 from skart_stream._methods.steps.stages import MOST_BATCHES
@@ -77,7 +77,9 @@ class Pool:
             )
             caveats = [c for c in checked(as_one, average).warnings if c.code != Status.STUCK]
         stuck = next(filter(None, map(stuck_at_end, self.ladders)), None)
-        return with_warnings(estimate, *caveats, stuck, self._disagreement(estimate))
+        means = (each.batches(0, each.length, MOST_BATCHES).means for each in self.ladders)
+        repeats = shared_numbers(dict(enumerate(means)), "Copies")
+        return with_warnings(estimate, *caveats, stuck, self._disagreement(estimate), repeats)
 
     def _disagreement(self, estimate: Estimate) -> Caveat | None:
         from scipy import special  # Not at the top: it would double the time to import the package.

@@ -2,31 +2,34 @@
 
 from __future__ import annotations
 
-import numbers
 import threading
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Mapping
 from concurrent import futures
 from functools import partial
 from typing import Any
 
 import attrs
 
-from skart_stream._base.display.formatting import listed
 from skart_stream._base.display.report import outcomes_page
-from skart_stream._base.errors import InvalidArgumentError, warn
+from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.inputs import arguments
 from skart_stream._base.inputs.observations import Chunk, as_array, errors_from
 from skart_stream._base.results.choice import Choice, Name
 from skart_stream._base.results.outcomes import Caveat, NeedMore
-from skart_stream._base.results.verdicts import announce, issue
+from skart_stream._base.results.verdicts import issue, news
 from skart_stream._compose.selection.race import Race
 from skart_stream._compose.selection.rules import Rules
-from skart_stream._compose.selection.sources import checked_simulators, index_of, packed_builders
+from skart_stream._compose.selection.sources import (
+    checked_names,
+    checked_simulators,
+    index_of,
+    packed_builders,
+)
 from skart_stream._compose.workers.hosts import Hosts
 from skart_stream._compose.workers.models import Resident, restored_rounds
-from skart_stream._engine.repeats import Guard, refusing_repeats
+from skart_stream._engine.repeats import REPLAY, Lookout, counted_from_restart
 from skart_stream._engine.run import run_until_done
-from skart_stream._engine.sources import OWN_LOOP, refuse_async
+from skart_stream._engine.sources import OWN_LOOP, given_a_count, refuse_async
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._storage.files import PathLike
 from skart_stream._storage.resumable import Resumable, require_no_loss
@@ -80,7 +83,7 @@ class Selection(Resumable):
             max_observations=max_observations,
             first_review=first_review,
         )
-        names = _checked_names(systems)
+        names = checked_names(systems)
         empty = Stream(Ladder.empty(resolution), gaps=((0, arguments.count("discard", discard)),))
         self._lock, self._race = threading.RLock(), Race.new(rules, names, [empty] * len(names))
         # By index, each system's length after each round on a worker, for a replay to follow.
@@ -96,14 +99,9 @@ class Selection(Resumable):
             stream = self._race.streams[index]
             position = arguments.start(start, stream.length)
             values = as_array(chunk, position)
-            if start == 0 and stream.last_restart:
-                warn(
-                    f"start=0 lies before the cold restart, so {stream.last_restart:,} values of "
-                    f"{name!r} are skipped as already seen. If they are the new run's, add "
-                    f"{stream.last_restart} to start."
-                )
-            longer = stream.extended(values, position)
-            return self._installed(self._race.continued({index: longer}))
+            self._installed(self._race.continued({index: stream.extended(values, position)}))
+            self._doubt(name, counted_from_restart(stream, values) if start == 0 else None)
+            return self.outcome
 
     def run(
         self,
@@ -140,7 +138,9 @@ class Selection(Resumable):
             require_no_loss(self, checkpoint)
             with Hosts[Name](executor, workers, noun="system", resident=True) as hosts:
                 self._run_on(hosts, builders, checkpoint, shown)
-        return self._race.result or announce(self.estimate())
+        choice = self.estimate()
+        issue([] if self.done else choice.warnings)
+        return choice
 
     @property
     def requests(self) -> dict[Name, int]:
@@ -208,30 +208,23 @@ class Selection(Resumable):
     def _run_here(
         self, systems: Mapping[Name, Callable[[int], Chunk]], shown: Callable[[], str] | None
     ) -> None:
-        def stream(index: int) -> Stream[Ladder]:
-            return self._race.streams[index]
+        def past(name: Name) -> Stream[Ladder]:
+            return self._race.streams[index_of(self._race, name)]
 
-        def put_back(index: int, earlier: Stream[Ladder]) -> None:
-            with self._lock:
-                self._race = self._race.rewound(index, earlier)
-
-        guards = {
-            name: Guard(partial(stream, index), partial(put_back, index))
-            for index, name in enumerate(self.systems)
-        }
+        lookouts = {name: Lookout(partial(past, name)) for name in systems}
+        models = {name: given_a_count(x, partial(self._doubt, name)) for name, x in systems.items()}
 
         def draw(most: int) -> bool:
             name, count = next(item for item in self.requests.items() if item[1])
-            chunk = refuse_async(systems[name](min(count, most)), OWN_LOOP)
+            chunk = refuse_async(models[name](min(count, most)), OWN_LOOP)
             with errors_from(f"system {name!r}"):
-                values = as_array(chunk, self.n_observations[name])
-                guards[name].see(values, is_whole_call=True)
+                values = as_array(chunk, past(name).length)
+            repeats = lookouts[name].call_repeats(values)
             self.feed(name, values)
+            self._doubt(name, REPLAY if repeats else None)
             return len(values) > 0
 
-        advice = " Or pass build=, which replays each model and counts nothing twice."
-        with refusing_repeats(guards.values(), one_model=False, advice=advice):
-            run_until_done(lambda: self.outcome, draw, self._may_never_end, progress=shown)
+        run_until_done(lambda: self.outcome, draw, self._may_never_end, progress=shown)
 
     def _run_on(
         self,
@@ -267,13 +260,21 @@ class Selection(Resumable):
         doubts = race.unsettled().values()
         return race.rules.max_observations is None and any(x.code == "trend" for x in doubts)
 
+    def _doubt(self, name: Name, doubt: Caveat | None) -> None:
+        """As for a session's intake. The choice is warned of it when it is made."""
+        with self._lock:
+            race = self._race
+            streams = list(race.streams)
+            stream = streams[index := index_of(race, name)]
+            if doubt and all(each.code != doubt.code for each in stream.doubts):
+                streams[index] = stream.doubted(doubt)
+                self._installed(Race.new(race.rules, race.names, streams))
+
     def _installed(self, race: Race) -> Choice | NeedMore:
         """Issues each warning of a choice once."""
         before, self._race = self._race.result, race
         if race.result is not None and race.result is not before:
-            same = before is not None and before.estimates == race.result.estimates
-            known = {_topic(each) for each in before.warnings} if before and same else set()
-            issue([each for each in race.result.warnings if _topic(each) not in known])
+            issue(news(before, race.result))
         return race.outcome()
 
     def _snapshot(self) -> Snapshot:
@@ -281,11 +282,10 @@ class Selection(Resumable):
         parts = tuple(
             Snapshot(
                 "System",
-                {"n_observations": x.length, "n_kept": x.summary.length, "gaps": x.gaps}
-                | ({"rounds": rounds[index]} if index in rounds else {}),
-                x.summary.arrays(),
+                stream.fields() | ({"rounds": rounds[index]} if index in rounds else {}),
+                stream.summary.arrays(),
             )
-            for index, x in enumerate(race.streams)
+            for index, stream in enumerate(race.streams)
         )
         fields = {
             "names": list(race.names),
@@ -295,15 +295,12 @@ class Selection(Resumable):
         return Snapshot(self._kind, fields, parts=parts)
 
     def _restore(self, snapshot: Snapshot) -> None:
-        names = _checked_names(snapshot.fields["names"])
+        names = checked_names(snapshot.fields["names"])
         empty = Ladder.empty(snapshot.fields["resolution"])
-        streams = []
-        for _, part in zip(names, snapshot.parts, strict=True):
-            kept = arguments.count("n_kept", part.fields["n_kept"])
-            ladder = empty.restored(kept, part.arrays)
-            streams.append(
-                Stream.restored(ladder, part.fields["n_observations"], part.fields["gaps"])
-            )
+        streams = [
+            Stream.restored(empty, part.fields, part.arrays)
+            for _, part in zip(names, snapshot.parts, strict=True)
+        ]
         self._rounds = {
             index: restored_rounds(part.fields["rounds"], streams[index].length)
             for index, part in enumerate(snapshot.parts)
@@ -316,29 +313,3 @@ class Selection(Resumable):
 def race_of(selection: Selection) -> Race:
     """The immutable state, for plots and commands."""
     return selection._race  # noqa: SLF001
-
-
-def _topic(warning: Caveat) -> tuple[str, object]:
-    return warning.code, warning.data.get("system")
-
-
-def _checked_names(systems: object) -> list[Name]:
-    if isinstance(systems, str | bytes | Set) or not isinstance(systems, Iterable):
-        raise InvalidArgumentError(
-            f'systems must be a list of names, such as ["old", "new"], not {systems!r:.60}.'
-        )
-    names: list[Name] = []
-    for name in systems:
-        if isinstance(name, bool) or not isinstance(name, str | numbers.Real):
-            raise InvalidArgumentError(
-                f"The name of a system must be a string or a number, not {name!r:.60}."
-            )
-        if isinstance(name, str | numbers.Integral):
-            names.append(str(name) if isinstance(name, str) else int(name))
-        else:
-            names.append(arguments.finite("The name of a system", name))
-    if len(names) < 2:
-        raise InvalidArgumentError(f"A selection needs two systems or more, not {len(names)}.")
-    if min(len(set(names)), len(set(map(str, names)))) < len(names):
-        raise InvalidArgumentError(f"Two systems have the same name: {listed(names)}.")
-    return names

@@ -22,7 +22,7 @@ from skart_stream._base.display.formatting import listed, printable, rounded_ali
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.goal import Goal, within_limits
 from skart_stream._base.inputs import arguments
-from skart_stream._base.inputs.observations import errors_from, require_enough
+from skart_stream._base.inputs.observations import errors_from
 from skart_stream._base.results.choice import Choice, Name
 from skart_stream._base.results.outcomes import (
     Caveat,
@@ -37,6 +37,7 @@ from skart_stream._base.statistics import student_t
 from skart_stream._base.wording import Message
 from skart_stream._compose.selection.elimination import Round, Standing, standing
 from skart_stream._compose.selection.rules import Rules
+from skart_stream._engine.machine import LEAST_SURPLUS
 from skart_stream._engine.progress import Line, Rank
 from skart_stream._methods.adaptive import FEWEST_VALUES, without_cycles
 from skart_stream._methods.steps.surplus import mean_contradiction
@@ -44,7 +45,6 @@ from skart_stream._summaries.ladder import Ladder
 from skart_stream._summaries.stream import Stream
 
 _GROWTH = 1.15
-_LEAST_SURPLUS = 256
 
 
 @attrs.frozen(eq=False)
@@ -86,28 +86,15 @@ class Race:
             return race.advanced()
         return race.compared() if race.surplus_stops() != self.surplus_stops() else race
 
-    def rewound(self, index: int, earlier: Stream[Ladder]) -> Race:
-        """As if this system had been fed no more than its ``earlier`` stream."""
-        streams = [earlier if i == index else own for i, own in enumerate(self.streams)]
-        return self.new(self.rules, self.names, streams)
-
     def refined(self, changes: Mapping[str, Any]) -> Race:
         return self.new(self.rules.refined(changes), self.names, self.streams)
 
     def restarted(self, discard: int | None) -> Race:
         """Each system drops its next ``discard``: by default, as many as the first time."""
-        streams = []
-        for index, stream in enumerate(self.streams):
-            if discard is not None:
-                count = arguments.count("discard", discard)
-            elif self.rounds:
-                count = stream.first_discard() + self.latest(index).warmup
-            else:
-                raise InvalidArgumentError(
-                    "The warm-ups are not known yet. Say how many observations to drop, with "
-                    "cold_restart(discard=...)."
-                )
-            streams.append(stream.restarted(count))
+        streams = [
+            stream.restarted(discard, self.latest(index).warmup if self.rounds else None)
+            for index, stream in enumerate(self.streams)
+        ]
         return self.new(self.rules, self.names, streams)
 
     # Questions.
@@ -160,8 +147,7 @@ class Race:
         for index in self.left:
             stream = self.streams[index]
             with errors_from(f"system {self.names[index]!r}"):
-                dropped = stream.position(FEWEST_VALUES) - FEWEST_VALUES
-                require_enough(stream.length, FEWEST_VALUES, discard=dropped)
+                stream.require(FEWEST_VALUES)
             lengths[index] = stream.summary.length
         why = caveat(
             Status.INSUFFICIENT_DATA,
@@ -228,7 +214,7 @@ class Race:
         """How far each system is compared with the result. It moves when the surplus doubles."""
         stops = []
         for stream, used in zip(self.streams, self.lengths, strict=True):
-            least = max(used // 8, _LEAST_SURPLUS)
+            least = max(used // 8, LEAST_SURPLUS)
             doublings = ((stream.summary.length - used) // least).bit_length()
             stops.append(stream.summary.floor(used + (least << doublings >> 1)) if doublings else 0)
         return stops
@@ -299,7 +285,8 @@ def _that_matter(name: Name, estimate: Estimate, is_left: bool, is_over: bool) -
     return [
         caveat(each.code, "System {system!r}: {text}", system=name, text=message_of(each))
         for each in estimate.warnings
-        if each.code == Status.STUCK or (is_left and each.code not in ignored)
+        if each.code in (Status.STUCK, "replay", "skipped")
+        or (is_left and each.code not in ignored)
     ]
 
 

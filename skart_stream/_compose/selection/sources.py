@@ -4,17 +4,55 @@ from __future__ import annotations
 
 import inspect
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Set
 from typing import Any
 
 from skart_stream._base.display.formatting import listed
 from skart_stream._base.errors import InvalidArgumentError
+from skart_stream._base.formula.parsing import Moment, parsed
+from skart_stream._base.inputs import arguments
 from skart_stream._base.results.choice import Name
 from skart_stream._compose.selection.race import Race
+from skart_stream._compose.time.weighted import unwrapped
 from skart_stream._compose.workers.parcels import packed_function
-from skart_stream._engine.sources import require_takes_count
+from skart_stream._methods.formula import FormulaSession
+from skart_stream._methods.quantile import QuantileSession
 
 _BUILD = "build={name: function}, where each function takes nothing and returns a simulate(n)"
+
+
+def checked_names(systems: object) -> list[Name]:
+    if isinstance(systems, str | bytes | Set) or not isinstance(systems, Iterable):
+        raise InvalidArgumentError(
+            f'systems must be a list of names, such as ["old", "new"], not {systems!r:.60}.'
+        )
+    if isinstance(systems, Mapping) and not all(map(_may_be_a_mean, systems.values())):
+        raise InvalidArgumentError(
+            "A selection compares the systems' means, and would ignore these sessions. To choose "
+            "by the share of values over a limit, race a series such as wait > 240. For anything "
+            "else, run each session, and compare the intervals."
+        )
+    names: list[Name] = []
+    for name in systems:
+        if isinstance(name, bool) or not isinstance(name, str | numbers.Real):
+            raise InvalidArgumentError(
+                f"The name of a system must be a string or a number, not {name!r:.60}."
+            )
+        if isinstance(name, str | numbers.Integral):
+            names.append(str(name) if isinstance(name, str) else int(name))
+        else:
+            names.append(arguments.finite("The name of a system", name))
+    if len(names) < 2:
+        raise InvalidArgumentError(f"A selection needs two systems or more, not {len(names)}.")
+    if min(len(set(names)), len(set(map(str, names)))) < len(names):
+        raise InvalidArgumentError(f"Two systems have the same name: {listed(names)}.")
+    return names
+
+
+def _may_be_a_mean(given: object) -> bool:
+    if isinstance(session := unwrapped(given), FormulaSession):
+        return parsed(session.formula).root == Moment(0)
+    return not isinstance(session, QuantileSession)
 
 
 def index_of(race: Race, name: Name) -> int:
@@ -43,7 +81,6 @@ def checked_simulators(
                 f"The function for {name!r} cannot be called as simulate(n). If it builds the "
                 f"model, pass {_BUILD}."
             )
-        require_takes_count(simulate)
     return dict(systems)
 
 

@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from skart_stream._base.display.report import outcomes_page
-from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError, warn
+from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
 from skart_stream._base.inputs import arguments
 from skart_stream._base.inputs.observations import (
     LARGEST,
@@ -22,7 +22,14 @@ from skart_stream._base.inputs.observations import (
     as_number,
     errors_from,
 )
-from skart_stream._base.results.outcomes import Estimate, NeedMore, Outcome, message_of
+from skart_stream._base.results.outcomes import (
+    Caveat,
+    Estimate,
+    NeedMore,
+    Outcome,
+    caveat,
+    message_of,
+)
 from skart_stream._base.wording import Message
 from skart_stream._compose.time.averaging import Cursor, Grid, Level, Repeats, check_time
 from skart_stream._compose.time.clock import (
@@ -45,9 +52,14 @@ Time: TypeAlias = Any  # A number, a date-time or a duration.
 
 _FEW_INTERVALS = 64  # Up to here, ``add`` is quicker than ``feed``.
 _LATEST_FIRST_CHANGE = 1000  # In intervals. Fewer at a wrong level pass for a warm-up.
+_AVERAGED = Caveat(
+    "averaged",
+    "This is a quantile of the averages over each interval, which vary less than the level does. "
+    "For a quantile of the level, feed a session the level at regular times.",
+)
 
 
-class _Run(NamedTuple):
+class _Start(NamedTuple):
     """What is fixed from one start of the model to the next."""
 
     initial_level: float | None
@@ -78,7 +90,7 @@ class TimeWeighted(Resumable):
 
     _clock: Clock
     _level: Level
-    _run: _Run
+    _run: _Start
     _offered: int  # The session's count once it has taken all that it has been offered.
 
     def __init__(
@@ -91,15 +103,10 @@ class TimeWeighted(Resumable):
     ) -> None:
         super().__init__()
         self._session, self._lock = _checked_session(session), threading.RLock()
-        if isinstance(session, QuantileSession):
-            warn(
-                "This gives a quantile of the averages over each interval, which vary less than "
-                "the level does. For a quantile of the level, feed the session the level at "
-                "regular times."
-            )
         clock, width = checked_interval(interval)
         self._clock, start = checked_start(clock, start_time)
         self._begin(Grid.checked(width, start), _checked_level(initial_level))
+        self._doubt_quantiles()
 
     def record(self, time: Time, value: float) -> bool:
         """Say that the level is ``value`` from ``time`` on. True once there is an estimate.
@@ -303,15 +310,21 @@ class TimeWeighted(Resumable):
     def _warn_of_unknown_start(self, level: Level, time: float) -> None:
         intervals = (time - level.time) / level.grid.width
         if intervals > _LATEST_FIRST_CHANGE and self._run.initial_level is None:
-            warn(
-                f"No level was given before time {self._clock.text(time)}, so it counts as 0 for "
-                f"{intervals:,.0f} intervals. If the record begins there, set "
-                "start_time. If the level really was 0, say so with initial_level=0."
+            template = (
+                "No level was given before time {time}, so it counts as 0 for {intervals:,.0f} "
+                "intervals. If the record begins there, set start_time. If the level really was 0, "
+                "say so with initial_level=0."
             )
+            doubt = caveat("late_start", template, time=self._clock.text(time), intervals=intervals)
+            intake_of(self.session).doubt(doubt)
+
+    def _doubt_quantiles(self, *, quietly: bool = False) -> None:
+        if isinstance(self._session, QuantileSession):
+            intake_of(self._session).doubt(_AVERAGED, quietly=quietly)
 
     def _begin(self, grid: Grid, level: float | None) -> None:
         count = self._session.n_observations
-        self._level, self._run = Level.starting(grid, level or 0.0), _Run(level, count)
+        self._level, self._run = Level.starting(grid, level or 0.0), _Start(level, count)
         self._offered = count
 
     def _sequential(self, method: str) -> Session[Any]:
@@ -345,7 +358,7 @@ class TimeWeighted(Resumable):
         self._session, self._lock = _checked_session(restored(part)), threading.RLock()
         grid = Grid.checked(fields["interval"], fields["start_time"])
         first = arguments.count("first_position", fields["first_position"])
-        self._run = _Run(_checked_level(fields.get("initial_level")), first)
+        self._run = _Start(_checked_level(fields.get("initial_level")), first)
         self._offered = arguments.count("last_position", fields["last_position"])
         time, *rest = (as_number(fields[key], 0) for key in ("time", "since", "level", "average"))
         check_time(grid, grid.start, time, 0)
@@ -357,6 +370,7 @@ class TimeWeighted(Resumable):
             raise ValueError("its clock does not fit its session")
         self._clock = Clock(fields.get("clock", Clock.NUMBERS))
         self._level = Level(grid, cursor, time, arguments.count("n_changes", fields["n_changes"]))
+        self._doubt_quantiles(quietly=True)
 
 
 def _checked_session(session: object) -> Series:

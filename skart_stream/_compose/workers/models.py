@@ -107,7 +107,7 @@ def _extended(simulate: Simulate, stream: Stream[Any], length: int) -> Stream[An
 
 def _replay(simulate: Simulate, rounds: tuple[int, ...], stream: Stream[Any]) -> None:
     """Bring a new model to the end of ``stream``, and check that it came by the same values."""
-    again = Stream(stream.summary.prefix(0), 0, stream.gaps)
+    again = stream.emptied()
     checked = 0
     for length in rounds:
         again = _extended(simulate, again, length)

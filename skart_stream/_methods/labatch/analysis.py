@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import attrs
 import numpy as np
@@ -17,11 +16,10 @@ from skart_stream._base.inputs.observations import (
     OPENING,
     in_range,
     is_distinctive,
-    leading,
     require_in_range,
 )
 from skart_stream._base.results.outcomes import Caveat, Estimate, Record, Status, caveat
-from skart_stream._base.results.verdicts import with_warnings
+from skart_stream._base.results.verdicts import with_doubts, with_warnings
 from skart_stream._base.statistics import is_flat, student_t
 from skart_stream._methods.labatch.accumulators import LEAF, Accumulators, BatchLevel, Moments
 from skart_stream._methods.labatch.rules import Schedule
@@ -105,6 +103,7 @@ class Analysis:
     origin: float
     sums: Accumulators
     reviews: tuple[LabatchReview, ...]
+    doubts: tuple[Caveat, ...] = ()  # About how it was fed.
 
     buffer_size = 2048
     reader = Ladder(None)  # It takes what a ladder takes.
@@ -166,23 +165,33 @@ class Analysis:
                     reviews += (_review(plan, sums.batch_moments(size), size, origin),)
                     count, size = plan.upcoming(reviews)
                     sums.drop_below(size)
-        return type(self)(plan, max(self.length, start + len(values)), origin, sums, reviews)
+        length = max(self.length, start + len(values))
+        return type(self)(plan, length, origin, sums, reviews, self.doubts)
+
+    def doubted(self, doubt: Caveat) -> Self:
+        return attrs.evolve(self, doubts=(*self.doubts, doubt))
 
     @property
-    def opening_end(self) -> int:
-        return self.plan.discard + max(OPENING, math.prod(self.plan.upcoming(())))
+    def past(self) -> Self:
+        return self
 
-    def began_with(self, values: Floats | Sequence[Any]) -> bool:
-        """Whether these are evidently the values that the run began with: they review the same."""
-        plan = self.plan
-        count = min(self.opening_end - plan.discard, self.sums.length)
-        offered = leading(values, plan.discard, count)
-        if not is_distinctive(offered):
-            return False
-        again = self.first(plan).extended(offered, plan.discard)
-        if again.reviews:
-            return again.reviews == self.reviews[: len(again.reviews)]
-        return np.array_equal(offered - self.origin, self.sums.leaf[: len(offered)])
+    def emptied(self) -> Self:
+        return self.first(self.plan)
+
+    def at_risk(self, skipped: int | None = None) -> range:
+        count = min(max(OPENING, math.prod(self.plan.upcoming(()))), self.sums.length)
+        return range(self.plan.discard, self.plan.discard + count)
+
+    def begins_like(self, other: Self) -> bool | None:
+        """The first values are soon gone, but the same values would have had the same reviews."""
+        leaf = other.sums.leaf
+        if other.reviews:
+            same = other.reviews == self.reviews[: len(other.reviews)]
+        elif self.sums.length < LEAF:
+            same = np.array_equal(leaf, self.sums.leaf[: len(leaf)])
+        else:
+            return None
+        return same and (is_distinctive(leaf) or None)
 
     def compared_to_the_end(self) -> Self:
         """Nothing beyond the total is kept, so there is nothing to compare the result with."""
@@ -218,7 +227,8 @@ class Analysis:
             latest.batch_count - 1,
             Span(plan.discard, everything.n_observations, latest.batch_size, latest.batch_count),
         )
-        return with_warnings(estimate, self._stuck(everything) or self._doubt(everything))
+        found = self._stuck(everything) or self._doubt(everything)
+        return with_doubts(with_warnings(estimate, found), *self.doubts)
 
     def _stuck(self, everything: LabatchReview) -> Caveat | None:
         """The values are gone, but the reviews' means show when they stopped changing."""

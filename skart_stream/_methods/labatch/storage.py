@@ -10,6 +10,7 @@ import numpy as np
 from skart_stream._base.arrays import Floats
 from skart_stream._base.inputs import arguments
 from skart_stream._base.inputs.observations import LARGEST, in_range
+from skart_stream._base.results.verdicts import restored_doubts, saved_doubts
 from skart_stream._methods.labatch.accumulators import LEAF, Accumulators, Moments
 from skart_stream._methods.labatch.analysis import Analysis, ReviewPlan
 from skart_stream._storage.checkpoint import Snapshot
@@ -35,7 +36,8 @@ def to_snapshot(kind: str, analysis: Analysis) -> Snapshot:
         "leaf": sums.leaf,
     }
     arrays = {name: np.array(table, dtype=np.float64).ravel() for name, table in tables.items()}
-    return Snapshot(kind, {"settings": settings, "n_observations": analysis.length}, arrays)
+    fields = {"settings": settings, "n_observations": analysis.length}
+    return Snapshot(kind, fields | saved_doubts(analysis.doubts), arrays)
 
 
 def from_snapshot(plan: ReviewPlan, snapshot: Snapshot) -> Analysis:
@@ -60,7 +62,8 @@ def from_snapshot(plan: ReviewPlan, snapshot: Snapshot) -> Analysis:
     unbatched = min(kept - reviewed, *(kept % step for step in steps))
     raw = Moments(kept - kept % LEAF, *arrays["raw"].reshape(4).tolist())
     sums = Accumulators(chains, kept, raw, arrays["leaf"], unbatched)
-    return Analysis(plan, length, arrays["origin"].item(), sums, reviews)
+    doubts = restored_doubts(snapshot.fields)
+    return Analysis(plan, length, arrays["origin"].item(), sums, reviews, doubts)
 
 
 def _in_range(arrays: dict[str, Floats], kept: int) -> bool:

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from skart_stream._base.arrays import Floats
-from skart_stream._base.errors import InvalidArgumentError
+from skart_stream._base.display.formatting import listed
 from skart_stream._base.results.outcomes import Caveat, Estimate, caveat
 from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._base.statistics import (
+    autocovariances,
     changes,
     deviations,
     lag_one_correlation,
     slope_score,
+    student_t,
     unusual_count,
     variance_shares,
 )
@@ -36,6 +40,7 @@ _CORRELATION_LIMIT = 0.8
 _FEWEST_EVENTS = 10
 # A rare event can fall at the same place in two sound runs, but not several events.
 _TELLING_CHANGES = 6
+_MOST_COMPARED, _BY_CHANCE, _LEAST_CORRELATION = 128, 1e-3, 0.2
 
 
 def checked(estimate: Estimate, ladder: Ladder, means: Floats | None = None) -> Estimate:
@@ -53,17 +58,74 @@ def checked(estimate: Estimate, ladder: Ladder, means: Floats | None = None) -> 
     return with_warnings(estimate, *found)
 
 
-def require_different(runs: Mapping[Any, Floats], what: str) -> None:
-    """Runs that repeat each other would give an interval that is far too narrow."""
+def twins(runs: Mapping[Any, Floats]) -> tuple[Any, Any] | None:
+    """Two runs with the very same values, too varied for that to be chance."""
     seen: dict[bytes, Any] = {}
     for name, values in runs.items():
         if len(changes(values)) >= _TELLING_CHANGES:
             twin = seen.setdefault(hashlib.sha256(values.tobytes()).digest(), name)
             if twin != name:
-                raise InvalidArgumentError(
-                    f"{what} {twin!r} and {name!r} gave the same output, which would count twice. "
-                    "Each must draw all its random numbers from a seed or generator of its own."
-                )
+                return twin, name
+    return None
+
+
+def shared_numbers(runs: Mapping[Any, Floats], what: str) -> Caveat | None:
+    """A warning if two runs of one length rise and fall together, as when they share a seed."""
+    ends = {name: values[len(values) // 2 :] for name, values in runs.items()}
+    if (pair := twins(runs) or twins(ends) or _in_step(runs)) is None:
+        return None
+    return caveat(
+        "replay",
+        "{what} {pair[0]!r} and {pair[1]!r} rise and fall together, as if they shared their random "
+        "numbers. Then they count twice, and the interval is too narrow. Give each a seed of its "
+        "own: another starting point is not enough.",
+        what=what,
+        pair=pair,
+    )
+
+
+def _in_step(runs: Mapping[Any, Floats]) -> tuple[Any, Any] | None:
+    """The two runs whose moves agree most, if that is beyond chance.
+
+    Only a move's direction counts, so one event that all the runs have cannot decide it.
+    """
+    names = list(runs)[:_MOST_COMPARED]
+    moves = np.array([deviations(_directions(runs[name]))[0] for name in names])
+    sizes, count = np.sqrt((moves * moves).sum(axis=1)), moves.shape[1]
+    moves /= np.where(sizes > 0, sizes, 1)[:, None]
+    correlations = np.triu(np.einsum("it,jt->ij", moves, moves), 1)
+    first, second = np.unravel_index(correlations.argmax(), correlations.shape)
+    # Bartlett's variance. A cycle or a trend that all the runs follow makes it large.
+    own, other = (count * autocovariances(moves[index], count // 2) for index in (first, second))
+    variance = max(2 * float((own * other).sum()) - 1, 1) / count
+    # Rare moves can coincide by chance, so it takes many in common.
+    shared = (moves[first] * moves[second]) ** 2
+    limit = student_t(1 - _BY_CHANCE / len(names) ** 2, math.inf)
+    least = max(limit * math.sqrt(max(variance, shared.sum())), _LEAST_CORRELATION)
+    return (names[first], names[second]) if correlations[first, second] > least else None
+
+
+def _directions(values: Floats) -> Floats:
+    """1 for each rise, -1 for each fall, and 0 where only rounding has changed the value."""
+    found, moved = np.zeros(len(values) - 1), changes(values) - 1
+    found[moved] = np.sign(np.diff(values)[moved])
+    return found
+
+
+def disagreement(odd: Sequence[Any], finding: str, means: Floats, advice: str) -> Caveat:
+    """The warning that names the ``odd`` runs, among runs with these means."""
+    return caveat(
+        "disagreement",
+        ("Run" if len(odd) == 1 else "Runs")
+        + " {names} "
+        + finding
+        + ": the runs' means go from {lowest:.6g} to {highest:.6g}. "
+        + advice,
+        names=listed(odd),
+        runs=tuple(odd),
+        lowest=float(means.min()),
+        highest=float(means.max()),
+    )
 
 
 def few_batches_decide(means: Floats) -> Caveat | None:

@@ -113,7 +113,6 @@ def test_answers_scale_with_the_data(scale):
         (RUNS.T, "transpose"),
         ([RUNS[0], RUNS[1, :19]], "run 1.*Get 1 more"),
         ([RUNS[0], np.append(RUNS[1], np.nan)], "run 1.*NaN"),
-        ([RUNS[0], RUNS[1], RUNS[0, :300]], "Runs 0 and 2 gave the same output"),
         ([Labatch(100), Labatch(100)], "Labatch"),
         ("run.skart", "sequence"),
     ],
