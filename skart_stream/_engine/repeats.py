@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any, Protocol, Self
 
 from skart_stream._base.errors import InvalidObservationError
-from skart_stream._base.inputs.observations import FEWEST_CHANGES
+from skart_stream._base.inputs.observations import FEWEST_CHANGES, OPENING
 from skart_stream._base.results.outcomes import Caveat, caveat
 
 REPLAY = Caveat(
@@ -53,16 +53,21 @@ class Comparison:
 
     def repeats(self, values: Any) -> bool:
         """Take the source's next values, converted. True at most once."""
-        if not self.is_open:
-            return False
-        copy, span = self._copy, self._span
-        try:
-            copy = self._copy = copy.extended(values[: span.stop - copy.length], copy.length)
-        except InvalidObservationError:  # Feeding will refuse it, and give its true position.
-            return False
-        verdict = self._past.begins_like(copy) if copy.length > span.start else None
-        self.is_open = verdict is None and copy.length < span.stop
-        return bool(verdict)
+        span, seen = self._span, self._copy.length
+        # One value clears nearly every sound source. Output that seldom changes takes more.
+        for stop in span.start + 1, min(span.start + OPENING, span.stop), span.stop:
+            length = self._copy.length
+            if not self.is_open or stop <= length or length == seen + len(values):
+                continue
+            try:
+                copy = self._copy = self._copy.extended(values[length - seen : stop - seen], length)
+            except InvalidObservationError:  # Feeding will refuse it, and give its true position.
+                return False
+            verdict = self._past.begins_like(copy) if copy.length > span.start else None
+            self.is_open = verdict is None and copy.length < span.stop
+            if verdict:
+                return True
+        return False
 
 
 class Lookout(Comparison):

@@ -147,7 +147,7 @@ class Stream(Generic[SummaryT]):
         first = self.place(0)
         end = min([self.length, *(start for start, _ in self.gaps if start > first)])
         start = max(first, self.gaps[-1][1] - self.length if skipped is None else skipped)
-        return range(start, min(end, start + OPENING))
+        return range(start, min(end, start + 8 * OPENING))
 
     def begins_like(self, other: Stream[SummaryT]) -> bool | None:
         edge = other.summary.floor(other.summary.length)
