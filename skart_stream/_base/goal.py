@@ -48,7 +48,7 @@ class Goal:
 
 
 def goal_from_fields(saved: Mapping[str, Any]) -> Goal:
-    """The goal in a checkpoint, which must have every field."""
+    """From a checkpoint or a constructor's arguments, which must have every field."""
     return Goal(**{name: saved[name] for name in _CHECKS})
 
 

@@ -32,9 +32,14 @@ from skart_stream._engine.consumer import (
     state_of,
 )
 from skart_stream._engine.repeats import REPLAY, Lookout, counted_from_restart
-from skart_stream._engine.run import LARGEST_PIECE, run_until_done
+from skart_stream._engine.run import (
+    LARGEST_PIECE,
+    OWN_LOOP,
+    given_a_count,
+    refuse_async,
+    run_until_done,
+)
 from skart_stream._engine.session import Session
-from skart_stream._engine.sources import OWN_LOOP, given_a_count, refuse_async
 from skart_stream._engine.table import restored
 from skart_stream._methods.labatch import tableaus
 from skart_stream._methods.labatch.analysis import Analysis

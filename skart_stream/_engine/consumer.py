@@ -15,8 +15,7 @@ from skart_stream._base.results.verdicts import announce, issue, source_ran_dry
 from skart_stream._engine.intake import Intake, StateT
 from skart_stream._engine.progress import so_far
 from skart_stream._engine.repeats import counted_from_restart
-from skart_stream._engine.run import LARGEST_PIECE, pieces
-from skart_stream._engine.sources import AsyncSource, Drawing, Source
+from skart_stream._engine.run import LARGEST_PIECE, AsyncSource, Drawing, Source, pieces
 
 _SMALLEST = -LARGEST
 

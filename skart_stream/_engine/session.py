@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 from skart_stream._base.errors import CheckpointError, InvalidArgumentError
-from skart_stream._base.goal import Goal
+from skart_stream._base.goal import Goal, goal_from_fields
 from skart_stream._base.inputs import arguments
 from skart_stream._base.results.outcomes import NeedMore, Phase, ResultT, Review
 from skart_stream._engine import table
@@ -43,14 +44,7 @@ class Session(Consumer[Machine[Any, ResultT], ResultT], Resumable):
     ) -> None:
         if type(self) is Session:
             raise InvalidArgumentError("Session is a base class. Build a SkartSession or the like.")
-        goal = Goal(
-            confidence_level=confidence_level,
-            relative_precision=relative_precision,
-            absolute_precision=absolute_precision,
-            min_observations=min_observations,
-            max_observations=max_observations,
-        )
-        self._open(goal, discard, resolution)
+        self._open(locals())
 
     @property
     def phase(self) -> Phase:
@@ -85,11 +79,14 @@ class Session(Consumer[Machine[Any, ResultT], ResultT], Resumable):
         self._intake.change(lambda machine: machine.restarted(discard))
         return self.outcome
 
-    def _open(self, goal: Goal, discard: int, resolution: int | None, **parameters: Any) -> None:
-        """What ``__init__`` does, for a subclass with other arguments. It runs no procedure."""
-        method, gap = self._method, (0, arguments.count("discard", discard))
-        settings = method.settings(parameters)
-        stream = Stream(method.summary(resolution, **settings), gaps=(gap,))
+    def _open(self, given: Mapping[str, Any]) -> None:
+        """The body of every ``__init__``, given its arguments by name. It runs no procedure."""
+        method, goal = self._method, goal_from_fields(given)
+        gap = 0, arguments.count("discard", given["discard"])
+        settings = method.settings(
+            {name: given[name] for name in given if name in method.parameters}
+        )
+        stream = Stream(method.summary(given["resolution"], **settings), gaps=(gap,))
         self._intake, self._metadata = Intake(Machine.new(method, settings, goal, stream)), {}
         arguments.confidence_level(goal.confidence_level)
 

@@ -25,8 +25,13 @@ from skart_stream._methods.steps.flat import (
     unless_constant,
 )
 from skart_stream._methods.steps.interval import with_spread
-from skart_stream._methods.steps.precision import precision_review, shortfall
-from skart_stream._methods.steps.settling import FIRST_REVIEW, Finding, until_settled_and_precise
+from skart_stream._methods.steps.stopping import (
+    FIRST_REVIEW,
+    Finding,
+    precision_review,
+    shortfall,
+    until_settled_and_precise,
+)
 from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._summaries.ladder import Ladder
 
@@ -172,11 +177,4 @@ class AdaptiveSession(Session[Estimate], method=ADAPTIVE):
         resolution: int | None = 4096,
         first_review: int = 6400,
     ) -> None:
-        goal = Goal(
-            confidence_level=confidence_level,
-            relative_precision=relative_precision,
-            absolute_precision=absolute_precision,
-            min_observations=min_observations,
-            max_observations=max_observations,
-        )
-        self._open(goal, discard, resolution, first_review=first_review)
+        self._open(locals())

@@ -26,7 +26,7 @@ from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on, finding
 from skart_stream._methods.steps.assessment import LONG_RUN
 from skart_stream._methods.steps.checks import disagreement
 from skart_stream._methods.steps.flat import WHY_WAIT, has_flat_end
-from skart_stream._methods.steps.settling import FIRST_REVIEW, Finding, until_settled_and_precise
+from skart_stream._methods.steps.stopping import FIRST_REVIEW, Finding, until_settled_and_precise
 from skart_stream._methods.steps.surplus import USE_ALL, mean_contradiction
 from skart_stream._summaries.chains import Chains
 
@@ -176,14 +176,7 @@ class PooledSession(Session[Estimate], method=CHAINS):
         resolution: int | None = 4096,
         first_review: int = 6400,
     ) -> None:
-        goal = Goal(
-            confidence_level=confidence_level,
-            relative_precision=relative_precision,
-            absolute_precision=absolute_precision,
-            min_observations=min_observations,
-            max_observations=max_observations,
-        )
-        self._open(goal, discard, resolution, runs=runs, first_review=first_review)
+        self._open(locals())
 
     @property
     def runs(self) -> int:

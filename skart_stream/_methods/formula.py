@@ -30,9 +30,14 @@ from skart_stream._methods.steps.flat import (
     constant,
     stuck_at_end,
 )
-from skart_stream._methods.steps.precision import precision_review, shortfall
 from skart_stream._methods.steps.scales import measure
-from skart_stream._methods.steps.settling import FIRST_REVIEW, Finding, until_settled_and_precise
+from skart_stream._methods.steps.stopping import (
+    FIRST_REVIEW,
+    Finding,
+    precision_review,
+    shortfall,
+    until_settled_and_precise,
+)
 from skart_stream._methods.steps.surplus import USE_ALL, mean_contradiction
 from skart_stream._summaries.aligned import Aligned
 from skart_stream._summaries.ladder import Ladder
@@ -285,14 +290,7 @@ class FormulaSession(Session[Estimate], method=FORMULA):
         resolution: int | None = 4096,
         first_review: int = 6400,
     ) -> None:
-        goal = Goal(
-            confidence_level=confidence_level,
-            relative_precision=relative_precision,
-            absolute_precision=absolute_precision,
-            min_observations=min_observations,
-            max_observations=max_observations,
-        )
-        self._open(goal, discard, resolution, formula=formula, first_review=first_review)
+        self._open(locals())
 
     @property
     def formula(self) -> str:

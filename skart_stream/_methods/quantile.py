@@ -27,7 +27,7 @@ from skart_stream._methods.adaptive import FEWEST_VALUES, too_short
 from skart_stream._methods.steps.assessment import LONG_RUN, Standard
 from skart_stream._methods.steps.flat import constant, stuck
 from skart_stream._methods.steps.quantile_review import Reading, read
-from skart_stream._methods.steps.settling import FIRST_REVIEW, Finding, until_settled_and_precise
+from skart_stream._methods.steps.stopping import FIRST_REVIEW, Finding, until_settled_and_precise
 from skart_stream._methods.steps.surplus import USE_ALL, contradicted
 from skart_stream._methods.steps.transient import changes_late
 from skart_stream._summaries.distribution import Distribution
@@ -203,14 +203,7 @@ class QuantileSession(Session[QuantileEstimate], method=QUANTILE):
         resolution: int | None = 4096,
         first_review: int = 6400,
     ) -> None:
-        goal = Goal(
-            confidence_level=confidence_level,
-            relative_precision=relative_precision,
-            absolute_precision=absolute_precision,
-            min_observations=min_observations,
-            max_observations=max_observations,
-        )
-        self._open(goal, discard, resolution, p=p, first_review=first_review)
+        self._open(locals())
 
     @property
     def p(self) -> float:

@@ -26,7 +26,6 @@ from skart_stream._methods.steps.checks import checked
 from skart_stream._methods.steps.flat import unless_constant
 from skart_stream._methods.steps.interval import Span, student_interval
 from skart_stream._methods.steps.normality import Spacing, falling_level, why_not_normal
-from skart_stream._methods.steps.precision import growth, precision_review, shortfall
 from skart_stream._methods.steps.stages import (
     FIRST_SAMPLE,
     MOST_BATCHES,
@@ -35,6 +34,7 @@ from skart_stream._methods.steps.stages import (
     find_spacer,
     randomness_review,
 )
+from skart_stream._methods.steps.stopping import growth, precision_review, shortfall
 from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._summaries.ladder import Ladder
 
@@ -167,12 +167,4 @@ class SBatchSession(Session[Estimate], method=SBATCH):
         discard: int = 0,
         resolution: int | None = 65536,
     ) -> None:
-        super().__init__(
-            confidence_level=confidence_level,
-            relative_precision=relative_precision,
-            absolute_precision=absolute_precision,
-            min_observations=min_observations,
-            max_observations=max_observations,
-            discard=discard,
-            resolution=resolution,
-        )
+        self._open(locals())

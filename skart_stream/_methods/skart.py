@@ -18,7 +18,6 @@ from skart_stream._methods.nskart import nskart_on
 from skart_stream._methods.steps.checks import checked
 from skart_stream._methods.steps.flat import unless_constant
 from skart_stream._methods.steps.interval import skart_interval
-from skart_stream._methods.steps.precision import growth, precision_review, shortfall
 from skart_stream._methods.steps.stages import (
     FIRST_SAMPLE,
     MOST_BATCHES,
@@ -29,6 +28,7 @@ from skart_stream._methods.steps.stages import (
     judge,
     randomness_review,
 )
+from skart_stream._methods.steps.stopping import growth, precision_review, shortfall
 from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._summaries.ladder import Ladder
 

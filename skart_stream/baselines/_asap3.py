@@ -27,8 +27,8 @@ from skart_stream._methods.steps.checks import checked
 from skart_stream._methods.steps.flat import unless_constant
 from skart_stream._methods.steps.interval import Span, interval_about
 from skart_stream._methods.steps.normality import falling_level, why_not_normal
-from skart_stream._methods.steps.precision import growth, precision_review, shortfall
 from skart_stream._methods.steps.stages import FIRST_SAMPLE, ceil_div
+from skart_stream._methods.steps.stopping import growth, precision_review, shortfall
 from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._summaries.ladder import Batches, Ladder
 from skart_stream.baselines._records import AWAITING_MINIMUM, review_of_test

@@ -5,6 +5,7 @@ The paper's symbols are t for ``length``, m for ``size`` and k for ``count``.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,8 @@ from skart_stream._engine.session import Session
 from skart_stream._methods.steps.checks import checked
 from skart_stream._methods.steps.flat import unless_constant
 from skart_stream._methods.steps.interval import Span
-from skart_stream._methods.steps.precision import precision_review, shortfall
 from skart_stream._methods.steps.stages import ceil_div
+from skart_stream._methods.steps.stopping import precision_review, shortfall
 from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._summaries.ladder import Batches, Ladder
 from skart_stream.baselines._records import review_of_test, unfinished
@@ -123,6 +124,6 @@ class HeidelbergerWelchSession(Session[Estimate], method=HEIDELBERGER_WELCH):
 
     __slots__ = ()
 
-    def _open(self, goal: Goal, discard: int, resolution: int | None, **parameters: Any) -> None:
-        _budget(goal)
-        super()._open(goal, discard, resolution, **parameters)
+    def _open(self, given: Mapping[str, Any]) -> None:
+        super()._open(given)
+        _budget(self.goal)

@@ -18,7 +18,7 @@ from skart_stream._engine.session import Session
 from skart_stream._methods.steps.checks import checked
 from skart_stream._methods.steps.flat import unless_constant
 from skart_stream._methods.steps.interval import Span, student_interval
-from skart_stream._methods.steps.precision import precision_review, shortfall
+from skart_stream._methods.steps.stopping import precision_review, shortfall
 from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._summaries.ladder import Ladder
 from skart_stream.baselines._records import AWAITING_MINIMUM, review_of_test, unfinished

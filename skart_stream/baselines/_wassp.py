@@ -24,7 +24,6 @@ from skart_stream._methods.steps.checks import checked
 from skart_stream._methods.steps.flat import unless_constant
 from skart_stream._methods.steps.interval import Span
 from skart_stream._methods.steps.normality import Spacing, falling_level, why_not_normal
-from skart_stream._methods.steps.precision import growth, precision_review, shortfall
 from skart_stream._methods.steps.stages import (
     FIRST_SAMPLE,
     Stage,
@@ -32,6 +31,7 @@ from skart_stream._methods.steps.stages import (
     find_spacer,
     randomness_review,
 )
+from skart_stream._methods.steps.stopping import growth, precision_review, shortfall
 from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._summaries.ladder import Ladder
 from skart_stream.baselines import _spectrum
@@ -159,11 +159,4 @@ class WASSPSession(Session[Estimate], method=WASSP):
         resolution: int | None = 16384,
     ) -> None:
         _spectrum.pywavelets()  # A missing extra should show now, not after a long simulation.
-        goal = Goal(
-            confidence_level=confidence_level,
-            relative_precision=relative_precision,
-            absolute_precision=absolute_precision,
-            min_observations=min_observations,
-            max_observations=max_observations,
-        )
-        self._open(goal, discard, resolution)
+        self._open(locals())

@@ -31,7 +31,7 @@ from skart_stream._engine.machine import Machine
 from skart_stream._engine.method import Log, Method, Request, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.steps.interval import Span, student_interval
-from skart_stream._methods.steps.precision import precision_review
+from skart_stream._methods.steps.stopping import precision_review
 from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._storage.files import PathLike
@@ -132,14 +132,8 @@ class SequentialReplications(Session[Estimate], method=SEQUENTIAL_REPLICATIONS):
         min_observations: int = 10,
         max_observations: int | None = None,
     ) -> None:
-        super().__init__(
-            confidence_level=confidence_level,
-            relative_precision=relative_precision,
-            absolute_precision=absolute_precision,
-            min_observations=arguments.count("min_observations", min_observations, minimum=2),
-            max_observations=max_observations,
-            resolution=None,
-        )
+        arguments.count("min_observations", min_observations, minimum=2)
+        self._open({**locals(), "discard": 0, "resolution": None})
 
     def run_parallel(
         self,

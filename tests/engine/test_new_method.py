@@ -96,7 +96,8 @@ TOY = Method(
 
 class Toy(Session, method=TOY):
     def __init__(self, p, discard=3, **goal):
-        self._open(Goal(absolute_precision=0.06, **goal), discard, None, p=p)
+        given = attrs.asdict(Goal(absolute_precision=0.06, **goal))
+        self._open(given | {"discard": discard, "resolution": None, "p": p})
 
 
 def test_gives_the_direct_answer_for_any_chunks_and_checkpoints():

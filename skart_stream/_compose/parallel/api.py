@@ -99,13 +99,7 @@ class ParallelRuns(Resumable):
         build_in_workers: bool = False,
     ) -> None:
         super().__init__()
-        goal = Goal(
-            confidence_level=confidence_level,
-            relative_precision=relative_precision,
-            absolute_precision=absolute_precision,
-            min_observations=min_observations,
-            max_observations=max_observations,
-        )
+        goal = goal_from_fields(locals())
         count = arguments.count("copies", copies, minimum=2)
         self._max_round_size = arguments.count("max_round_size", max_round_size, minimum=1)
         machines = tuple(intake_of(SkartSession(discard=discard)).state for _ in range(count))

@@ -17,8 +17,8 @@ from skart_stream._engine.machine import Machine
 from skart_stream._methods.nskart import nskart_on
 from skart_stream._methods.steps.checks import twins
 from skart_stream._methods.steps.flat import has_flat_end
-from skart_stream._methods.steps.precision import growth, precision_review, shortfall
 from skart_stream._methods.steps.stages import FIRST_SAMPLE, ceil_div
+from skart_stream._methods.steps.stopping import growth, precision_review, shortfall
 from skart_stream._summaries.ladder import Ladder
 
 # Each copy runs Skart with no precision, which serves to find its warm-up.

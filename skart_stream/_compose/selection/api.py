@@ -28,8 +28,7 @@ from skart_stream._compose.selection.sources import (
 from skart_stream._compose.workers.hosts import Hosts
 from skart_stream._compose.workers.models import Resident, restored_rounds
 from skart_stream._engine.repeats import REPLAY, Lookout, counted_from_restart
-from skart_stream._engine.run import run_until_done
-from skart_stream._engine.sources import OWN_LOOP, given_a_count, refuse_async
+from skart_stream._engine.run import OWN_LOOP, given_a_count, refuse_async, run_until_done
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._storage.files import PathLike
 from skart_stream._storage.resumable import Resumable, require_no_loss
@@ -76,13 +75,7 @@ class Selection(Resumable):
         first_review: int = 6400,
     ) -> None:
         super().__init__()
-        rules = Rules(
-            indifference=indifference,
-            best=best,
-            confidence_level=confidence_level,
-            max_observations=max_observations,
-            first_review=first_review,
-        )
+        rules = Rules(indifference, best, confidence_level, max_observations, first_review)
         names = checked_names(systems)
         empty = Stream(Ladder.empty(resolution), gaps=((0, arguments.count("discard", discard)),))
         self._lock, self._race = threading.RLock(), Race.new(rules, names, [empty] * len(names))

@@ -19,7 +19,7 @@ from skart_stream._base.statistics import deviations
 from skart_stream._compose.selection.rules import Rules
 from skart_stream._methods.steps.assessment import STRICT, Assessment
 from skart_stream._methods.steps.flat import PATIENCE, WHY_WAIT, has_flat_end
-from skart_stream._methods.steps.settling import CONFIRMATION
+from skart_stream._methods.steps.stopping import CONFIRMATION
 from skart_stream._summaries.ladder import Ladder
 
 _NEGLIGIBLE_RISK = 1e-5  # For each pair and round, of the bound that ends a one-sided contest.

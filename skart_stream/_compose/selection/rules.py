@@ -10,7 +10,7 @@ import attrs
 
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.inputs import arguments
-from skart_stream._methods.steps.settling import FIRST_REVIEW
+from skart_stream._methods.steps.stopping import FIRST_REVIEW
 
 _CHECKS: dict[str, Callable[[str, Any], object]] = {
     "indifference": arguments.positive,
@@ -21,7 +21,7 @@ _CHECKS: dict[str, Callable[[str, Any], object]] = {
 }
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class Rules:
     indifference: float
     best: str
