@@ -22,7 +22,6 @@ from skart_stream._base.results.verdicts import restored_doubts, saved_doubts
 from skart_stream._base.statistics import standard_deviation, student_t
 from skart_stream._base.wording import Message
 from skart_stream._compose.parallel.replications import results_in_order
-from skart_stream._compose.parallel.seeds import Children
 from skart_stream._compose.workers.choice import workers_for
 from skart_stream._compose.workers.parcels import packed_function
 from skart_stream._engine.consumer import state_of
@@ -175,7 +174,7 @@ class SequentialReplications(Session[Estimate], method=SEQUENTIAL_REPLICATIONS):
             for _ in range(0 if self.done else self.n_observations):
                 parent.spawn(1)
             left = (self.goal.max_observations or sys.maxsize) - self.n_observations
-            results = results_in_order(pool, function, Children.of(parent), left)
+            results = results_in_order(pool, function, parent, left)
             saved_at = time.monotonic()
             try:
                 for _ in requests:  # One result each time, however many are asked for.

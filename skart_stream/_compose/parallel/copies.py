@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import base64
-import contextlib
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import attrs
 import numpy as np
 
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._compose.parallel.seeds import as_new
 from skart_stream._compose.workers.models import (
     Model,
     Resident,
@@ -35,7 +35,7 @@ def made(
         raise InvalidArgumentError(
             f"build_in_workers must be True or False, not {build_in_workers!r}."
         )
-    builders = [partial(make_model, as_new(stream)) for stream in streams]
+    builders = [partial(make_model, _as_new(stream)) for stream in streams]
     if not build_in_workers and (models := _travelling(make_model, streams)):
         return models
     return tuple(Resident(packed_function(builder, "make_model")) for builder in builders)
@@ -74,6 +74,27 @@ def _travelling(
 
 
 def _packed_all(models: Sequence[Simulate]) -> tuple[Travelling, ...] | None:
-    with contextlib.suppress(Exception):
+    try:
         return tuple(Travelling(packed(model)) for model in models)
-    return None
+    except Exception:
+        return None
+
+
+@attrs.frozen
+class _Call:
+    """Comes out of a pickle as ``function(argument)``, so the pickle names no class of ours."""
+
+    function: Callable[[Any], object]
+    argument: object
+
+    def __reduce__(self) -> tuple[Callable[[Any], object], tuple[object]]:
+        return self.function, (self.argument,)
+
+
+def _as_new(stream: np.random.Generator) -> Any:
+    """What to pickle in place of a generator that has not been used yet.
+
+    Before numpy 2, a generator's own pickle forgets its seed, so what it spawned would not repeat.
+    """
+    bits = stream.bit_generator
+    return _Call(np.random.Generator, _Call(type(bits), copy.deepcopy(bits.seed_seq)))

@@ -5,16 +5,15 @@ from __future__ import annotations
 import collections
 import pickle
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Any
 
 import numpy as np
 
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._compose.parallel.seeds import Children
 from skart_stream._compose.workers.base import Workers
-from skart_stream._compose.workers.parcels import Failure
+from skart_stream._compose.workers.parcels import Failure, unpacked
 
 # Quick replications are sent several at a time, so that a task takes about this many seconds.
 _TASK_SECONDS = 0.05
@@ -25,21 +24,23 @@ _CHECKED = 10  # So many replications are checked for drawing their numbers from
 
 
 def results_in_order(
-    workers: Workers, replicate: bytes, children: Children, most: int
+    workers: Workers, replicate: bytes, parent: np.random.Generator, most: int
 ) -> Iterator[Any]:
-    """Up to ``most`` results of the pickled ``replicate``, one for each of the streams in turn.
+    """Up to ``most`` results of the pickled ``replicate``, one for each stream yet to be spawned.
 
     An error is raised only when its replication's turn comes. Taking results as they finish would
     favour the quick replications, and bias the mean.
     """
     tasks: collections.deque[Future[Any]] = collections.deque()
+    bits: Any = parent.bit_generator
+    kind, seed = type(bits), bits.seed_seq.state
     sent, taken, size = 0, 0, 1
     while taken < most:
         under_way = [task for task in tasks if not task.done()]
         room = min(_UNDER_WAY * workers.size - len(under_way), _AHEAD * workers.size - len(tasks))
         for start in range(sent, min(sent + room * size, most), size):
             sent = min(start + size, most)
-            tasks.append(workers.submit(_replicated, replicate, children, range(start, sent)))
+            tasks.append(workers.submit(_replicated, replicate, kind, seed, range(start, sent)))
             under_way.append(tasks[-1])
         workers.wait([tasks[0], *under_way])
         while tasks and tasks[0].done() and not tasks[0].cancelled():
@@ -54,13 +55,16 @@ def results_in_order(
 
 
 def _replicated(
-    replicate: bytes, children: Children, numbers: range
+    replicate: bytes, kind: Callable[..., Any], seed: dict[str, Any], numbers: range
 ) -> tuple[list[Any], Failure | None, float]:
     """On a worker: the results up to the first error, that error, and the time taken."""
-    function, results, failure = pickle.loads(replicate), [], None
+    function, results, failure = unpacked(replicate), [], None
+    skipped = seed["n_children_spawned"] + numbers.start
+    children = np.random.SeedSequence(**seed | {"n_children_spawned": skipped}).spawn(len(numbers))
     start = time.perf_counter()
     try:
-        for number, stream in zip(numbers, children.streams(numbers), strict=True):
+        for number, child in zip(numbers, children, strict=True):
+            stream = np.random.Generator(kind(child))
             before = _use_of(stream) if number < _CHECKED else None
             result = function(stream)
             if before and _use_of(stream) == before:

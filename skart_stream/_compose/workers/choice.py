@@ -1,4 +1,4 @@
-"""Chooses the workers for what the caller passed: an executor, a number, or neither.
+"""Turns what the caller passed into workers: an executor, a number, or neither.
 
 Executors have no public way to tell their size or whether they are shut down. This is the only file
 that reads their private attributes.
@@ -6,17 +6,20 @@ that reads their private attributes.
 
 from __future__ import annotations
 
+import contextlib
+import os
 import sys
+import weakref
+from collections.abc import Callable, Collection
 from concurrent import futures
 from functools import partial
 from typing import Any
 
-from skart_stream._base.errors import InvalidArgumentError
+from skart_stream._base.errors import InvalidArgumentError, WorkerError
 from skart_stream._base.inputs import arguments
 from skart_stream._compose.workers.actors import ActorWorkers
-from skart_stream._compose.workers.base import Workers, shut_down
-from skart_stream._compose.workers.executors import ExecutorWorkers
-from skart_stream._compose.workers.local import Launch, LocalWorkers
+from skart_stream._compose.workers.base import PATIENCE, Workers, shut_down
+from skart_stream._compose.workers.local import Launch, LocalWorkers, starting_processes
 
 _UNKNOWN_SIZE = 64
 
@@ -69,3 +72,52 @@ def require_executor(executor: object) -> None:
 def _require_running(client: Any) -> None:
     if client and client.status in ("closing", "closed"):
         raise shut_down("its Dask client is closed")
+
+
+class ExecutorWorkers(Workers):
+    """The caller's own executor. Shelves stay in this process, so only threads may have a home."""
+
+    def __init__(self, executor: futures.Executor, size: int, check: Callable[[], None]) -> None:
+        """``check`` raises if the executor will never finish its tasks."""
+        self._executor, self.size, self._check = executor, size, check
+        self._shelves: dict[str, dict[str, Any]] = {}
+        self._tasks: weakref.WeakSet[futures.Future[Any]] = weakref.WeakSet()
+
+    def submit(
+        self, function: Callable[..., Any], *arguments: Any, home: str | None = None
+    ) -> futures.Future[Any]:
+        if home is not None:
+            arguments = self._shelves.setdefault(home, {}), *arguments
+        self._check()
+        context = getattr(self._executor, "_mp_context", None)  # A process pool starts on demand.
+        try:
+            with starting_processes(context) if context else contextlib.nullcontext():
+                task = self._executor.submit(_called, function, arguments, os.urandom(16))
+        except (futures.BrokenExecutor, WorkerError):
+            raise
+        except RuntimeError as error:
+            raise shut_down(str(error)) from error
+        self._tasks.add(task)
+        return task
+
+    def release(self, home: str) -> None:
+        self._shelves.pop(home, None)
+
+    def close(self) -> None:
+        for task in list(self._tasks):
+            task.cancel()
+        self._shelves.clear()
+
+    def _attend(self, tasks: Collection[futures.Future[Any]]) -> None:
+        # A task that shutdown() cancels wakes no one who waits for it, so the wait needs a limit.
+        if not futures.wait(tasks, PATIENCE, futures.FIRST_COMPLETED).done:
+            self._check()
+
+
+def _called(function: Callable[..., Any], arguments: tuple[Any, ...], ticket: bytes) -> Any:
+    """``ticket`` only makes the call unique.
+
+    Dask names a task by its arguments, and would confuse a round that is tried again with the one
+    that was cancelled.
+    """
+    return function(*arguments)

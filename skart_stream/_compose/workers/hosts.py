@@ -36,19 +36,15 @@ class Hosts(Generic[_Key]):
             # The longest first, so that the round does not end with one worker on a long task.
             order = sorted(work, key=lambda key: work[key][1].length - work[key][2])
             tasks = {key: self._submit(key, *work[key]) for key in order}
-            waiting = tasks
+            waiting = dict(tasks)
             while waiting:
                 self._workers.wait(waiting.values())
-                done = [
-                    key for key, task in waiting.items() if task.done() and not task.cancelled()
-                ]
-                for key in done:
-                    if (error := tasks[key].exception()) is not None:
+                for key in [k for k in waiting if tasks[k].done() and not tasks[k].cancelled()]:
+                    if (error := waiting.pop(key).exception()) is not None:
                         error.add_note(
                             f"In {self._name(key)}. The rounds before this one are kept."
                         )
                         raise error
-                waiting = {key: task for key, task in waiting.items() if key not in done}
             return {key: tasks[key].result() for key in work}
         except BaseException:
             self.close()

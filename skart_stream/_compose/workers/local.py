@@ -16,7 +16,7 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import Future
 from multiprocessing import connection
 from multiprocessing.connection import Connection
@@ -25,10 +25,14 @@ from typing import Any
 
 import attrs
 
+from skart_stream._base.errors import WorkerError
 from skart_stream._compose.workers.base import PATIENCE, Task, Workers
 from skart_stream._compose.workers.parcels import answer
 
 _GRACE = 5.0  # Seconds for an idle worker to flush its files and leave.
+_PROCESSES_PER_CORE = 4
+_MOST_ON_WINDOWS = 61  # It cannot wait for more at once.
+_MAIN_GUARD = ' A script must start its run under if __name__ == "__main__":'
 
 
 @attrs.frozen
@@ -40,7 +44,24 @@ class Launch:
     initargs: tuple[Any, ...] = ()
 
 
-class Process:
+@contextlib.contextmanager
+def starting_processes(context: Any) -> Iterator[None]:
+    """Unless it is forked, a new process first runs the caller's script, and may die of it."""
+    main = vars(sys.modules["__main__"])
+    # A script from standard input claims the file "<stdin>". Without that, it is like a notebook.
+    path = main.get("__file__")
+    if hidden := path and not os.path.isfile(path) and context.get_start_method() != "fork":
+        del main["__file__"]
+    try:
+        yield
+    except (ConnectionError, EOFError) as error:
+        raise WorkerError(f"A worker died as it started ({error}).{_MAIN_GUARD}") from error
+    finally:
+        if hidden:
+            main["__file__"] = path
+
+
+class _Child:
     """The parent's end. ``task`` is the call under way, and ``homes`` are those that live here."""
 
     def __init__(self, launch: Launch) -> None:
@@ -51,7 +72,7 @@ class Process:
         self._process: BaseProcess = launch.context.Process(
             target=_serve, args=(far_end, launch.initializer, launch.initargs)
         )
-        with far_end:
+        with far_end, starting_processes(launch.context):
             self._process.start()
         # Unlike weakref.finalize, this is sure to run before Python waits for its children at exit,
         # and never runs in a forked child.
@@ -115,24 +136,15 @@ def _serve(
 
 
 def _exit_with_parent(parent_id: int) -> None:
-    # Each sign can fail alone. Another fork of the parent keeps is_alive() true, and on Windows a
-    # process keeps its dead parent's id.
-    parent = multiprocessing.parent_process()
-    while parent and parent.is_alive() and os.getppid() == parent_id:
-        parent.join(1.0)
+    # Each sign can fail alone. Another fork of the parent keeps is_alive() true, getppid() never
+    # changes on Windows or under a fork server, and a dead process has an id until it is reaped.
+    parent: Any = multiprocessing.parent_process()
+    with contextlib.suppress(ProcessLookupError):
+        while parent.is_alive() and os.getppid() == parent_id:
+            if sys.platform != "win32":
+                os.getpgid(parent.pid)
+            parent.join(1.0)
     os._exit(1)
-
-
-_PROCESSES_PER_CORE = 4
-_MOST_ON_WINDOWS = 61  # It cannot wait for more at once.
-_MAIN_GUARD = ' A script must start its run under if __name__ == "__main__":'
-
-
-def usable_cores() -> int:
-    """How many cores this process may run on, which a batch system or taskset may have limited."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class LocalWorkers(Workers):
@@ -142,10 +154,12 @@ class LocalWorkers(Workers):
         self, size: int | None, launch: Launch, check: Callable[[], None] = lambda: None
     ) -> None:
         """``size`` is by default every usable core. ``check`` raises if the work is to stop."""
-        size = size or usable_cores()
+        if size is None:  # A batch system or taskset may have limited the cores.
+            affinity = getattr(os, "sched_getaffinity", None)
+            size = len(affinity(0)) if affinity else os.cpu_count() or 1
         self.size = min(size, _MOST_ON_WINDOWS) if sys.platform == "win32" else size
         self._launch, self._check = launch, check
-        self._processes: list[Process] = []
+        self._processes: list[_Child] = []
         self._queue: list[Task] = []
 
     def submit(
@@ -203,10 +217,10 @@ class LocalWorkers(Workers):
                 process.begin(task)
                 free -= 1
 
-    def _idle(self) -> Process:
+    def _idle(self) -> _Child:
         return next((each for each in self._processes if each.task is None), None) or self._new()
 
-    def _home(self, home: str) -> Process:
+    def _home(self, home: str) -> _Child:
         for process in self._processes:
             if home in process.homes:
                 return process
@@ -217,6 +231,6 @@ class LocalWorkers(Workers):
         process.homes.add(home)
         return process
 
-    def _new(self) -> Process:
-        self._processes.append(Process(self._launch))
+    def _new(self) -> _Child:
+        self._processes.append(_Child(self._launch))
         return self._processes[-1]

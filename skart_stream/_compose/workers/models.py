@@ -7,7 +7,6 @@ counts nothing twice.
 from __future__ import annotations
 
 import itertools
-import pickle
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -17,7 +16,7 @@ import numpy as np
 from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError, WorkerError
 from skart_stream._base.inputs import arguments
 from skart_stream._base.inputs.observations import Chunk
-from skart_stream._compose.workers.parcels import packed
+from skart_stream._compose.workers.parcels import packed, unpacked
 from skart_stream._engine.run import LARGEST_PIECE
 from skart_stream._summaries.stream import Stream
 
@@ -33,7 +32,7 @@ class Travelling:
     data: bytes
 
     def advanced(self, stream: Stream[Any], length: int) -> tuple[Travelling, Stream[Any]]:
-        simulate = pickle.loads(self.data)
+        simulate = unpacked(self.data)
         stream = _extended(simulate, stream, length)
         try:
             return Travelling(packed(simulate)), stream
@@ -64,7 +63,7 @@ class Resident:
         if stream.length > max(rounds[-1:], default=0):  # The caller has fed the stream itself.
             rounds = (*rounds, stream.length)
         if reached != rounds:
-            simulate = checked_model(pickle.loads(self.data)())
+            simulate = checked_model(unpacked(self.data)())
             _replay(simulate, rounds, stream)
         stream, rounds = _extended(simulate, stream, length), (*rounds, length)
         shelf["model"] = rounds, simulate

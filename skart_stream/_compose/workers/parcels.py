@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import importlib
 import importlib.util
 import pickle
 import traceback
@@ -13,10 +12,12 @@ import attrs
 
 from skart_stream._base.errors import InvalidArgumentError, WorkerError
 
+_CLOUDPICKLE = "install cloudpickle (the extra skart-stream[cloudpickle])"
+
 
 def packed(thing: object) -> bytes:
     """``thing`` as a pickle. What cannot be pickled may raise any kind of error."""
-    # Dask brings cloudpickle, which can carry a class from a script or notebook to another machine.
+    # pickle sends only the name of a class. cloudpickle sends one from a notebook or script whole.
     library = "cloudpickle" if importlib.util.find_spec("cloudpickle") else "pickle"
     data: bytes = importlib.import_module(library).dumps(thing)
     return data
@@ -30,7 +31,22 @@ def packed_function(function: object, name: str) -> bytes:
         raise InvalidArgumentError(
             f"{name} cannot be pickled, so it cannot go to a worker ({error}). Make it a function "
             "at the top level of a module, which builds all that the model needs when it is "
-            "called. To give it settings, use functools.partial."
+            "called. To give it settings, use functools.partial. For a lambda or a nested "
+            f"function, {_CLOUDPICKLE}."
+        ) from error
+
+
+def unpacked(data: bytes) -> Any:
+    """On a worker: the caller's model or function. Loading it inside a call breaks no executor."""
+    try:
+        return pickle.loads(data)
+    except (AttributeError, ImportError) as error:
+        raise WorkerError(
+            f"A worker cannot load the model ({error}). If it is defined in a notebook, at a "
+            f"prompt or on standard input, {_CLOUDPICKLE} or move the model to a module, and then "
+            "set up the run again. A checkpoint needs the modules that it was saved with. One "
+            "saved without cloudpickle carries on from a script that defines the model at its "
+            "top level."
         ) from error
 
 

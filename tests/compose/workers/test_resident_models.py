@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import copy
+import multiprocessing
 import os
 import pickle
 import signal
@@ -12,7 +13,6 @@ from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
-import psutil
 import pytest
 import simpy
 from support import eventually
@@ -215,9 +215,9 @@ def test_a_selection_on_workers_makes_the_serial_choice(chosen, workers, tmp_pat
 def test_a_selection_frees_the_systems_that_it_drops(tmp_path):
     class Counting(Selection):
         def save(self, path):
-            alive.append((len(self.requests), len(set(psutil.Process().children()) - others)))
+            alive.append((len(self.requests), len(set(multiprocessing.active_children()) - others)))
 
-    alive, others = [], set(psutil.Process().children())
+    alive, others = [], set(multiprocessing.active_children())
     Counting(LEVELS, **RULES).run(build=builders(), workers=2, checkpoint=tmp_path / "unused")
     assert alive[-1] == (0, alive[-2][0])
     assert max(count for _, count in alive) == 5 > alive[-1][1]

@@ -19,7 +19,7 @@ from skart_stream._compose.workers.choice import workers_for
 GOAL = {"copies": 6, "rng": 1, "min_observations": 20_000, "max_round_size": 1280}
 
 SCRIPT = """
-import multiprocessing, os, sys, time
+import multiprocessing, os, signal, sys, time
 from skart_stream import ParallelRuns
 
 def for_ever(n):
@@ -30,7 +30,16 @@ def for_ever(n):
 def make_model(rng):
     return for_ever
 
+def fork_and_die(*_):
+    if os.fork():
+        os.kill(os.getpid(), signal.SIGKILL)
+    os.read(0, 1)  # The fork holds all the parent's pipes open until the test ends.
+    os._exit(0)
+
 if __name__ == "__main__":
+    # A shell's background job starts with SIGINT ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGUSR1, fork_and_die)
     multiprocessing.set_start_method(sys.argv[1])
     ParallelRuns(make_model, copies=2).run(workers=2)
 """
@@ -84,7 +93,14 @@ def test_windows_gets_at_most_61_workers(platform, size, monkeypatch):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Needs fork and POSIX signals.")
 @pytest.mark.parametrize(
-    ("name", "start"), [("SIGTERM", "fork"), ("SIGKILL", "spawn"), ("SIGINT", "fork")]
+    ("name", "start"),
+    [
+        ("SIGTERM", "fork"),
+        ("SIGKILL", "spawn"),
+        ("SIGINT", "fork"),
+        ("SIGKILL", "forkserver"),
+        ("SIGUSR1", "forkserver"),
+    ],
 )
 def test_busy_workers_end_with_their_parent(name, start, tmp_path):
     def has_ended(worker):
@@ -93,13 +109,13 @@ def test_busy_workers_end_with_their_parent(name, start, tmp_path):
         except psutil.NoSuchProcess:
             return True
 
-    # A shell's background job starts with SIGINT ignored.
-    listen = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
-    (tmp_path / "job.py").write_text(listen + SCRIPT)
+    (tmp_path / "job.py").write_text(SCRIPT)
     command = [sys.executable, tmp_path / "job.py", start]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as job:
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL) as job:
         workers = [psutil.Process(int(job.stdout.readline())) for _ in range(2)]
         job.send_signal(getattr(signal, name))
+        job.wait()
         eventually(lambda: all(map(has_ended, workers)))
         left = [worker for worker in workers if not has_ended(worker)]
         for worker in left:
