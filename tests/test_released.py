@@ -40,6 +40,9 @@ def scipy_is_precise():
 PRECISE = scipy_is_precise()
 # With such a SciPy these cannot be compared. Counts, verdicts, means and errors still are.
 FROM_SCIPY = (".low", ".high", ".half_width", ".p_value", ".critical_value")
+# SciPy 1.18 weights the Shapiro-Wilk test by exact normal quantiles, where earlier releases used an
+# approximation good to about seven digits. On 2,000 samples that moved p by up to 4e-7 of itself.
+SHAPIRO_WILK = 1e-6
 
 
 def public_class(name):
@@ -51,7 +54,7 @@ def is_corrected(found, recorded):
     return found.get("method") == "adaptive" and recorded.get("method", "nskart") == "nskart"
 
 
-def assert_agrees(found, recorded, where=""):
+def assert_agrees(found, recorded, where="", tolerance=1e-9):
     """A later release may add fields and warnings, and must keep everything that was there."""
     if where.endswith(".warnings"):
         assert {each["code"] for each in found} >= {each["code"] for each in recorded}, where
@@ -60,14 +63,15 @@ def assert_agrees(found, recorded, where=""):
     elif isinstance(recorded, dict):
         assert found.keys() >= recorded.keys(), where
         for key, value in recorded.items():
-            assert_agrees(found[key], value, f"{where}.{key}")
+            is_shapiro = key == "p_value" and recorded.get("phase") == "normality"
+            assert_agrees(found[key], value, f"{where}.{key}", SHAPIRO_WILK if is_shapiro else 1e-9)
     elif isinstance(recorded, list):
         assert len(found) == len(recorded), where
         for i, value in enumerate(recorded):
             assert_agrees(found[i], value, f"{where}[{i}]")
     elif isinstance(recorded, float):
         if PRECISE or not where.endswith(FROM_SCIPY):
-            assert found == pytest.approx(recorded, rel=1e-9, abs=0), where
+            assert found == pytest.approx(recorded, rel=tolerance, abs=0), where
     else:
         assert found == recorded, where
 

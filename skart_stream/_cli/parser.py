@@ -17,6 +17,7 @@ class Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # Abbreviated flags would stop working whenever a new flag shared their first letters.
         super().__init__(**settings, formatter_class=_HelpFormatter, allow_abbrev=False)
+        self.color = False  # Python 3.14 colours by standard output, even if errors go to a file.
 
     def parse_known_args(self, *args: Any, **kwargs: Any) -> Any:
         """Each command refuses what it does not know, so that the usage shown is the command's."""

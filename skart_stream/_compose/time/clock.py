@@ -107,7 +107,7 @@ def in_seconds(time: Any) -> tuple[Clock, Any]:
         )
     clock = Clock.ZONED if getattr(time, "tzinfo", None) else Clock.DATES
     if isinstance(time, datetime.date | datetime.timedelta) and time != time:
-        time = np.datetime64("NaT")  # That of pandas.
+        time = np.datetime64("NaT", "us")  # That of pandas.
     elif isinstance(time, datetime.date):
         if isinstance(time, datetime.datetime) and time.tzinfo:
             time = time.astimezone(datetime.UTC).replace(tzinfo=None)

@@ -76,7 +76,7 @@ def test_a_mixture_is_refused_and_changes_nothing():
     before = level.to_bytes()
     for times, message in [
         ([1.0, 2.0], "are numbers"),
-        ([DATES[0], np.datetime64("NaT")], "position 1"),
+        ([DATES[0], np.datetime64("NaT", "s")], "position 1"),
         ([pd.Timestamp(DATES[0]), pd.NaT], "position 1"),
         ([DATES[0], ZONED[1]], "time zone"),
         (DATES[1::-1], "backwards"),
@@ -104,7 +104,7 @@ def test_the_ends_of_the_clock_s_range():
     level.record(DATES[0], 1)
     assert level.run_until.year == 9999
     with pytest.raises(InvalidObservationError, match="from 2024-03-30 12:00:00 to 2024-03-30 11"):
-        level.record(DATES[0] - 1, 1)
+        level.record(DATES[0] - np.timedelta64(1, "s"), 1)
     with pytest.raises(InvalidArgumentError, match="whole number of microseconds"):
         TimeWeighted(SkartSession(), interval=np.timedelta64(1500, "ns"))
     with pytest.raises(InvalidArgumentError, match="plain number"):
