@@ -161,9 +161,11 @@ def test_tableaus_of_many_series():
         rows[::-1], [single.if_independent, *single.reviews[::-1]], strict=False
     ):
         assert {name: float(row[name]) for name in review.to_dict()} == review.to_dict()
-    assert rows[-1]["review"] == "independent"
+    assert (rows[0]["review"], rows[-1]["review"]) == ("1", "independent")
     _, row = csv.DictReader(io.StringIO(group.final_tableau("csv")))
     assert (float(row["low"]), float(row["high"])) == single.outcome.confidence_interval
+    low, high = single.outcome.confidence_interval
+    assert float(row["relative_width"]) == pytest.approx((high - low) / (VALUES > 0).mean())
 
     text = group.interim_tableau() + group.final_tableau()
     assert text.count("If data are independent") == 2

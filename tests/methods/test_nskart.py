@@ -67,3 +67,8 @@ def test_constant_series():
     with pytest.warns(SkartWarning, match="no variation"):
         estimate = nskart(np.full(5000, 0.1))
     assert (estimate.status, estimate.low, estimate.high) == ("constant", 0.1, 0.1)
+
+
+@quiet
+def test_exactly_as_many_more_as_were_asked_for_are_enough_for_the_next_test():
+    assert nskart(np.arange(50_000 + 4020)).warnings[0].data["needed"] > 4020

@@ -218,3 +218,9 @@ def test_counts_on_any_scale_give_a_value_that_occurs_and_no_false_alarm(scale):
         values = np.random.default_rng(seed).poisson(20, 60_000).astype(np.float32) * scale
         found = QuantileSession(0.9).feed(values)
         assert (found.value, codes(found)) == ((np.float32([26]) * scale)[0], [])
+
+
+@pytest.mark.parametrize("p", [1e-18, 1 - 2**-53])
+def test_a_quantile_that_no_run_could_reach_is_refused(p):
+    with pytest.raises(InvalidArgumentError, match="number of observations for p="):
+        QuantileSession(p)
