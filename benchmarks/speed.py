@@ -121,11 +121,17 @@ def adding() -> Iterator[Figure]:
 
 
 def importing() -> Iterator[Figure]:
-    def load(module: str) -> None:
-        subprocess.run([sys.executable, "-c", f"import {module}"], check=True)
+    def python(*arguments: str) -> Callable[[], object]:
+        return partial(
+            subprocess.run, [sys.executable, *arguments], check=True, capture_output=True
+        )
 
-    cost = ratio(lambda: load("skart_stream"), lambda: load("scipy.special"))
-    yield "`import skart_stream` over `import scipy.special`", cost, 1.3
+    baseline = python("-c", "import scipy.special")
+    for what, job in {
+        "import skart_stream": python("-c", "import skart_stream"),
+        "skart-stream --version": python("-m", "skart_stream", "--version"),
+    }.items():
+        yield f"`{what}` over `import scipy.special`", ratio(job, baseline), 1.3
 
 
 def memory() -> Iterator[Figure]:

@@ -12,7 +12,6 @@ from skart_stream._cli import figures, flags, report, terminal
 from skart_stream._engine.run import LARGEST_PIECE
 from skart_stream._methods.skart import SkartSession
 
-SUMMARY = "run Skart on a built-in model, and compare with its true mean"
 EXAMPLES = """\
   skart-stream demo
   skart-stream demo --process artop --relative-precision 10% --seed 7 --plot demo.png"""
@@ -34,7 +33,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> report.Exit:
-    figures.check(options.plot)
     name, model = options.process, processes.create(options.process, rng=options.seed)
     session = SkartSession(**flags.given(options, flags.GOAL))
     tell = (lambda _: None) if options.json else terminal.show

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 from skart_stream import classical
-from skart_stream._base.arrays import Floats
-from skart_stream._base.errors import InvalidArgumentError, NotEnoughDataError, SkartError
-from skart_stream._base.inputs.observations import errors_from
-from skart_stream._base.results.outcomes import Estimate
-from skart_stream._cli import figures, flags, inputs, report
+from skart_stream._base.errors import InvalidArgumentError
+from skart_stream._base.results.group_estimate import Part
+from skart_stream._base.results.outcomes import Caveat
+from skart_stream._cli import flags, inputs, report
 from skart_stream._methods.finished import adaptive_of, nskart_of
-from skart_stream._summaries.recording import Recording
 
-SUMMARY = "the steady-state mean of finished output, by a named method such as N-Skart"
 EXAMPLES = """\
   skart-stream estimate run.csv
   skart-stream estimate energy.xvg -c potential -c pressure --confidence-level 0.9
@@ -58,59 +58,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> report.Exit:
-    inputs.check_files(options.files)
     if options.quantile and (options.plot or options.interval):
         raise InvalidArgumentError("--quantile goes with neither --plot nor time weighting.")
-    figures.check(options.plot)
-    several = len(options.files) > 1
-    needs_values = bool(options.quantile) or options.method in _CLASSICAL
-    exits, estimates = set(), {}
-    drawn: dict[str, Recording | Floats] = {}
-    for path in options.files:
-        try:
-            recorders, noted = inputs.record(path, options, None if needs_values else 1)
-        except (SkartError, OSError) as error:
-            exits.add(report.failure(error))
-            continue
-        # A table for each quantile, or else one for the means.
-        tables: dict[float | None, dict[str, report.Answer]] = {
-            p: {} for p in options.quantile or [None]
-        }
-        for part in list(recorders):
-            name, recorder = part.name, recorders.pop(part)
-            label = f"{path}: {name}" if several else name
-            source = recorder.values() if needs_values else recorder.recording()
-            try:
-                with errors_from(f"column {name!r} of {path}"):
-                    for p, found in tables.items():
-                        found[name] = answer = _answer(source, p, options)
-            except SkartError as error:
-                exits.add(report.failure(error))
-                continue
-            if options.plot and len(drawn) <= figures.MOST_ROWS:
-                drawn[label] = source
-                if isinstance(answer, Estimate):
-                    estimates[label] = answer
-        file, chosen = path if several else None, bool(options.columns)
-        for found in filter(None, tables.values()):
-            exits.add(report.outcomes(found, options.json, file, noted=noted, chosen=chosen))
-    if drawn:
-        figures.save(options.plot, drawn, estimates)
-    return report.worst(exits)
+    is_classical = bool(options.quantile) or options.method in _CLASSICAL
+    settings = flags.given(options, ("confidence_level", "discard"))
+    methods: list[Callable[[Any], report.Answer]]
+    if options.quantile:
+        shares = dict.fromkeys(options.quantile)
+        methods = [partial(classical.quantile, p=p, **settings) for p in shares]
+    elif is_classical:
+        methods = [partial(getattr(classical, options.method), **settings)]
+    else:
+        analyse = adaptive_of if options.method == "adaptive" else nskart_of
+        methods = [partial(analyse, level=options.confidence_level)]
 
+    def read(path: str) -> tuple[dict[Part, Any], list[Caveat]]:
+        found, noted = inputs.record(path, options, None if is_classical else 1)
+        return {k: x.values() if is_classical else x.recording() for k, x in found.items()}, noted
 
-def _answer(
-    source: Recording | Floats, p: float | None, options: argparse.Namespace
-) -> report.Answer:
-    try:
-        if isinstance(source, Recording):
-            analyse = adaptive_of if options.method == "adaptive" else nskart_of
-            return analyse(source, options.confidence_level)
-        settings = flags.given(options, ("confidence_level", "discard"))
-        if p is not None:
-            return classical.quantile(source, p, **settings)
-        estimate: Estimate = getattr(classical, options.method)(source, **settings)
-        return estimate
-    except NotEnoughDataError as error:
-        count = source.stream.length if isinstance(source, Recording) else len(source)
-        return report.too_few(error, count, " For a short run, use {term.short_runs}.")
+    advice = " For a short run, use {term.short_runs}."
+    return report.finished(options, options.files, read, methods, advice)

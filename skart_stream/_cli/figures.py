@@ -10,7 +10,7 @@ from typing import Any
 
 from skart_stream._base.errors import InvalidArgumentError, require
 from skart_stream._base.results.outcomes import Estimate
-from skart_stream._cli import report
+from skart_stream._cli import terminal
 from skart_stream._compose.selection.api import Selection
 from skart_stream._compose.time.weighted import unwrapped
 from skart_stream._methods.labatch.api import Labatch
@@ -31,25 +31,26 @@ def check(path: str | None) -> None:
 
 
 def save(
-    path: str | None, sources: Mapping[str, Any], estimates: Mapping[str, Estimate] | None = None
+    path: str | None, sources: Mapping[str, Any], outcomes: Mapping[str, Any] | None = None
 ) -> None:
     if path is None:
         return
     if not sources:
-        report.say("note: There is nothing to plot yet.")
+        terminal.say("note: There is nothing to plot yet.")
         return
     from skart_stream import plot
 
     names = list(sources)[:MOST_ROWS]
     if len(names) < len(sources):
-        report.say(f"note: The figure has the first {MOST_ROWS} series. Choose with --column.")
+        terminal.say(f"note: The figure has the first {MOST_ROWS} series. Choose with --column.")
     figure = require("matplotlib.figure", extra="plot").Figure(
         figsize=(13.5, 3.6 * len(names)), layout="constrained"
     )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in a script with no font.
         for name, row in zip(names, figure.subfigures(len(names), squeeze=False).flat, strict=True):
-            source, estimate = sources[name], (estimates or {}).get(name)
+            source, outcome = sources[name], (outcomes or {}).get(name)
+            estimate = outcome if isinstance(outcome, Estimate) else None
             if isinstance(unwrapped(source), Labatch):
                 plot.reviews(source, title=name, axes=row.subplots(1, 2))
             elif isinstance(source, Selection):
@@ -61,4 +62,4 @@ def save(
             else:
                 plot.diagnostic(source, estimate=estimate, title=name, axes=row.subplots(1, 3))
         figure.savefig(path, dpi=120)
-    report.say(f"note: Saved the plot to {path}.")
+    terminal.say(f"note: Saved the plot to {path}.")

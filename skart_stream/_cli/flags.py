@@ -12,7 +12,7 @@ import attrs
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.goal import Goal
 from skart_stream._base.inputs import arguments
-from skart_stream._cli import report
+from skart_stream._cli import terminal
 from skart_stream.readers._formats import NAMES as FORMATS
 
 _T = TypeVar("_T")
@@ -61,7 +61,7 @@ def _level(text: str) -> float:
     with warnings.catch_warnings(record=True, action="always") as hints:
         arguments.confidence_level(level, "--confidence-level")
     for hint in hints or ():
-        report.say(f"warning: {hint.message}")
+        terminal.say(f"warning: {hint.message}")
     return level
 
 

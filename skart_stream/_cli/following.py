@@ -24,22 +24,47 @@ from skart_stream._base.formula.parsing import parsed
 from skart_stream._base.inputs.observations import OPENING, is_distinctive
 from skart_stream._base.results.outcomes import Caveat, Outcome
 from skart_stream._base.results.verdicts import in_terms
-from skart_stream._cli import inputs, report
-from skart_stream._cli.bookmark import KEY, METHODS, doubts_in, fault_in, members_of
+from skart_stream._cli import inputs, report, terminal
 from skart_stream._compose.group import SessionGroup
 from skart_stream._compose.time.weighted import TimeWeighted, unwrapped
-from skart_stream._engine.session import Session
+from skart_stream._engine.consumer import intake_of
+from skart_stream._engine.machine import Machine
+from skart_stream._engine.session import Session, method_of, session_classes
 from skart_stream._engine.table import load_any
 from skart_stream._methods.formula import FormulaSession
 from skart_stream._methods.quantile import QuantileSession
+from skart_stream._storage.schema import Maybe, is_count, misfit
 from skart_stream.readers import Columns, Reader
 from skart_stream.readers._notes import DOUBTS, left_after_discard, without_formula_advice
-from skart_stream.readers._position import rewound
+from skart_stream.readers._position import position_misfit, rewound
 from skart_stream.readers._reader import joined
 
 # A pipe has no place to resume from, so a repeat is recognised by its first values.
 _MOST_OPENINGS = 100
 _NO_PRECISION = dict.fromkeys(["relative_precision", "absolute_precision"])
+
+# The methods for the mean of one continuing run. The others have flags of their own.
+METHODS = {
+    name: cls
+    for name, cls in session_classes().items()
+    if method_of(cls).unit == "observations" and "p" not in method_of(cls).parameters
+}
+KEY = "skart-stream watch"
+
+_SETTINGS = {
+    "method": lambda method: method in list(METHODS),
+    "columns": [str],
+    "where": [(str, str)],
+    "interval": float,
+    "quantile": float,
+    "formula": str,
+    **dict.fromkeys(["discard", "skip_lines", "block"], is_count),
+    **dict.fromkeys(["skip_missing", "skip_damaged", "drop_superseded", "join_blocks"], bool),
+    **dict.fromkeys(
+        ["time_column", "format", "delimiter", "decimal", "encoding", "series_in"], str
+    ),
+}
+_DOUBTS = [(str, str)]
 
 
 class Watch:
@@ -67,7 +92,7 @@ class Watch:
                 f"{path}: This checkpoint was not made by watch. Give a new name."
             )
         members = members_of(holder)
-        if fault := fault_in(saved, members):
+        if fault := _fault_in(saved, members):
             raise CheckpointError(
                 f"{path}: The checkpoint is malformed: its metadata's {fault} is missing or wrong."
             )
@@ -201,7 +226,7 @@ class Watch:
         if warmup and not interval and "discard" not in self.settings:
             # Otherwise it could stop before the warm-up has ended.
             self.settings["discard"] = max(warmup)
-            report.say(f"note: Discarding the first {max(warmup):,} rows, the declared warm-up.")
+            terminal.say(f"note: Discarding the first {max(warmup):,} rows, the declared warm-up.")
         members: dict[str, Session[Any] | TimeWeighted] = {
             name: self.new_session() for name in self._series(first)
         }
@@ -223,7 +248,7 @@ class Watch:
         heads = [values[:shortest] for values in first.values()]
         for length, digest, counts in self._saved["openings"]:
             if _digest(heads, length) == digest:
-                report.say("note: This input repeats earlier input, whose rows count only once.")
+                terminal.say("note: This input repeats earlier input, whose rows count only once.")
                 return dict(counts)
         counts = {
             name: member.n_changes if isinstance(member, TimeWeighted) else member.n_observations
@@ -249,3 +274,62 @@ def _gathered(pieces: Iterator[Columns], reader: Reader, fewest: int) -> Columns
 def _digest(heads: list[np.ndarray[Any, Any]], length: int) -> str:
     data = np.concatenate([head[:length] for head in heads]).astype("<f8").tobytes()
     return hashlib.sha256(data).hexdigest()[:32]
+
+
+def members_of(holder: Any) -> dict[str, Any]:
+    """The series in a checkpoint, under the names that it has for them."""
+    if hasattr(holder, "items"):
+        return dict(holder.items())
+    match holder.metadata.get(KEY):
+        case {"names": [str(name)]}:
+            return {name: holder}
+    return {"series": holder}
+
+
+def final_outcomes(members: dict[str, Any]) -> dict[str, Any]:
+    """Each outcome, after any estimate has been compared with every observation that followed."""
+    for session in map(unwrapped, members.values()):
+        if isinstance(session, Session):
+            intake_of(session).change(Machine.compared_to_the_end)
+    return {name: member.outcome for name, member in members.items()}
+
+
+def doubts_in(saved: Any) -> list[Caveat]:
+    """The reader's warnings about the rows counted so far, if ``saved`` is a watch's, with any."""
+    doubts = saved.get("doubts", []) if isinstance(saved, dict) else []
+    return [] if misfit(doubts, _DOUBTS, "doubts") else [Caveat(*each) for each in doubts]
+
+
+def were_chosen(saved: Any) -> bool:
+    """Whether the user named the series. Only ``watch`` takes every column by default."""
+    settings = saved.get("settings") if isinstance(saved, dict) else None
+    return not isinstance(settings, dict) or "columns" in settings
+
+
+def _fault_in(saved: dict[str, Any], members: dict[str, Any]) -> str | None:
+    """The part of the metadata that is out of shape, if any. Other code may have changed it."""
+    counts = dict.fromkeys(members, is_count)
+    has_formula = any(isinstance(each, FormulaSession) for each in members.values())
+    shape = {
+        "settings": {flag: Maybe(each) for flag, each in _SETTINGS.items()},
+        "pipe": bool,
+        "names": (str,) * len(members),
+        "numbers": [is_count] if has_formula else (is_count,) * len(members),
+        "openings": [(is_count, str, counts)],
+        "doubts": Maybe(_DOUBTS),
+        "place": {"position": lambda _: True, "counts": counts},
+    }
+    if fault := misfit(saved, shape, "watch"):
+        return fault
+    settings = saved["settings"]
+    for member in members.values():
+        weighted = isinstance(member, TimeWeighted)
+        if (
+            not isinstance(unwrapped(member), Session)
+            or settings.get("interval") != (member.interval if weighted else None)
+            or settings.get("formula") != getattr(member, "formula", None)
+            or settings.get("quantile") != getattr(member, "p", None)
+            or ("time_column" in settings) != weighted
+        ):
+            return "watch.settings"
+    return position_misfit(saved["place"]["position"], "watch.place.position")

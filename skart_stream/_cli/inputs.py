@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import glob
 import math
 import os
 import shutil
@@ -22,8 +21,7 @@ from skart_stream._base.formula.parsing import Formula
 from skart_stream._base.inputs.tables import Rows
 from skart_stream._base.results.group_estimate import Part
 from skart_stream._base.results.outcomes import Caveat
-from skart_stream._cli import flags, report
-from skart_stream._cli.bar import Bar
+from skart_stream._cli import flags, report, terminal
 from skart_stream._compose.time.averaging import Grid, Level
 from skart_stream._summaries.recording import Recorder, RowRecorder
 from skart_stream.readers import Columns, Reader
@@ -64,9 +62,9 @@ def is_pipe(path: str) -> bool:
 
 
 @contextlib.contextmanager
-def rereadable(path: str) -> Iterator[dict[str, Any]]:
+def rereadable(path: str, needed: bool = True) -> Iterator[dict[str, Any]]:
     """Arguments for ``open_reader`` that read the input afresh each time. A pipe is saved first."""
-    if not is_pipe(path):
+    if not (needed and is_pipe(path)):
         yield {"path": path}
         return
     with tempfile.TemporaryDirectory() as folder:
@@ -75,17 +73,6 @@ def rereadable(path: str) -> Iterator[dict[str, Any]]:
             pipe = sys.stdin.buffer if path == "-" else files.enter_context(open(path, "rb"))
             shutil.copyfileobj(pipe, files.enter_context(open(copy, "wb")))
         yield {"path": copy, "label": "standard input" if path == "-" else path}
-
-
-def expanded(pattern: str) -> list[str]:
-    """The files that a wildcard matches, since Windows shells pass it on as it was typed."""
-    matches = [] if os.path.lexists(pattern) else sorted(glob.glob(pattern))
-    return matches or [pattern]
-
-
-def check_files(paths: list[str]) -> None:
-    if paths.count("-") > 1:
-        raise InvalidArgumentError("Standard input can be read only once.")
 
 
 def record(
@@ -102,15 +89,14 @@ def record(
     Without ``diagnostics``, a tool's own columns are left out unless the user chose them.
     """
     with contextlib.ExitStack() as stack:
-        source = (
-            stack.enter_context(rereadable(path)) if options.drop_superseded else {"path": path}
-        )
-        reader = stack.enter_context(open_reader(settings=settings_of(options), **source | reading))
-        by, discard = reading.get("by"), options.discard or 0
+        source = stack.enter_context(rereadable(path, bool(options.drop_superseded)))
+        by, discard = getattr(options, "by", None), options.discard or 0
+        reading |= source
+        reader = stack.enter_context(open_reader(settings=settings_of(options), by=by, **reading))
         wanted = diagnostics or options.columns or reader.diagnostics == reader.names
         unwanted = [] if wanted else reader.diagnostics
         recorders: dict[str, Recorder] = {}
-        for whole in observations(reader, options.interval, stack.enter_context(Bar())):
+        for whole in observations(reader, options.interval, stack.enter_context(terminal.Bar())):
             columns = {name: column for name, (column, _) in reader.parts.items()}
             piece = {n: x for n, x in whole.items() if columns.get(n, n) not in unwanted}
             recorders |= {
@@ -130,9 +116,9 @@ def record(
         if part.column not in unwanted
     }
     if unwanted:
-        file = source.get("label", "standard input" if path == "-" else path)
+        file = reading.get("label", "standard input" if path == "-" else path)
         names = listed(unwanted)
-        report.say(f"note: {file}: Left out {names} (the tool's own). To see one, give --column.")
+        terminal.say(f"note: {file}: Left out {names} (the tool's own). To see one, give --column.")
     return found, notes_of(reader, options)
 
 
@@ -144,12 +130,12 @@ def formula_rows(formula: Formula, names: list[str], piece: Mapping[str, Floats]
 
 
 def record_rows(
-    source: Mapping[str, str], options: argparse.Namespace, formula: Formula, **reading: Any
+    options: argparse.Namespace, formula: Formula, **reading: Any
 ) -> tuple[dict[Part, RowRecorder], list[Caveat]]:
     """As ``record``, for a formula. The notes are not printed."""
-    by, recorders = reading.get("by"), {}
-    reading |= {"columns": formula.columns, "whole_rows": True, **source}
-    with open_reader(settings=settings_of(options), **reading) as reader, Bar() as bar:
+    by, recorders = options.by, {}
+    reading |= {"columns": formula.columns, "whole_rows": True, "by": by}
+    with open_reader(settings=settings_of(options), **reading) as reader, terminal.Bar() as bar:
         for piece in observations(reader, None, bar):
             groups: dict[str | None, list[str]] = {} if by else {None: reader.names}
             for name, (_, group) in reader.parts.items():
@@ -180,13 +166,15 @@ def check_interval(times: Floats, interval: float) -> None:
         )
 
 
-def observations(reader: Reader, interval: float | None, bar: Bar) -> Iterator[dict[str, Floats]]:
+def observations(
+    reader: Reader, interval: float | None, bar: terminal.Bar
+) -> Iterator[dict[str, Floats]]:
     """The next observations of each series."""
     levels: dict[str, Level] = {}
     rows = 0
     for piece in reader:
         rows += sum(map(len, piece.values())) // len(reader.names)
-        bar.show(reader.share_read, f"{rows:,} rows")
+        bar.show_rows(rows, reader.share_read)
         if not interval:
             yield piece
             continue
@@ -194,7 +182,7 @@ def observations(reader: Reader, interval: float | None, bar: Bar) -> Iterator[d
         streams = {name: _averages(levels, name, piece, interval) for name in piece}
         while part := {n: x for n, s in streams.items() if (x := next(s, None)) is not None}:
             yield part
-    bar.clear()
+    bar.close()
 
 
 def _averages(

@@ -2,33 +2,28 @@
 
 from __future__ import annotations
 
+import argparse
 import enum
 import json
 import os
-import sys
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias, TypeVar
 
-from skart_stream._base.display.formatting import aligned, percent, printable, rounded_alike
-from skart_stream._base.display.report import Paint, remarks, verdict
-from skart_stream._base.errors import NotEnoughDataError
+from skart_stream._base.display.formatting import printable
+from skart_stream._base.display.report import remarks, summary_table
+from skart_stream._base.errors import NotEnoughDataError, SkartError
 from skart_stream._base.results.group_estimate import Part
-from skart_stream._base.results.outcomes import (
-    Caveat,
-    Estimate,
-    NeedMore,
-    Outcome,
-    Status,
-    warmup_text,
-)
+from skart_stream._base.results.outcomes import Caveat, NeedMore, Outcome, QuantileEstimate, Status
 from skart_stream._base.results.verdicts import in_terms
 from skart_stream._base.wording import Message, Setting, Terms, message_in, worded
-from skart_stream._cli import terminal
+from skart_stream._cli import figures, terminal
+from skart_stream._compose.finished.doubts import with_row_doubts
+from skart_stream._compose.finished.questions import answers
 from skart_stream._methods.steps.flat import WHY_WAIT as FLAT_SO_FAR
-from skart_stream.classical import QuantileEstimate
 from skart_stream.readers._notes import DOUBTS, ROUTINE
 
 Answer: TypeAlias = Outcome | QuantileEstimate
+_T = TypeVar("_T")
 
 FLAGS = Terms(
     discard=Setting("--discard"),
@@ -71,22 +66,19 @@ class Exit(enum.IntEnum):
     UNFINISHED = 3
 
 
-def say(message: str) -> None:
-    print(terminal.fitted(f"skart-stream: {printable(message)}", sys.stderr), file=sys.stderr)
-
-
 def failure(error: Exception) -> Exit:
     if isinstance(error, OSError) and error.strerror:
         place = "" if error.filename is None else f"{os.fsdecode(error.filename)}: "
-        say(f"error: {place}{error.strerror}")
+        terminal.say(f"error: {place}{error.strerror}")
     else:
-        say(f"error: {worded(message_in(error), FLAGS)}")
+        terminal.say(f"error: {worded(message_in(error), FLAGS)}")
     return Exit.ERROR
 
 
 def notes(caveats: Iterable[Caveat]) -> None:
     for caveat in caveats:
-        say(f"{'note' if caveat.code in ROUTINE else 'warning'}: {in_terms(caveat, FLAGS).message}")
+        kind = "note" if caveat.code in ROUTINE else "warning"
+        terminal.say(f"{kind}: {in_terms(caveat, FLAGS).message}")
 
 
 def outcomes(
@@ -96,28 +88,32 @@ def outcomes(
     *,
     noted: Iterable[Caveat] = (),
     parts: Iterable[Part] = (),
-    table: Callable[[Any, bool, Paint], str] | None = None,
     chosen: bool = True,
 ) -> Exit:
     """Print each series' outcome, and return the exit code that they earn.
 
-    ``noted`` is what the reader has said, of which the doubts are marked here too. A constant
+    ``noted`` is what the reader has said, of which the doubts go on the results too. A constant
     column counts against the exit code only if the user has ``chosen`` it, or if all are constant.
     """
     found = {name: in_terms(outcome, FLAGS) for name, outcome in found.items()}
-    doubts = [in_terms(caveat, FLAGS).to_dict() for caveat in noted if caveat.code in DOUBTS]
+    doubts = [caveat for caveat in noted if caveat.code in DOUBTS]
+    named = {name: Part(name) for name in found} | {part.name: part for part in parts}
+    estimates = {
+        name: in_terms(with_row_doubts(outcome, named[name], doubts), FLAGS)
+        for name, outcome in found.items()
+        if not isinstance(outcome, NeedMore)
+    }
     if as_json:
         source = {} if file is None else {"file": file}
-        marks = {"input_warnings": doubts} if doubts else {}
-        split = {x.name: {"column": x.column, "group": x.group} for x in parts if x.by}
-        for name, outcome in found.items():
-            names = split.get(name, {"column": name})
+        marks = {"input_warnings": [in_terms(x, FLAGS).to_dict() for x in doubts]} if doubts else {}
+        for name, outcome in {**found, **estimates}.items():
+            column, by, group = named[name]
+            names = {"column": column, "group": group} if by else {"column": column}
             print(json.dumps({**source, **names, **outcome.to_dict(), **marks}))
     else:
         heading = [] if file is None else [printable(file)]
-        estimates = {name: x for name, x in found.items() if not isinstance(x, NeedMore)}
-        rows = [(table or _table)(estimates, bool(doubts), terminal.painted)] if estimates else []
-        lines = [*heading, *rows, *remarks(found)]
+        table = [summary_table(estimates)] if estimates else []
+        lines = [*heading, *table, *remarks(found)]  # The doubts were printed as they were found.
         terminal.show("\n".join(lines), end="\n\n" if file else "\n")
     varied = {name: x for name, x in found.items() if not _is_constant(x)}
     return exit_code(found if chosen else varied or found)
@@ -135,29 +131,51 @@ def exit_code(found: Mapping[str, Answer]) -> Exit:
     return Exit.CONVERGED if converged else Exit.UNFINISHED
 
 
-def worst(exits: Iterable[Exit]) -> Exit:
-    found = set(exits)
-    return Exit.ERROR if Exit.ERROR in found else max(found, default=Exit.ERROR)
+def finished(
+    options: argparse.Namespace,
+    paths: Sequence[str],
+    read: Callable[[str], tuple[Mapping[Part, _T], list[Caveat]]],
+    methods: Iterable[Callable[[_T], Answer]],
+    advice: str | None,
+) -> Exit:
+    """Read each file in turn, and print a table for each method. Then save the figure.
+
+    A series that is too short gets a request, which ends with ``advice``, or with None an error.
+    """
+    exits, chosen = set(), bool(options.columns)
+    drawn: dict[str, _T] = {}
+    estimates: dict[str, Any] = {}
+    for path in paths:
+        try:
+            series, noted = read(path)
+        except (SkartError, OSError) as error:
+            exits.add(failure(error))
+            continue
+        file = path if len(paths) > 1 else None
+        for method in methods:
+            found = {}
+            for part, answer in answers(series, method, "column", path and f" of {path}"):
+                if isinstance(answer, NotEnoughDataError) and advice is not None:
+                    found[part.name] = _too_few(answer, series[part], advice)
+                elif isinstance(answer, SkartError):
+                    exits.add(failure(answer))
+                    continue
+                else:
+                    found[part.name] = answer
+                if options.plot and len(drawn) <= figures.MOST_ROWS:
+                    label = f"{file}: {part.name}" if file else part.name
+                    drawn[label], estimates[label] = series[part], found[part.name]
+            if found:
+                exits.add(
+                    outcomes(found, options.json, file, noted=noted, parts=series, chosen=chosen)
+                )
+        del series  # Or two files would be in memory at once.
+    if drawn:
+        figures.save(options.plot, drawn, estimates)
+    return Exit.ERROR if Exit.ERROR in exits else max(exits, default=Exit.ERROR)
 
 
-def too_few(error: NotEnoughDataError, count: int, advice: str = "") -> NeedMore:
+def _too_few(error: NotEnoughDataError, series: Any, advice: str) -> NeedMore:
+    count = series.stream.length if hasattr(series, "stream") else len(series)
     reason = Message("There are only {count:,}, too few for an estimate." + advice, count=count)
     return NeedMore(error.needed, count + error.needed, reason)
-
-
-def _table(
-    estimates: Mapping[str, Estimate | QuantileEstimate], doubted: bool, paint: Paint
-) -> str:
-    first = next(iter(estimates.values()))
-    centre = f"{first.p:g}-quantile" if isinstance(first, QuantileEstimate) else "Mean"
-    centre = "Value" if first.method == "formula" else centre
-    rows = [["Column", centre, "Low", "High", "Level", "Half-width"]]
-    rows[0] += ["Observations", "Warm-up", "Status"]
-    for name, each in estimates.items():
-        values = each.value, each.low, each.high, each.half_width
-        mean, low, high, half_width = rounded_alike(values, each.half_width)
-        status = verdict(each, doubted, paint)
-        counts = f"{each.n_observations:,}", warmup_text(each)
-        level = percent(each.confidence_level)
-        rows.append([printable(name), mean, low, high, level, half_width, *counts, status])
-    return aligned(rows, left=(0, 8))

@@ -11,12 +11,10 @@ from skart_stream._base.display.formatting import printable, rounded_alike
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.results.outcomes import NeedMore, Outcome
 from skart_stream._cli import figures, flags, inputs, report, terminal
-from skart_stream._cli.bar import Bar
 from skart_stream._engine.consumer import state_of
 from skart_stream._methods.labatch import rules, tableaus
 from skart_stream._methods.labatch.api import Labatch
 
-SUMMARY = "show how the interval changes each time the run doubles (LABATCH.2)"
 EXAMPLES = """\
   skart-stream review run.csv -c wait --discard 1000
   skart-stream review run.csv --ask
@@ -73,12 +71,11 @@ def run(options: argparse.Namespace) -> report.Exit:
         raise InvalidArgumentError("Give --csv or --json, not both.")
     if (options.first_batch_count is None) != (options.first_batch_size is None):
         raise InvalidArgumentError("Give --first-batch-count and --first-batch-size together.")
-    figures.check(options.plot)
     fewest = (options.discard or 0) + max(
         _FEWEST, (options.first_batch_count or 0) * (options.first_batch_size or 0)
     )
     settings = inputs.settings_of(options)
-    with inputs.rereadable(options.file) as source, Bar() as bar:
+    with inputs.rereadable(options.file) as source, terminal.Bar() as bar:
         # The plan depends on the length, so the first pass only counts.
         with inputs.open_reader(settings=settings, **source) as reader:
             totals = dict.fromkeys(reader.names, 0)
@@ -108,13 +105,13 @@ def run(options: argparse.Namespace) -> report.Exit:
         _print_tableaus(series, options.csv)
         for name, outcome in found.items():
             if name not in series:
-                report.say(f"{name}: {outcome}")
+                terminal.say(f"{name}: {outcome}")
     figures.save(options.plot, series)
     return report.exit_code(found)
 
 
 def _feed(
-    series: dict[str, Labatch], pieces: Iterator[dict[str, Floats]], ask: bool, bar: Bar
+    series: dict[str, Labatch], pieces: Iterator[dict[str, Floats]], ask: bool, bar: terminal.Bar
 ) -> None:
     answered = 0
     for piece in pieces:
@@ -129,7 +126,7 @@ def _feed(
             reviewed = min(len(labatch.reviews) for labatch in series.values())
             if ask and reviewed > answered and not all(each.done for each in series.values()):
                 answered = reviewed
-                bar.clear()
+                bar.close()
                 if not _go_on(series):
                     return
 

@@ -3,31 +3,26 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any
 
-from skart_stream._base.display.report import summary_table
-from skart_stream._base.errors import InvalidArgumentError, NotEnoughDataError, SkartError
+from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.formula.parsing import parsed
 from skart_stream._base.inputs.observations import errors_from
 from skart_stream._base.results.group_estimate import Part
-from skart_stream._base.results.outcomes import Caveat, Estimate, Outcome
-from skart_stream._cli import figures, flags, inputs, report
-from skart_stream._cli.bookmark import members_of
-from skart_stream._compose.finished import questions
-from skart_stream._compose.finished.pooled import pooled_recordings, recording_of
-from skart_stream._compose.finished.questions import Question
+from skart_stream._base.results.outcomes import Caveat
+from skart_stream._cli import flags, inputs, report, terminal
+from skart_stream._cli.following import members_of
+from skart_stream._compose.finished.pooled import recording_of
+from skart_stream._compose.finished.questions import Inquiry, Question
 from skart_stream._engine.table import load_any
-from skart_stream._methods.finished import checked_period
 from skart_stream._methods.pooling import FEWEST_VALUES
 from skart_stream._methods.steps.cycles import FEWEST_CYCLES
 from skart_stream._storage.checkpoint import is_checkpoint
 from skart_stream._summaries.recording import Recording
 from skart_stream.readers._notes import ROUTINE, without_formula_advice
 
-SUMMARY = "the steady-state mean of each column of finished output, short or long"
 EXAMPLES = """\
   skart-stream summary run.csv
   skart-stream summary run.csv -c wait --by station --plot wait.png
@@ -37,7 +32,6 @@ EXAMPLES = """\
   skart-stream summary sweep.csv -c wait --by replication --pool
   skart-stream summary job*.skart --pool"""
 
-_T = TypeVar("_T")
 Runs = dict[str, Recording]
 
 
@@ -77,101 +71,33 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> report.Exit:
-    inputs.check_files(options.files)
-    figures.check(options.plot)
-    checked_period(options.period)
+    inquiry = Inquiry(
+        options.confidence_level, options.period, options.quantile or (), options.formula or ()
+    )
     if len(options.blocks or ()) > 1 and not options.pool:
         raise InvalidArgumentError("Several --block flags need --pool, to join them as runs.")
     if options.pool and (options.quantile or options.formula):
         raise InvalidArgumentError("--pool gives only means. Leave out --quantile and --formula.")
     flags.require_no_time_weighting(options)
-    questions.checked_formulas(options.formula or ())
-    results = _Results(options)
-    if options.pool:
-        runs, notes = _runs(options)
-        results.add(runs, partial(pooled_recordings, level=options.confidence_level), notes)
-    else:
-        alone = partial(questions.answer, level=options.confidence_level, period=options.period)
-        for path in options.files:
-            try:
-                series, notes = _questions(path, options)
-            except (SkartError, OSError) as error:
-                results.exits.append(report.failure(error))
-            else:
-                results.add(series, alone, notes, path if len(options.files) > 1 else None)
-    if results.drawn:
-        figures.save(options.plot, results.drawn, results.estimates)
-    return report.worst(results.exits)
+    if options.pool:  # All the files make one table, which has no file's name.
+        return report.finished(options, [""], lambda _: _runs(options), [inquiry.answer], None)
+    advice = f" A run must hold {FEWEST_CYCLES} cycles." if options.period else ""
+    read = partial(_questions, options=options, inquiry=inquiry)
+    return report.finished(options, options.files, read, [inquiry.answer], advice)
 
 
-class _Results:
-    """Prints each file's results as they come, and keeps what the figure and the exit code need."""
-
-    def __init__(self, options: argparse.Namespace) -> None:
-        self._options = options
-        self._advice = f" A run must hold {FEWEST_CYCLES} cycles." if options.period else ""
-        self.exits: list[report.Exit] = []
-        self.drawn: dict[str, Any] = {}
-        self.estimates: dict[str, Estimate] = {}
-
-    def add(
-        self,
-        series: Mapping[Part, _T],
-        analyse: Callable[[_T], Estimate],
-        notes: list[Caveat],
-        file: str | None = None,
-    ) -> None:
-        found: dict[str, Outcome] = {}
-        for part, data in series.items():
-            try:
-                with errors_from(f"column {part.name!r}"):
-                    found[part.name] = analyse(data)
-            except SkartError as error:
-                if not (isinstance(error, NotEnoughDataError) and hasattr(data, "stream")):
-                    self.exits.append(report.failure(error))
-                    continue
-                length = cast(Question, data).stream.length
-                found[part.name] = report.too_few(error, length, self._advice)
-            label, outcome = f"{file}: {part.name}" if file else part.name, found[part.name]
-            if self._options.plot and len(self.drawn) <= figures.MOST_ROWS:
-                self.drawn[label] = data
-                if isinstance(outcome, Estimate):
-                    self.estimates[label] = outcome
-        if found:
-            code = report.outcomes(
-                found,
-                self._options.json,
-                file,
-                noted=notes,
-                parts=series,
-                table=summary_table,
-                chosen=bool(self._options.columns),
-            )
-            self.exits.append(code)
-
-
-def _questions(path: str, options: argparse.Namespace) -> tuple[dict[Part, Question], list[Caveat]]:
+def _questions(
+    path: str, options: argparse.Namespace, inquiry: Inquiry
+) -> tuple[dict[Part, Question], list[Caveat]]:
     """Each formula has its own pass over the file, since it keeps only the rows that it can use."""
-    reading: dict[str, Any]
-    level, reading = (
-        options.confidence_level,
-        {"by": options.by, "block": (options.blocks or [None])[0]},
-    )
-    formulas, shares = (
-        questions.checked_formulas(options.formula or ()),
-        questions.checked_quantiles(options.quantile or ()),
-    )
-    with inputs.rereadable(path) if formulas else contextlib.nullcontext({"path": path}) as source:
-        label: dict[str, Any] = {"label": source["label"]} if "label" in source else {}
-        recorders, notes = inputs.record(
-            source["path"], options, diagnostics=False, quantiles=bool(shares), **reading, **label
-        )
-        series = {part: each.recording() for part, each in recorders.items()}
-        asked = dict(questions.about_series(series, shares, level))
-        for text in formulas:
+    with inputs.rereadable(path, needed=bool(inquiry.formulas)) as source:
+        reading = source | {"block": (options.blocks or [None])[0]}
+        series, notes = _read(options, **reading)
+        asked = dict(inquiry.about_series(series))
+        for text in inquiry.formulas:
             with errors_from(f"formula {text!r}"):
-                rows, more = inputs.record_rows(source, options, parsed(text), **reading)
-                asked |= {part: questions.about_rows(x.stream(), level) for part, x in rows.items()}
+                rows, more = inputs.record_rows(options, parsed(text), **reading)
+                asked |= {part: inquiry.about_rows(x.stream()) for part, x in rows.items()}
             said = {note.message for note in notes}
             fresh = [
                 note
@@ -184,10 +110,10 @@ def _questions(path: str, options: argparse.Namespace) -> tuple[dict[Part, Quest
 
 
 def _read(
-    path: str, options: argparse.Namespace, block: int | None, shares: int = 1
+    options: argparse.Namespace, **reading: Any
 ) -> tuple[dict[Part, Recording], list[Caveat]]:
     recorders, notes = inputs.record(
-        path, options, shares, diagnostics=False, by=options.by, block=block
+        options=options, diagnostics=False, quantiles=bool(options.quantile), **reading
     )
     return {part: each.recording() for part, each in recorders.items()}, notes
 
@@ -200,7 +126,7 @@ def _runs(options: argparse.Namespace) -> tuple[dict[Part, Runs], list[Caveat]]:
         if not inputs.is_pipe(path) and is_checkpoint(path):
             found = _from_checkpoint(path, options)
         else:
-            found, more = _read(path, options, block, len(sources))
+            found, more = _read(options, path=path, block=block, shares=len(sources))
             notes += more
         for part, recording in found.items():
             if len(sources) > 1:
@@ -222,13 +148,13 @@ def _runs(options: argparse.Namespace) -> tuple[dict[Part, Runs], list[Caveat]]:
         series = {Part(name): {k: x for runs in series.values() for k, x in runs.items()}}
     for part, runs in series.items():
         for name in [n for n, each in runs.items() if each.n_usable < FEWEST_VALUES]:
-            report.say(
+            terminal.say(
                 f"warning: {name} is left out: after any --discard, it has under "
                 f"{FEWEST_VALUES} values of {part.name}."
             )
             del runs[name]
         among = f" of the {expected}" if len(runs) < expected else ""
-        report.say(f"note: {part.name}: pooled {len(runs)}{among} runs.")
+        terminal.say(f"note: {part.name}: pooled {len(runs)}{among} runs.")
     return series, notes
 
 

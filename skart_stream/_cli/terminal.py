@@ -1,15 +1,18 @@
-"""What differs when a person is looking: colour, and lines that fit the window."""
+"""What differs when a person is looking: colour, lines that fit the window, and a progress bar."""
 
 from __future__ import annotations
 
+import math
 import os
 import shutil
 import sys
+from collections.abc import Callable
 from typing import TextIO
 
-from skart_stream._base.display.formatting import visible_length, wrapped
+from skart_stream._base.display.formatting import printable, visible_length, wrapped
+from skart_stream._engine.progress import Line, Progress, columns_of, drawn
 
-_GREEN, _YELLOW, _RED = 32, 33, 31
+_DELAY = 0.5  # Seconds before the bar first shows, so that quick work stays quiet.
 
 
 def width(stream: TextIO) -> int | None:
@@ -44,14 +47,36 @@ def show(text: str, end: str = "\n") -> None:
     print(fitted(text, sys.stdout), end=end)
 
 
-def painted(status: str, converged: bool, warned: bool) -> str:
-    """The status in colour, unless the user or the terminal says otherwise."""
+def say(message: str) -> None:
+    print(fitted(f"skart-stream: {printable(message)}", sys.stderr), file=sys.stderr)
+
+
+def has_colour() -> bool:
+    """A terminal has, unless the user or the terminal says otherwise."""
     is_old_console = os.name == "nt" and not {"WT_SESSION", "TERM"} & set(os.environ)
-    if (
-        not sys.stdout.isatty()
-        or os.environ.get("NO_COLOR")
-        or os.environ.get("TERM") == "dumb"
-        or is_old_console
-    ):
-        return status
-    return f"\x1b[{(_YELLOW if warned else _GREEN) if converged else _RED}m{status}\x1b[0m"
+    is_refused = os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb"
+    return sys.stdout.isatty() and not (is_refused or is_old_console)
+
+
+class Bar(Progress):
+    """Shown only on a terminal. The command line may not depend on tqdm."""
+
+    def __init__(self, describe: Callable[[], str] = str) -> None:
+        super().__init__(describe, _DELAY if sys.stderr.isatty() else math.inf)
+        self._shown = 0
+
+    def show_rows(self, rows: int, share: float | None) -> None:
+        if self.is_due:
+            self._update(Line("" if share is None else drawn(share), f"{rows:,} rows"), rows, None)
+
+    def _draw(self, line: Line, seen: int, total: int | None) -> None:
+        text = line.within((width(sys.stderr) or 80) - 1)  # Or it could not be redrawn.
+        size = columns_of(text)
+        print(f"\r{text}{' ' * (self._shown - size)}", end="", file=sys.stderr, flush=True)
+        self._shown = size
+
+    def close(self) -> None:
+        """Rub the line out. It comes back when it is next shown."""
+        if self._shown:
+            print(f"\r{'':<{self._shown}}\r", end="", file=sys.stderr, flush=True)
+            self._shown = 0

@@ -13,16 +13,13 @@ from collections.abc import Iterator
 from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
 from skart_stream._base.results.outcomes import Caveat, NeedMore
 from skart_stream._base.wording import Message, message_in
-from skart_stream._cli import figures, flags, inputs, report
-from skart_stream._cli.bar import Bar
-from skart_stream._cli.bookmark import METHODS, final_outcomes
-from skart_stream._cli.following import Watch
+from skart_stream._cli import figures, flags, inputs, report, terminal
+from skart_stream._cli.following import METHODS, Watch, final_outcomes
 from skart_stream._compose.progress import largest_request, slowest
 from skart_stream.readers import Reader, ReadError
 from skart_stream.readers._before import ReaderBefore
 from skart_stream.readers._notes import NoRowsError
 
-SUMMARY = "read a pipe or a growing file until the estimate is precise enough"
 EXAMPLES = """\
   ./simulate | skart-stream watch - --relative-precision 5%
   skart-stream watch run.csv -c wait --quantile 0.95 -r 5%
@@ -94,7 +91,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> report.Exit:
-    figures.check(options.plot)
     settings = inputs.settings_of(options) | flags.given(options, ("method", "discard"))
     flags.require_no_time_weighting(options)
     for name, given in flags.given(options, ("quantile", "formula")).items():
@@ -109,7 +105,10 @@ def run(options: argparse.Namespace) -> report.Exit:
     else:
         watch = Watch(settings, goal, pipe)
 
-    with _exiting_on_signals(), Bar() as bar:
+    def describe() -> str:
+        return slowest(watch.members) if watch.members else "no rows yet"
+
+    with _exiting_on_signals(), terminal.Bar(describe) as bar:
         job = _Job(watch, options, bar)
         try:
             if options.follow and not pipe:
@@ -126,20 +125,22 @@ def run(options: argparse.Namespace) -> report.Exit:
     for name, member in watch.members.items():
         outcome, read = outcomes[name], member.n_observations
         if not (pipe or isinstance(outcome, NeedMore)) and outcome.n_observations < read:
-            report.say(
+            terminal.say(
                 f"note: The estimate for {name} used the first {outcome.n_observations:,} of the "
                 f"{read:,} observations read. To use them all, run the summary command."
             )
     if watch.done and not watch.has_precision:
-        report.say("note: With no precision (-r or -a), it stops at the first valid interval.")
+        terminal.say("note: With no precision (-r or -a), it stops at the first valid interval.")
     if not (watch.done or pipe or options.checkpoint):
-        report.say("note: Give --follow to wait for more rows, or --checkpoint to carry on later.")
+        terminal.say(
+            "note: Give --follow to wait for more rows, or --checkpoint to carry on later."
+        )
     figures.save(options.plot, watch.members)
     return code
 
 
 class _Job:
-    def __init__(self, watch: Watch, options: argparse.Namespace, bar: Bar) -> None:
+    def __init__(self, watch: Watch, options: argparse.Namespace, bar: terminal.Bar) -> None:
         self._watch, self._options, self._bar = watch, options, bar
         self._saved_at = -options.save_every  # The first save comes at once, to show that it can.
         self._said: set[str] = set()
@@ -217,9 +218,8 @@ class _Job:
             time.sleep(_POLL)
 
     def _show(self) -> None:
-        members = self._watch.members
         if largest := largest_request(self._watch.outcomes):
-            self._bar.follow(largest[1], lambda: slowest(members) if members else "no rows yet")
+            self._bar.show(largest[1])
 
     def _say(self, caveats: list[Caveat], last: bool = False) -> None:
         """Each kind of note once. The last call adds those that differ, such as by their count."""
@@ -228,7 +228,7 @@ class _Job:
             key = caveat.message if last or caveat.code in ("block", "columns") else caveat.code
             if key not in self._said and not following:
                 self._said |= {key, caveat.code, caveat.message}
-                self._bar.clear()
+                self._bar.close()
                 report.notes([caveat])
 
 

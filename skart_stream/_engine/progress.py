@@ -5,6 +5,7 @@ The text is made of parts, so that a narrow window loses the least needed.
 
 from __future__ import annotations
 
+import abc
 import datetime
 import enum
 import math
@@ -21,51 +22,91 @@ from skart_stream._base.results.outcomes import NeedMore
 _PERIOD = 0.25  # In seconds. Each description takes an estimate, which has a cost.
 
 
-class ProgressBar:
-    """A bar on standard error, or in a notebook. It needs the ``progress`` extra."""
+class Progress(abc.ABC):
+    """Decides when the line is drawn, and what it says. A subclass draws it."""
 
-    def __init__(self, describe: Callable[[], str]) -> None:
-        self._tqdm = require("tqdm.auto", extra="progress").tqdm
-        self._describe, self._due = describe, 0.0
-        self._bar: Any = None
-        self._pace: Pace | None = None
+    def __init__(self, describe: Callable[[], str], delay: float = 0.0) -> None:
+        self._describe, self._due = describe, time.monotonic() + delay
+        self._start: tuple[float, int] | None = None
 
     @property
     def is_due(self) -> bool:
-        """Whether enough time has passed for the bar to be worth drawing again."""
+        """Whether enough time has passed for the line to be worth drawing again."""
         return time.monotonic() >= self._due
 
     def show(self, request: NeedMore) -> None:
+        """How far the run has come. It has a share only once its whole length can be guessed."""
+        seen, total = request.total - request.count, request.projected_total
+        # Timed from the first request, so that a resumed run's earlier data do not count.
+        self._start = self._start or (time.monotonic(), seen)
         if not self.is_due:
             return
-        self._pace = self._pace or Pace(request)
-        line = Line(self._pace.line(request), self._describe())
-        total = request.projected_total or request.total
-        if self._bar is None:
-            self._bar = self._tqdm(total=total, bar_format="{desc}")
-        bar = self._bar
-        bar.n, bar.total = request.total - request.count, total
-        if hasattr(bar, "container"):  # A notebook's widget does not follow a change of total.
-            widget = bar.container.children[1]
-            widget.max, widget.layout.display = total, None if request.projected_total else "none"
-        columns = getattr(bar, "ncols", None) or 0  # It is negative for a window with no size.
-        bar.set_description_str(line.within(columns) if columns > 0 else line)
-        self._due = time.monotonic() + _PERIOD
+        ahead = _time_for((total or request.total) - seen, seen, *self._start)
+        if total:
+            place = Line(
+                drawn(seen / total),
+                (Rank.SHARE, f"{100 * seen // total}%, "),
+                (Rank.COUNT, f"{seen:,} of {'about ' * (seen < total)}{total:,}, "),
+                (Rank.TIME, ahead and f"{ahead} to go, "),
+            )
+        else:
+            when = ahead and f"next review in {ahead}, "
+            place = Line((Rank.COUNT, f"{seen:,} so far, "), (Rank.TIME, when))
+        self._update(Line(place, self._describe()), seen, total)
 
     def finish(self, total: int) -> None:
         """Fill the bar, since the run has ended at this length."""
         self._due = 0.0
         self.show(NeedMore(0, total, "", projected_total=total))
 
-    def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
+    def _update(self, line: Line, seen: int, total: int | None) -> None:
+        self._draw(line, seen, total)
+        self._due = time.monotonic() + _PERIOD
+
+    @abc.abstractmethod
+    def _draw(self, line: Line, seen: int, total: int | None) -> None: ...
+
+    @abc.abstractmethod
+    def close(self) -> None: ...
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+class ProgressBar(Progress):
+    """On standard error, or in a notebook. It needs the ``progress`` extra."""
+
+    def __init__(self, describe: Callable[[], str]) -> None:
+        super().__init__(describe)
+        self._tqdm = require("tqdm.auto", extra="progress").tqdm
+        self._bar: Any = None
+
+    def _draw(self, line: Line, seen: int, total: int | None) -> None:
+        most = total or seen + 1
+        if self._bar is None:
+            self._bar = self._tqdm(total=most, bar_format="{desc}")
+        bar = self._bar
+        bar.n, bar.total = seen, most
+        if hasattr(bar, "container"):  # A notebook's widget does not follow a change of total.
+            widget = bar.container.children[1]
+            widget.max, widget.layout.display = most, None if total else "none"
+        columns = getattr(bar, "ncols", None) or 0  # It is negative for a window with no size.
+        bar.set_description_str(line.within(columns) if columns > 0 else line)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _time_for(count: int, seen: int, began: float, first: int) -> str:
+    """At the speed so far, or nothing if that is not known."""
+    if count and seen <= first:
+        return ""
+    seconds = count and count * (time.monotonic() - began) / (seen - first)
+    return str(datetime.timedelta(seconds=math.ceil(min(seconds, 1e12))))
 
 
 def so_far(estimate: Callable[[], Any], goal: Goal | None) -> str:
@@ -119,34 +160,6 @@ class Line(str):
             if (size := columns_of(text)) <= columns:
                 kept[index], columns = text, columns - size
         return "".join(kept).rstrip(", ")
-
-
-class Pace:
-    """Times a run from its first request, so that a resumed run's earlier data do not count."""
-
-    def __init__(self, first: NeedMore) -> None:
-        self._began, self._first = time.monotonic(), first.total - first.count
-
-    def line(self, request: NeedMore) -> Line:
-        """How far the run has come. It has a share only once its whole length can be guessed."""
-        seen, total = request.total - request.count, request.projected_total
-        ahead = self._time_for((total or request.total) - seen, seen)
-        if not total:
-            when = ahead and f"next review in {ahead}, "
-            return Line((Rank.COUNT, f"{seen:,} so far, "), (Rank.TIME, when))
-        return Line(
-            drawn(seen / total),
-            (Rank.SHARE, f"{100 * seen // total}%, "),
-            (Rank.COUNT, f"{seen:,} of {'about ' * (seen < total)}{total:,}, "),
-            (Rank.TIME, ahead and f"{ahead} to go, "),
-        )
-
-    def _time_for(self, count: int, seen: int) -> str:
-        """At the speed so far, or nothing if that is not known."""
-        if count and seen <= self._first:
-            return ""
-        seconds = count and count * (time.monotonic() - self._began) / (seen - self._first)
-        return str(datetime.timedelta(seconds=math.ceil(min(seconds, 1e12))))
 
 
 def drawn(share: float) -> Line:

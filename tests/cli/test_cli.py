@@ -2,6 +2,7 @@ import contextlib
 import csv
 import io
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -25,7 +26,7 @@ from skart_stream import (
     nskart,
     processes,
 )
-from skart_stream._cli import bar, inputs
+from skart_stream._cli import inputs, terminal
 from skart_stream._cli.main import main
 
 pytestmark = quiet
@@ -84,7 +85,9 @@ class TestEstimate:
         found = nskart(WAITS)
         assert row.split()[:4] == [
             "wait",
-            *(f"{x:.3f}" for x in (found.mean, found.low, found.high)),
+            f"{found.mean:.3f}",
+            f"[{found.low:.3f},",
+            f"{found.high:.3f}]",
         ]
         assert heading.index("Mean") + 4 == row.index(f"{found.mean:.3f}") + 5
 
@@ -504,11 +507,11 @@ def test_a_closed_pipe_is_silent(cli):
         assert (job.stderr.read(), job.wait()) == ("", 141)
 
 
-@pytest.mark.parametrize("terminal", [False, True])
-def test_a_progress_bar_only_on_a_terminal(cli, monkeypatch, terminal):
-    monkeypatch.setattr(bar, "_DELAY", 0)
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
-    assert ("[###" in cli("estimate run.csv")[2]) == terminal
+@pytest.mark.parametrize("is_tty", [False, True])
+def test_a_progress_bar_only_on_a_terminal(cli, monkeypatch, is_tty):
+    monkeypatch.setattr(terminal, "_DELAY", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_tty)
+    assert ("[###" in cli("estimate run.csv")[2]) == is_tty
 
 
 class TestRowsAfterTheEstimate:
@@ -537,6 +540,8 @@ class TestRowsAfterTheEstimate:
 def test_a_level_that_looks_like_a_risk_gets_a_hint(cli):
     code, _, err = cli("estimate run.csv -c wait --confidence-level 0.05")
     assert (code, err.count("pass 0.95")) == (0, 1)
+    (found,) = objects(cli("summary run.csv -c wait --confidence-level 0.05 --json")[1])
+    assert [each["code"] for each in found["warnings"]] == ["low_confidence"]
 
 
 def test_advice_names_flags_and_leaves_a_column_name_alone(cli):
@@ -555,3 +560,12 @@ def test_watch_does_not_answer_from_stans_declared_warmup(cli):
     write(settings + "lp__,theta\n" + "".join(f"{-x},{x}\n" for x in values))
     (found,) = objects(cli("watch run.csv -c theta -r 5% --json")[1])
     assert (found["warmup"] >= 2000, found["mean"]) == (True, pytest.approx(1, abs=0.1))
+
+
+@pytest.mark.parametrize("flag", ["--version", "--help"])
+def test_a_quick_answer_imports_neither_scipy_nor_the_formats(flag):
+    command = [sys.executable, "-v", "-m", "skart_stream", flag]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = re.findall(r"^import '(\S+)'", done.stderr, re.MULTILINE)
+    assert "skart_stream._cli.main" in imported
+    assert [name for name in imported if name.startswith(("scipy", "skart_stream.readers"))] == []

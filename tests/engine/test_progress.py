@@ -28,7 +28,7 @@ from skart_stream import (
     TimeWeighted,
     processes,
 )
-from skart_stream._cli import bar
+from skart_stream._cli import terminal
 from skart_stream._engine import progress
 from skart_stream.classical import SequentialReplications
 from skart_stream.simpy import when_done
@@ -128,8 +128,8 @@ class TestBars:
         assert re.search(r"100%.*\(goal 0.05\)", self.last_line(capsys))
 
     def test_watch_shows_the_interval_and_the_time_to_go(self, cli, monkeypatch):
-        monkeypatch.setattr(bar, "_DELAY", 0)
-        monkeypatch.setattr(bar, "_PERIOD", 0)
+        monkeypatch.setattr(terminal, "_DELAY", 0)
+        monkeypatch.setattr(progress, "_PERIOD", 0)
         monkeypatch.setenv("COLUMNS", "120")
         monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
         write("".join(f"{value:.15f}\n" for value in noise(300_000)))
@@ -140,8 +140,8 @@ class TestBars:
 
     @pytest.mark.parametrize("columns", [25, 45, 60, 80])
     def test_a_narrow_window_loses_whole_parts(self, cli, capsys, monkeypatch, columns):
-        monkeypatch.setattr(bar, "_DELAY", 0)
-        monkeypatch.setattr(bar, "_PERIOD", 0)
+        monkeypatch.setattr(terminal, "_DELAY", 0)
+        monkeypatch.setattr(progress, "_PERIOD", 0)
         monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
         monkeypatch.setenv("COLUMNS", str(columns))
         monkeypatch.setattr(tqdm.auto, "tqdm", partial(tqdm.auto.tqdm, ncols=columns - 1))

@@ -13,17 +13,24 @@ from contextvars import ContextVar
 
 WIDTH = 100
 
-_WINDOW: ContextVar[int | None] = ContextVar("window", default=None)
+_GREEN, _YELLOW, _RED = 32, 33, 31
+_WINDOW: ContextVar[tuple[int | None, bool]] = ContextVar("window", default=(None, False))
 
 
 @contextlib.contextmanager
-def window(columns: int | None) -> Iterator[None]:
-    """Within this block, paragraphs and tables are laid out for a window of this width, if any."""
-    token = _WINDOW.set(columns)
+def window(columns: int | None, colour: bool = False) -> Iterator[None]:
+    """Within this block, text is laid out for a window of this width, if any, and in colour."""
+    token = _WINDOW.set((columns, colour))
     try:
         yield
     finally:
         _WINDOW.reset(token)
+
+
+def painted(status: str, converged: bool, warned: bool) -> str:
+    """The status in colour, if the ``window`` has it."""
+    code = (_YELLOW if warned else _GREEN) if converged else _RED
+    return f"\x1b[{code}m{status}\x1b[0m" if _WINDOW.get()[1] else status
 
 
 def rounded(value: float, uncertainty: float) -> str:
@@ -95,7 +102,7 @@ def did_you_mean(given: object, known: Iterable[object]) -> str:
 
 def wrapped(text: str, width: int | None = None, indent: str = "  ") -> str:
     """A paragraph whose lines break only between words."""
-    width = width or min(_WINDOW.get() or WIDTH, WIDTH)
+    width = width or min(_WINDOW.get()[0] or WIDTH, WIDTH)
     return textwrap.fill(
         text, width, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False
     )
@@ -118,7 +125,7 @@ def aligned(rows: Sequence[Sequence[str]], *, left: Collection[int] = (0,)) -> s
     Columns that do not fit the ``window`` go in a further table, which repeats the first column.
     """
     widths = [max(map(visible_length, column)) for column in zip(*rows, strict=True)]
-    tables, room = [[0]], _WINDOW.get() or math.inf
+    tables, room = [[0]], _WINDOW.get()[0] or math.inf
     for index in range(1, len(widths)):
         if index > 1 and sum(widths[i] + 2 for i in tables[-1]) + widths[index] > room:
             tables.append([0])

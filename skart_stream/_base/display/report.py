@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
 
 from skart_stream._base.display.formatting import (
     aligned,
+    painted,
     percent,
     printable,
     rounded_alike,
     wrapped,
 )
-
-# Marks up a status, given whether the result has converged and whether it has a warning.
-Paint: TypeAlias = Callable[[str, bool, bool], str]
 
 _SPREADS = {
     "Std. dev.": "standard_deviation",
@@ -24,23 +22,30 @@ _SPREADS = {
 }
 
 
-def summary_table(
-    estimates: Mapping[str, Any], doubted: bool = False, paint: Paint | None = None
-) -> str:
-    rows = estimate_rows(estimates, doubted, paint)
+def summary_table(estimates: Mapping[str, Any]) -> str:
+    rows = estimate_rows(estimates)
     return aligned(rows, left=(0, len(rows[0]) - 1))
 
 
 def remarks(outcomes: Mapping[str, Any]) -> list[str]:
-    """A paragraph for each request, and for each estimate that has warnings."""
-    found = []
+    """A paragraph for each request, and then the warnings."""
+    found = [f"{name}: {outcome}" for name, outcome in outcomes.items() if not outcome]
+    for names, caveats in _warnings_by_series(outcomes).items():
+        found.append(f"Warning for {names}: {' '.join(each.message for each in caveats)}")
+    return [wrapped(printable(remark)) for remark in found]
+
+
+def _warnings_by_series(outcomes: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """Each warning once, under the names of all the series that have it."""
+    owners: dict[Any, list[str]] = {}
     for name, outcome in outcomes.items():
-        if not outcome:
-            found.append(f"{printable(name)}: {outcome}")
-        elif outcome.warnings:
-            text = " ".join(each.message for each in outcome.warnings)
-            found.append(f"Warning for {printable(name)}: {text}")
-    return [wrapped(remark) for remark in found]
+        for each in outcome.warnings if outcome else ():
+            owners.setdefault(each, []).append(name)
+    found: dict[str, list[Any]] = {}
+    for each, names in owners.items():
+        label = "every series" if len(names) == len(outcomes) > 1 else ", ".join(map(str, names))
+        found.setdefault(label, []).append(each)
+    return found
 
 
 def odd_runs(estimate: Any) -> set[Any]:
@@ -52,18 +57,8 @@ def status_text(status: str) -> str:
     return "converged" if status == "ok" else f"NOT CONVERGED ({status})"
 
 
-def verdict(result: Any, doubted: bool = False, paint: Paint | None = None) -> str:
-    """A result's status. ``doubted`` says that there is a warning about its input."""
-    warned = result.converged and bool(result.warnings or doubted)
-    text = status_text(result.status) + (", with a warning" if warned else "")
-    return paint(text, result.converged, warned) if paint else text
-
-
 def estimate_rows(
-    estimates: Mapping[str, Any],
-    doubted: bool = False,
-    paint: Paint | None = None,
-    every_column: bool = True,
+    estimates: Mapping[Any, Any], spreads: Mapping[str, str] = _SPREADS
 ) -> list[list[str]]:
     """A heading, and a row of text for each estimate. The last column is the status."""
     levels = {each.confidence_level for each in estimates.values()}
@@ -74,8 +69,8 @@ def estimate_rows(
         centre = f"{shares.pop():g}-quantile"
     spreads = {
         heading: name
-        for heading, name in _SPREADS.items()
-        if every_column or any(getattr(each, name, None) for each in estimates.values())
+        for heading, name in spreads.items()
+        if any(getattr(each, name, None) is not None for each in estimates.values())
     }
     interval = f"{percent(min(levels))} interval" if len(levels) == 1 else "Interval"
     rows = [["Series", centre, interval, *spreads, "Warm-up", "Observations", "Status"]]
@@ -83,9 +78,13 @@ def estimate_rows(
         value, low, high = rounded_alike([each.value, each.low, each.high], each.half_width)
         level = "" if len(levels) == 1 else f" ({percent(each.confidence_level)})"
         figures = (_three_digits(getattr(each, field, None)) for field in spreads.values())
-        counts = f"{each.warmup:,}", f"{each.n_observations:,}"
+        spare = getattr(each, "remainder", 0)  # Dropped only to fill whole batches.
+        warmup = f"{each.warmup - spare:,}" + f" (+ {spare:,} left over)" * bool(spare)
+        counts = warmup, f"{each.n_observations:,}"
         cells = [value, f"[{low}, {high}]{level}", *figures, *counts]
-        rows.append([printable(name), *cells, verdict(each, doubted, paint)])
+        warned = each.converged and bool(each.warnings)
+        status = status_text(each.status) + ", with a warning" * warned
+        rows.append([printable(str(name)), *cells, painted(status, each.converged, warned)])
     return rows
 
 
@@ -133,15 +132,15 @@ def page(
 def outcomes_page(outcomes: Mapping[str, Any], title: str = "", notes: Iterable[str] = ()) -> str:
     """A row for each estimate, and a line for each request and warning. A lone one has no name."""
     estimates = {name: each for name, each in outcomes.items() if each}
-    rows = estimate_rows(estimates, every_column=False) if estimates else []
+    rows = estimate_rows(estimates) if estimates else []
     # The status follows the interval, so that it stays in view in a narrow window.
     is_named = list(outcomes) != [""]
     rows = [[*row[0 if is_named else 1 : 3], row[-1], *row[3:-1]] for row in rows]
     requests = (f"{name}: {x}" if name else str(x) for name, x in outcomes.items() if not x)
     warnings = (
-        f"Warning{name and f' for {name}'} ({each.code}): {each.message}"
-        for name, estimate in estimates.items()
-        for each in estimate.warnings
+        f"Warning{names and f' for {names}'} ({each.code}): {each.message}"
+        for names, caveats in _warnings_by_series(outcomes).items()
+        for each in caveats
     )
     left = {0, 3} if is_named else {2}
     return page(rows, left=left, title=title, notes=[*requests, *notes], warnings=warnings)

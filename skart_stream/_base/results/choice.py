@@ -9,12 +9,12 @@ import attrs
 from skart_stream._base.display.formatting import (
     aligned,
     listed,
+    painted,
     percent,
     printable,
-    rounded_alike,
     wrapped,
 )
-from skart_stream._base.display.report import Paint, page, status_text
+from skart_stream._base.display.report import estimate_rows, page, status_text
 from skart_stream._base.results.group_estimate import GroupEstimate
 from skart_stream._base.results.outcomes import Caveat, Estimate, Record, Status
 
@@ -67,13 +67,10 @@ class Choice(Record):
         return f"Choice(best={self.best!r}, status='{self.status}'{codes})"
 
     def __str__(self) -> str:
-        return self._text(None)
-
-    def _text(self, paint: Paint | None) -> str:
         paragraphs = [*self._notes(), *(f"warning, {each}" for each in self.warnings)]
         table = aligned(self._rows(), left=_TEXT_COLUMNS)
         notes = (wrapped(each, indent="") for each in paragraphs)
-        return "\n".join([self._heading(paint), table, *notes])
+        return "\n".join([self._heading(), table, *notes])
 
     def _repr_html_(self) -> str:
         return page(
@@ -84,9 +81,8 @@ class Choice(Record):
             warnings=(f"Warning ({each.code}): {each.message}" for each in self.warnings),
         )
 
-    def _heading(self, paint: Paint | None = None) -> str:
-        status = status_text(self.status)
-        status = paint(status, self.converged, bool(self.warnings)) if paint else status
+    def _heading(self) -> str:
+        status = painted(status_text(self.status), self.converged, bool(self.warnings))
         rank = "Best" if len(self.remaining) == 1 else "In the lead"
         return (
             f"{rank}: {printable(str(self.best))}, {status}, after "
@@ -124,23 +120,14 @@ class Choice(Record):
         )
 
     def _rows(self) -> list[list[str]]:
-        level = percent(self.confidence_level)
-        rows = [["System", "Mean", f"{level} interval", "Warm-up", "Observations", "Fate"]]
-        for name, each in self.estimates.items():
-            mean, low, high = rounded_alike([each.mean, each.low, each.high], each.half_width)
-            counts = f"{each.warmup:,}", f"{each.n_observations:,}"
-            fate = self._fate(name)
-            if self._is_unsettled(name) and fate != "best":
-                fate += ", not settled"
-            rows.append([printable(str(name)), mean, f"[{low}, {high}]", *counts, fate])
-        return rows
+        heading, *rows = estimate_rows(self.estimates, spreads={})
+        for row, name in zip(rows, self.estimates, strict=True):
+            row[-1] = self._fate(name)
+            if self._is_unsettled(name) and row[-1] != "best":
+                row[-1] += ", not settled"
+        return [["System", *heading[1:-1], "Fate"], *rows]
 
     def _fate(self, name: Name) -> str:
         if name not in self.remaining:
             return "dropped"
         return "best" if len(self.remaining) == 1 else "in the race"
-
-
-def painted_text(choice: Choice, paint: Paint) -> str:
-    """``str(choice)``, with its status marked up."""
-    return choice._text(paint)  # noqa: SLF001

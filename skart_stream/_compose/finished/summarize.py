@@ -16,16 +16,17 @@ from skart_stream._base.errors import (
     InvalidArgumentError,
     InvalidObservationError,
     NotEnoughDataError,
+    SkartError,
     warn,
 )
 from skart_stream._base.formula.parsing import parsed
 from skart_stream._base.inputs import arguments, tables
 from skart_stream._base.inputs.observations import as_checked_array, errors_from
 from skart_stream._base.results.group_estimate import GroupEstimate, Part
-from skart_stream._base.results.outcomes import Estimate
-from skart_stream._base.results.verdicts import announce
-from skart_stream._compose.finished import questions
-from skart_stream._methods.finished import checked_period
+from skart_stream._base.results.outcomes import Caveat, caveat
+from skart_stream._base.results.verdicts import announce, issue
+from skart_stream._compose.finished.doubts import left_by_reader, with_row_doubts
+from skart_stream._compose.finished.questions import Inquiry, answers
 from skart_stream._summaries.aligned import Aligned
 from skart_stream._summaries.recording import Recording, RowRecorder
 
@@ -45,6 +46,7 @@ def summarize(
     """The steady-state mean of each series in a finished run, with its interval and its warm-up.
 
     A series that is too short or constant gets a status that says so. The others are unaffected.
+    Doubts about the rows, such as those from ``readers.read``, are in each result's ``warnings``.
 
     >>> from skart_stream import processes
     >>> waits = processes.create("mm1_wait_50", rng=1)(2000)
@@ -63,45 +65,42 @@ def summarize(
         formulas: Such as ``"mean(cost) / mean(served)"``. The text is also the result's name.
         by: A column whose values split the rows. Results are named like ``"wait (station=3)"``.
     """
-    level, discard = (
-        arguments.confidence_level(confidence_level),
-        arguments.count("discard", discard),
-    )
-    period = checked_period(period)
-    shares, texts = questions.checked_quantiles(quantiles), questions.checked_formulas(formulas)
+    inquiry = Inquiry(arguments.confidence_level(confidence_level), period, quantiles, formulas)
+    discard = arguments.count("discard", discard)
     columns = _columns(data)
     groups = _groups(columns, by)
-    series, left_out = _series_in(columns, groups, by)
+    series, left_out, restarts = _series_in(columns, groups, by)
     recordings = {part: Recording.of(values, discard) for part, values in series.items()}
-    asked = dict(questions.about_series(recordings, shares, level))
-    for text in texts:
+    asked = dict(inquiry.about_series(recordings))
+    for text in inquiry.formulas:
         with errors_from(f"formula {text!r}"):
             rows = tables.as_rows(columns, parsed(text).columns, 0)
             Aligned.empty(parsed(text), None).check(rows, 0)
         for part, own in _split(text, rows, groups, by).items():
             recorder = RowRecorder(parsed(text), discard)
             recorder.add(own, math.inf)
-            asked[part] = questions.about_rows(recorder.stream(), level)
+            asked[part] = inquiry.about_rows(recorder.stream())
     if not asked:
         raise InvalidObservationError(f"There is no series to analyse among {listed(columns)}.")
-    if len(asked) < len(series) * (1 + len(shares)) + len(texts) * len(groups or [None]):
+    expected = len(series) * (1 + len(inquiry.quantiles))
+    if len(asked) < expected + len(inquiry.formulas) * len(groups or [None]):
         raise InvalidArgumentError("A column has the name of a quantile or a formula. Rename it.")
 
-    estimates: dict[str, Estimate] = {}
-    refusals = []
-    for part, question in asked.items():
-        try:
-            with errors_from(f"series {part.name!r}"):
-                estimates[part.name] = questions.answer(question, level, period)
-        except NotEnoughDataError as error:
-            left_out[part.name] = "too few values"
-            refusals.append(error)
-    if not estimates:
-        raise refusals[0]
-    for refusal in refusals:
-        warn(f"{refusal} It is left out.")
-    for name, estimate in estimates.items():
-        announce(estimate, name)
+    found = dict(answers(asked, inquiry.answer, "series"))
+    refusals = {part: each for part, each in found.items() if isinstance(each, SkartError)}
+    for part, error in refusals.items():
+        if not isinstance(error, NotEnoughDataError) or len(refusals) == len(asked):
+            raise error
+        warn(f"{error} It is left out.")
+        left_out[part.name] = "too few values"
+        del found[part]
+    # Each doubt is issued once, and not for each series. The reader has issued its own.
+    issue(restarts)
+    doubts = [*left_by_reader(data, by, discard), *restarts]
+    estimates = {
+        part.name: with_row_doubts(announce(each, part.name), part, doubts)
+        for part, each in found.items()
+    }
     return GroupEstimate(estimates, parts=asked, left_out=left_out)
 
 
@@ -125,11 +124,11 @@ def _split(name: str, values: Any, groups: dict[str, Positions] | None, by: Any)
 
 def _series_in(
     columns: dict[str, Any], groups: dict[str, Positions] | None, by: Any
-) -> tuple[dict[Part, Floats], dict[str, str]]:
-    """Each series to analyse, and the reason for each column that is not one."""
+) -> tuple[dict[Part, Floats], dict[str, str], list[Caveat]]:
+    """Each series to analyse, the reason for each column that is not one, and any doubts."""
     columns = {name: x for name, x in columns.items() if groups is None or name != str(by)}
     series: dict[Part, Floats] = {}
-    left_out = {}
+    left_out, doubts = {}, []
     for name, column in columns.items():
         if len(columns) > 1 and not _has_numbers(column):
             left_out[name] = "not numbers"
@@ -140,13 +139,14 @@ def _series_in(
         if len(columns) > 1 and all(_is_counter(name, each) for each in found.values()):
             left_out[name] = "step or time"
             if restarts := sum(int((np.diff(each) < 0).sum()) for each in found.values()):
-                warn(
-                    f"Column {name!r} starts again {restarts:,} times. If the table holds several "
+                template = (
+                    "Column {counter!r} starts again {count:,} times. If the table holds several "
                     "runs, its means mix their warm-ups: use pooled(), or split it with by=."
                 )
+                doubts.append(caveat("backwards", template, counter=name, count=restarts))
         else:
             series |= found
-    return series, left_out
+    return series, left_out, doubts
 
 
 def _columns(data: Any) -> dict[str, Any]:

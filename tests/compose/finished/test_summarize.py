@@ -80,10 +80,6 @@ class TestSummarize:
         with pytest.raises(KeyError, match="too few"):
             result["one"]
 
-    def test_runs_stacked_in_one_table_are_named(self):
-        with pytest.warns(SkartWarning, match=r"starts again 3 times.*pooled\(\)"):
-            assert list(summarize({"step": np.arange(1200) % 300, "load": LOAD})) == ["load"]
-
     def test_prints_a_table_and_survives_a_pickle(self):
         result = pickle.loads(pickle.dumps(summarize(TABLE)))
         heading, _, load, *_, last = str(result).splitlines()

@@ -10,13 +10,20 @@ from typing import Any
 
 import attrs
 
-from skart_stream._base.display.formatting import aligned, printable, rounded_alike, window, wrapped
+from skart_stream._base.display.formatting import (
+    aligned,
+    painted,
+    printable,
+    rounded_alike,
+    window,
+    wrapped,
+)
 from skart_stream._base.display.report import odd_runs
 from skart_stream._base.errors import NotEnoughDataError
-from skart_stream._base.results.choice import Choice, painted_text
+from skart_stream._base.results.choice import Choice
 from skart_stream._base.results.outcomes import Estimate, Review
 from skart_stream._cli import figures, flags, report, terminal
-from skart_stream._cli.bookmark import KEY, doubts_in, final_outcomes, members_of, were_chosen
+from skart_stream._cli.following import KEY, doubts_in, final_outcomes, members_of, were_chosen
 from skart_stream._compose.selection.api import Selection
 from skart_stream._compose.time.weighted import TimeWeighted, place_of
 from skart_stream._engine.session import Session
@@ -24,26 +31,24 @@ from skart_stream._engine.table import load_any
 from skart_stream._methods.chains import PooledSession
 from skart_stream._methods.labatch.api import Labatch
 
-SUMMARY = "show the goal, history and outcome in a checkpoint"
 EXAMPLES = """\
   skart-stream inspect run.skart
   skart-stream inspect run.skart --plot run.png"""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("checkpoint", metavar="CHECKPOINT", help="saved by watch or from Python")
+    parser.add_argument("file", metavar="CHECKPOINT", help="saved by watch or from Python")
     flags.add_output(parser)
 
 
 def run(options: argparse.Namespace) -> report.Exit:
-    figures.check(options.plot)
-    holder = load_any(options.checkpoint)
+    holder = load_any(options.file)
     if isinstance(holder, Selection):
         return _race(holder, options)
     members = members_of(holder)
     if not options.json:
         for name, member in members.items():
-            with window(terminal.room(margin=2)):
+            with window(terminal.room(margin=2), terminal.has_colour()):
                 text = textwrap.indent(_described(member), "  ")
             terminal.show(f"{printable(name)}\n{text}\n")
         if keys := [key for key in holder.metadata if key != KEY]:
@@ -62,8 +67,7 @@ def _race(selection: Selection, options: argparse.Namespace) -> report.Exit:
     if options.json:
         print(json.dumps(outcome.to_dict()))
     else:
-        text = painted_text(outcome, terminal.painted) if isinstance(outcome, Choice) else outcome
-        terminal.show(f"Selection among {len(selection.systems)} systems\n{text}")
+        terminal.show(f"Selection among {len(selection.systems)} systems\n{outcome}")
     figures.save(options.plot, {"selection": selection})
     is_sound = isinstance(outcome, Choice) and outcome.converged
     return report.Exit.CONVERGED if is_sound else report.Exit.UNFINISHED
@@ -93,7 +97,7 @@ def _disagreement(session: PooledSession) -> list[str]:
     with contextlib.suppress(NotEnoughDataError):
         if odd_runs(found := session.outcome or session.estimate()):
             assert isinstance(found, Estimate)
-            status = terminal.painted("The runs disagree.", converged=False, warned=True)
+            status = painted("The runs disagree.", converged=False, warned=True)
             text = f"{status} Allowing for that, the mean is "
             text += f"{_interval(found.mean, found.half_width)}."
             if session.history:
