@@ -40,6 +40,7 @@ class Batch:
 
     lines: Positions
     values: Mapping[int, Values]
+    labelled: list[int] = attrs.Factory(list)  # As in ``Rows``.
 
 
 class Source(Protocol):
@@ -63,6 +64,7 @@ class InMemory:
     kinds: Sequence[Kind]
     columns: Sequence[Values]
     lines: Positions
+    labelled: list[int] = attrs.Factory(list)
 
     def share_read(self, rows: int) -> float:
         return rows / max(len(self.lines), 1)
@@ -70,7 +72,9 @@ class InMemory:
     def batches(self, columns: Sequence[int], start: int, size: int) -> Iterator[Batch]:
         for first in range(start, len(self.lines), size):
             part = slice(first, first + size)
-            yield Batch(self.lines[part], {i: self.columns[i][part] for i in columns})
+            yield Batch(
+                self.lines[part], {i: self.columns[i][part] for i in columns}, self.labelled
+            )
 
 
 class ArrayTable:
@@ -145,7 +149,7 @@ class ArrayTable:
             if self.groups and selection.by is not None:
                 groups = _group_numbers(batch.values[selection.by][part], lines, self.groups)
             self._advance(batch)
-            rows = Rows(lines, values, groups)
+            rows = Rows(lines, values, groups, batch.labelled)
             self._labels.check(rows, functools.partial(self._labels_at, batch, keep))
             yield rows
 

@@ -34,6 +34,7 @@ class Selection:
     sparse: bool = False  # Each row has only some of the series, so a NaN is not an error.
     diagnostics: frozenset[str] = frozenset()  # The series that describe the tool, not the model.
     stamped: bool = False  # The counter is the time of day, which many rows may share.
+    first_in_doubt: bool = False  # The first column rises so far, and may yet settle.
     mixture: str = ""  # A warning that a column sorts the rows into separate series, if one does.
     run_labels: dict[int, str] = attrs.Factory(dict)  # Columns that may do so further down.
     steady_labels: dict[int, tuple[str, str]] = attrs.Factory(dict)  # For ``LaterLabels``.
@@ -103,6 +104,10 @@ def select(
     # A lone column of numbers is the series, unless its name says that it only counts the others.
     doubted = {i for i in candidates if len(candidates) > 1 or (names[i] and len(names) > 1)}
     counters = [i for i in candidates if i == time or (i in doubted and survey.counts(i))]
+    steps = _counters.half_steps(sample(0), survey.groups) if 0 in counters else np.empty(0)
+    in_doubt = time != 0 and 0 in counters and _counters.is_in_doubt(names[0], steps)
+    if in_doubt and (options.first_is_measured or not _counters.keeps_rising([steps])):
+        counters.remove(0)
     stamps = [i for i in others if i in dates and _counters.is_in_order(sample(i), survey.groups)]
     if not chosen:
         reasons = dict.fromkeys(counters, "step or time")
@@ -150,6 +155,7 @@ def select(
             or (numeric[counter] and _counters.is_stamp(names[counter], sample(counter)))
         ),
         mixture=mixture,
+        first_in_doubt=in_doubt,
         run_labels=survey.run_labels,
         steady_labels={} if mixture or sparse else survey.steady_labels(measured),
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -14,6 +15,7 @@ _CLOCK_WORD = re.compile(
     r"\b(?:time|timestep|timestamp|steps?|clock|ticks?|iter(?:ation)?s?|epoch|date|days?|hours?"
     r"|minutes?|sec(?:ond)?s?|[mnpf]s|arrival|index|idx|number)\b|^t\b"
 )
+_END = 1000  # Steps at each end of a column, by which it is judged.
 _YEAR_2001 = 1e9  # In seconds from 1970.
 
 
@@ -34,20 +36,39 @@ def is_counter(name: str, values: Floats, groups: Positions | None) -> bool:
     rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
     if named:
         return rises > 9 * falls and rises >= min(3, len(steps))
-    # A measurement may rise for a long time, but only a count does so in exactly equal steps.
-    if len(steps) < _FEWEST_RISES or has_ordinary_name(name):
-        forward = steps if len(steps) < _FEWEST_RISES else steps[steps > 0]
-        if not np.allclose(forward, forward[:1], atol=0):
-            return False
+    if len(steps) < _FEWEST_RISES and not np.allclose(steps, steps[0], atol=0):
+        return False
     return rises > 50 * falls and 2 * rises > len(steps)
+
+
+def is_in_doubt(name: str, steps: Floats) -> bool:
+    """Whether a counter may be a measurement that has yet to settle, as only its end can show."""
+    forward = steps[steps > 0]
+    return has_ordinary_name(name) and not np.allclose(forward, forward[:1], atol=0)
+
+
+def keeps_rising(pieces: Iterable[Floats]) -> bool:
+    """Whether the last steps still go forward. A measurement's turn back, stop or die away."""
+    first = last = np.empty(0)
+    for steps in pieces:
+        first = np.append(first, steps[: _END - len(first)])
+        last = np.append(last, steps[-_END:])[-_END:]
+    early, late = first[: len(first) // 4 + 1], last[3 * len(last) // 4 :]
+    if not (early > 0).any():  # Nothing could be read.
+        return True
+    dies_away = late.max() < np.median(early[early > 0]) / 10
+    return bool((late > 0).sum() > 9 * (late < 0).sum() and not dies_away)
 
 
 def is_stamp(name: str, values: Floats) -> bool:
     """Whether a clock counts from 1970. In a busy log, it may not move in a thousand rows."""
     if not is_clock_name(name) or not len(known := values[np.isfinite(values)]):
         return False
-    recent = known.min() > _YEAR_2001 and "step" not in name.casefold()
-    return bool(recent and np.ptp(known) < 0.01 * known.min())
+    if known.min() <= _YEAR_2001 or np.ptp(known) >= 0.01 * known.min() or "step" in name.lower():
+        return False
+    # Two seconds in nanoseconds are as large, but do not advance.
+    advances = known[len(known) // 2 :].mean() - known.mean() > np.ptp(known) / 8
+    return bool("stamp" in name.lower() or advances or is_in_order(known, None))
 
 
 def is_in_order(values: Floats, groups: Positions | None) -> bool:

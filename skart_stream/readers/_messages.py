@@ -32,11 +32,6 @@ def too_large(notes: Notes, column: str, field: str, number: int) -> ReadError:
     return notes.error(message, number)
 
 
-def summary_row(notes: Notes, line: str, number: int) -> ReadError:
-    message = f"The row {shown(line)} near the end looks like a summary. Delete it."
-    return notes.error(message, number)
-
-
 def note_text_line(notes: Notes, line: str, number: int) -> None:
     notes.add("text", f"Skipped {shown(line)}, which is not a row.", number)
 

@@ -21,6 +21,7 @@ ROUTINE = frozenset(
         "format",
         "orientation",
         "title",
+        "totals",
         "unterminated",
     }
 )
@@ -41,6 +42,7 @@ DOUBTS = frozenset(
         "repeated",
         "replay",
         "runs",
+        "summary_row",
         "uneven",
         "warmup",
         "weights",

@@ -60,6 +60,7 @@ class Options:
     series_in: str | None = None
     growing: bool = False
     whole_rows: bool = False
+    first_is_measured: bool = False  # The first column rises at first, but is no counter.
 
     def __attrs_post_init__(self) -> None:
         arguments.count("skip_lines", self.skip_lines)
@@ -88,6 +89,7 @@ class Rows:
     lines: Positions
     values: dict[int, Floats]
     groups: Positions | None = None  # With ``by``, the number of each row's group.
+    labelled: list[int] = attrs.Factory(list)  # The latest lines with a word such as "Total".
 
     def where(self, keep: Flags | Positions) -> Rows:
         values = {i: column[keep] for i, column in self.values.items()}

@@ -48,6 +48,8 @@ def position_misfit(position: Any, name: str) -> str | None:
         "table": formats_for(position)[0].position_shape,
         "format": Maybe(lambda format: format in list(FORMATS)),
         "found": bool,
+        "first_is_measured": Maybe(bool),
+        "totals": Maybe([float]),
         **_CHECKS,
         "series": Maybe([_CHECKS]),  # In a sparse table, each series is checked alone.
     }

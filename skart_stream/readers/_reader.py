@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Self
 
+import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
@@ -17,6 +18,7 @@ from skart_stream._base.results.outcomes import Caveat
 from skart_stream._base.wording import Message, data_in, message_in
 from skart_stream._storage.files import PathLike, checked_path
 from skart_stream.readers._checks import Checks, without
+from skart_stream.readers._counters import half_steps, keeps_rising
 from skart_stream.readers._format import Table
 from skart_stream.readers._formats import NAMES
 from skart_stream.readers._groups import NO_GROUP, gathered, split_by_group
@@ -25,6 +27,7 @@ from skart_stream.readers._notes import ROUTINE, Notes, ReadError
 from skart_stream.readers._options import Column, Options, Rows
 from skart_stream.readers._pipes import cut_at_setback
 from skart_stream.readers._position import format_of, position_misfit
+from skart_stream.readers._totals import Totals
 
 
 class Columns(dict[str, Floats]):
@@ -133,11 +136,21 @@ class Reader:
                 f"{fault} is missing or wrong. Pass an earlier reader's position unchanged."
             )
         self._path = checked_path(path, 'Pass the name of the file, or "-" for standard input.')
+        if resume:  # An earlier release that saved only the format took it for a measurement.
+            measured = resume.get("first_is_measured", "format" in resume)
+            self._options = attrs.evolve(self._options, first_is_measured=measured)
         self._position = resume
+        self._met: set[int] = set()  # The groups that have a row.
         self._pieces: Iterator[Columns] | None = None
         self._notes = Notes(label or ("standard input" if path == "-" else os.fspath(path)))
         with contextlib.ExitStack() as cleanup:
-            self._source, self._table = self._open(cleanup, self._notes, resume)
+            self._source, self._table = self._open(cleanup, self._options, self._notes, resume)
+            is_new_file = self._source.size is not None and not (resume and resume["found"])
+            if is_new_file and self._table.selection.first_in_doubt and self._first_settles():
+                self._options = attrs.evolve(self._options, first_is_measured=True)
+                self._notes = Notes(self._notes.name)
+                self._source, self._table = self._open(cleanup, self._options, self._notes, resume)
+            self._totals = Totals(self._table, self._notes, (resume or {}).get("totals"))
             self._checks = Checks(self._table.selection, self._options, self._notes, resume or {})
             if drop_superseded:
                 self._find_restarts()
@@ -227,9 +240,12 @@ class Reader:
         return Input(self._path, notes, self._options.encoding, self._options.growing)
 
     def _open(
-        self, cleanup: contextlib.ExitStack, notes: Notes, resume: dict[str, Any] | None
+        self,
+        cleanup: contextlib.ExitStack,
+        options: Options,
+        notes: Notes,
+        resume: dict[str, Any] | None,
     ) -> tuple[Input, Table]:
-        options = self._options
         source = self._input(notes)
         cleanup.callback(source.close)
         if resume and source.size is None:
@@ -248,13 +264,21 @@ class Reader:
         is_timed_pipe = self._source.is_live_pipe and self._options.time_column is not None
         clock = self._table.selection.counter if is_timed_pipe else None
         try:
-            for rows in gathered(self._table, self._table.groups):
+            for rows in gathered(self._totals, self._table.groups):
                 yield from [rows] if clock is None else cut_at_setback(rows, clock)
         except ReadError as error:
             mixture = self._table.selection.mixture
             if mixture and "label" not in data_in(message_in(error)):  # It may say so already.
                 error.args = (Message("{text} {also}", text=message_in(error), also=mixture),)
             raise
+
+    def _first_settles(self) -> bool:
+        """Reads the first column to its end. A fault is left for the main reading to report."""
+        options = attrs.evolve(self._options, columns=1, time_column=None, skip_missing=True)
+        with contextlib.ExitStack() as cleanup, contextlib.suppress(ReadError):
+            table = self._open(cleanup, options, Notes(self._notes.name), None)[1]
+            return not keeps_rising(half_steps(rows.values[0], rows.groups) for rows in table)
+        return False
 
     def _find_restarts(self) -> None:
         counter = self._table.selection.counter
@@ -271,12 +295,13 @@ class Reader:
             )
             raise self._notes.error(Message(template))
         with contextlib.ExitStack() as cleanup:
-            table = self._open(cleanup, Notes(self._notes.name), None)[1]
+            table = self._open(cleanup, self._options, Notes(self._notes.name), None)[1]
             self._checks.look_ahead(gathered(table, table.groups), counter)
 
     @property
-    def _labels(self) -> list[str]:
-        return list(self._table.groups.numbers) if self._table.groups else []
+    def _labels(self) -> dict[str, int]:
+        numbers = self._table.groups.numbers if self._table.groups else {}
+        return {label: group for label, group in numbers.items() if group in self._met}
 
     def _key(self, name: str, label: str | None) -> str:
         return name if label is None else Part(name, self._table.selection.by_name, label).name
@@ -288,6 +313,8 @@ class Reader:
             "table": self._table.position,
             "format": self._format.name,
             "found": found,
+            "first_is_measured": self._options.first_is_measured,
+            "totals": self._totals.state,
             **self._checks.state,
         }
         return piece
@@ -298,7 +325,8 @@ class Reader:
         rows = without(rows, np.asarray(rows.groups == NO_GROUP), self._notes, "missing", message)
         piece = Columns()
         present, none = split_by_group(rows), rows.where(np.empty(0, np.int64))
-        for group, label in enumerate(self._labels):
+        self._met.update(present)
+        for label, group in self._labels.items():
             self._add_series(piece, present.get(group, none), group, label)
         return piece
 

@@ -11,16 +11,15 @@ import numpy as np
 
 from skart_stream._base.arrays import Flags, Positions
 from skart_stream._base.wording import Message
-from skart_stream.readers import _messages, _numbers, _typed
+from skart_stream.readers import _messages, _numbers, _totals, _typed
 from skart_stream.readers._arrays import SAMPLE_ROWS, InMemory
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Options
 from skart_stream.readers._text import layout
-from skart_stream.readers._text.fields import FOOTER_LINES, is_comment, is_total_label
+from skart_stream.readers._text.fields import is_comment
 from skart_stream.readers._text.quirks import Quirks
 from skart_stream.readers._typed import Array, Kind
 
-_FEWEST_TO_SUM = 8
 _DURATIONS = datetime.time, datetime.timedelta
 
 
@@ -40,13 +39,12 @@ def table_in(cells: Array, options: Options, notes: Notes) -> InMemory:
         _messages.note_blank_row(notes, int(rows[gaps[0]]) + 2)
     rows = _without_remarks(cells, filled, rows, above, notes)
     kinds, columns = zip(*(_column(column[rows]) for column in cells.T), strict=True)
-    _refuse_totals(cells, rows, columns, options, notes)
     # Columns keep the numbers that they have in the sheet.
     names = [*[""] * span.start, *found.names, *[""] * len(columns)][: span.stop]
     empty = np.broadcast_to(np.array(None), len(rows))
-    return InMemory(
-        names, [*[Kind.TEXT] * span.start, *kinds], [*[empty] * span.start, *columns], rows + 1
-    )
+    last = {row + 1: list(map(str, cells[row])) for row in rows[-_totals.FOOTER_ROWS :].tolist()}
+    kinds, columns = (*[Kind.TEXT] * span.start, *kinds), (*[empty] * span.start, *columns)
+    return InMemory(names, kinds, columns, rows + 1, _totals.labelled(last, found.sample))
 
 
 def _span(filled: Flags, notes: Notes) -> slice:
@@ -121,29 +119,3 @@ def _column(cells: Array) -> tuple[Kind, Array]:
     odd = {Kind.DURATION: (int, float), Kind.NUMBER: _DURATIONS}.get(kind, ())
     values = [str(cell) if isinstance(cell, odd) else _plain(cell) for cell in cells.tolist()]
     return kind, np.array(values, object)
-
-
-def _refuse_totals(
-    cells: Array, rows: Positions, columns: tuple[Array, ...], options: Options, notes: Notes
-) -> None:
-    if options.where:
-        return
-    for place in range(max(len(rows) - FOOTER_LINES, 0), len(rows)):
-        labelled = any(
-            isinstance(cell, str) and is_total_label(cell) and (cells[rows, i] == cell).sum() == 1
-            for i, cell in enumerate(cells[rows[place]])
-        )
-        if labelled or any(_is_sum(column, place) for column in columns):
-            line = _line(cells[rows[place]]).replace("\t", " ")
-            raise _messages.summary_row(notes, line, int(rows[place]) + 1)
-
-
-def _is_sum(column: Array, place: int) -> bool:
-    """Whether a value is the total of all those above, which it could hardly be by chance."""
-    if column.dtype.kind != "f" or not column[place]:
-        return False
-    with np.errstate(all="ignore"):
-        above = column[:place][np.abs(column[:place]) > 0]
-        # Small whole numbers of both signs, or a value that doubles each time, can match by chance.
-        stands_out = len(above) >= _FEWEST_TO_SUM and abs(column[place]) > 3 * np.abs(above).max()
-        return bool(stands_out and math.isclose(above.sum(), column[place], rel_tol=1e-12))

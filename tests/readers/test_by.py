@@ -185,8 +185,9 @@ def test_a_replay_is_judged_within_its_group(write):
 def test_the_last_group_may_be_called_total_but_one_such_row_is_a_summary(write):
     rows = [("wait", i % 7) for i in range(1100)]
     assert len(read(write(table("k,x", [*rows, ("total", 1), ("total", 2)])), by="k")) == 2
-    with pytest.raises(ReadError, match="summary"):
-        read(write(table("k,x", [*rows, ("total", 1)])), by="k")
+    assert "summary_row" in note_codes(read(write(table("k,x", [*rows, ("total", 1)])), by="k"))
+    summed = table("k,x", [*rows, ("total", sum(x for _, x in rows))])
+    assert list(read(write(summed), by="k")) == ["x (k=wait)"]
 
 
 def test_what_is_refused(write):

@@ -184,7 +184,7 @@ def test_dropping_most_rows_is_a_warning(load, growing):
     ("name", "values", "counts"),
     [
         ("temp", 300 - 280 * 0.99**ROW, False),
-        ("total", np.cumsum(np.abs(noise())), False),
+        ("total", np.cumsum(np.abs(noise())), True),
         ("arrival_time", np.cumsum(np.abs(noise())), True),
         ("customer", ROW + 1, True),
     ],

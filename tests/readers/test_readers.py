@@ -137,21 +137,6 @@ def test_the_two_lines_of_a_tiny_file_are_not_run_together(load):
     assert lists(load("1\n2")) == {"1": [1, 2]}
 
 
-@pytest.mark.parametrize("label", ["Total", "Totals", "Subtotal", "Median:", "Gesamt"])
-def test_a_row_of_totals_below_labelled_rows_is_refused(load, label):
-    rows = "".join(f"job{i},{i * 7 % 10}.5\n" for i in range(30))
-    with pytest.raises(ReadError, match=r"line 32: .*summary"):
-        load(f"job,wait\n{rows}{label},150\n")
-
-
-def test_the_label_of_a_row_of_totals_may_be_in_any_column(load):
-    rows = "".join(f"{i * 7 % 10}.5,job{i}\n" for i in range(30))
-    with pytest.raises(ReadError, match=r"line 32: .*summary"):
-        load(f"wait,job\n{rows}150,Total\n")
-    kinds = "".join(f"{i},{('sum', 'mean')[i % 2]}\n" for i in range(30))
-    assert load(f"value,kind\n{kinds}", "value")["value"].tolist() == list(range(30))
-
-
 def test_an_option_that_the_format_has_no_use_for_is_not_passed_over(tmp_path):
     np.save(tmp_path / "run.npy", np.arange(30.0) % 7)
     (tmp_path / "run.csv").write_text("x\n1.5\n3\n2\n")
@@ -159,19 +144,6 @@ def test_an_option_that_the_format_has_no_use_for_is_not_passed_over(tmp_path):
         assert len(read(tmp_path / "run.npy", skip_lines=5)["1"]) == 30
     with pytest.warns(SkartWarning, match="series_in.* has no effect"):
         read(tmp_path / "run.csv", series_in="rows")
-
-
-def test_a_row_of_totals_in_a_growing_file_is_never_given(tmp_path):
-    path = tmp_path / "run.csv"
-    path.write_text("job,wait\n" + "".join(f"job{i},{i * 7 % 10}.5\n" for i in range(30)))
-    with Reader(path, growing=True) as reader:
-        assert sum(len(piece["wait"]) for piece in reader) == 30
-    with path.open("a") as file:
-        file.write("job30,1.5\nTotal,151.5\n")
-    with Reader(path, growing=True, resume=reader.position) as later:
-        with pytest.raises(ReadError, match=r"line 33: .*summary"):
-            next(iter(later))
-        assert later.position == reader.position
 
 
 XVG = """\
@@ -291,7 +263,6 @@ GOOD = "".join(f"{i},{i % 7}.5\n" for i in range(2, 1200))
         (f"t,x\n{GOOD}1200\n", 1200, "Expected 2 fields and found 1"),
         (f"t,x\n{GOOD}1200,1,5\n", 1200, "found 3"),
         (f"t,x\n{GOOD}x,t\n", 1200, "not a number"),
-        (f"t,x\n{GOOD}Total,9.5\n", 1200, "'Total'"),
         (f't,x\n{GOOD}1200,"1.5\n1201,2\n', 1200, "never closed"),
         (f"t,x\n{GOOD}\0\0\0\n", 1200, "zero byte"),
         (f"# t,x\n{GOOD}# x,t\n", 1200, "columns change"),
@@ -314,12 +285,11 @@ GOOD = "".join(f"{i},{i % 7}.5\n" for i in range(2, 1200))
         (f"t,x,\n{GOOD}".replace(".5", ".5,") + "1200,3,5\n", 1200, "found 3"),
         (f"t x\n{GOOD}1200-12.5\n".replace(",", " "), 1200, "found 1"),
         ("who,x\nann,5\nbob,1\neve,3\n#7,NA\n", 5, "missing"),
-        ("who,x\nann,5\nbob,1\nMean:,3\nSD,2\nMin,1\nMax,5\nN,2\n", 4, "summary"),
         (XVG + '@ s0 legend "Temperature"\n', 11, "columns change"),
         ('wait\n""\n1.5\n2.5\n0.5\n', 2, "no value"),
         ("1.5," * 200 + "2.5\n", 1, "all in one row"),
     ],
-    ids=range(35),
+    ids=range(33),
 )
 def test_a_fault_is_named_with_its_file_and_line(load, text, line, cause):
     with pytest.raises(ReadError, match=rf"run\.txt, line {line}: .*{cause}") as refusal:

@@ -131,10 +131,17 @@ def test_sheets_are_blocks(load, book, tmp_path):
             load(data, block=block)
 
 
-@pytest.mark.parametrize("total", [["Total", 99.5], ["Mean:", 5.5], [None, sum(WAITS)]])
-def test_totals_are_refused(load, book, total):
-    with pytest.raises(ReadError, match=r"row 23: .*summary"):
-        load(book([HEADER, *ROWS, [], total]))
+@pytest.mark.parametrize(
+    "total", [["Total", sum(WAITS)], ["Mean:", sum(WAITS) / 20], [None, sum(WAITS)]]
+)
+def test_totals_are_left_out(load, book, total):
+    assert lists(load(book([HEADER, *ROWS, [], total]))) == {"wait": WAITS}
+
+
+def test_a_label_alone_only_warns(load, book):
+    found = load(book([HEADER, *ROWS, ["Total", 12.5]]))
+    assert found["wait"].tolist() == [*WAITS, 12.5]
+    assert "summary_row" in {note.code for note in found.notes}
 
 
 @pytest.mark.parametrize("place", [0, 5, 20])

@@ -161,13 +161,18 @@ def test_the_kept_rows_say_which_columns_are_numbers(load):
         ("station,wait\nnorth,oops\n", "north,{}.5\n", 2),
         ("station,wait\njob0,late\njob0,late\n", "job{0},{0}.5\n", 2),
         ("when,wait\n2024-01-01,oops\n", "2024-01-0{0},{0}.5\n", 2),
-        ("north,oops\n", "north,{}.5\n", 1),
-        ("wait\npending\n", "{}.5\n", 2),
     ],
 )
 def test_a_faulty_first_row_is_no_header(load, top, row, line):
     with pytest.raises(ReadError, match=f"line {line}: .* is not a number"):
         load(top + "".join(map(row.format, (5, 2, 7, 1, 3))))
+
+
+@pytest.mark.parametrize(("top", "row"), [("north,oops\n", "north,{}\n"), ("a\npending\n", "{}\n")])
+def test_a_header_that_may_be_a_faulty_row_gets_a_warning(load, top, row):
+    found = load(top + "".join(map(row.format, (5, 2, 7, 1, 3))))
+    assert [each.tolist() for each in found.values()] == [[5, 2, 7, 1, 3]]
+    assert "header" in {note.code for note in found.notes}
 
 
 def test_names_in_brackets_are_no_units(load):

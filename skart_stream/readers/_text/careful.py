@@ -12,7 +12,7 @@ import numpy as np
 from skart_stream._base.inputs.observations import LARGEST
 from skart_stream._base.wording import Message
 from skart_stream._storage.schema import Maybe, is_count
-from skart_stream.readers import _messages, _numbers
+from skart_stream.readers import _messages, _numbers, _totals
 from skart_stream.readers._columns import Selection
 from skart_stream.readers._groups import Groups
 from skart_stream.readers._notes import Notes, shown
@@ -24,7 +24,6 @@ from skart_stream.readers._text.fields import (
     has_open_quote,
     is_blank,
     is_comment,
-    is_total_label,
     split,
 )
 from skart_stream.readers._text.layout import Layout
@@ -108,26 +107,6 @@ class CarefulParser:
         """For the end of a finished file."""
         if self.memory.open_record:
             raise self._notes.error(_OPEN_QUOTE, self.memory.open_line)
-
-    def refuse_totals(self, last_lines: list[tuple[int, str]]) -> None:
-        """Refuse a row near the end with a label, such as "Total", that its column seldom has."""
-        if self._selection.where:
-            return
-        rows = [split(line, self._layout.delimiter) for _, line in last_lines]
-        for (number, line), fields in zip(last_lines, rows, strict=True):
-            # Another column's label counts only in a row, and not in a heading or a remark.
-            is_row = self._layout.first_line <= number and not (is_comment(line) or self._amid_text)
-            is_row = is_row and any(map(_numbers.is_number, fields))
-            for i, label in enumerate(fields if is_row else fields[:1]):
-                if is_total_label(label) and not self._is_usual(label, i, rows):
-                    raise _messages.summary_row(self._notes, line, number)
-
-    def _is_usual(self, label: str, column: int, last_rows: list[list[str]]) -> bool:
-        def recurs(rows: list[list[str]]) -> bool:
-            return sum(label in row[column : column + 1] for row in rows) > 1
-
-        # A group may well come last, and so not be in the sample.
-        return recurs(self._layout.sample) or (self._selection.by == column and recurs(last_rows))
 
     def _first_decimal(self) -> str | None:
         sample = self._layout.sample
@@ -299,6 +278,8 @@ class CarefulParser:
             value = _numbers.parse(field, self._decimal_for(field, label, number))
         if value is None and column not in self._checked:
             return math.nan
+        if value is None and column not in self._needed and _totals.LABEL.fullmatch(field):
+            return math.nan  # It stands in the place of a step.
         if value is None:
             message = faults.wrong_value(field, column, label, self._layout, self.memory.rows)
             raise self._notes.error(message, number)

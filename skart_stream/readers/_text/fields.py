@@ -13,15 +13,11 @@ Line = tuple[int, str]  # With its number.
 
 MOST_COLUMNS = 100_000
 LONGEST_QUOTE = 1 << 16
-FOOTER_LINES = 12  # This many lines at the end of a table are searched for a row of totals.
 
 # GROMACS uses @ and &, MATLAB %, Fortran !, and MrBayes brackets.
 COMMENT_STARTS = "#@&%![/"
 _COMMENT = re.compile(r'\s*(?:"?#|[@&%!]|//|\[(?![-+\d.\s,]++\]?\s*$))')
 _WORD = re.compile(r'"([^"]*)"(?=\s|$)|(\S+)')
-_TOTAL = re.compile(
-    r"(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|summe|gesamt|mittelwert):?", re.I
-)
 _MAYBE_NO_TIME = re.compile(r"[-\d.,]+ ?[md]")  # 5m may be a length, and 3d a label.
 
 
@@ -33,11 +29,6 @@ def is_duration(field: str, decimal: str = ".") -> bool:
 def is_value(field: str) -> bool:
     """Whether it is a number or a duration. In 12:00:01,45 the comma is more likely a delimiter."""
     return is_number(field) or is_duration(field, "," if "," in field and ":" not in field else ".")
-
-
-def is_total_label(field: str) -> bool:
-    """Whether it is a word such as "Total" or "Mean", which marks a row that sums up the others."""
-    return bool(_TOTAL.fullmatch(field.strip()))
 
 
 def is_comment(line: str) -> bool:

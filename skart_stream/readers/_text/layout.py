@@ -107,7 +107,7 @@ def find(
     for i, (number, line) in enumerate(sample[:start]):
         if i != header and i in split_lines and not (numbered and i == 0):
             notes.add("title", f"Skipped {shown(line)}, above the table.", number)
-        elif i == header and _has_number(split_lines[i]):
+        elif i == header and _is_like_a_row(split_lines[i], shaped, numeric):
             notes.add("header", f"Took {shown(line)} for the header.", number)
     repeats = frozenset(line.strip() for line in above)
     first_line = (
@@ -218,10 +218,8 @@ def _with_faulty_rows(start: int, rows: dict[int, list[str]], numeric: list[bool
             is_sound = len(before) == len(numeric) and not _has_stray_text(before, numeric)
             after_row = is_sound and _has_number(before) and (_has_number(row) or len(row) == 1)
             like_row = _has_number(row) or bool(_SPOILT_NUMBER.fullmatch(row[0]))
-            like_row |= all(
-                _NO_RESULT.fullmatch(x) for x, y in zip(row, numeric, strict=False) if y
-            )
-            faulty = (headed and like_row) or _has_labels_of_a_row(row, below, numeric, headed)
+            alike = _has_labels_of_a_row(row, below, numeric, headed)
+            faulty = headed + like_row + alike > 1  # One sign alone would be a guess.
             if not (after_row or (faulty and len(row) == len(numeric))):
                 break
         elif row != [""] and not any(field.strip("-–—") for field in row):
@@ -230,6 +228,11 @@ def _with_faulty_rows(start: int, rows: dict[int, list[str]], numeric: list[bool
             break
         start = earlier[place]
     return start
+
+
+def _is_like_a_row(header: list[str], rows: list[list[str]], numeric: list[bool]) -> bool:
+    failed = all(_NO_RESULT.fullmatch(x) for x, y in zip(header, numeric, strict=False) if y)
+    return failed or _has_number(header) or _has_labels_of_a_row(header, rows, numeric, False)
 
 
 def _has_labels_of_a_row(

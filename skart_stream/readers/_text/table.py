@@ -24,9 +24,10 @@ from skart_stream.readers._pipes import up_to_fault
 from skart_stream.readers._text import ahead, declared, whole_file
 from skart_stream.readers._text import layout as _layout
 from skart_stream.readers._text.careful import MEMORY_SHAPE, Memory
-from skart_stream.readers._text.fields import FOOTER_LINES, Line, split
+from skart_stream.readers._text.fields import Line, split
 from skart_stream.readers._text.quirks import Quirks
 from skart_stream.readers._text.rows import Parser
+from skart_stream.readers._totals import FOOTER_ROWS, labelled
 
 _Piece = tuple[Block, Rows, list[Line]]  # The lines as rewritten, their rows, and the last lines.
 
@@ -116,12 +117,11 @@ class TextTable:
         return self._source.share_read
 
     def __iter__(self) -> Iterator[Rows]:
-        last_lines: list[tuple[int, str]] = []
+        last_rows: list[tuple[int, list[str]]] = []
         for block, rows, ending in self._pieces():
             self._labels.check(rows, partial(self._fields_at, block, rows))
-            last_lines = [*last_lines, *ending][-FOOTER_LINES:]
-            if self._options.growing and self._is_last(block):  # Before a checkpoint can count it.
-                self._parser.refuse_totals(last_lines)
+            last_rows += [(number, split(line, self._layout.delimiter)) for number, line in ending]
+            del last_rows[:-FOOTER_ROWS]
             self.position = {
                 "mark": attrs.asdict(block.end),
                 "memory": attrs.asdict(self._parser.memory),
@@ -132,15 +132,10 @@ class TextTable:
                 self._last_line_read = block.first
             if self._last_line_read >= block.end.line:
                 self.position["last_line_read"] = self._last_line_read
-            yield rows
+            yield attrs.evolve(rows, labelled=labelled(dict(last_rows), self._layout.sample))
         self._quirks.finish(self._parser.memory.rows)
         if not self._options.growing:
             self._parser.refuse_open_quote()
-        self._parser.refuse_totals(last_lines)
-
-    def _is_last(self, block: Block) -> bool:
-        """Whether it is known to end the file so far. That of a pipe is known only afterwards."""
-        return not self._source.compression and block.end.offset == self._source.size
 
     def _pieces(self) -> Iterator[_Piece]:
         size = self._source.size
@@ -173,7 +168,7 @@ class TextTable:
             return None
         self._note_blank([], block.first, rows)
         start = len(data) - 1
-        for _ in range(min(FOOTER_LINES, end - block.first)):
+        for _ in range(min(FOOTER_ROWS, end - block.first)):
             start = data.rfind(b"\n", 0, start)
         lines = data[start + 1 : -1].decode().split("\n")
         return rows, list(enumerate(lines, end - len(lines)))
@@ -188,7 +183,7 @@ class TextTable:
         rows = Rows.joined(list(parts), self.selection.wanted)
         if not self._quirks.amid_text:
             self._note_blank(lines, first, rows)
-        footer = lines[-FOOTER_LINES:]
+        footer = lines[-FOOTER_ROWS:]
         return rows, list(enumerate(footer, first + len(lines) - len(footer)))
 
     def _fields_at(self, block: Block, rows: Rows, places: Positions) -> Iterator[dict[int, str]]:
