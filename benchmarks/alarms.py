@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Callable
 from functools import partial
 
+import file_alarms
 import numpy as np
 import study
 from scipy.signal import lfilter
@@ -179,6 +180,8 @@ def main() -> None:
             output_tables(row)
         if options.only in (None, "feeding"):
             feeding_tables(row)
+    if options.only in (None, "files"):
+        file_alarms.report(options)
 
 
 def output_tables(row: Callable[..., None]) -> None:
@@ -207,7 +210,7 @@ def feeding_tables(row: Callable[..., None]) -> None:
         row(kind, chains, kind)
     study.heading(["Late start", "Sound", "Begins at 10,000"])
     for gap in 1, 300:
-        row(f"a change every {gap} intervals", late_start, gap)
+        row(f"changes about {gap} apart", late_start, gap)
 
 
 if __name__ == "__main__":

@@ -150,7 +150,3 @@ def report(options: argparse.Namespace) -> None:
         for case, (guard, sound, _, faulty, _) in enumerate(CASES):
             alarms, power = np.mean(replicate(partial(fires, options.seed, case)), axis=0)
             study.row([f"`{guard}`", sound, f"{alarms:.0%}", faulty, f"{power:.0%}"])
-
-
-if __name__ == "__main__":
-    report(study.parser(__doc__).parse_args())

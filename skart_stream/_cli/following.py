@@ -25,6 +25,7 @@ from skart_stream._base.inputs.observations import OPENING, is_distinctive
 from skart_stream._base.results.outcomes import Caveat, Outcome
 from skart_stream._base.results.verdicts import in_terms
 from skart_stream._cli import inputs, report, terminal
+from skart_stream._compose.finished.doubts import DOUBTS
 from skart_stream._compose.group import SessionGroup
 from skart_stream._compose.time.weighted import TimeWeighted, unwrapped
 from skart_stream._engine.consumer import intake_of
@@ -35,7 +36,7 @@ from skart_stream._methods.formula import FormulaSession
 from skart_stream._methods.quantile import QuantileSession
 from skart_stream._storage.schema import Maybe, is_count, misfit
 from skart_stream.readers import Columns, Reader
-from skart_stream.readers._notes import DOUBTS, left_after_discard, without_formula_advice
+from skart_stream.readers._notes import left_after_discard, without_formula_advice
 from skart_stream.readers._position import position_misfit, rewound
 from skart_stream.readers._reader import joined
 

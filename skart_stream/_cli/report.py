@@ -17,10 +17,10 @@ from skart_stream._base.results.outcomes import Caveat, NeedMore, Outcome, Quant
 from skart_stream._base.results.verdicts import in_terms
 from skart_stream._base.wording import Message, Setting, Terms, message_in, worded
 from skart_stream._cli import figures, terminal
-from skart_stream._compose.finished.doubts import with_row_doubts
+from skart_stream._compose.finished.doubts import DOUBTS, with_row_doubts
 from skart_stream._compose.finished.questions import answers
 from skart_stream._methods.steps.flat import WHY_WAIT as FLAT_SO_FAR
-from skart_stream.readers._notes import DOUBTS, ROUTINE
+from skart_stream.readers._notes import ROUTINE
 
 Answer: TypeAlias = Outcome | QuantileEstimate
 _T = TypeVar("_T")

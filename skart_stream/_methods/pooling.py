@@ -93,7 +93,7 @@ def _estimate(
     runs: Mapping[object, Run], stretches: Sequence[Stretch], shared: Warmup, level: float
 ) -> Estimate:
     ladders = [run.ladder for run in runs.values()]
-    table = _Table.of(ladders, stretches)
+    table = _RunTable.of(ladders, stretches)
     spread_out = bool(table.odd_runs(1).any())
     whole = Assessment(
         table.as_one(stretches, spread_out),
@@ -149,7 +149,7 @@ def _shared_warmup(runs: Mapping[object, Run]) -> Warmup:
 
 
 @attrs.frozen(eq=False)
-class _Table:
+class _RunTable:
     """A row for each run. Means and variances are in units of ``scale``, from ``mean``."""
 
     mean: float
@@ -162,7 +162,7 @@ class _Table:
     roughness: Floats  # The variance of each run's batches, over that of all.
 
     @classmethod
-    def of(cls, ladders: Sequence[Ladder], stretches: Sequence[Stretch]) -> _Table:
+    def of(cls, ladders: Sequence[Ladder], stretches: Sequence[Stretch]) -> _RunTable:
         kept = [each.batches for each in stretches]
         lengths = np.array([float(each.stop - each.start) for each in kept])
         means = np.array([each.mean for each in kept])
@@ -245,7 +245,7 @@ def _stuck(runs: Mapping[object, Run]) -> Caveat | None:
     return None
 
 
-def _disagreement(odd: list[object], table: _Table) -> Caveat:
+def _disagreement(odd: list[object], table: _RunTable) -> Caveat:
     means = table.mean + table.scale * table.offsets
     finding = ("differs" if len(odd) == 1 else "differ") + " from the rest" * (
         len(odd) < len(means)

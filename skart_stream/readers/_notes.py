@@ -25,29 +25,6 @@ ROUTINE = frozenset(
         "unterminated",
     }
 )
-# These warn of rows that were read and may spoil the result, so they are added to its warnings.
-DOUBTS = frozenset(
-    {
-        "backwards",
-        "chains",
-        "date_order",
-        "failed",
-        "later_run",
-        "lost",
-        "minimisation",
-        "mixed",
-        "mostly_dropped",
-        "no_step",
-        "periodic_variable",
-        "repeated",
-        "replay",
-        "runs",
-        "summary_row",
-        "uneven",
-        "warmup",
-        "weights",
-    }
-)
 # Quote it as a value of another ``Message``. In an f-string it would keep Python's words.
 SKIP_ADVICE = Message("To leave such values out, give {term.skip_missing}.")
 

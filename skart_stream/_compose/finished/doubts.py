@@ -29,6 +29,7 @@ DOUBTS = frozenset(
         "repeated",
         "replay",
         "runs",
+        "summary_row",
         "uneven",
         "warmup",
         "weights",

@@ -7,8 +7,6 @@ import pytest
 from support import codes, noise, objects, quiet, write
 
 from skart_stream import SkartWarning, adaptive, readers, summarize
-from skart_stream._compose.finished.doubts import DOUBTS
-from skart_stream.readers import _notes
 
 pytestmark = quiet
 A, B = 5 + noise(6000), 5 + noise(6000, seed=1)
@@ -27,10 +25,6 @@ def saved(table):
 
 def codes_of(result):
     return {name: codes(each) for name, each in result.items()}
-
-
-def test_summarize_and_the_readers_agree_on_what_is_a_doubt():
-    assert DOUBTS == _notes.DOUBTS
 
 
 def test_runs_stacked_in_one_table_mark_each_result_and_are_told_once():
