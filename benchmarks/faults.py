@@ -50,7 +50,7 @@ from skart_stream import (
 from skart_stream._cli.main import main as command_line
 from skart_stream._storage import resumable
 from skart_stream.classical import SequentialReplications
-from skart_stream.readers import _input
+from skart_stream.readers._io import input as _input
 
 LENGTH = 20_000
 VALUES = processes.create("mm1_wait_50", rng=0)(LENGTH)

@@ -27,7 +27,7 @@ import pyarrow.parquet
 from speed import Figure, noise, ratio, report
 
 from skart_stream import readers
-from skart_stream.readers._text import rows as parsers
+from skart_stream.readers._tables.text import quick as parsers
 
 ROWS = 10**7
 BLOCK = 10**5

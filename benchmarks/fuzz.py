@@ -51,8 +51,9 @@ from skart_stream import (
     processes,
 )
 from skart_stream._engine.table import load_any
-from skart_stream.readers import Reader, _input
+from skart_stream.readers import Reader
 from skart_stream.readers._formats import FORMATS
+from skart_stream.readers._io import input as _input
 
 _PREAMBLE = struct.Struct("<8sIQQ")
 _PATIENCE = 5.0  # Seconds of processor time for one case.

@@ -18,7 +18,7 @@ from skart_stream._base.arrays import Floats
 from skart_stream._base.display.formatting import listed
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.formula.parsing import Formula
-from skart_stream._base.inputs.tables import Rows
+from skart_stream._base.inputs.tables import RowView
 from skart_stream._base.results.group_estimate import Part
 from skart_stream._base.results.outcomes import Caveat
 from skart_stream._cli import flags, report, terminal
@@ -122,11 +122,11 @@ def record(
     return found, notes_of(reader, options)
 
 
-def formula_rows(formula: Formula, names: list[str], piece: Mapping[str, Floats]) -> Rows:
+def formula_rows(formula: Formula, names: list[str], piece: Mapping[str, Floats]) -> RowView:
     """The rows of a piece, whose series ``names`` were read for the formula's columns."""
     if len(names) != len(formula.columns):
         raise InvalidArgumentError("The formula spells one column in two ways. Keep to one.")
-    return Rows(tuple(piece[name] for name in names))
+    return RowView(tuple(piece[name] for name in names))
 
 
 def record_rows(

@@ -17,8 +17,8 @@ from skart_stream._cli import figures, flags, inputs, report, terminal
 from skart_stream._cli.following import METHODS, Watch, final_outcomes
 from skart_stream._compose.progress import largest_request, slowest
 from skart_stream.readers import Reader, ReadError
-from skart_stream.readers._before import ReaderBefore
 from skart_stream.readers._notes import NoRowsError
+from skart_stream.readers._reader import ReaderBefore
 
 EXAMPLES = """\
   ./simulate | skart-stream watch - --relative-precision 5%

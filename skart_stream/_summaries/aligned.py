@@ -57,7 +57,7 @@ class Aligned:
     def ceil(self, length: int) -> int:
         return self.terms[0].ceil(length)
 
-    def converted(self, chunk: Any, position: int) -> tables.Rows:
+    def converted(self, chunk: Any, position: int) -> tables.RowView:
         return tables.as_rows(chunk, self.formula.columns, position)
 
     def check(self, rows: Any, position: int) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from skart_stream._base.arrays import Floats
 from skart_stream._base.formula.parsing import Formula
 from skart_stream._base.inputs.observations import LARGEST, Chunk, as_checked_array
-from skart_stream._base.inputs.tables import Rows
+from skart_stream._base.inputs.tables import RowView
 from skart_stream._base.statistics import span, spread_about
 from skart_stream._summaries.aligned import Aligned
 from skart_stream._summaries.distribution import Distribution
@@ -136,10 +136,10 @@ class RowRecorder:
 
     def __init__(self, formula: Formula, discard: int) -> None:
         self._formula, self._discard, self.length = formula, discard, 0
-        self._pieces: deque[Rows] = deque()
+        self._pieces: deque[RowView] = deque()
         self._bounded: Stream[Aligned] | None = None
 
-    def add(self, rows: Rows, most_exact: float) -> None:
+    def add(self, rows: RowView, most_exact: float) -> None:
         self._pieces.append(rows)
         self.length += len(rows)
         if self._bounded or self.length > most_exact:

@@ -7,9 +7,9 @@ from typing import Any, Protocol
 
 import attrs
 
-from skart_stream.readers._columns import Selection
-from skart_stream.readers._groups import Groups
-from skart_stream.readers._input import Input
+from skart_stream.readers._columns.choosing import ChosenColumns
+from skart_stream.readers._columns.groups import Groups
+from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Options, Rows
 
@@ -22,7 +22,7 @@ class Table(Protocol):
     """
 
     @property
-    def selection(self) -> Selection: ...
+    def selection(self) -> ChosenColumns: ...
     @property
     def groups(self) -> Groups | None: ...
     @property

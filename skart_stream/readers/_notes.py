@@ -103,6 +103,46 @@ class Notes:
             for (code, _), (message, count) in self._found.items()
         )
 
+    # What several formats say, so that each is worded in one place.
+
+    def no_numbers(self, first_line: str | None = None) -> ReadError:
+        first = "" if first_line is None else f" The first line is {shown(first_line)}."
+        return self.error(f"Found no rows of numbers.{first}")
+
+    def no_blocks(self) -> ReadError:
+        template = (
+            "This format has no blocks (separate runs) to choose among. Leave out {term.block}."
+        )
+        return self.error(Message(template))
+
+    def columns_change(self, line: str, number: int) -> ReadError:
+        message = f"The columns change, to {shown(line)}. Split the file at this line."
+        return self.error(message, number)
+
+    def missing_value(self, column: str, field: str, number: int) -> ReadError:
+        found = f"{shown(field)}, which is missing or not finite" if field else "no value"
+        template = "Column {column!r} has {found}. {advice}"
+        return self.error(Message(template, column=column, found=found, advice=SKIP_ADVICE), number)
+
+    def too_large(self, column: str, field: str, number: int) -> ReadError:
+        message = f"{shown(field)} in column {column!r} is too large to sum. Rescale the data."
+        return self.error(message, number)
+
+    def note_text_line(self, line: str, number: int) -> None:
+        self.add("text", f"Skipped {shown(line)}, which is not a row.", number)
+
+    def note_blank_row(self, number: int) -> None:
+        self.add(
+            "blank", "Skipped a blank row, which may stand for missing values.", number, count=0
+        )
+
+    def note_last_line_left_out(self, line: str, number: int) -> None:
+        self.add("cut_short", f"Left out the unfinished last line {shown(line)}.", number)
+
+    def note_last_line_read(self, number: int) -> None:
+        message = "The last line has no line ending. It was read, but may have been cut short."
+        self.add("unterminated", message, number)
+
     def _placed(self, message: str, line: int | None) -> str:
         template = "{file}: {text}" if line is None else "{file}, {unit} {line}: {text}"
         return Message(template, file=self.name, unit=self.unit, line=line, text=message)

@@ -17,17 +17,17 @@ from skart_stream._base.results.group_estimate import Part
 from skart_stream._base.results.outcomes import Caveat
 from skart_stream._base.wording import Message, data_in, message_in
 from skart_stream._storage.files import PathLike, checked_path
-from skart_stream.readers._checks import Checks, without
-from skart_stream.readers._counters import half_steps, keeps_rising
+from skart_stream.readers._checks.rows import Checks, without
+from skart_stream.readers._checks.totals import Totals
+from skart_stream.readers._columns.counters import half_steps, keeps_rising
+from skart_stream.readers._columns.groups import NO_GROUP, gathered, split_by_group
 from skart_stream.readers._format import Table
 from skart_stream.readers._formats import NAMES
-from skart_stream.readers._groups import NO_GROUP, gathered, split_by_group
-from skart_stream.readers._input import Input
+from skart_stream.readers._formats.positions import format_of, position_misfit
+from skart_stream.readers._io.input import Block, Input, Mark
+from skart_stream.readers._io.pipes import cut_at_setback
 from skart_stream.readers._notes import ROUTINE, Notes, ReadError
 from skart_stream.readers._options import Column, Options, Rows
-from skart_stream.readers._pipes import cut_at_setback
-from skart_stream.readers._position import format_of, position_misfit
-from skart_stream.readers._totals import Totals
 
 
 class Columns(dict[str, Floats]):
@@ -386,3 +386,28 @@ def joined(pieces: list[Columns], names: list[str]) -> Columns:
         if own and own[0].times:
             whole.times[name] = np.concatenate([piece.times[name] for piece in own])
     return whole
+
+
+class ReaderBefore(Reader):
+    """Ends before the line numbered ``end``. Do not resume from its last ``position``."""
+
+    def __init__(self, *arguments: Any, end: int, **options: Any) -> None:
+        self._end = end
+        super().__init__(*arguments, **options)
+
+    def _input(self, notes: Notes) -> Input:
+        options = self._options
+        return _InputBefore(self._path, notes, options.encoding, options.growing, end=self._end)
+
+
+class _InputBefore(Input):
+    def __init__(self, *arguments: Any, end: int) -> None:
+        self._end_line = end
+        super().__init__(*arguments)
+
+    def blocks(self, start: Mark | None = None) -> Iterator[Block]:
+        for block in super().blocks(start):
+            if block.first + len(block.lines) > self._end_line:
+                yield block.before(self._end_line)
+                return
+            yield block

@@ -17,7 +17,9 @@ from test_compression import load, written  # noqa: F401
 from test_readers import lists, note_codes
 
 from skart_stream import MissingExtraError
-from skart_stream.readers import Reader, ReadError, _arrays, _arrow_messages, read
+from skart_stream.readers import Reader, ReadError, read
+from skart_stream.readers._formats.arrow import messages as _arrow_messages
+from skart_stream.readers._tables import arrays as _arrays
 
 pytestmark = quiet
 

@@ -10,8 +10,11 @@ from support import quiet
 from test_readers import LAMMPS, lists, note_codes
 
 from skart_stream import InvalidArgumentError
-from skart_stream.readers import Reader, ReadError, _arrays, _groups, _input, read
-from skart_stream.readers._text import rows as _rows
+from skart_stream.readers import Reader, ReadError, read
+from skart_stream.readers._columns import groups as _groups
+from skart_stream.readers._io import input as _input
+from skart_stream.readers._tables import arrays as _arrays
+from skart_stream.readers._tables.text import quick as _rows
 
 pytestmark = quiet
 

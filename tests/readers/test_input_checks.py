@@ -12,8 +12,9 @@ from skart_stream import summarize
 from skart_stream._base.results.verdicts import in_terms
 from skart_stream._base.wording import Message, worded
 from skart_stream._cli.report import FLAGS
-from skart_stream.readers import Reader, ReadError, _columns, read
-from skart_stream.readers._checks import Checks
+from skart_stream.readers import Reader, ReadError, read
+from skart_stream.readers._checks.rows import Checks
+from skart_stream.readers._columns import choosing as _columns
 from skart_stream.readers._notes import ROUTINE, Notes
 from skart_stream.readers._options import Options, Rows
 
@@ -148,7 +149,7 @@ STEPS = {
 
 @pytest.mark.parametrize("kind", STEPS)
 def test_dropping_rows_is_offered_only_for_a_restart(load, monkeypatch, kind):
-    monkeypatch.setattr("skart_stream.readers._input._READ", 1 << 10)
+    monkeypatch.setattr("skart_stream.readers._io.input._READ", 1 << 10)
     steps, offered = STEPS[kind]
     notes = warned(load({"step": steps, "x": noise()}, time_column=None, columns="x"))
     if kind != "runs in turn":  # Such a column does not rise, and is no counter.
@@ -327,8 +328,8 @@ LONG = np.arange(4000)
 )
 def test_a_label_that_changes_below_the_first_rows(tmp_path, monkeypatch, kind, label, values):
     if "pyarrow" in kind:
-        monkeypatch.setattr("skart_stream.readers._text.rows._WORTH_PYARROW", 0)
-        monkeypatch.setattr("skart_stream.readers._input._READ", 4096)
+        monkeypatch.setattr("skart_stream.readers._tables.text.quick._WORTH_PYARROW", 0)
+        monkeypatch.setattr("skart_stream.readers._io.input._READ", 4096)
     x = noise(size=len(LONG)) + 3 * (values != values[0])
     path = saved_as(kind, {label: values, "side": LONG % 2, "x": x}, tmp_path)
     for options in {}, {"where": {"side": 1}}, {"by": "side"}:
@@ -414,7 +415,7 @@ def test_watch_on_a_pipe_answers_from_the_rows_before_a_faulty_one(
 ):
     # The last of the rows that the estimate needs share the fault's piece.
     sound = top + "".join(map(row.format, range(1281), noise(size=1281)))
-    monkeypatch.setattr("skart_stream.readers._input._READ", 1 << 11)
+    monkeypatch.setattr("skart_stream.readers._io.input._READ", 1 << 11)
     code, out, _ = cli(f"watch - {flags}", sound)
     assert code == 0
     assert cli(f"watch - {flags}", sound + fault + row.format(2001, 0))[:2] == (0, out)

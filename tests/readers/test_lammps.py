@@ -196,7 +196,7 @@ class TestAverages:
 
 
 def test_a_wide_header_costs_nothing_for_each_later_piece(tmp_path, monkeypatch):
-    monkeypatch.setattr("skart_stream.readers._input._READ", 64)
+    monkeypatch.setattr("skart_stream.readers._io.input._READ", 64)
     path = tmp_path / "log.lammps"
     path.write_text("Per MPI rank memory\nStep" + " x" * 20_000 + "\n" + "some remark\n" * 10_000)
     start = time.process_time()

@@ -9,8 +9,10 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
-from skart_stream.readers import Reader, ReadError, _input
-from skart_stream.readers._text import loaders, rows
+from skart_stream.readers import Reader, ReadError
+from skart_stream.readers._io import input as _input
+from skart_stream.readers._tables.text import loaders
+from skart_stream.readers._tables.text import quick as rows
 
 FILES = int(os.environ.get("SKART_PARSER_FILES", "30"))
 NUMBERS = ["{!r}", "{:.3f}", "{:+.17e}", "{:.0f}", "{:.30f}"]
@@ -119,7 +121,7 @@ def test_only_a_large_file_imports_pyarrow_and_none_needs_it(tmp_path):
     (tmp_path / "run.csv").write_text("x\n" + "1.5\n2.5\n" * 200_000)
     code = (
         "import sys; from skart_stream.readers import read\n"
-        "from skart_stream.readers._text import rows\n"
+        "from skart_stream.readers._tables.text import quick as rows\n"
         "assert read('run.csv')['x'].mean() == 2 and 'pyarrow' not in sys.modules\n"
         "sys.modules['pyarrow'], rows._WORTH_PYARROW = None, 0\n"
         "assert read('run.csv')['x'].mean() == 2"

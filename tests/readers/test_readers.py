@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from support import quiet
 
 from skart_stream import SkartWarning
-from skart_stream.readers import Reader, ReadError, _input, read
-from skart_stream.readers._text import rows as _rows
+from skart_stream.readers import Reader, ReadError, read
+from skart_stream.readers._io import input as _input
+from skart_stream.readers._tables.text import quick as _rows
 
 pytestmark = quiet
 

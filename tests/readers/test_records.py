@@ -7,10 +7,11 @@ import sys
 import numpy as np
 import pytest
 
-from skart_stream.readers import Reader, ReadError, _input
-from skart_stream.readers._formats import json_document
+from skart_stream.readers import Reader, ReadError
+from skart_stream.readers._formats.json import document as json_document
+from skart_stream.readers._io import input as _input
 from skart_stream.readers._reader import joined
-from skart_stream.readers._records import scanner
+from skart_stream.readers._tables.records import scanner
 
 X = [round(5 + 3 * float(np.sin(i * i)), 3) for i in range(40)]
 Y = [round(x + 100, 3) for x in X[::-1]]

@@ -2,7 +2,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from skart_stream.readers import _times
+from skart_stream.readers._values import times as _times
 
 MOMENT = datetime(2024, 3, 17, 14, 5, tzinfo=UTC).timestamp()
 

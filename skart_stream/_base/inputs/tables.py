@@ -87,7 +87,7 @@ def columns(table: Any, names: Collection[str]) -> dict[str, Any]:
 
 
 @attrs.frozen(eq=False)
-class Rows:
+class RowView:
     """Columns of one length, which act like an array with a row for each observation, uncopied."""
 
     T: tuple[Floats, ...]
@@ -95,16 +95,16 @@ class Rows:
     def __len__(self) -> int:
         return len(self.T[0])
 
-    def __getitem__(self, part: slice | Positions) -> Rows:
-        return Rows(tuple(column[part] for column in self.T))
+    def __getitem__(self, part: slice | Positions) -> RowView:
+        return RowView(tuple(column[part] for column in self.T))
 
     def tobytes(self) -> bytes:
         return np.array(self.T).tobytes(order="F")
 
 
-def as_rows(table: Any, names: Sequence[str], offset: int) -> Rows:
+def as_rows(table: Any, names: Sequence[str], offset: int) -> RowView:
     """These columns of a table, which may have others too. The values may not be finite."""
-    if isinstance(table, Rows):
+    if isinstance(table, RowView):
         return table
     if isinstance(table, list) and table and labels(table[0]) is not None:
         rows = [_wanted(row, names) for row in table]
@@ -124,7 +124,7 @@ def as_rows(table: Any, names: Sequence[str], offset: int) -> Rows:
     if len(set(map(len, arrays))) > 1:
         counts = ", ".join(f"{n!r} has {len(x):,}" for n, x in zip(names, arrays, strict=True))
         raise InvalidObservationError(f"Every row needs a value in each column, but {counts}.")
-    return Rows(tuple(arrays))
+    return RowView(tuple(arrays))
 
 
 def _wanted(table: Any, names: Sequence[str]) -> dict[str, Any]:

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 from skart_stream.readers._formats.amber import AMBER
-from skart_stream.readers._formats.arrow import ARROW, PARQUET
+from skart_stream.readers._formats.arrow.tables import ARROW, PARQUET
 from skart_stream.readers._formats.fluent import FLUENT
 from skart_stream.readers._formats.foreign import FOREIGN
 from skart_stream.readers._formats.gromacs import GROMACS
-from skart_stream.readers._formats.json_document import JSON
-from skart_stream.readers._formats.json_lines import JSON_LINES
+from skart_stream.readers._formats.json.document import JSON
+from skart_stream.readers._formats.json.lines import JSON_LINES
 from skart_stream.readers._formats.key_value import KEY_VALUE
-from skart_stream.readers._formats.lammps import LAMMPS
-from skart_stream.readers._formats.lammps_average import LAMMPS_AVERAGE
+from skart_stream.readers._formats.lammps.average import LAMMPS_AVERAGE
+from skart_stream.readers._formats.lammps.log import LAMMPS
 from skart_stream.readers._formats.namd import NAMD
 from skart_stream.readers._formats.npy import NPY
 from skart_stream.readers._formats.omnet import OMNET
 from skart_stream.readers._formats.openfoam import OPENFOAM
 from skart_stream.readers._formats.ping import PING
-from skart_stream.readers._formats.plain import PLAIN
 from skart_stream.readers._formats.plumed import PLUMED
-from skart_stream.readers._formats.spreadsheet import SPREADSHEET
+from skart_stream.readers._formats.spreadsheet.opening import SPREADSHEET
 from skart_stream.readers._formats.stan import STAN
+from skart_stream.readers._tables.text.table import PLAIN
 
 FORMATS = {
     each.name: each

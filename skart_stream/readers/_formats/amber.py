@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 
 from skart_stream._base.wording import Message
 from skart_stream._storage.schema import is_count
-from skart_stream.readers._input import Input
+from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import shown
-from skart_stream.readers._records.scanner import (
+from skart_stream.readers._tables.records.scanner import (
     LONGEST_NAME,
     MOST_FIELDS,
     Fields,
@@ -19,7 +19,7 @@ from skart_stream.readers._records.scanner import (
     named,
     too_many_fields,
 )
-from skart_stream.readers._records.table import record_format
+from skart_stream.readers._tables.records.table import record_format
 
 _BANNER = re.compile(r"\s*Amber +\d+ +(?:PMEMD|SANDER)\b", re.IGNORECASE)
 _STEP = re.compile(r"\s*NSTEP *= *[\d*]+ +TIME\(PS\) *=")

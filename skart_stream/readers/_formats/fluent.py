@@ -7,12 +7,11 @@ from typing import Any
 
 import attrs
 
-from skart_stream.readers._input import Block, Input
-from skart_stream.readers._messages import columns_change
+from skart_stream.readers._io.input import Block, Input
 from skart_stream.readers._notes import Notes
-from skart_stream.readers._text import sample
-from skart_stream.readers._text.quirks import Hints, Quirks
-from skart_stream.readers._text.table import text_format
+from skart_stream.readers._tables.text import sample
+from skart_stream.readers._tables.text.quirks import Hints, Quirks
+from skart_stream.readers._tables.text.table import text_format
 
 _NAMES = re.compile(r'\s*\(\s*(?:"[^"]*"\s*){2,}+\)\s*')
 _TITLE = re.compile(r'\s*(?:"[^"]*"\s*)++')
@@ -39,7 +38,7 @@ class _Report:
             return "" if _TITLE.fullmatch(line) else line
         names = [" ".join(name.split()) for name in line.split('"')[1::2]]
         if self.names not in (None, names):
-            raise columns_change(notes, line, number)
+            raise notes.columns_change(line, number)
         self.names = names
         return ""
 

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from skart_stream._base.wording import Message
 from skart_stream.readers._format import Format
-from skart_stream.readers._input import Input
+from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Options
 

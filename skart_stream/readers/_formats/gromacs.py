@@ -9,11 +9,9 @@ import re
 
 import attrs
 
-from skart_stream.readers._input import Input
-from skart_stream.readers._messages import columns_change
-from skart_stream.readers._text.quirks import Hints
-from skart_stream.readers._text.sections import SECTIONS_SHAPE, Sectioned, Sections
-from skart_stream.readers._text.table import text_format
+from skart_stream.readers._io.input import Input
+from skart_stream.readers._tables.text.quirks import SECTIONS_SHAPE, Hints, Sectioned, Sections
+from skart_stream.readers._tables.text.table import text_format
 
 _LEGEND = re.compile(r'@\s*(?:s(\d{1,6})\s+legend|legend\s+string\s+(\d{1,6}))\s+"(.*)"')
 _AXIS = re.compile(r'@\s*([xy])axis\s+label\s+"(.*)"')
@@ -81,7 +79,7 @@ class _Gromacs(Sectioned):
         if match := _LEGEND.match(line):
             column = int(match[1] or match[2]) - self.opening.index + 1
             if 0 < column < len(names) and names[column] not in ("", match[3]):
-                raise columns_change(self.notes, line, number)
+                raise self.notes.columns_change(line, number)
 
 
 def _spellings(name: str) -> list[str]:

@@ -11,21 +11,22 @@ import attrs
 
 from skart_stream._base.inputs.tables import bare_name
 from skart_stream._base.wording import Message
-from skart_stream.readers import _messages, _numbers, _times
 from skart_stream.readers._format import Table
-from skart_stream.readers._formats.plain import PLAIN
-from skart_stream.readers._input import Input
+from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import Options
-from skart_stream.readers._records.scanner import (
+from skart_stream.readers._tables.records.sample import asked_for
+from skart_stream.readers._tables.records.scanner import (
     MOST_FIELDS,
     Record,
     Scanner,
     named,
     too_many_fields,
 )
-from skart_stream.readers._records.survey import asked_for
-from skart_stream.readers._records.table import record_format
+from skart_stream.readers._tables.records.table import record_format
+from skart_stream.readers._tables.text.table import PLAIN
+from skart_stream.readers._values import numbers as _numbers
+from skart_stream.readers._values import times as _times
 
 _KEY = r"[^\W\d](?:[\w./%@-]|\([\w/%]{1,20}\)|\[[\w/%]{1,20}\]){0,99}+"
 _UNIT = r"[nuµμm]?s|m?sec|min|h|[kKMGT]?i?B|%"
@@ -87,7 +88,7 @@ def _is_also_table(lines: list[str]) -> bool:
     return 10 * max(widths.values(), default=0) > 9 * len(rows)
 
 
-class _Lines(Scanner):
+class _KeyValues(Scanner):
     start: ClassVar[dict[str, Any]] = {"units": {}}  # The first unit that followed each key.
     nothing = "No line has a key=value field."
     hints = (_TEXT,)
@@ -124,7 +125,7 @@ class _Lines(Scanner):
         if records and (self._keys != keys or line.rstrip().endswith(("=", ".", "-"))):
             return super().scan_unterminated(line, number)
         if records:
-            _messages.note_last_line_read(self.notes, number)
+            self.notes.note_last_line_read(number)
         return records
 
     def _in_unit(self, key: str, value: str, unit: str) -> str:
@@ -138,7 +139,7 @@ def _is_units(units: object) -> bool:
     return isinstance(units, dict) and all(isinstance(unit, str) for unit in units.values())
 
 
-_RECORDS = record_format("key_value", "key=value lines", _recognises, _Lines, units=_is_units)
+_RECORDS = record_format("key_value", "key=value lines", _recognises, _KeyValues, units=_is_units)
 
 
 def _open(source: Input, options: Options, notes: Notes, resume: dict[str, Any] | None) -> Table:

@@ -7,16 +7,16 @@ from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar
 
 from skart_stream._storage.schema import is_count
-from skart_stream.readers._input import Input
+from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import shown
-from skart_stream.readers._records.scanner import (
+from skart_stream.readers._tables.records.scanner import (
     MOST_FIELDS,
     Record,
     Scanner,
     named,
     too_many_fields,
 )
-from skart_stream.readers._records.table import record_format
+from skart_stream.readers._tables.records.table import record_format
 
 _SIGN = re.compile(r"ETITLE: +TS |Info: NAMD \S+ for ")
 _MINIMIZING = "TCL: Minimizing for", "MINIMIZER ", "LINE MINIMIZER "
@@ -29,7 +29,7 @@ def _recognises(source: Input) -> bool:
     return any(map(_SIGN.match, source.head()))
 
 
-class _Log(Scanner):
+class _NamdLog(Scanner):
     """The label that begins a line is column 1, so that the numbers are those that awk uses."""
 
     start: ClassVar[dict[str, Any]] = {
@@ -100,7 +100,7 @@ NAMD = record_format(
     "namd",
     "a NAMD log",
     _recognises,
-    _Log,
+    _NamdLog,
     names=[str],
     unnamed=[(is_count, str)],
     minimizing=bool,

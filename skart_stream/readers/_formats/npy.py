@@ -16,13 +16,13 @@ import attrs
 import numpy as np
 
 from skart_stream._base.wording import Message
-from skart_stream.readers._arrays import POSITION_SHAPE, ArrayTable, Batch
 from skart_stream.readers._format import Format
-from skart_stream.readers._input import Input
+from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Options
-from skart_stream.readers._text.fields import MOST_COLUMNS
-from skart_stream.readers._typed import Array, Kind, kind_of
+from skart_stream.readers._tables.arrays import POSITION_SHAPE, ArrayTable, Batch
+from skart_stream.readers._tables.text.fields import MOST_COLUMNS
+from skart_stream.readers._values.cells import Array, Kind, kind_of
 
 LONGEST_HEADER = 1 << 17  # Bytes.
 

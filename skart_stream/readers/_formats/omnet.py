@@ -17,10 +17,10 @@ import attrs
 from skart_stream._base.display.formatting import listed
 from skart_stream._base.wording import Message
 from skart_stream._storage.schema import is_count
-from skart_stream.readers._input import Block, Input, Mark
+from skart_stream.readers._io.input import Block, Input, Mark
 from skart_stream.readers._notes import as_no_rows_yet, shown
-from skart_stream.readers._records.scanner import LONGEST_NAME, Piece, Record, Scanner, named
-from skart_stream.readers._records.table import record_format
+from skart_stream.readers._tables.records.scanner import LONGEST_NAME, Piece, Record, Scanner, named
+from skart_stream.readers._tables.records.table import record_format
 
 MOST_VECTORS = 200_000  # In one run.
 MOST_SERIES = 1000  # Read at once.

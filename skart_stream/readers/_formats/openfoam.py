@@ -10,13 +10,12 @@ from typing import Any
 
 import attrs
 
-from skart_stream.readers._input import Block, Input
-from skart_stream.readers._messages import columns_change, note_last_line_left_out
+from skart_stream.readers._io.input import Block, Input
 from skart_stream.readers._notes import Notes
-from skart_stream.readers._text import sample
-from skart_stream.readers._text.fields import MOST_COLUMNS, is_comment
-from skart_stream.readers._text.quirks import Hints, Quirks
-from skart_stream.readers._text.table import text_format
+from skart_stream.readers._tables.text import sample
+from skart_stream.readers._tables.text.fields import MOST_COLUMNS, is_comment
+from skart_stream.readers._tables.text.quirks import Hints, Quirks
+from skart_stream.readers._tables.text.table import text_format
 
 _PROBE = re.compile(r"#\s*Probe\s+\d+\s+\(")
 _PROBE_NUMBERS = re.compile(r"#\s*(?:Time|Probe)((?:\s+\d+)++)\s*")
@@ -49,7 +48,7 @@ class _Components:
         if not self.first_row:
             self.first_row = next(filter(_is_row, lines), "")
         if block.unterminated and lines[-1].count("(") > lines[-1].count(")"):
-            note_last_line_left_out(notes, lines[-1], block.first + len(lines) - 1)
+            notes.note_last_line_left_out(lines[-1], block.first + len(lines) - 1)
             lines = [*lines[:-1], ""]
         flat = [line if line.startswith("#") else line.translate(_FLATTEN) for line in lines]
         return attrs.evolve(block, lines=flat)
@@ -81,7 +80,7 @@ class _OpenFoam(Quirks):
     def comment(self, line: str, number: int, names: list[str], rows: int) -> None:
         """A header that is repeated exactly does not come here."""
         if _PROBE.match(line) or _TIME.match(line):
-            raise columns_change(self.notes, line, number)
+            raise self.notes.columns_change(line, number)
 
 
 def _is_row(line: str) -> bool:

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from typing import Any, ClassVar
 
 from skart_stream._storage.schema import is_count
-from skart_stream.readers._input import Input
+from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import shown
-from skart_stream.readers._records.scanner import Record, Scanner
-from skart_stream.readers._records.table import record_format
+from skart_stream.readers._tables.records.scanner import Record, Scanner
+from skart_stream.readers._tables.records.table import record_format
 
 _REPLY = re.compile(
     r"(?:\[(?P<timestamp>[\d.]{1,30})\] )?"

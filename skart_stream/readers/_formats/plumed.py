@@ -8,12 +8,11 @@ from typing import Any
 
 from skart_stream._base.formula.parsing import quoted
 from skart_stream._base.wording import Message
-from skart_stream.readers._columns import Selection
-from skart_stream.readers._input import Input
-from skart_stream.readers._messages import columns_change
-from skart_stream.readers._text import sample
-from skart_stream.readers._text.quirks import Quirks
-from skart_stream.readers._text.table import text_format
+from skart_stream.readers._columns.choosing import ChosenColumns
+from skart_stream.readers._io.input import Input
+from skart_stream.readers._tables.text import sample
+from skart_stream.readers._tables.text.quirks import Quirks
+from skart_stream.readers._tables.text.table import text_format
 
 _FIELDS = re.compile(r"\s*#!\s*FIELDS\s+(.*)")
 _SET = re.compile(r"\s*#!\s*SET\s+(\S+)\s+(\S+)")
@@ -26,7 +25,7 @@ class _Plumed(Quirks):
         self._settings = {m[1]: m[2] for _, line in first.lines if (m := _SET.match(line))}
         return first
 
-    def selected(self, selection: Selection) -> None:
+    def selected(self, selection: ChosenColumns) -> None:
         """Only a periodic variable has a range, except in a grid, which says which are periodic."""
         for name in selection.series:
             low, high, wraps = (
@@ -52,7 +51,7 @@ class _Plumed(Quirks):
 
     def comment(self, line: str, number: int, names: list[str], rows: int) -> None:
         if (match := _FIELDS.match(line)) and match[1].split() != names:
-            raise columns_change(self.notes, line, number)
+            raise self.notes.columns_change(line, number)
 
 
 def _in_radians(column: str, low: float | None, high: float | None) -> tuple[str, str]:

@@ -12,12 +12,11 @@ from typing import Any
 import attrs
 
 from skart_stream._base.wording import Message
-from skart_stream.readers._input import Input
-from skart_stream.readers._text import sample
-from skart_stream.readers._text.fields import is_comment
-from skart_stream.readers._text.quirks import Hints
-from skart_stream.readers._text.sections import SECTIONS_SHAPE, Sectioned, Sections
-from skart_stream.readers._text.table import text_format
+from skart_stream.readers._io.input import Input
+from skart_stream.readers._tables.text import sample
+from skart_stream.readers._tables.text.fields import is_comment
+from skart_stream.readers._tables.text.quirks import SECTIONS_SHAPE, Hints, Sectioned, Sections
+from skart_stream.readers._tables.text.table import text_format
 
 _HEADERS = "lp__,", '"lp__",'
 _ADAPTED = "# Adaptation terminated"

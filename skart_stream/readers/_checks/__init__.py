@@ -1,0 +1,1 @@
+"""What is watched as the rows go by."""

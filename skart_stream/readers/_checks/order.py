@@ -1,0 +1,254 @@
+"""Watches a step or time column for restarts and uneven steps, with advice that is safe to follow.
+
+Dropping superseded rows mends a restart. It would throw away most of a file of several runs, or
+of one with coarse times. So it is offered only while the rows so far look like a restart, and the
+advice is withdrawn if later rows do not.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+
+from skart_stream._base.arrays import Flags, Floats, Positions
+from skart_stream._base.wording import Message
+from skart_stream.readers._columns.choosing import ChosenColumns
+from skart_stream.readers._notes import Notes
+from skart_stream.readers._options import Rows
+
+# Rows whose steps should rise: a group's number, and in a sparse table the name of one series.
+Track: TypeAlias = tuple[int, str | None]
+
+# Printed times are rounded, and one odd step at the end of a run does no harm.
+_STEP_TOLERANCE = 0.2
+_UNEVEN_SHARE = 0.01
+_FEWEST_EARLY_STEPS = 1000
+
+
+class Order:
+    """Checks the counter, piece by piece. ``weighted`` says that it is the clock for averaging.
+
+    ``within`` names the group in messages, if the rows are those of one group.
+    """
+
+    def __init__(
+        self,
+        selection: ChosenColumns,
+        weighted: bool,
+        notes: Notes,
+        resume: dict[str, Any],
+        within: str,
+    ) -> None:
+        self.last: float | None = resume.get("last")
+        self._name, self._weighted, self._notes = (
+            f"{selection.counter_name!r}{within}",
+            weighted,
+            notes,
+        )
+        # Counts the forward steps. It is replaced and never changed, so a position may hold it.
+        self.tally: dict[str, float] = resume.get("steps", {"usual": 0.0, "count": 0, "uneven": 0})
+        self._setbacks = Setbacks(selection, self._name, notes, self.last, self.tally)
+
+    def check(self, rows: Rows, column: int) -> None:
+        counter, lines = rows.values[column], rows.lines
+        known = ~np.isnan(counter)
+        if not known.all():
+            message = (
+                f"A row has no value in column {self._name}. If the row is a total and not an "
+                "observation, delete it."
+            )
+            if not self._weighted:
+                line, count = int(lines[known.argmin()]), int((~known).sum())
+                self._notes.add("no_step", message, line, count=count)
+            rows, counter = rows.where(known), counter[known]
+        if not len(counter):
+            return
+        steps = np.diff(counter, prepend=math.nan if self.last is None else self.last)
+        self.last = float(counter[-1])
+        self._setbacks.check(rows, counter, steps, self._weighted)
+        if self._weighted:
+            return
+        forward = steps[steps > 0]
+        if len(forward):
+            usual = self.tally["usual"] or float(np.median(forward))
+            uneven = int((np.abs(forward - usual) > _STEP_TOLERANCE * usual).sum())
+            self.tally = {
+                "usual": usual,
+                "count": self.tally["count"] + len(forward),
+                "uneven": self.tally["uneven"] + uneven,
+            }
+
+    def judge_steps(self, *, early: bool = False) -> None:
+        """Warn if the steps so far are uneven. If it is ``early``, only once there are many."""
+        count, uneven = self.tally["count"], self.tally["uneven"]
+        if uneven > max(_UNEVEN_SHARE * count, 1) and not (early and count < _FEWEST_EARLY_STEPS):
+            self._notes.add(
+                "uneven",
+                Message(
+                    "The steps of column {counter} are uneven, but every row counts equally. If "
+                    "each value holds until the next row, as a queue length does, weight by time: "
+                    "give {term.time_column} and {term.interval}.",
+                    counter=self._name,
+                ),
+                count=0,
+            )
+
+    def beyond_last(self, counter: Floats) -> Flags:
+        """Which rows have a new highest step. A stream keeps these, as it cannot take rows back."""
+        start = -math.inf if self.last is None else self.last
+        highest = np.fmax.accumulate(np.append(start, counter))[:-1]
+        return ~(counter < highest) if self._weighted else ~(counter <= highest)
+
+
+class Restarts:
+    """Where a file's counter steps back. A row is superseded if a later one is not beyond it."""
+
+    def __init__(self, lines: list[Positions], values: list[Floats]) -> None:
+        self._lines = np.concatenate([np.empty(0, np.int64), *lines])
+        backwards = np.concatenate([*values, [math.inf]])[::-1]
+        self._lowest_ahead = np.minimum.accumulate(backwards)[::-1]
+
+    def surviving(self, counter: Floats, lines: Positions) -> Flags:
+        return ~(counter >= self._lowest_ahead[np.searchsorted(self._lines, lines, side="right")])
+
+
+def find_restarts(tracks: Iterable[tuple[Track, Rows]], column: int) -> dict[Track, Restarts]:
+    """The restarts of each track that has any."""
+    lines: dict[Track, list[Positions]] = defaultdict(list)
+    values: dict[Track, list[Floats]] = defaultdict(list)
+    last: dict[Track, float] = {}
+    for track, rows in tracks:
+        rows = rows.where(~np.isnan(rows.values[column]))
+        counter, before = rows.values[column], last.get(track, -math.inf)
+        if (back := np.diff(counter, prepend=before) <= 0).any():
+            lines[track].append(rows.lines[back])
+            values[track].append(counter[back])
+        last[track] = float(counter[-1]) if len(counter) else before
+    return {track: Restarts(lines[track], values[track]) for track in lines}
+
+
+_ROWS_PER_RESTART = 20  # Restarts are rarer than one in so many rows.
+_FALLS_PER_RISE = 10  # With more, the rows are in reverse order.
+_BEGINNING = 0.05  # A step back into this share of the span so far begins a new run.
+
+
+@attrs.frozen
+class _First:
+    """The first setback of one kind."""
+
+    fact: Message
+    line: int
+
+
+class Setbacks:
+    """Follows one counter, called ``name``. ``last`` and ``tally`` are those of earlier readers."""
+
+    def __init__(
+        self,
+        selection: ChosenColumns,
+        name: str,
+        notes: Notes,
+        last: float | None,
+        tally: dict[str, float],
+    ) -> None:
+        self._selection, self._name, self._notes = selection, name, notes
+        self._start = None if last is None else last - tally["count"] * tally["usual"]
+        self._highest = self._last = -math.inf if last is None else last
+        self._rows = int(tally["count"])
+        self._behind = 0  # Rows that do not pass every earlier one, as many as would be dropped.
+        self._events = 0  # Steps back, and repeated steps whose rows are not mere copies.
+        self._falls = self._rises = 0
+        self._anew = False
+        self._changed = ""  # A label that was seen to change at a step back.
+        self._latest: dict[int, float] = {}
+        self._firsts: dict[str, _First] = {}
+
+    def check(self, rows: Rows, counter: Floats, steps: Floats, weighted: bool) -> None:
+        """``steps`` leads to each value of ``counter``. A clock for weighting must not go back."""
+        back, same = np.flatnonzero(steps < 0), np.flatnonzero(steps == 0)
+        self._start = float(counter[0]) if self._start is None else self._start
+        self._rows += len(counter)
+        self._falls += len(back)
+        self._rises += int(np.count_nonzero(steps > 0))
+        if len(back) or len(same) or counter[0] <= self._highest:
+            highest = np.maximum.accumulate(np.append(self._highest, counter))[:-1]
+            self._behind += int((counter < highest if weighted else counter <= highest).sum())
+            early = self._start + _BEGINNING * (highest[back] - self._start)
+            self._anew |= bool((counter[back] <= early).any())
+            self._events += len(back)
+        if len(back):
+            i = int(back[0])
+            labels = self._selection.run_labels.items()
+            changed = (name for j, name in labels if j in rows.values and self._moves(rows, j)[i])
+            self._changed = self._changed or next(changed, "")
+            fact = Message(
+                "Column {counter} goes backwards, from {before:.12g} to {after:.12g}.",
+                counter=self._name,
+                before=float(counter[i - 1]) if i else self._last,
+                after=float(counter[i]),
+            )
+            if weighted:
+                raise self._notes.error(self._advised("backwards", fact), int(rows.lines[i]))
+            self._add("backwards", _First(fact, int(rows.lines[i])), len(back))
+        if len(same) and not weighted:
+            moves = np.any([self._moves(rows, j)[same] for j in rows.values], axis=0)
+            self._events += int(moves.sum())
+            step = float(counter[same[0]])
+            fact = Message("Column {counter} repeats {step:.12g}.", counter=self._name, step=step)
+            code = "coarse_time" if self._selection.stamped else "repeated"
+            self._add(code, _First(fact, int(rows.lines[same[0]])), len(same))
+        self._highest, self._last = max(self._highest, float(counter.max())), float(counter[-1])
+        self._latest = {j: float(values[-1]) for j, values in rows.values.items()}
+        for code, first in self._firsts.items():
+            self._notes.reword(code, self._advised(code, first.fact), first.line)
+
+    def _moves(self, rows: Rows, column: int) -> Flags:
+        """For each row, whether this column differs from the row before."""
+        before = self._latest.get(column, math.nan)
+        return np.abs(np.diff(rows.values[column], prepend=before)) > 0
+
+    def _add(self, code: str, first: _First, count: int) -> None:
+        if not self._notes.has(code):  # Otherwise another group has the note, and words it.
+            self._firsts[code] = first
+        self._notes.add(code, first.fact, first.line, count=count)
+
+    @property
+    def _like_restarts(self) -> bool:
+        rare = self._events * _ROWS_PER_RESTART <= self._rows and 3 * self._behind <= self._rows
+        return rare and not (self._anew or self._selection.stamped)
+
+    def _advised(self, code: str, fact: Message) -> Message:
+        selection = self._selection
+        if code == "backwards" and self._falls > _FALLS_PER_RISE * (self._rises + 1):
+            template = "{fact} The newest rows seem to come first. Sort them with the oldest first."
+            return Message(template, fact=fact)
+        label = selection.mixed_by or self._changed or next(iter(selection.run_labels.values()), "")
+        runs = "split them with {term.split:{label}}, or pick one with {term.where}."
+        if selection.mixed_by:
+            advice = "The rows mix the series that column {label!r} names: " + runs
+        elif code == "coarse_time":
+            advice = "Rows may share a time stamp, and each of them counts."
+        elif self._changed:
+            advice = "Column {label!r} changes there, so the file holds several runs: " + runs
+        elif self._like_restarts:
+            advice = (
+                "If a restart wrote these steps again, give {term.drop_superseded}. If the file "
+                "holds several runs, " + runs
+            )
+        elif code == "repeated":
+            advice = (
+                "If the column was only printed with too few digits, no harm is done. If the rows "
+                "mix several series, " + runs
+            )
+        elif self._anew and label:
+            advice = "If column {label!r} changes there, the file holds several runs: " + runs
+        else:
+            advice = "The rows are out of order, or hold several runs. If they are runs, " + runs
+        if code == "backwards" and not selection.mixed_by:
+            advice += " For one estimate from runs of one model, use {term.pooled}."
+        return Message("{fact} " + advice, fact=fact, label=label)

@@ -1,0 +1,1 @@
+"""Which columns to read, and what each is for."""

@@ -1,0 +1,228 @@
+"""Judges from a table's first rows whether one column sorts them into separate series.
+
+Such a label must be told from an output with few values, such as a queue length, which also splits
+the other columns into groups that differ. So a column counts only if each of its groups has the
+same steps, or if its groups differ and its name, its text or its regular pattern marks it a label.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+
+import attrs
+import numpy as np
+
+from skart_stream._base.arrays import Floats, Positions
+from skart_stream._base.inputs.tables import words_of
+from skart_stream._base.wording import Message
+from skart_stream.readers._columns.groups import label_of
+
+_MOST_LABELS, _FEWEST_EACH = 100, 3  # A label has few values, with so many rows for each.
+_FEWEST_COMPARED = 10  # Rows in a group whose mean is compared with another's.
+_MOST_SERIES = 20  # So many are compared, to bound the time for a wide table.
+# Means clearly differ if their gap exceeds these numbers of standard deviations and errors.
+_DEVIATIONS, _ERRORS = 0.5, 7.0
+_APART = 4.0  # Standard deviations between groups that hardly overlap.
+_BATCHES = 5
+
+_LABEL = re.compile(
+    r"(?:.* )?(?:run|rep|replica(?:te|tion)?|repetition|seed|chain|trial|walker|scenario|experiment"
+    r"|case|config(?:uration)?|variant|treatment|policy|group|class|type|kind|category|label|name"
+    r"|metric|variable|series|station|server|machine|host|node|sensor|device|channel|site|region"
+    r")(?: ?(?:id|no|nr|num|number|index|idx))?|.* id|id"
+)
+_OUTPUT = re.compile(r"(?:.* )?(?:state|status|flag|busy|idle|event|regime)|(?:is|has|n|num) .*")
+_CALENDAR = re.compile(r"(?:.* )?(?:minute|hour|(?:week)?day|dow|week|month|quarter|season|year)")
+_STATES = {"true", "false", "yes", "no", "busy", "idle", "on", "off", "up", "down", "empty", "full"}
+
+
+@attrs.frozen(eq=False)
+class Labels:
+    """A column with few values. ``codes`` has each row's place in ``values``."""
+
+    name: str
+    numeric: bool
+    values: list[str]
+    codes: Positions
+
+    @staticmethod
+    def of(name: str, numeric: bool, fields: Sequence[str]) -> Labels | None:
+        """None if the column has too many values, or has missing ones."""
+        distinct = dict.fromkeys(fields)
+        if not 0 < len(distinct) <= min(_MOST_LABELS, len(fields) // _FEWEST_EACH):
+            return None
+        numbers: dict[str, int] = {}
+        places = {}
+        for field in distinct:
+            if (label := label_of(field)) is None:
+                return None
+            places[field] = numbers.setdefault(label, len(numbers))
+        return Labels(name, numeric, list(numbers), np.array([places[x] for x in fields]))
+
+    @property
+    def named_as_label(self) -> bool:
+        return bool(_LABEL.fullmatch(words_of(self.name))) and not self.named_as_output
+
+    @property
+    def named_as_output(self) -> bool:
+        words = words_of(self.name)
+        states = {value.casefold() for value in self.values} <= _STATES
+        return states or bool(_OUTPUT.fullmatch(words) or _CALENDAR.fullmatch(words))
+
+    @property
+    def may_change_later(self) -> bool:
+        """Whether it is marked as a label, and has too few rows with a second value to judge by."""
+        marked = self.named_as_label or not (self.numeric or self.named_as_output)
+        return marked and int(np.count_nonzero(self.codes)) < _FEWEST_COMPARED
+
+    @property
+    def stretches(self) -> Positions:
+        """The length of each stretch of rows with one value."""
+        starts = np.flatnonzero(np.diff(self.codes, prepend=-1))
+        return np.diff(starts, append=len(self.codes))
+
+    @property
+    def in_sequence(self) -> bool:
+        """Whether each group ends before the next begins."""
+        return len(self.stretches) == len(self.values)
+
+    @property
+    def regular(self) -> bool:
+        """Whether the groups take turns, or follow one another at equal lengths."""
+        count, lengths = len(self.values), self.stretches
+        if not self.in_sequence:
+            return bool((self.codes[count:] == self.codes[:-count]).all())
+        # The sample may end within the last group. A round length then stands for equal lengths.
+        equal = (lengths[:-1] == lengths[0]).all() and lengths[-1] <= lengths[0]
+        return bool(equal and (count > 2 or lengths[0] == lengths[1] or lengths[0] % 100 == 0))
+
+    def split(self, values: Floats) -> list[Floats]:
+        known = np.isfinite(values)
+        return [values[known & (self.codes == code)] for code in range(len(self.values))]
+
+
+def likeliest_first(labels: Mapping[int, Labels]) -> list[int]:
+    return sorted(labels, key=lambda i: (not labels[i].named_as_label, labels[i].numeric, i))
+
+
+def shares_steps(labels: Labels, steps: Floats) -> bool:
+    """Whether the groups each count through the same steps."""
+    groups = labels.split(steps / 2)
+    rows, distinct = sum(map(len, groups)), len(np.unique(steps))
+    changes = np.concatenate([np.diff(group) for group in groups])
+    # By chance, an output may differ wherever a time repeats. It will not fill every step.
+    filled = 0.0 if labels.named_as_label or labels.in_sequence else 0.7
+    return bool(
+        len(changes) >= 2 * len(groups) > 2
+        and (changes > 0).mean() >= 0.98
+        and rows >= max(1.1 * distinct, filled * len(groups) * distinct)
+        and (labels.named_as_label or not labels.named_as_output)
+    )
+
+
+def warning(
+    labels: Mapping[int, Labels],
+    series: Mapping[int, str],
+    sample: Callable[[int], Floats],
+    titles: Sequence[str],
+    sharing: int | None,
+) -> str:
+    """What to say, if a column mixes several series. ``sharing`` is one that ``shares_steps``."""
+    for i in likeliest_first(labels) if sharing is None else [sharing]:
+        own = labels[i]
+        others = [j for j in series if j != i][:_MOST_SERIES]
+        # A setting that goes with the label shows little, so the most varied series come first.
+        others.sort(key=lambda j: -len(labels[j].values) if j in labels else -_MOST_LABELS - 1)
+        if len(own.values) < 2 or not others:
+            continue
+        evidence = None
+        if sharing is not None or (not own.named_as_output and _is_marked(own)):
+            evidence = _difference(own, {series[j]: sample(j) for j in others}, 0.0)
+        elif not own.name and _is_shuffled(own):
+            varied = {series[j]: sample(j) for j in others if j not in labels}
+            evidence = _difference(own, varied, _APART)
+        if evidence is None and sharing is not None:
+            template = "{column!r} goes through the same steps for each value"
+            evidence = Message(template, column=series[others[0]])
+        if evidence is not None:
+            return mixed(titles[i], evidence, own.values[0])
+    return ""
+
+
+def mixed(label: str, evidence: Message, example: str) -> Message:
+    return Message(
+        "Column {label!r} seems to sort the rows into separate series, which are averaged "
+        "together: {evidence}. Split them with {term.split:{label}}, or pick one, as with "
+        "{term.where:{label}={example}}.",
+        label=label,
+        evidence=evidence,
+        example=example,
+    )
+
+
+def _is_marked(labels: Labels) -> bool:
+    return labels.named_as_label or not labels.numeric or labels.regular
+
+
+def _is_shuffled(labels: Labels) -> bool:
+    """Whether a few values come in no order. The state of a system would last from row to row."""
+    shares = np.bincount(labels.codes) / len(labels.codes)
+    switches = len(labels.stretches) / len(labels.codes)
+    return len(shares) <= 3 and bool(switches > 0.8 * (1 - (shares * shares).sum()))
+
+
+def _difference(labels: Labels, series: Mapping[str, Floats], apart: float) -> Message | None:
+    """Words for the first clear difference. With ``apart``, both groups must also vary."""
+    for name, values in series.items():
+        scale = float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
+        groups = labels.split(values / scale)
+        # Ranks show a shift that a long tail would hide.
+        for each in [groups] if apart else [groups, labels.split(_ranks(values))]:
+            pairs = list(_pairs(each, labels.in_sequence))
+            for a, b in pairs:
+                # Among many short stretches of a slow series, some differ greatly by chance.
+                errors = _ERRORS * (1 + math.log(len(pairs)) / 3)
+                varied = np.ptp(each[a]) > 0 and np.ptp(each[b]) > 0
+                if (varied or not apart) and _differ(
+                    each[a], each[b], max(apart, _DEVIATIONS), errors
+                ):
+                    return Message(
+                        "in the first rows, {column!r} averages {means[0]:.6g} for {groups[0]!r} "
+                        "and {means[1]:.6g} for {groups[1]!r}",
+                        column=name,
+                        groups=(labels.values[a], labels.values[b]),
+                        means=tuple(float(groups[k].mean()) * scale for k in (a, b)),
+                    )
+    return None
+
+
+def _ranks(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), np.searchsorted(np.sort(values), values), np.nan)
+
+
+def _pairs(groups: list[Floats], in_sequence: bool) -> Iterable[tuple[int, int]]:
+    """Stretches far apart differ in any slow series, so each is compared only with the next."""
+    large = [k for k, group in enumerate(groups) if len(group) >= _FEWEST_COMPARED]
+    if in_sequence or len(large) < 2:
+        return itertools.pairwise(large)
+    large.sort(key=lambda k: float(groups[k].mean()))
+    return [(large[0], large[-1])]
+
+
+def _differ(first: Floats, second: Floats, deviations: float, errors: float) -> bool:
+    gap = abs(first.mean() - second.mean())
+    spread = np.sqrt((first.var() + second.var()) / 2)
+    error = np.sqrt(max(_variances_of_mean(first)) + max(_variances_of_mean(second)))
+    return bool(gap > max(deviations * spread, errors * error, 1e-12))
+
+
+def _variances_of_mean(values: Floats) -> Iterator[float]:
+    """By batch means, and from the lag-one correlation. Either alone is too often too small."""
+    means = [batch.mean() for batch in np.array_split(values, _BATCHES)]
+    yield float(np.var(means, ddof=1)) / _BATCHES
+    variance, roughness = float(values.var()), float(np.mean(np.diff(values) ** 2))
+    if roughness > 0:
+        yield variance * max(4 * variance / roughness - 1, 1) / len(values)

@@ -1,0 +1,162 @@
+"""Looks through a table's first rows for columns that change what the others mean."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from skart_stream._base.arrays import Flags, Floats, Positions
+from skart_stream._base.formula.parsing import quoted
+from skart_stream._base.inputs.tables import words_of
+from skart_stream._base.wording import Message
+from skart_stream.readers._columns import counters as _counters
+from skart_stream.readers._columns import mixtures as _mixtures
+from skart_stream.readers._columns.groups import label_of
+from skart_stream.readers._columns.mixtures import Labels
+from skart_stream.readers._notes import Notes
+
+MOST_SURVEYED = 100  # So many columns, from the left, may be taken for labels.
+_LARGEST_LOG = 30
+_WEIGHT = re.compile(
+    r"(?P<log>(?:log|ln) ?)?(?:(?:sample|sampling|importance|event|stat|mc) ?)?"
+    r"(?:weights?|wgt|wt)|(?P<short>(?:log|ln) ?w)|multiplicity"
+)
+
+
+@attrs.frozen(slots=False, kw_only=True)
+class Survey:
+    """``titles`` are the columns' names in messages. No column in ``ignored`` is a label."""
+
+    names: Sequence[str]
+    titles: Sequence[str]
+    numeric: Sequence[bool]
+    sample: Callable[[int], Floats]
+    sample_text: Callable[[int], list[str]]
+    where: Mapping[int, str] = attrs.Factory(dict)
+    by: int | None = None
+    dates: Collection[int]
+    ignored: Collection[int]
+
+    @cached_property
+    def groups(self) -> Positions | None:
+        """For each row, a number for its group: that of ``by``, or the one that shares steps."""
+        column = self.sharing if self.by is None else self.by
+        return (
+            None if column is None else np.unique(self._labels_in(column), return_inverse=True)[1]
+        )
+
+    @cached_property
+    def sharing(self) -> int | None:
+        """A column whose groups each count through the same steps."""
+        clocks = [
+            i
+            for i, name in enumerate(self.names[:MOST_SURVEYED])
+            if i in self.dates
+            or (
+                self.numeric[i]
+                and _counters.may_count(name, i)
+                and not _counters.has_ordinary_name(name)
+            )
+        ]
+        for i in _mixtures.likeliest_first(self._labels):
+            labels = self._labels[i]
+            if len(labels.values) > 1 and any(
+                _mixtures.shares_steps(labels, self._values(j)) for j in clocks if j != i
+            ):
+                return i
+        return None
+
+    @property
+    def run_labels(self) -> dict[int, str]:
+        """Columns that are named like labels and have one value so far, which may change later."""
+        return {
+            i: self.titles[i]
+            for i, labels in self._labels.items()
+            if len(labels.values) == 1 and labels.named_as_label
+        }
+
+    def steady_labels(self, series: Collection[int]) -> dict[int, tuple[str, str]]:
+        """The title and value so far of each label that may yet split these series."""
+        return {
+            i: (self.titles[i], labels.values[0])
+            for i, labels in self._labels.items()
+            if labels.may_change_later and any(j != i for j in series)
+        }
+
+    def counts(self, column: int) -> bool:
+        """Whether a numeric column counts the steps or the time."""
+        name = self.names[column]
+        return _counters.may_count(name, column) and _counters.is_counter(
+            name, self.sample(column), self.groups
+        )
+
+    def mixture(self, series: Collection[int]) -> str:
+        """A warning, if a column sorts the rows of these series into several."""
+        measured = {i: self.titles[i] for i in series if self.numeric[i]}
+        # A coarse clock has few values too, and any change over time makes its groups differ.
+        labels = {
+            i: each
+            for i, each in self._labels.items()
+            if i == self.sharing or each.named_as_label or not (each.numeric and self.counts(i))
+        }
+        return _mixtures.warning(labels, measured, self._values, self.titles, self.sharing)
+
+    def warn_of_weights(self, series: Collection[int], notes: Notes) -> None:
+        """Warn of a column of weights, unless they are all equal, or have a unit as a mass does."""
+        for i, name in enumerate(self.names):
+            match = _WEIGHT.fullmatch(words_of(name)) if name[-1:] not in ")]" else None
+            column = next((j for j in series if j != i), None)
+            if match is None or column is None or not self.numeric[i] or i == self.by:
+                continue
+            weights = np.unique(self._values(i))
+            weights = weights[np.isfinite(weights)]
+            if len(weights) > 1 and (weights[0] >= 0 or match["log"] or match["short"]):
+                weight = quoted(self.titles[i])
+                if match["log"] or match["short"]:
+                    # A common factor cancels, and this one keeps the weights within a float.
+                    shift = f" {-weights[-1]:+.0f}" if abs(weights[-1]) > _LARGEST_LOG else ""
+                    weight = f"exp({weight}{shift})"
+                message = Message(
+                    "Column {weight!r} seems to hold weights, which were not applied. Every row "
+                    "counts equally, so the result for {column!r} is not the weighted mean. For "
+                    "that, use {term.formula}{formula!r}.",
+                    formula=f"mean({weight} * {quoted(self.titles[column])}) / mean({weight})",
+                    weight=self.titles[i],
+                    column=self.titles[column],
+                )
+                notes.add("weights", message, count=0)
+                return
+
+    @cached_property
+    def _labels(self) -> dict[int, Labels]:
+        found = {}
+        for i, name in enumerate(self.names[:MOST_SURVEYED] if len(self.names) > 1 else ()):
+            if i not in {*self.where, self.by, *self.dates, *self.ignored}:
+                fields = np.array(self.sample_text(i), dtype=object)
+                if labels := Labels.of(name, self.numeric[i], fields[self._kept].tolist()):
+                    found[i] = labels
+        return found
+
+    @cached_property
+    def _kept(self) -> Flags | slice:
+        """The rows of one series, as far as the options say: with ``by``, of the largest group."""
+        tests = [self._labels_in(i) == (label_of(x) or "") for i, x in self.where.items()]
+        if self.by is not None:
+            labels = self._labels_in(self.by)
+            found, counts = np.unique(
+                labels[np.all(tests, axis=0)] if tests else labels, return_counts=True
+            )
+            tests += [labels == found[counts.argmax()]] if len(found) else []
+        return np.asarray(np.all(tests, axis=0)) if tests else slice(None)
+
+    def _labels_in(self, column: int) -> np.ndarray[tuple[int, ...], np.dtype[np.object_]]:
+        fields = self.sample_text(column)
+        labels = {field: label_of(field) or "" for field in set(fields)}
+        return np.array([labels[field] for field in fields], dtype=object)
+
+    def _values(self, column: int) -> Floats:
+        return self.sample(column)[self._kept]

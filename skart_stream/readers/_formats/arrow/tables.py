@@ -1,0 +1,333 @@
+"""Parquet, and Arrow's IPC files and streams, which include Feather. pyarrow reads them."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import io
+import itertools
+import re
+import struct
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from skart_stream._base.errors import require
+from skart_stream.readers._format import Format
+from skart_stream.readers._formats.arrow import messages
+from skart_stream.readers._io.input import Input
+from skart_stream.readers._notes import Notes, ReadError
+from skart_stream.readers._options import Options
+from skart_stream.readers._tables.arrays import POSITION_SHAPE, SAMPLE_ROWS, ArrayTable, Batch
+from skart_stream.readers._values.cells import Coded, Kind, Values
+
+DEEPEST_STRUCT = 32
+
+_KINDS = {
+    Kind.NUMBER: "integer floating boolean decimal",
+    Kind.DATE: "timestamp date",
+    Kind.DURATION: "duration time",
+    Kind.TEXT: "string large_string string_view binary large_binary binary_view fixed_size_binary",
+}
+# A table's header may begin with the same letters, but then no control character follows.
+_PARQUET = re.compile(rb"PAR1.{0,8}[\0-\x08\x0e-\x19]", re.DOTALL)
+_FILE = b"ARROW1\0\0"
+_UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
+
+
+@attrs.frozen
+class _Leaf:
+    """A column, or a field of a struct."""
+
+    path: tuple[str, ...]
+    kind: Kind
+
+
+class _Columns:
+    """What the kinds of file share. Each sets ``schema``, and gives record batches."""
+
+    title = "Arrow"
+    schema: Any
+
+    def __init__(self, source: Input, options: Options, notes: Notes) -> None:
+        self._source, self._options, self._notes = source, options, notes
+        self._arrow: Any = require("pyarrow", extra="arrow")
+        with self._errors():
+            self._open()
+            self._leaves = list(self._flattened(self.schema, ()))
+        if not self._leaves:
+            raise notes.error("The table has no columns.")
+        self.names = [" ".join(".".join(leaf.path).split()) for leaf in self._leaves]
+        self.kinds = [leaf.kind for leaf in self._leaves]
+
+    def pandas_index(self) -> dict[int, str]:
+        try:
+            index = list(self.schema.pandas_metadata["index_columns"])
+        except (TypeError, LookupError, ValueError, RecursionError):
+            index = []
+        return {
+            i: "the pandas index"
+            for i, leaf in enumerate(self._leaves)
+            if leaf.path[0] in index or _UNNAMED_INDEX.fullmatch(leaf.path[0])
+        }
+
+    def share_read(self, rows: int) -> float | None:
+        return self._source.share_read
+
+    def batches(self, columns: Sequence[int], start: int, size: int) -> Iterator[Batch]:
+        leaves = {i: self._leaves[i] for i in columns}
+        with self._errors():
+            row, records = self._records(list(leaves.values()), start, size)
+            for record in records:
+                firsts = range(max(start - row, 0), len(record), size)
+                arrays = {i: self._array(record, leaf) for i, leaf in leaves.items() if firsts}
+                for first in firsts:
+                    lines = np.arange(first, min(first + size, len(record))) + row + 1
+                    parts = {i: self._values(x.slice(first, size)) for i, x in arrays.items()}
+                    yield Batch(lines, parts)
+                row += len(record)
+
+    def _open(self) -> None:
+        raise NotImplementedError
+
+    def _records(self, leaves: list[_Leaf], start: int, size: int) -> tuple[int, Iterator[Any]]:
+        """Record batches from row ``start`` or earlier, and the index of their first row."""
+        raise NotImplementedError
+
+    @contextlib.contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except ReadError:
+            raise
+        except messages.TooLargeError:
+            raise self._notes.error(
+                f"A batch of rows is over the limit of {messages.LARGEST_BATCH >> 20:,} MiB. Write "
+                "the file with smaller batches or row groups."
+            ) from None
+        except (
+            self._arrow.ArrowException,
+            OSError,
+            ValueError,
+            LookupError,
+            OverflowError,
+            struct.error,
+        ) as error:
+            cause = " ".join(str(error).split())[:200]
+            raise self._notes.error(f"The {self.title} data cannot be read ({cause}).") from None
+
+    def _whole_file(self, ending: bytes) -> Any:
+        file = self._source.seekable()
+        file.seek(max(file.seek(0, io.SEEK_END) - len(ending), 0))
+        if file.read() != ending:
+            raise self._notes.error(
+                f"The {self.title} file is incomplete: it is cut short, or still being written. It "
+                "can be read only after its writer has closed it."
+            )
+        return file
+
+    def _flattened(self, fields: Any, above: tuple[str, ...]) -> Iterator[_Leaf]:
+        if len(above) > DEEPEST_STRUCT:
+            raise self._notes.error(f"Structs are nested over the limit of {DEEPEST_STRUCT} deep.")
+        for field in fields:
+            if self._arrow.types.is_struct(field.type):
+                yield from self._flattened(field.type, (*above, field.name))
+            elif b"ARROW:extension:name" in (field.metadata or {}):  # Its numbers are a code.
+                yield _Leaf((*above, field.name), Kind.OTHER)
+            else:
+                yield _Leaf((*above, field.name), self._kind(field.type))
+
+    def _kind(self, type: Any) -> Kind:
+        types = self._arrow.types
+        type = type.value_type if types.is_dictionary(type) else type
+        for kind, names in _KINDS.items():
+            if any(getattr(types, f"is_{name}")(type) for name in names.split()):
+                return kind
+        return Kind.OTHER
+
+    def _array(self, record: Any, leaf: _Leaf) -> Any:
+        if record.schema.names.count(leaf.path[0]) > 1:
+            raise self._notes.error(f"Several columns are called {leaf.path[0]!r}. Rename them.")
+        array = record.column(leaf.path[0])
+        array.validate(full=True)  # pyarrow trusts the offsets in a file, and can crash on them.
+        for name in leaf.path[1:]:
+            # Unlike field(), flatten() makes a field null where its whole struct is.
+            array = array.flatten()[[field.name for field in array.type].index(name)]
+        return array
+
+    def _values(self, array: Any) -> Values:
+        arrow, type = self._arrow, array.type
+        types = arrow.types
+        if types.is_dictionary(type):
+            return self._decoded(array)
+        if types.is_decimal(type):
+            with contextlib.suppress(arrow.ArrowInvalid):
+                if not type.scale:
+                    return self._values(array.cast(arrow.int64()))
+            # By way of text, since the direct cast does not give the nearest float.
+            array = array.cast(arrow.string()).cast(arrow.float64())
+        elif types.is_time(type):
+            ticks = array.view(arrow.int32() if type.bit_width == 32 else arrow.int64())
+            array = ticks.cast(arrow.int64()).view(arrow.duration(type.unit))
+        elif self._kind(type) is Kind.TEXT:
+            return self._decoded(array.cast(arrow.large_binary()).dictionary_encode())
+        elif array.null_count and (types.is_integer(type) or types.is_boolean(type)):
+            return self._decoded(array.dictionary_encode())  # As floats, long ones would change.
+        return np.asarray(array.to_numpy(zero_copy_only=False))
+
+    def _decoded(self, array: Any) -> Coded:
+        places = array.indices.cast(self._arrow.int64()).fill_null(-1).to_numpy()
+        dictionary = array.dictionary
+        if self._kind(dictionary.type) is Kind.TEXT:
+            dictionary = dictionary.cast(self._arrow.large_binary())
+        if len(dictionary) > len(places):  # Slices of a long column share a long dictionary.
+            used = np.unique(places[places >= 0])
+            places = np.where(places < 0, -1, np.searchsorted(used, places))
+            dictionary = dictionary.take(used)
+        if self._kind(dictionary.type) is Kind.TEXT:
+            return Coded(dictionary.to_numpy(zero_copy_only=False), places)
+        inner = self._values(dictionary)
+        if isinstance(inner, Coded):
+            return Coded(inner.distinct, np.append(inner.places, -1)[places])
+        return Coded(inner, places)
+
+
+class _Parquet(_Columns):
+    title = "Parquet"
+
+    def _open(self) -> None:
+        parquet = require("pyarrow.parquet", extra="arrow")
+        opened = functools.partial(
+            parquet.ParquetFile, self._whole_file(b"PAR1"), buffer_size=1 << 20, pre_buffer=False
+        )
+        first = opened()
+        self.schema, self._metadata = first.schema_arrow, first.metadata
+        # Text stays in its dictionary, where a long label is held once and not for every row.
+        text = [field.name for field in self.schema if self._kind(field.type) is Kind.TEXT]
+        self._file = opened(
+            metadata=self._metadata, read_dictionary=text, page_checksum_verification=True
+        )
+
+    def share_read(self, rows: int) -> float:
+        return float(min(rows / max(self._metadata.num_rows, 1), 1))
+
+    def _records(self, leaves: list[_Leaf], start: int, size: int) -> tuple[int, Iterator[Any]]:
+        row, first, count = 0, 0, self._metadata.num_row_groups
+        while first < count and row + (rows := self._metadata.row_group(first).num_rows) <= start:
+            row, first = row + rows, first + 1
+        paths = [".".join(leaf.path) for leaf in leaves]
+        return row, (x for i in range(first, count) for x in self._row_group(i, paths, size))
+
+    def _row_group(self, index: int, paths: list[str], size: int) -> Iterator[Any]:
+        group, count = self._metadata.row_group(index), 0
+        # Not by group.column(), in which pyarrow aborts the process if the footer is damaged.
+        if group.total_byte_size > group.num_columns * messages.LARGEST_BATCH:
+            raise messages.TooLargeError
+        if group.num_rows:
+            for record in self._file.iter_batches(size, [index], paths, use_threads=False):
+                count += len(record)
+                yield record
+        if count != group.num_rows:
+            raise ValueError(f"a row group has {count:,} of its {group.num_rows:,} rows")
+
+
+class _ArrowFile(_Columns):
+    def _open(self) -> None:
+        self._file, self._share = self._whole_file(b"ARROW1"), 0.0
+        messages.check_file(self._file)
+        self.schema = self._arrow.ipc.open_file(self._file).schema
+
+    def share_read(self, rows: int) -> float:
+        return self._share if rows else 0.0
+
+    def _records(self, leaves: list[_Leaf], start: int, size: int) -> tuple[int, Iterator[Any]]:
+        ipc, names = self._arrow.ipc, {leaf.path[0] for leaf in leaves}
+        fields = [i for i, name in enumerate(self.schema.names) if name in names]
+        options = ipc.IpcReadOptions(included_fields=fields, use_threads=False)
+        return 0, self._each(ipc.open_file(self._file, options=options))
+
+    def _each(self, reader: Any) -> Iterator[Any]:
+        for i in range(reader.num_record_batches):
+            self._share = (i + 1) / reader.num_record_batches
+            yield reader.get_batch(i)
+
+
+class _ArrowStream(_Columns):
+    """The first batches are kept as a sample, since a pipe can be read only once."""
+
+    def _open(self) -> None:
+        reader = self._reader()
+        self.schema, self._first, rows = reader.schema, [], 0
+        for record in filter(len, reader):
+            self._first.append(record)
+            if (rows := rows + len(record)) >= SAMPLE_ROWS:
+                break
+        self._unread = [reader]
+        self._has_more = rows >= SAMPLE_ROWS
+
+    def _records(self, leaves: list[_Leaf], start: int, size: int) -> tuple[int, Iterator[Any]]:
+        return 0, itertools.chain(self._first, self._later())
+
+    def _later(self) -> Iterator[Any]:
+        if self._has_more and self._unread:
+            yield from self._unread.pop()
+        elif self._has_more:
+            yield from itertools.islice(filter(len, self._reader()), len(self._first), None)
+
+    def _reader(self) -> Any:
+        return self._arrow.ipc.open_stream(messages.Joined(self._messages()))
+
+    def _messages(self) -> Iterator[bytes]:
+        schema = None
+        try:
+            for is_schema, data in messages.stream_messages(self._source.pieces()):
+                if not is_schema:
+                    yield data
+                    continue
+                found = self._arrow.ipc.read_schema(self._arrow.py_buffer(data))
+                if schema is None:
+                    schema = found
+                    yield data
+                elif not schema.equals(found):
+                    raise self._notes.error("A second stream has other columns. Split the file.")
+        except EOFError:
+            if not self._options.growing or schema is None:
+                raise self._notes.error("The Arrow stream is cut short.") from None
+            message = "The last batch of rows is half written, so it was not read."
+            self._notes.add("unterminated", message, count=0)
+
+
+def _table(
+    kind: type[_Columns] | None,
+    source: Input,
+    options: Options,
+    notes: Notes,
+    position: dict[str, Any] | None,
+) -> ArrayTable:
+    notes.unit = "row"
+    if kind is None:
+        kind = _ArrowFile if source.magic.startswith(_FILE) else _ArrowStream
+    if options.block is not None:
+        raise notes.no_blocks()
+    columns = kind(source, options, notes)
+    return ArrayTable(columns, options, notes, position, left_out=columns.pandas_index())
+
+
+PARQUET = Format(
+    name="parquet",
+    title="a Parquet file",
+    recognises=lambda source: bool(_PARQUET.match(source.magic)),
+    open=functools.partial(_table, _Parquet),
+    position_shape=POSITION_SHAPE,
+    ignores=("skip_lines", "series_in", "join_blocks"),
+)
+ARROW = Format(
+    name="arrow",
+    title="Arrow data",
+    recognises=lambda source: source.magic.startswith((_FILE, messages.MARKER)),
+    open=functools.partial(_table, None),
+    position_shape=POSITION_SHAPE,
+    ignores=("skip_lines", "series_in", "join_blocks"),
+)

@@ -1,0 +1,248 @@
+"""Finds the rows in a JSON document: an array of records, or arrays of values side by side.
+
+An array of objects may instead list entries, such as benchmarks, that each have rows of their
+own. Those rows carry their entry's labels, so that they can be told apart.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+
+from skart_stream._base.display.formatting import listed
+from skart_stream.readers._formats.json.text import LONGEST_TUPLE, flattened, path_to, text_of
+from skart_stream.readers._notes import Notes
+from skart_stream.readers._tables.records.scanner import (
+    LONGEST_NAME,
+    MOST_FIELDS,
+    Fields,
+    too_many_fields,
+)
+from skart_stream.readers._values import numbers as _numbers
+
+MOST_ENTRIES = 100_000
+MOST_LABELS = 64  # Of an entry. Its number tells it from the others in any case.
+ENTRY, FORK = "entry", "fork"
+
+_JUDGED = 100  # So many objects show whether they are entries or records.
+_JMH = "primaryMetric.rawData"
+_SAMPLES = "times", _JMH, "stats.data"  # Of hyperfine, JMH and pytest-benchmark.
+_TITLES = "name", "label", "benchmark", "command"  # An object with one is probably an entry.
+_PARAMETERS = "parameters.", "params."
+
+
+@attrs.define
+class Entry:
+    """The arrays of one entry by their paths, or those of the document outside any entry."""
+
+    path: str  # Of the array that lists it.
+    labels: Fields
+    arrays: dict[str, list[Any]] = attrs.Factory(dict)
+    header: list[str] = attrs.Factory(list)  # Names for an array of rows, as pandas writes them.
+
+
+class Document:
+    """``asked`` has the names of the columns that the caller chose, in lower case."""
+
+    def __init__(self, tree: Any, asked: list[str], notes: Notes) -> None:
+        self._asked, self._notes = asked, notes
+        self._entries = [Entry("", {})]
+        self._walk(tree, "", self._entries[0])
+        self._sizes: dict[str, int] = defaultdict(int)
+        self._firsts: dict[str, Any] = {}
+        for entry in self._entries:
+            for path, items in entry.arrays.items():
+                self._sizes[path] += len(items)
+                if self._firsts.get(path) is None:
+                    self._firsts[path] = next((item for item in items if item is not None), None)
+        self.path = max(self._sizes, key=self._merit, default=None)
+        self._entries = [entry for entry in self._entries if self.path in entry.arrays]
+        self._rename_labels()
+        self.labels = list(dict.fromkeys(x for entry in self._entries for x in entry.labels))
+        self.is_benchmark = self.path in _SAMPLES and bool(self.labels)
+
+    def paths_to(self, name: str) -> list[str]:
+        """Longer spellings of a column's name, from the array or the top of the document."""
+        ends = [name, f"{self.path}.{name}"] if self.path else [name]
+        return [*ends, *(f"{self._entries[0].path}.{end}" for end in ends if self.labels)]
+
+    def rows(self) -> Iterator[Fields]:
+        if self.path is None:
+            return
+        read = {self.path}
+        for entry in self._entries:
+            if isinstance(self._firsts[self.path], dict | list):
+                rows = self._of_containers(entry, self.path)
+            else:
+                columns = self._beside(entry, self.path)
+                read.update(columns)
+                rows = _zipped(columns)
+            if entry is self._entries[0]:
+                self._note_others(read)
+            for fields in rows:
+                yield fields | entry.labels
+
+    def _rename_labels(self) -> None:
+        """A label must not hide a field of the same name in the records."""
+        first = self._firsts.get(self.path or "")
+        taken = {*self._sizes, *(first if isinstance(first, dict) else ())}
+        for entry in self._entries:
+            entry.labels = {
+                f"{ENTRY}.{name}" if name in taken else name: text
+                for name, text in entry.labels.items()
+            }
+
+    def _walk(self, node: Any, path: str, entry: Entry) -> None:
+        if isinstance(node, dict) and _is_indexed(node):
+            node = list(node.values())
+        if isinstance(node, dict):
+            if isinstance(node.get("columns"), list) and isinstance(node.get("data"), list):
+                entry.header = [text_of(x) for x in node["columns"] if isinstance(x, str)]
+            for key, value in node.items():
+                if isinstance(value, dict | list):
+                    self._walk(value, path_to(path, key, self._notes, None), entry)
+        elif isinstance(node, list) and self._lists_entries(node):
+            for item in node:
+                self._enter(item, path, entry)
+        elif isinstance(node, list) and node:
+            entry.arrays[path] = node
+            if len(entry.arrays) > MOST_FIELDS:
+                raise too_many_fields(self._notes, None)
+
+    def _enter(self, item: dict[str, Any], path: str, outer: Entry) -> None:
+        if len(self._entries) > MOST_ENTRIES:
+            message = f"The document has over {MOST_ENTRIES:,} entries, which is the limit."
+            raise self._notes.error(message)
+        labels = {name: text for name, text in outer.labels.items() if name != ENTRY}
+        own = itertools.islice(self._labels(item, ""), max(MOST_LABELS - len(labels), 0))
+        entry = Entry(path, labels | dict(own) | {ENTRY: str(len(self._entries))})
+        self._entries.append(entry)
+        self._walk(item, "", entry)
+        if any(known in entry.arrays for known in _SAMPLES):  # Its other numbers sum up the rows.
+            entry.labels = {
+                name: text
+                for name, text in entry.labels.items()
+                if name == ENTRY or name.startswith(_PARAMETERS) or not _is_summary(name, text)
+            }
+        if "primaryMetric.rawDataHistogram" in entry.arrays:
+            del entry.arrays["primaryMetric.rawDataHistogram"]
+            message = "Left out a benchmark in JMH's sample mode, whose values are in no order."
+            self._notes.add("histogram", message)
+
+    def _labels(self, node: dict[str, Any], path: str) -> Iterator[tuple[str, str]]:
+        for key, value in node.items():
+            name = path_to(path, key, self._notes, None)
+            if not isinstance(value, dict | list):
+                yield name, text_of(value)
+            elif isinstance(value, dict) and f"{name}." in _PARAMETERS:
+                yield from self._labels(value, name)
+
+    def _lists_entries(self, items: list[Any]) -> bool:
+        """Whether these objects each hold rows. A short array in a record is only a tuple."""
+        if not items or not all(isinstance(item, dict) for item in items):
+            return False
+        for item in items[:_JUDGED]:
+            fewest = len(items) if item.keys().isdisjoint(_TITLES) else 0
+            for path, length in _arrays_in(item, ""):
+                if path in _SAMPLES or path == f"{_JMH}Histogram" or self._is_asked(path):
+                    return True
+                if length > (1 if len(items) == 1 else max(fewest, LONGEST_TUPLE)):
+                    return True
+        return False
+
+    def _is_asked(self, path: str) -> bool:
+        own = f".{path.casefold()}"
+        return any(own.endswith(f".{name}") for name in self._asked)
+
+    def _merit(self, path: str) -> tuple[int, ...]:
+        first, lower = self._firsts[path], path.casefold()
+        fields = flattened(first, self._notes, None) if isinstance(first, dict) else {}
+        own = {name.casefold() for name in fields}
+        asked = self._is_asked(path) or any(
+            name in own or name.startswith(f"{lower}.") for name in self._asked
+        )
+        texts = fields.values() if fields else [first] if isinstance(first, str) else []
+        numeric = isinstance(first, list) or any(map(_numbers.is_number, texts))
+        return asked, path in _SAMPLES, numeric, self._sizes[path], isinstance(first, dict | list)
+
+    def _beside(self, entry: Entry, path: str) -> dict[str, list[Any]]:
+        """The arrays of values that are as long as this one."""
+        length, found = len(entry.arrays[path]), {}
+        for other, items in entry.arrays.items():
+            if len(items) == length and not isinstance(self._firsts[other], dict | list):
+                found[other] = items
+            elif self._is_asked(other):
+                raise self._notes.error(
+                    f"The arrays {path!r} and {other!r} differ in length, so they are not the "
+                    "columns of one table. Read them one at a time."
+                )
+        if failed := sum(code != "0" for code in entry.arrays.get("exit_codes", ())):
+            message = "A run of the command failed, and its time is among those read."
+            self._notes.add("failed", message, count=failed)
+        return found
+
+    def _of_containers(self, entry: Entry, path: str) -> Iterator[Fields]:
+        items, notes = entry.arrays[path], self._notes
+        nested = all(isinstance(item, list) for item in items)
+        if nested and path.endswith("rawData"):  # JMH has an array for each fork.
+            for fork, values in enumerate(items, 1):
+                for value in values:
+                    yield {path: _cell(value), FORK: str(fork)}
+        elif nested and len(items[0]) > max(len(items), LONGEST_TUPLE) and not entry.header:
+            if len(set(map(len, items))) > 1:
+                raise notes.error(f"The arrays in {path or 'the document'!r} differ in length.")
+            notes.add("orientation", "Read each inner array as a series.", count=0)
+            names = (f"{path}.{i}" if path else str(i + 1) for i in range(len(items)))
+            yield from _zipped(dict(zip(names, items, strict=True)))
+        else:
+            for item in items:
+                if isinstance(item, list) and len(item) == len(entry.header):
+                    item = dict(zip(entry.header, item, strict=True))
+                yield flattened(item, notes, None, path if isinstance(item, list) else "")
+
+    def _note_others(self, read: set[str]) -> None:
+        if self.path and isinstance(self._firsts[self.path], dict):
+            self._notes.add("block", f"Read the records in {self.path!r}.", count=0)
+        others = [path for path, size in self._sizes.items() if path not in read and size > 1]
+        if others and not self.is_benchmark:
+            message = (
+                f"Left out the arrays {listed(others, 10)}. To read one, choose it by its path."
+            )
+            self._notes.add("columns", message, count=0, about="arrays")
+
+
+def _zipped(columns: dict[str, list[Any]]) -> Iterator[Fields]:
+    names = [name or "1" for name in columns]
+    for values in zip(*columns.values(), strict=True):
+        yield dict(zip(names, map(_cell, values), strict=True))
+
+
+def _cell(value: Any) -> str:
+    return "an array or an object" if isinstance(value, dict | list) else text_of(value)
+
+
+def _is_summary(name: str, text: str) -> bool:
+    return name != "command" and not _numbers.is_text(text)
+
+
+def _is_indexed(node: dict[str, Any]) -> bool:
+    """Whether it is an array written as an object, as pandas writes a column."""
+    return len(node) > 1 and all(key == str(i) for i, key in enumerate(node))
+
+
+def _arrays_in(node: dict[str, Any], path: str) -> Iterator[tuple[str, int]]:
+    """The path and length of each array in an object, and of those in their first items."""
+    for key, value in node.items():
+        name = f"{path[-LONGEST_NAME:]}.{key}" if path else key
+        if isinstance(value, dict):
+            yield from _arrays_in(value, name)
+        elif isinstance(value, list) and value:
+            yield name, len(value)
+            if isinstance(value[0], dict):
+                yield from _arrays_in(value[0], "")
+            elif isinstance(value[0], list):
+                yield name, len(value[0])

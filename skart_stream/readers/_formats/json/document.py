@@ -1,0 +1,145 @@
+"""A JSON document, such as hyperfine and JMH write. It is read whole, within the limits below."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import itertools
+import json
+import re
+from collections.abc import Collection, Iterator
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from skart_stream._base.wording import Message
+from skart_stream.readers._formats.json import text as json_text
+from skart_stream.readers._formats.json.arrays import FORK, Document
+from skart_stream.readers._io.input import Input, Mark, changed
+from skart_stream.readers._notes import as_no_rows_yet
+from skart_stream.readers._tables.records.scanner import Piece, Scanner, in_pieces
+from skart_stream.readers._tables.records.table import record_format
+
+LARGEST_DOCUMENT = 1 << 27  # Characters.
+MOST_VALUES = 10_000_000  # Each takes up to about 100 bytes of memory.
+
+_OBJECT_START = re.compile(r'\s*\{\s*(?:"|$)')
+_REMARK = re.compile(r"^[ \t]*+(?://|#|```).*", re.MULTILINE)  # A comment, or a Markdown fence.
+_SPACE = re.compile(r"\s*")
+_JUDGED = 1 << 20  # Characters.
+_ADVICE = "JSON Lines, with one record on each line, can be of any size."
+
+
+def _recognises(source: Input) -> bool:
+    lines = [line[:_JUDGED] for line in source.head() if line.strip()]
+    if not lines:  # While a file may be growing, a lone line with no end is held back.
+        return source.magic.startswith((b'{"', b"[{", b"[["))
+    lines = list(itertools.dropwhile(_is_title, (x for x in lines if not _REMARK.match(x))))
+    text = "\n".join(lines)[:_JUDGED]
+    if not (_OBJECT_START.match(text) or json_text.ARRAY_START.match(text)):
+        return False
+    bare = json_text.without_strings(text).strip()
+    depths = json_text.depths(bare)
+    if len(lines) == 1:
+        if "[" not in bare and bare.count("{") == 1:  # It is the first of some JSON Lines.
+            return False
+    elif depths[bare.index("\n") if "\n" in bare else -1] <= 0 or _is_whole(lines[1:3]):
+        return False
+    outside = (bare[i] for i in np.flatnonzero(depths <= 0))
+    if any(each not in "]}" and not each.isspace() for each in outside):  # A table follows.
+        return False
+    opening = bare[:1000].rpartition(",")[0]  # A table of intervals may begin with [0,1).
+    return bare[0] == "{" or json_text.has_only_tokens(opening)
+
+
+def _is_title(line: str) -> bool:
+    """Whether it is a program's remark, and no row of a table or part of the JSON."""
+    return line[0].isalpha() and not re.search(r'[\d"]', line)
+
+
+def _is_whole(lines: list[str]) -> bool:
+    """Whether they are JSON Lines, after a first line that was cut short."""
+    return len(lines) > 1 and all(x.startswith('{"') and x.rstrip().endswith("}") for x in lines)
+
+
+class _Whole(Scanner):
+    """A place in it is a count of records, with a digest of the text."""
+
+    start: ClassVar[dict[str, Any]] = {"digest": ""}
+    final = False
+    nothing = "The JSON document has no array of numbers or of records."
+    _document: Document | None = None
+
+    def pieces(self, source: Input, mark: Mark, given: int) -> Iterator[Piece]:
+        if self._document is None:
+            self._document = self._read(source)
+        document, self.notes.unit = self._document, "record"
+        self.keys, self.hints = document.labels, [FORK] if document.is_benchmark else []
+        self.series = [document.path or ""] if document.is_benchmark else []
+        self.counter = "" if document.is_benchmark else None
+        start = {"mark": attrs.asdict(mark), "state": dict(self.state)}
+        yield from in_pieces(enumerate(document.rows(), 1), start, given)
+
+    def left_out(self, name: str) -> str | None:
+        return "the same throughout an entry" if name in self.keys else None
+
+    def aliases(self, name: str) -> Collection[str]:
+        paths = self._document.paths_to(name) if self._document else []
+        return [*super().aliases(name), *paths]
+
+    def _read(self, source: Input) -> Document:
+        growing = self.options.growing and source.size is not None
+        with contextlib.ExitStack() as cleanup:
+            if growing:  # Its last line may well have no end, and its brackets show if it is whole.
+                source = Input(source.path, self.notes, self.options.encoding, growing=False)
+                cleanup.callback(source.close)
+            text, depth = self._text(source)
+        self.state["digest"] = hashlib.sha256(text.encode(errors="replace")).hexdigest()[:32]
+        if self.saved and self.saved != self.state:
+            raise changed(self.notes, "rewritten")
+        with as_no_rows_yet(growing and depth > 0):
+            tree = self._decoded(text, depth)
+        asked = [str(column).casefold() for column in self.options.columns]
+        return Document(tree, asked, self.notes)
+
+    def _text(self, source: Input) -> tuple[str, int]:
+        """The text, and how many brackets are open at its end."""
+        parts, size, values, depth = [], 0, 0, 0
+        for block in source.blocks():
+            skipped = min(max(self.options.skip_lines + 1 - block.first, 0), len(block.lines))
+            part = "\n".join([""] * skipped + block.lines[skipped:])
+            part = _REMARK.sub("", part)
+            bare = json_text.without_strings(part)
+            size += len(part) + 1
+            values += sum(map(bare.count, ",[{"))
+            if size > LARGEST_DOCUMENT or values > MOST_VALUES:
+                raise self.notes.error(
+                    f"The document is over the limit of {LARGEST_DOCUMENT >> 20} MiB or "
+                    f"{MOST_VALUES:,} values. {_ADVICE}",
+                    block.first,
+                )
+            depth = json_text.depth_after(bare, max(depth, 0), self.notes, block.first)
+            parts += [part] if block.lines else []
+        return "\n".join(parts).rstrip(), depth
+
+    def _decoded(self, text: str, depth: int) -> Any:
+        """Several values in a row, as jq prints them, are taken for an array."""
+        found, end = [], 0
+        try:
+            while (space := _SPACE.match(text, end)) and space.end() < len(text):
+                value, end = json_text.DECODER.raw_decode(text, space.end())
+                found.append(value)
+        except json.JSONDecodeError as error:
+            if not found and text.lstrip()[:1].isalpha():
+                message = Message("There is text before the JSON. Skip it with {term.skip_lines}.")
+                raise self.notes.error(message, error.lineno) from None
+            cause = f"{error.msg.removesuffix(' at')} at character {error.colno:,}"
+            short = " It may have been cut short: a bracket is never closed." * (depth > 0)
+            raise self.notes.error(
+                f"The JSON is not valid ({cause}).{short}", error.lineno
+            ) from None
+        return found[0] if len(found) == 1 else found
+
+
+JSON = record_format("json", "a JSON document", _recognises, _Whole, digest=str)

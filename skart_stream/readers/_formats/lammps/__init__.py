@@ -1,0 +1,1 @@
+"""LAMMPS's logs, and the files of its averaging fixes."""

@@ -1,0 +1,146 @@
+"""The files of LAMMPS's ``fix ave/time`` in vector mode, ``ave/chunk`` and their like.
+
+After three titles, each output is a line with the step and a count, and then so many numbered
+rows. They are read as one long table, with the step put before each row.
+"""
+
+from __future__ import annotations
+
+import itertools
+import re
+from typing import Any
+
+import attrs
+
+from skart_stream._base.wording import Message
+from skart_stream._storage.schema import is_count
+from skart_stream.readers._columns.choosing import ChosenColumns
+from skart_stream.readers._io.input import Block, Input
+from skart_stream.readers._notes import Notes, ReadError, shown
+from skart_stream.readers._tables.text import sample
+from skart_stream.readers._tables.text.quirks import Hints, Quirks
+from skart_stream.readers._tables.text.table import text_format
+
+_TITLES = 3
+_FEWEST_LINES = 6  # Fewer could have the shape of outputs by chance.
+_USUAL_TITLE = re.compile(r"Number-of-(?:rows|chunks|bins|time-windows)")
+_USUAL_NAMES = "# Row ", "# Chunk ", "# Bin ", "# Index "
+_OUTPUT = re.compile(r"\s*(\d{1,18})\s+(\d{1,18})(?:\s+[-+\d.eE]+){0,4}\s*", re.ASCII)
+_PLACE = re.compile(r"Coord\d?|OrigID|TimeDelta")
+
+
+@attrs.define
+class _Outputs:
+    titles: list[str] = attrs.Factory(list)  # The lines above the first output.
+    outputs: int = 0
+    step: int = 0
+    rows: int = 0  # In the latest output,
+    row: int = 0  # of which so many have gone by.
+    ended = False
+
+    def rewritten(self, block: Block, notes: Notes) -> Block:
+        if block.unterminated:  # The parser leaves it out, and says so.
+            return block
+        lines = [self.next_line(line, i, notes) for i, line in enumerate(block.lines, block.first)]
+        return attrs.evolve(block, lines=lines)
+
+    def next_line(self, line: str, number: int, notes: Notes) -> str:
+        if self.row < self.rows and line.split(None, 1)[:1] == [str(self.row + 1)]:
+            self.row += 1
+            return f"{self.step} {line}"
+        if self.row == self.rows and (match := _OUTPUT.fullmatch(line)):
+            self.outputs += 1
+            self.step, self.rows, self.row = int(match[1]), int(match[2]), 0
+        elif line.lstrip()[:1].isdigit():
+            wanted = f"row {self.row + 1:,}" if self.row < self.rows else "a step and a count"
+            raise notes.error(f"Expected {wanted}, and found {shown(line)}.", number)
+        elif line.strip():
+            self._title(line, number, notes)
+        return ""
+
+    def _title(self, line: str, number: int, notes: Notes) -> None:
+        if not self.outputs:
+            self.titles = [*self.titles, line][-_TITLES:]
+        elif line in self.titles:  # A restart has appended to the file.
+            self.rows = self.row
+        elif line.startswith(_USUAL_NAMES):
+            raise notes.columns_change(line, number)
+        elif not line.startswith("#"):
+            notes.note_text_line(line, number)
+
+
+class _Averages(Quirks):
+    amid_text = True
+
+    def first_lines(self, source: Input, position: dict[str, Any] | None) -> sample.FirstLines:
+        self._opening = opening = _Outputs()
+        first = self.sampled(source, opening)
+        width = len(first.lines[0][1].split()) if first.lines else 2
+        steps, names = (title.lstrip("# ").split() for title in ["", "", *opening.titles][-2:])
+        if len(names) != width - 1:  # A custom title need not name the columns.
+            names = ["Row", *[""] * (width - 2)]
+        self.declared = ["Timestep" if steps[:1] == ["Timestep"] else "TimeStep", *names]
+        if position and "outputs" in position:
+            self.scanner = _Outputs(opening.titles, **position["outputs"])
+        return first
+
+    def hints(self, names: list[str], rows: list[list[str]]) -> Hints:
+        places = [i for i, name in enumerate(names) if i == 1 or _PLACE.fullmatch(name)]
+        left_out = {0: "step or time"} | dict.fromkeys(places, "row number or position")
+        return Hints(left_out=left_out, aliases={1: ["Row"]})
+
+    def selected(self, selection: ChosenColumns) -> None:
+        self._unsplit = selection.by is None and not selection.where.keys() - {0}
+        self._check(self._opening)
+
+    def rewritten(self, block: Block) -> Block:
+        block = super().rewritten(block)
+        assert isinstance(self.scanner, _Outputs)
+        self._check(self.scanner)  # The number of chunks may grow.
+        return block
+
+    def position(self) -> dict[str, Any]:
+        return {"outputs": {key: getattr(self.scanner, key) for key in _SHAPE}}
+
+    def _check(self, outputs: _Outputs) -> None:
+        if self._unsplit and outputs.rows > 1:
+            assert self.declared
+            message = Message(
+                "LAMMPS wrote this in vector mode or by chunks: it has {rows:,} rows for each time "
+                "step, not one series. Pick one value of column {column!r} with {term.where}, or "
+                "split by that column with {term.by}.",
+                rows=outputs.rows,
+                column=self.declared[1],
+            )
+            raise self.notes.error(message)
+
+
+def _recognises(source: Input) -> bool:
+    """The titles can be anything, so the shape of the outputs must be enough."""
+    head = source.head()
+    if any(map(_USUAL_TITLE.search, head[: _TITLES + 2])):
+        return True
+    start = next((i for i, line in enumerate(head[: _TITLES + 1]) if _OUTPUT.fullmatch(line)), None)
+    if start is None:
+        return False
+    body = list(itertools.takewhile(lambda line: line.lstrip()[:1].isdigit(), head[start:]))
+    outputs, notes = _Outputs(), Notes("")
+    try:
+        for line in body:
+            outputs.next_line(line, 0, notes)
+    except ReadError:
+        return False
+    if outputs.outputs > 1:
+        return len(body) >= max(2 * outputs.outputs - 1, _FEWEST_LINES)
+    # One long output looks like a table that counts from 0, unless its first line stands out.
+    return (
+        start == _TITLES
+        and outputs.row > 1
+        and (outputs.step > 1 or len(body[0].split()) != len(body[1].split()))
+    )
+
+
+_SHAPE = dict.fromkeys(["outputs", "step", "rows", "row"], is_count)
+LAMMPS_AVERAGE = text_format(
+    "lammps-average", "LAMMPS averages", _recognises, _Averages, outputs=_SHAPE
+)

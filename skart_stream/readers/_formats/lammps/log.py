@@ -1,0 +1,257 @@
+"""A LAMMPS log: chooses one block of thermodynamic output, or several that continue one another."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import attrs
+
+from skart_stream._base.wording import Message
+from skart_stream._storage.schema import is_count
+from skart_stream.readers._formats.lammps.thermo import AFTER, BEFORE, RECORD, Thermo, ThermoLines
+from skart_stream.readers._io.input import Block, Input
+from skart_stream.readers._notes import NoRowsError, Notes
+from skart_stream.readers._tables.text import sample
+from skart_stream.readers._tables.text.quirks import Quirks
+from skart_stream.readers._tables.text.table import text_format
+
+
+@attrs.define
+class _Census:
+    """The blocks of a whole log, by their numbers."""
+
+    count: int = 0
+    runs: list[int] = attrs.Factory(list)
+    minimisations: list[int] = attrs.Factory(list)
+    continuing: set[int] = attrs.Factory(set)
+
+    @classmethod
+    def of(cls, blocks: Iterable[Block], notes: Notes) -> _Census:
+        census = cls()
+        for thermo in _finished(blocks, notes):
+            census.count = thermo.number
+            if thermo.kind == "minimisation":
+                census.minimisations.append(thermo.number)
+                continue
+            if thermo.is_run:
+                census.runs.append(thermo.number)
+            if thermo.continues:
+                census.continuing.add(thermo.number)
+        return census
+
+    def start(self, number: int) -> int:
+        """The first of the blocks that continue one another up to this one."""
+        while number in self.continuing:
+            number -= 1
+        return number
+
+    def end(self, number: int) -> int:
+        while number + 1 in self.continuing:
+            number += 1
+        return number
+
+    @property
+    def joined_runs(self) -> list[int]:
+        runs = set(self.runs)
+        starts = (each for each in range(1, self.count + 1) if each not in self.continuing)
+        return [each for each in starts if not runs.isdisjoint(range(each, self.end(each) + 1))]
+
+
+def _finished(blocks: Iterable[Block], notes: Notes) -> Iterator[Thermo]:
+    """Each thermo block, once the log has said all that it will about it."""
+    scanner = ThermoLines()
+    for block in blocks:
+        scanner.rewritten(block, notes)
+        yield from scanner.closed
+    yield scanner.latest
+
+
+class _Log(Quirks):
+    amid_text = has_blocks = joins_blocks = True
+    scanner: ThermoLines
+
+    def first_lines(self, source: Input, position: dict[str, Any] | None) -> sample.FirstLines:
+        """By default of the last run, which is usually the production run. On a pipe, the first."""
+        options, saved = self.options, (position or {}).get("lammps")
+        self._resumed = bool(saved)
+        self._took_first = source.size is None and not options.block
+        opening = ThermoLines(options.block or 0, options.join_blocks)
+        if source.size is None:
+            blocks = source.blocks()
+            if self._took_first:
+                opening, blocks = self._at_first_run(opening, blocks)
+        else:
+            self._choose(opening, source, saved)
+            blocks = source.blocks()
+        resumed = copy.deepcopy(opening)
+        if saved and position:
+            resumed = self._caught_up(resumed, source, saved, position["mark"]["line"])
+            opening.chosen, blocks = resumed.chosen, source.blocks()
+        first = sample.take(blocks, options.skip_lines, self.notes, opening)
+        if opening.kept is None:
+            raise self._no_block(opening.latest.number, options.block)
+        assert isinstance(first.scanner, ThermoLines)
+        self.scanner, self.declared = resumed if saved else first.scanner, opening.kept.names
+        if options.growing and not options.block:
+            # Reading may stop long before the end, where the number of blocks is known.
+            template = (
+                "Reading thermo block {block}. If that is not the production run, give "
+                "{term.block}."
+            )
+            self.notes.add("block", Message(template, block=opening.chosen), count=0)
+        return first
+
+    def _choose(self, scanner: ThermoLines, source: Input, saved: dict[str, Any] | None) -> None:
+        options = self.options
+        if saved:
+            scanner.chosen = saved["chosen"]
+            if options.growing and not options.join_blocks:
+                return
+        census = _Census.of(source.blocks(), self.notes)
+        runs = census.joined_runs if options.join_blocks else census.runs
+        self.blocks = runs or census.minimisations
+        if not census.count or scanner.chosen > census.count:
+            raise self._no_block(census.count, scanner.chosen)
+        if not scanner.chosen and options.growing and census.minimisations and not runs:
+            raise self._no_run()
+        scanner.chosen = scanner.chosen or max(self.blocks, default=census.count)
+        scanner.stop = next((n for n in census.minimisations if n > scanner.chosen), None)
+        joinable = census.start(scanner.chosen), census.end(scanner.chosen)
+        if not options.join_blocks and joinable[0] < joinable[1]:
+            message = Message(
+                "Thermo blocks {first} to {last} continue one another. If they are one run under "
+                "the same conditions, {term.join_blocks} reads them as one.",
+                first=joinable[0],
+                last=joinable[1],
+            )
+            self.notes.add("block", message, count=0, about="join")
+
+    def _at_first_run(
+        self, scanner: ThermoLines, blocks: Iterator[Block]
+    ) -> tuple[ThermoLines, Iterator[Block]]:
+        """Go through a pipe until a block is surely a run, and give the lines again from there."""
+        # The lines since the latest block began, and the scanner as it was before them.
+        held: list[Block] = []
+        start, size = copy.deepcopy(scanner), 0
+        for block in blocks:
+            before = copy.deepcopy(scanner)
+            scanner.rewritten(block, Notes(self.notes.name))
+            held.append(block)
+            size += sum(len(line) + 32 for line in block.lines)
+            latest, is_long = scanner.latest, size > sample.MOST_ABOVE
+            is_sure = latest.kind == "run" or latest.rows >= sample.ROWS or is_long
+            runs = [each for each in (*scanner.closed, *[latest] * is_sure) if each.is_run]
+            if runs:
+                start.chosen = runs[0].number
+                return start, itertools.chain(held, blocks)
+            if latest.number > before.latest.number or is_long:
+                held, start, size = [block], before, 0
+        latest = scanner.latest
+        if latest.number and not latest.is_run:
+            waits = self.options.growing and latest.kind == "minimisation"
+            if waits or start.latest.number == latest.number:
+                raise self._no_run()
+        start.chosen = latest.number or 1
+        return start, iter(held)
+
+    def _caught_up(
+        self, scanner: ThermoLines, source: Input, saved: dict[str, Any], line: int
+    ) -> ThermoLines:
+        """The scanner as it is at this line. The log is the record of all that it must know."""
+        start = copy.deepcopy(scanner)
+        for block in source.blocks():
+            if block.first >= line:
+                break
+            earlier = attrs.evolve(block, lines=block.lines[: line - block.first])
+            scanner.rewritten(earlier, Notes(self.notes.name))
+        count = scanner.latest.number
+        if saved["inside"] and saved["chosen"] == saved["count"] < count:
+            # The position is from a release that missed some blocks, and so numbered them lower.
+            start.chosen = count
+            return self._caught_up(start, source, {**saved, "count": count}, line)
+        return scanner
+
+    def _no_block(self, count: int, chosen: int | None) -> Exception:
+        missing = f", so there is no block {chosen}" if chosen else ""
+        return self._early(f"The log has {count} thermo blocks{missing}.")
+
+    def _no_run(self) -> Exception:
+        template = "The log has no run so far. To read a minimisation, give {term.block}."
+        return self._early(Message(template))
+
+    def _early(self, message: str) -> Exception:
+        """An error that may go away once more of the log is written."""
+        error = self.notes.error(message)
+        return NoRowsError(*error.args) if self.options.growing else error
+
+    def rewritten(self, block: Block) -> Block:
+        block, scanner = super().rewritten(block), self.scanner
+        kept = scanner.kept
+        if kept and kept.kind == "minimisation" and self.options.block != kept.number:
+            template = "Thermo block {block} is a minimisation, which has no steady state."
+            self.notes.add("minimisation", Message(template, block=kept.number), count=0)
+        if kept and self._last_run > kept.number and self._took_first:
+            message = Message(
+                "Thermo block {block} has ended, and a later run is not being read. Choose that "
+                "run with {term.block}{or_join}.",
+                block=kept.number,
+                or_join=Message(", or read both as one with {term.join_blocks}")
+                if scanner.latest.continues and not scanner.join
+                else "",
+            )
+            self.notes.add("later_run", message, count=0)
+        return block
+
+    @property
+    def _last_run(self) -> int:
+        latest = self.scanner.latest
+        return latest.number if latest.is_run else self.scanner.last_run
+
+    def position(self) -> dict[str, Any]:
+        """Only the first three values are needed. The rest keep the released shape."""
+        scanner = self.scanner
+        return {
+            "lammps": {
+                "chosen": scanner.chosen,
+                "count": scanner.latest.number,
+                "inside": scanner.inside,
+                "expecting": scanner.expecting,
+                "rows": scanner.latest.rows,
+                "last_run": self._last_run,
+                "constraints_step": scanner.constraints_step,
+            }
+        }
+
+    def finish(self, rows: int) -> None:
+        first, count = self.scanner.chosen, self.scanner.latest.number
+        last = self.scanner.kept.number if self.scanner.kept else first
+        if self._resumed and self._last_run > last:  # Waiting for more would never end.
+            message = Message(
+                "Thermo block {block} has ended, and the log has gone on to block {count}. Start "
+                "afresh, with a new checkpoint, or with {term.block} or {term.join_blocks}.",
+                block=last,
+                count=count,
+            )
+            raise self.notes.error(message)
+        template = "Read thermo block {block} of {count}."
+        if last > first:
+            template = "Joined thermo blocks {block} to {last} of {count}."
+        elif self.options.join_blocks:
+            template += " Nothing was joined: no block begins at its last step with its columns."
+        if count > last - first + 1:
+            template += " Choose another with {term.block}."
+        self.notes.add("block", Message(template, block=first, last=last, count=count), count=0)
+
+
+def _recognises(source: Input) -> bool:
+    return any(line.startswith(BEFORE + AFTER) or RECORD.match(line) for line in source.head())
+
+
+_POSITION = {
+    **dict.fromkeys(["chosen", "count", "rows", "last_run", "constraints_step"], is_count),
+    **dict.fromkeys(["inside", "expecting"], bool),
+}
+LAMMPS = text_format("lammps", "a LAMMPS log", _recognises, _Log, lammps=_POSITION)

@@ -1,0 +1,1 @@
+"""Workbooks in xlsx and ods."""

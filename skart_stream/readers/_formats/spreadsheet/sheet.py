@@ -1,0 +1,123 @@
+"""Finds the table among the cells of a sheet, by the rules for a table of text."""
+
+from __future__ import annotations
+
+import datetime
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from skart_stream._base.arrays import Flags, Positions
+from skart_stream._base.wording import Message
+from skart_stream.readers._checks import totals as _totals
+from skart_stream.readers._notes import Notes
+from skart_stream.readers._options import Options
+from skart_stream.readers._tables.arrays import SAMPLE_ROWS, InMemory
+from skart_stream.readers._tables.text import layout
+from skart_stream.readers._tables.text.fields import is_comment
+from skart_stream.readers._tables.text.quirks import Quirks
+from skart_stream.readers._values import cells as _typed
+from skart_stream.readers._values import numbers as _numbers
+from skart_stream.readers._values.cells import Array, Kind
+
+_DURATIONS = datetime.time, datetime.timedelta
+
+
+def table_in(cells: Array, options: Options, notes: Notes) -> InMemory:
+    """``cells`` has the whole sheet from A1, as objects, with "" in the empty ones."""
+    filled: Flags = cells != ""
+    filled[: options.skip_lines] = False
+    span = _span(filled, notes)
+    rows = np.flatnonzero(filled[:, span].any(axis=1))
+    cells, filled = cells[:, span], filled[:, span]
+    lines = [(row + 1, _line(cells[row])) for row in rows[:SAMPLE_ROWS].tolist()]
+    as_text = attrs.evolve(options, delimiter="\t")
+    found = layout.find(lines, as_text, notes, Quirks(as_text, notes))
+    above, rows = rows[rows < found.first_line - 1], rows[rows >= found.first_line - 1]
+    gaps = np.flatnonzero(np.diff(rows) > 1)
+    if len(gaps):
+        notes.note_blank_row(int(rows[gaps[0]]) + 2)
+    rows = _without_remarks(cells, filled, rows, above, notes)
+    kinds, columns = zip(*(_column(column[rows]) for column in cells.T), strict=True)
+    # Columns keep the numbers that they have in the sheet.
+    names = [*[""] * span.start, *found.names, *[""] * len(columns)][: span.stop]
+    empty = np.broadcast_to(np.array(None), len(rows))
+    last = {row + 1: list(map(str, cells[row])) for row in rows[-_totals.FOOTER_ROWS :].tolist()}
+    kinds, columns = (*[Kind.TEXT] * span.start, *kinds), (*[empty] * span.start, *columns)
+    return InMemory(names, kinds, columns, rows + 1, _totals.labelled(last, found.sample))
+
+
+def _span(filled: Flags, notes: Notes) -> slice:
+    """The columns of the table, without side calculations that an empty column sets apart."""
+    counts = filled.sum(axis=0)
+    if not counts.any():
+        raise notes.no_numbers()
+    full, empty = np.flatnonzero(2 * counts >= counts.max()), np.flatnonzero(counts == 0)
+    start = int(empty[empty < full[0]].max(initial=-1)) + 1
+    stop = int(empty[empty > full[-1]].min(initial=len(counts)))
+    if outside := [i + 1 for i in np.flatnonzero(counts).tolist() if not start <= i < stop]:
+        template = "Left out the cells that stand apart from the table, as in column {column}."
+        notes.add("beside_table", Message(template, column=outside[0]), count=0)
+    return slice(start, stop)
+
+
+def _line(row: Array) -> str:
+    """The row as a line of text, to judge the layout by."""
+    fields = [
+        repr(cell).removesuffix(".0") if isinstance(cell, float) else " ".join(str(cell).split())
+        for cell in map(_plain, row)
+    ]
+    if is_comment("\t".join(fields)) and any(map(_numbers.is_number, fields)):
+        fields[0] = "label" if fields[0] else ""  # A row may well begin with # or [.
+    return "\t".join('"' + x.replace('"', '""') + '"' if '"' in x else x for x in fields)
+
+
+def _plain(cell: Any) -> Any:
+    """A date-time as text, and a time of day or a duration as seconds."""
+    if isinstance(cell, datetime.date):
+        return cell.isoformat()
+    if isinstance(cell, datetime.time):
+        cell = datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
+    return cell.total_seconds() if isinstance(cell, datetime.timedelta) else cell
+
+
+def _without_remarks(
+    cells: Array, filled: Flags, rows: Positions, above: Positions, notes: Notes
+) -> Positions:
+    """The rows, without repeats of the title or header, and without lone sentences."""
+    keep = np.ones(len(rows), bool)
+    headings = {tuple(cells[row]) for row in above}
+    firsts = cells[rows, filled[rows].argmax(axis=1)]
+    alone = filled[rows].sum(axis=1) == 1
+    for i, first in enumerate(firsts.tolist()):
+        if not isinstance(first, str):
+            continue
+        if tuple(cells[rows[i]]) in headings:
+            keep[i] = False
+        elif alone[i] and _is_remark(first):
+            keep[i] = False
+            notes.note_text_line(first, int(rows[i]) + 1)
+    return rows[keep]
+
+
+def _is_remark(text: str) -> bool:
+    return text.startswith("# ") or (text[0].isalpha() and len(text.split()) > 2)
+
+
+def _column(cells: Array) -> tuple[Kind, Array]:
+    present = cells != ""
+    types = set(map(type, cells[present]))
+    if types and types <= {int, float}:
+        return Kind.NUMBER, np.where(present, cells, math.nan).astype(np.float64)
+    sample = cells[present][:SAMPLE_ROWS].tolist()
+    if 2 * sum(isinstance(cell, _DURATIONS) for cell in sample) > len(sample):
+        kind = Kind.DURATION
+    else:
+        kind = _typed.kind_in_text([str(_plain(cell)) for cell in sample])
+    # A number among durations has an unknown unit, as do numbers around a duration. As text, the
+    # odd cell is refused, where as a float it would be averaged with the rest.
+    odd = {Kind.DURATION: (int, float), Kind.NUMBER: _DURATIONS}.get(kind, ())
+    values = [str(cell) if isinstance(cell, odd) else _plain(cell) for cell in cells.tolist()]
+    return kind, np.array(values, object)

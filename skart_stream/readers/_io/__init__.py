@@ -1,0 +1,1 @@
+"""Bytes and lines from a file or a pipe."""

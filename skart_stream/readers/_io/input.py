@@ -1,0 +1,331 @@
+"""A file or pipe as blocks of whole lines: compression, encodings, line endings and resuming."""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import hashlib
+import io
+import itertools
+import os
+import stat
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import cached_property
+from typing import IO, cast
+
+import attrs
+import numpy as np
+
+from skart_stream._base.wording import Message
+from skart_stream._storage.files import PathLike
+from skart_stream._storage.schema import is_count
+from skart_stream.readers._io.compression import CompressionError, Content, CutShortError
+from skart_stream.readers._notes import Notes
+
+LONGEST_LINE = 1 << 24  # Bytes.
+MOST_COPIED = 1 << 31  # Bytes of a piped or compressed binary file, held in a temporary file.
+
+MARK_SHAPE = {"offset": is_count, "line": is_count, "after_return": bool, "head": str, "tail": str}
+
+_READ = 1 << 21  # Bytes. On smaller blocks, the threads that parse them spend much time waiting.
+_MAGIC = 520  # HDF5 may put its signature after 512 bytes.
+_HEAD_LINES = 1000
+_WINDOW = 1 << 14  # Bytes at each end of what was read, by which a file is recognised.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+
+
+@attrs.frozen
+class Mark:
+    """A place between two lines, with digests of the first and last bytes before it."""
+
+    offset: int = 0
+    line: int = 1
+    after_return: bool = False
+    head: str = ""
+    tail: str = ""
+
+
+@attrs.frozen(slots=False)
+class Block:
+    """Lines without their endings. ``unterminated`` is for a last line that had none.
+
+    Plain ASCII stays as ``data``, with "\\n" after each line, until someone needs the lines.
+    """
+
+    _lines: list[str] | bytes
+    first: int
+    end: Mark
+    unterminated: bool = False
+
+    @property
+    def data(self) -> bytes | None:
+        return self._lines if isinstance(self._lines, bytes) else None
+
+    @cached_property
+    def lines(self) -> list[str]:
+        if not isinstance(self._lines, bytes):
+            return self._lines
+        lines = self._lines.decode().split("\n")
+        lines.pop()
+        return lines
+
+    def before(self, line: int | None) -> Block:
+        """The lines before the one with this number, or with None all of them."""
+        if line is None:
+            return self
+        return attrs.evolve(self, lines=self.lines[: max(line - self.first, 0)])
+
+    def lines_at(self, numbers: list[int]) -> list[str]:
+        """A few lines, without making a string of every one. One in an earlier block is empty."""
+        places = [number - self.first for number in numbers]
+        if (data := self.data) is None:
+            return [self.lines[i] if i >= 0 else "" for i in places]
+        ends = np.append(-1, np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+        return [data[ends[i] + 1 : ends[i + 1]].decode() if i >= 0 else "" for i in places]
+
+
+def changed(notes: Notes, how: str) -> Exception:
+    return notes.error(
+        f"The file was {how} since it was last read, so reading cannot carry on where it stopped. "
+        "Restore the file, or start afresh with a new checkpoint."
+    )
+
+
+class Input:
+    """An open file, named pipe or standard input (``"-"``), which may be compressed.
+
+    ``magic`` has its first bytes, after decompression. ``size`` is None for a pipe.
+    """
+
+    def __init__(self, path: PathLike, notes: Notes, encoding: str | None, growing: bool) -> None:
+        self._notes, self._encoding, self._growing = notes, encoding, growing
+        self.path, self._cleanup = path, contextlib.ExitStack()
+        self._head: list[Block] | None = None
+        self._rest: Iterator[Block] | None = None
+        if path == "-":
+            if sys.stdin is None or sys.stdin.isatty():
+                raise notes.error("Nothing is piped in. Name a file, or pipe a program's output.")
+            self._raw = cast(io.BufferedReader, sys.stdin.buffer)
+            if not hasattr(self._raw, "peek"):  # A caller has put its own stream there.
+                self._raw = io.BufferedReader(io.BytesIO(self._raw.read()))
+            self.size = None
+        else:
+            self._raw = self._cleanup.enter_context(open(path, "rb"))  # noqa: SIM115
+            status = os.fstat(self._raw.fileno())
+            self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
+        self._file = Content(self._raw, self.size is not None)
+        self.compression = self._file.compression
+        self.magic = self._file.peek(_MAGIC)
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    @property
+    def share_read(self) -> float | None:
+        return min(self._raw.tell() / self.size, 1) if self.size else None
+
+    @property
+    def is_live_pipe(self) -> bool:
+        """Whether the caller may act on each piece, and can never have it again."""
+        return self._growing and self.size is None
+
+    def verify(self, mark: Mark) -> None:
+        """Raise unless this is still the file in which the mark was made."""
+        if not self.compression and mark.offset > (self.size or 0):  # Too far even to seek.
+            raise changed(self._notes, "truncated")
+        head, tail = self._windows(mark.offset)
+        if len(tail) < min(mark.offset, _WINDOW):
+            raise changed(self._notes, "truncated")
+        if mark.offset and (_digest(head), _digest(tail)) != (mark.head, mark.tail):
+            raise changed(self._notes, "replaced or rewritten")
+
+    def pieces(self) -> Iterator[bytes]:
+        """The bytes of a binary file, from the beginning. A pipe can be read only once."""
+        if self.size is not None:
+            self._file.seek(0)
+        return iter(lambda: self._read(None), b"")
+
+    def seekable(self) -> IO[bytes]:
+        """A binary file in which to move about. One that is piped or compressed is copied."""
+        if self.size is not None and not self.compression:
+            self._raw.seek(0)
+            return self._raw
+        copy = self._cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        for piece in self.pieces():
+            if copy.tell() + len(piece) > MOST_COPIED:
+                raise self._notes.error(
+                    f"The data are over the limit of {MOST_COPIED >> 30} GiB for a binary file "
+                    "that is piped or compressed. Save them as an uncompressed file."
+                )
+            copy.write(piece)
+        copy.seek(0)
+        return copy
+
+    def head(self) -> list[str]:
+        """The first lines of text, to recognise the format by. ``blocks`` will give them again."""
+        if self._head is None:
+            self._head, self._rest, size = [], self._blocks(None), 0
+            for block in self._rest:
+                self._head.append(block)
+                size += sum(map(len, block.lines))
+                count = block.first + len(block.lines)
+                if count > _HEAD_LINES or size > (_READ if count > 60 else LONGEST_LINE):
+                    break
+        return [line for block in self._head for line in block.lines][:_HEAD_LINES]
+
+    def blocks(self, start: Mark | None = None) -> Iterator[Block]:
+        """From the beginning, or from a mark. A pipe can be read only once."""
+        rest, self._rest = self._rest, None
+        if rest is not None and self.size is None:
+            return itertools.chain(self._head or (), rest)
+        return self._blocks(start)
+
+    def _blocks(self, start: Mark | None) -> Iterator[Block]:
+        mark, head, tail = start or Mark(), b"", b""
+        if self.size is not None:
+            head, tail = self._windows(mark.offset)
+        buffer, codec = bytearray(), self._codec(head) if head else None
+        while True:
+            data = self._read(mark.line)
+            buffer += data
+            if codec is None and (len(buffer) >= min(4, len(self.magic)) or not data):
+                codec = self._codec(bytes(buffer[:64]))
+            if not data:
+                break
+            cut = _last_line_end(buffer, len(buffer) - len(data), codec) if codec else 0
+            if len(buffer) > LONGEST_LINE and not 0 < _first_line_end(buffer) <= LONGEST_LINE:
+                raise self._notes.error(
+                    f"The line is over the limit of {LONGEST_LINE >> 20} MiB. Write one "
+                    "observation on each line.",
+                    mark.line,
+                )
+            if cut:
+                whole = bytes(memoryview(buffer)[:cut])
+                del buffer[:cut]
+                lines: list[str] | bytes
+                if codec == "utf-8" and (plain := _plain_ascii(whole, mark)):
+                    lines = plain
+                    count = int(np.count_nonzero(np.frombuffer(plain, np.uint8) == ord("\n")))
+                else:
+                    lines = self._lines(whole, codec, mark)[:-1]
+                    count = len(lines)
+                head, tail = (
+                    head + whole[: _WINDOW - len(head)],
+                    (tail + whole[-_WINDOW:])[-_WINDOW:],
+                )
+                returned = whole.endswith("\r".encode(codec or "ascii"))
+                first = mark.line
+                mark = Mark(
+                    mark.offset + cut, first + count, returned, _digest(head), _digest(tail)
+                )
+                yield Block(lines, first, mark)
+        if buffer and self._growing:
+            message = "The last line has no line ending. It may be half written, and was not read."
+            self._notes.add("unterminated", message, mark.line)
+        elif buffer:
+            yield Block(self._lines(bytes(buffer), codec, mark), mark.line, mark, unterminated=True)
+
+    def _read(self, line: int | None) -> bytes:
+        try:
+            return self._file.read1(_READ)
+        except CompressionError as error:
+            if not (self._growing and isinstance(error, CutShortError)):
+                raise self._notes.error(str(error), line) from None
+        message = f"The {self.compression} data are unfinished, and were read as far as they go."
+        self._notes.add("unterminated", message, count=0, about="compression")
+        return b""
+
+    def _windows(self, offset: int) -> tuple[bytes, bytes]:
+        """The first and the last bytes before ``offset``. It leaves the file there."""
+        windows = []
+        for start in 0, max(offset - _WINDOW, 0):
+            try:
+                self._file.seek(start)
+                windows.append(self._file.read(min(offset, _WINDOW)))
+            except CompressionError:
+                windows.append(b"")
+        return windows[0], windows[1]
+
+    def _codec(self, start: bytes) -> str:
+        for mark, codec in _MARKS.items():
+            if start.startswith(mark):
+                return codec
+        given = codecs.lookup(self._encoding or "utf-8").name
+        if given in ("utf-8", "utf-16") and start.count(0) > len(start) // 3:
+            # UTF-16 with no mark: the high byte of a digit or a Latin letter is zero.
+            if not any(start[1::2][:4]) and all(start[::2][:4]):
+                return "utf-16-le"
+            if not any(start[::2][:4]) and all(start[1::2][:4]):
+                return "utf-16-be"
+        return {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}.get(
+            given, given
+        )
+
+    def _lines(self, data: bytes, codec: str | None, mark: Mark) -> list[str]:
+        try:
+            text = data.decode(codec or "utf-8")
+        except UnicodeError as error:
+            if self._encoding or codec != "utf-8":
+                line = mark.line + data.count(b"\n", 0, getattr(error, "start", 0))
+                template = "The text is not valid {codec}. Give its encoding with {term.encoding}."
+                raise self._notes.error(Message(template, codec=codec), line) from None
+            text = "".join(map(_utf8_or_windows, data.splitlines(keepends=True)))
+            if not mark.offset:
+                message = (
+                    "Lines that are not UTF-8 were read as Windows-1252. If names look wrong, give "
+                    "{term.encoding}."
+                )
+                self._notes.add("encoding", Message(message), count=0)
+        if mark.after_return:
+            text = text.removeprefix("\n")
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        if "\0" in text:
+            line = mark.line + text.count("\n", 0, text.index("\0"))
+            raise self._notes.error("There is a zero byte: the file is binary or damaged.", line)
+        # Joined files have byte-order marks in the middle, and DOS ends a file with Ctrl-Z.
+        return text.replace("\ufeff", "").removesuffix("\x1a").split("\n")
+
+
+def _plain_ascii(data: bytes, mark: Mark) -> bytes | None:
+    """Whole lines that need no decoding, each with "\\n" at its end."""
+    if not data.isascii() or b"\0" in data:
+        return None
+    if mark.after_return:
+        data = data.removeprefix(b"\n")
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+
+
+def _utf8_or_windows(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace")
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:32]
+
+
+def _first_line_end(buffer: bytearray) -> int:
+    return min((i + 1 for i in (buffer.find(b"\n"), buffer.find(b"\r")) if i >= 0), default=0)
+
+
+def _last_line_end(buffer: bytearray, searched: int, codec: str) -> int:
+    """Where the last whole line ends, or 0. The first ``searched`` bytes have no line end."""
+    cut = 0
+    for ending in "\n".encode(codec), "\r".encode(codec):
+        start = max(cut, searched - 4, 0)
+        found = buffer.rfind(ending, start)
+        while found > 0 and found % len(ending):
+            found = buffer.rfind(ending, start, found + len(ending) - 1)
+        if found >= 0:
+            cut = found + len(ending)
+    return cut

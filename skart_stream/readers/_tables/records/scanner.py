@@ -1,0 +1,181 @@
+"""What a format of records supplies: a scanner, which turns lines into records."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import itertools
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import Any, ClassVar, TypeAlias
+
+import attrs
+
+from skart_stream._base.wording import Message
+from skart_stream.readers._io.input import Block, Input, Mark
+from skart_stream.readers._io.pipes import up_to_fault
+from skart_stream.readers._notes import Notes, ReadError
+from skart_stream.readers._options import Options
+
+LONGEST_RECORD = 1 << 20  # Characters.
+LONGEST_NAME = 500  # Characters, with the path that leads to a nested field.
+MOST_FIELDS = 10_000
+
+_PIECE = 4096  # Records. It bounds the cells of a piece that has many sparse series.
+
+Fields: TypeAlias = dict[str, str]
+Record: TypeAlias = tuple[int, Fields]  # With the line where it begins.
+
+
+@attrs.frozen
+class Piece:
+    """Some records, and the place after them: a mark, the state there, and records to pass over."""
+
+    records: list[Record]
+    place: dict[str, Any]
+
+
+class Scanner:
+    """Reads one file's lines. A format overrides ``scan``, and whatever else differs.
+
+    Attributes:
+        state: All that is carried from line to line, as JSON. It begins as ``start``.
+        names: Fields that are known before any record has them.
+        series: The fields to read by default, if the format knows them.
+        counter: The field whose order is checked, if the format knows. "" is for none.
+        keys: Fields whose values name different things, which must not be read as one series.
+        hints: Fields whose values may well name different things, which deserves a warning.
+        nothing: The error for a file with no records.
+    """
+
+    start: ClassVar[dict[str, Any]] = {}
+    sparse: ClassVar[bool] = False  # Each record has a value of only one series.
+    has_blocks: ClassVar[bool] = False
+    final: ClassVar[bool] = True  # Whether what has been read stays as it is when the file grows.
+    nothing: str = "There are no records."
+    names: Sequence[str] = ()
+    series: Sequence[str] = ()
+    counter: str | None = None
+    keys: Sequence[str] = ()
+    hints: Sequence[str] = ()
+    blocks: Sequence[int] = ()
+
+    def __init__(self, options: Options, notes: Notes, saved: dict[str, Any] | None) -> None:
+        """``saved`` is the state of an earlier reader, whose fields this one must find again."""
+        self.options, self.notes, self.saved = options, notes, saved
+        self.state = copy.deepcopy(self.start)
+
+    def resume(self, notes: Notes, state: dict[str, Any]) -> None:
+        """Having seen the first records again, go to where an earlier reader stopped."""
+        self.notes, self.state = notes, copy.deepcopy(state)
+
+    def scan(self, line: str, number: int) -> Iterable[Record]:
+        """The records that this line completes."""
+        raise NotImplementedError
+
+    def scan_unterminated(self, line: str, number: int) -> Iterable[Record]:
+        """The same for a last line with no end, where a program that was killed stopped."""
+        self.notes.note_last_line_left_out(line, number)
+        return ()
+
+    def finish(self) -> Iterable[Record]:
+        """Any record that the end of the file completes."""
+        return ()
+
+    def left_out(self, name: str) -> str | None:
+        """Why this field is read only if it is chosen, or None if it is read by default."""
+        return "step or time" if name == self.counter else None
+
+    def aliases(self, name: str) -> Collection[str]:
+        """Other spellings for this field. By default, the ends of its dotted path."""
+        parts = name.split(".")
+        ends = (".".join(parts[i:]) for i in range(max(len(parts) - 3, 1), len(parts)))
+        return [end for end in ends if not end.isdigit()]
+
+    def usual_where(self, names: Collection[str]) -> Fields:
+        """The records to read, if the caller does not choose by these fields."""
+        return {}
+
+    def pieces(self, source: Input, mark: Mark, given: int) -> Iterator[Piece]:
+        """The records after ``mark``, but for the first ``given``."""
+        before, tail = self._place(mark), None
+        for block in source.blocks(mark if mark.offset else None):
+            if block.unterminated:
+                tail = block
+                break
+            scan = functools.partial(self._scan_before, block, before["state"])
+            for records in up_to_fault(scan, source, self.notes):
+                after = self._place(block.end)
+                rest = after | {"given": max(given - len(records), 0)}
+                yield from in_pieces(records, before, given, rest)
+                before, given = after, rest["given"]
+        if not self.options.growing:
+            yield from in_pieces(self._last_records(tail), before, given)
+
+    def damaged(self, what: str, number: int) -> None:
+        """Refuse a damaged record, or count it if the caller lets it be skipped."""
+        if not self.options.skip_damaged:
+            template = "{what} Correct it, or give {term.skip_damaged} to leave it out."
+            raise self.notes.error(Message(template, what=what), number)
+        self.notes.add("damaged", Message("{what} It was left out.", what=what), number)
+
+    def _place(self, mark: Mark) -> dict[str, Any]:
+        return {"mark": attrs.asdict(mark), "state": copy.deepcopy(self.state)}
+
+    def _scan_before(self, block: Block, state: dict[str, Any], end: int | None) -> list[Record]:
+        if end is not None:  # The whole block has been tried.
+            self.resume(self.notes, state)
+        return self._scan_all(block.before(end).lines, block.first)
+
+    def _scan_all(self, lines: list[str], first: int) -> list[Record]:
+        records: list[Record] = []
+        for number, line in enumerate(lines, first):
+            if number > self.options.skip_lines and line:
+                if len(line) > LONGEST_RECORD:
+                    raise self._too_long(number)
+                records += self.scan(line, number)
+        return records
+
+    def _last_records(self, tail: Block | None) -> Iterator[Record]:
+        if tail:
+            yield from self._scan_all(tail.lines[:-1], tail.first)
+            line, number = tail.lines[-1], tail.first + len(tail.lines) - 1
+            if len(line) > LONGEST_RECORD:
+                raise self._too_long(number)
+            if line.strip() and number > self.options.skip_lines:
+                yield from self.scan_unterminated(line, number)
+        yield from self.finish()
+
+    def _too_long(self, number: int) -> ReadError:
+        message = f"The record is over the limit of {LONGEST_RECORD:,} characters."
+        return self.notes.error(message, number)
+
+
+def in_pieces(
+    records: Iterable[Record], start: dict[str, Any], given: int, end: dict[str, Any] | None = None
+) -> Iterator[Piece]:
+    """The records that follow ``start``, but for the first ``given``. ``end`` follows them all."""
+    rest = itertools.islice(records, given, None)
+    while len(some := list(itertools.islice(rest, _PIECE))) == _PIECE:
+        given += _PIECE
+        yield Piece(some, start | {"given": given})
+    yield Piece(some, end or start | {"given": given + len(some)})
+
+
+def named(pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
+    """The pairs as a dictionary that loses none: a second ``x`` is called ``x (2)``."""
+    found = dict(pairs)
+    if len(found) == len(pairs):
+        return found
+    taken, counts, found = set(found), Counter[str](), {}
+    for name, value in pairs:
+        label = name
+        while label in found or (label != name and label in taken):
+            counts[name] += 1
+            label = f"{name} ({counts[name] + 1})"
+        found[label] = value
+    return found
+
+
+def too_many_fields(notes: Notes, number: int | None) -> ReadError:
+    return notes.error(f"The records have over {MOST_FIELDS:,} fields, which is the limit.", number)

@@ -1,0 +1,76 @@
+"""Splits one line into fields, and tells comments from the rest."""
+
+from __future__ import annotations
+
+import csv
+import re
+
+from skart_stream.readers._options import WHITESPACE
+from skart_stream.readers._values import times as _times
+from skart_stream.readers._values.numbers import SPREADSHEET_ERROR, is_number
+
+Line = tuple[int, str]  # With its number.
+
+MOST_COLUMNS = 100_000
+LONGEST_QUOTE = 1 << 16
+
+# GROMACS uses @ and &, MATLAB %, Fortran !, and MrBayes brackets.
+COMMENT_STARTS = "#@&%![/"
+_COMMENT = re.compile(r'\s*(?:"?#|[@&%!]|//|\[(?![-+\d.\s,]++\]?\s*$))')
+_WORD = re.compile(r'"([^"]*)"(?=\s|$)|(\S+)')
+_MAYBE_NO_TIME = re.compile(r"[-\d.,]+ ?[md]")  # 5m may be a length, and 3d a label.
+
+
+def is_duration(field: str, decimal: str = ".") -> bool:
+    """Whether it is plainly a duration, even with no others beside it."""
+    return _times.duration(field, decimal) is not None and not _MAYBE_NO_TIME.fullmatch(field)
+
+
+def is_value(field: str) -> bool:
+    """Whether it is a number or a duration. In 12:00:01,45 the comma is more likely a delimiter."""
+    return is_number(field) or is_duration(field, "," if "," in field and ":" not in field else ".")
+
+
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line)) and not SPREADSHEET_ERROR.match(line.lstrip(' \t"'))
+
+
+def is_blank(line: str) -> bool:
+    """Whether it is empty, or only the delimiters that a spreadsheet writes for an empty row."""
+    return not line.strip(" \t,;|\f\u00a0")
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """The fields, without quotes, outer spaces or a comment at the end of the line."""
+    if delimiter == WHITESPACE:
+        fields = [a or b for a, b in _WORD.findall(line)] if '"' in line else line.split()
+    elif '"' in line:
+        try:
+            fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            fields = line.split(delimiter)
+    else:
+        fields = line.split(delimiter)
+    if "#" in line:
+        fields = _before_comment(fields, delimiter)
+    return [field.strip() for field in fields]
+
+
+def has_open_quote(line: str, delimiter: str) -> bool:
+    """Whether a quoted field goes on to the next line."""
+    if delimiter == WHITESPACE or line.count('"') % 2 == 0:
+        return False
+    return bool(re.search(rf'(?:^|{re.escape(delimiter)}) *"[^"]*(?:""[^"]*)*$', line))
+
+
+def _before_comment(fields: list[str], delimiter: str) -> list[str]:
+    """A # starts a comment only after a number, so that a text field may hold one."""
+    for i, field in enumerate(fields):
+        before, found, _ = field.partition("#")
+        if not found or SPREADSHEET_ERROR.match(field.strip()):
+            continue
+        if is_number(before.strip()) and not before.endswith("."):  # 1.#INF is no comment.
+            return [*fields[:i], before]
+        if i and not before and delimiter in " \t" and (field == "#" or is_number(fields[i - 1])):
+            return fields[:i]
+    return fields

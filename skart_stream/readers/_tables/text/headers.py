@@ -1,0 +1,90 @@
+"""Finds the names of the columns among the lines above a table."""
+
+from __future__ import annotations
+
+import re
+
+from skart_stream.readers._options import WHITESPACE
+from skart_stream.readers._tables.text.fields import is_comment, split
+from skart_stream.readers._values.numbers import is_number
+
+_NAME_WITH_UNIT = re.compile(r"\S+(?:\s+(?:\([^()]*\)|\[[^\[\]]*\]))?")
+_UNIT = re.compile(
+    r"|-+|%|[(\[].*[)\]]|\S[^\s/]*/\S+|°\w|[fpnuµμmk]?[smgVAWJ]|K|[kMG]?(?:Pa|Hz|B)|h|min|sec"
+    r"|bar|atm|eV|(?:milli|micro)?seconds|minutes|hours|days|units?|count|steps|customers|jobs|percent"
+)
+
+
+def find(
+    above: list[str], delimiter: str, width: int, loosely: bool, declared: list[str] | None
+) -> tuple[list[str], int | None]:
+    """The names, and the index of the line that has them if it is no comment.
+
+    Names that the format has ``declared`` come before any in a comment.
+    """
+    plain = [
+        (index, names)
+        for index, line in enumerate(above)
+        if not is_comment(line) and (names := names_in(line, delimiter, width, loosely))
+    ]
+    while len(plain) > 1 and _are_units(plain[-1][1]) and not _is_apart(above, plain[-1][0]):
+        plain.pop()
+    comments = [line for line in above if is_comment(line)]
+    commented = [names for line in comments if (names := names_in(line, delimiter, width, loosely))]
+    while len(commented) > 1 and _are_units(commented[-1]):
+        commented.pop()
+    if plain and not (commented and _are_units(plain[-1][1]) and plain[-1][0]):
+        return plain[-1][1], plain[-1][0]
+    return declared or (commented or [[""] * width])[-1], None
+
+
+def widths(above: list[str], delimiter: str) -> set[int]:
+    """The numbers of names that these lines might give."""
+    return {len(names) for line in above for names in _splits(line, delimiter)}
+
+
+def names_in(line: str, delimiter: str, width: int, loosely: bool = True) -> list[str] | None:
+    """The line as a header of this width, if it can be one."""
+    if line.lstrip().startswith(("@", "#!")) or line.lower().startswith("sep="):
+        return None
+    for names in _splits(line, delimiter, loosely and width > 1):
+        if len(names) == width and _could_be_names(names, is_comment(line)):
+            return [" ".join(name.split()) for name in names]
+    return None
+
+
+def _splits(line: str, delimiter: str, loosely: bool = True) -> list[list[str]]:
+    line = line.lstrip(" ").lstrip("#%!/") if is_comment(line) else line
+    # Split at its spaces, "a, b" would give a name that ends in a comma.
+    splits = [split(line.replace(", ", " ") if delimiter == WHITESPACE else line, delimiter)]
+    if loosely:
+        # A header is often written apart from its rows, and in another way.
+        splits += [split(line, other) for other in "\t;," if other in line]
+        splits += [re.split(r"\s{2,}", line.strip()), _NAME_WITH_UNIT.findall(line)]
+    for names in splits:
+        while names and not names[-1]:
+            names.pop()
+    return splits
+
+
+def _could_be_names(names: list[str], commented: bool) -> bool:
+    worded = [name for name in names if re.search(r"[^\W\d_]", name) and not is_number(name)]
+    if commented:
+        return 2 * len(worded) >= len(names) and not any(map(is_number, names)) and "=" not in names
+    return bool(worded) or _are_units(names)
+
+
+def _is_apart(above: list[str], index: int) -> bool:
+    """Whether a line of values comes just before this one, where units would have their names."""
+    before = above[index - 1]
+    return (
+        not is_comment(before)
+        and not re.search(r"[^\W\d_]", before)
+        and bool(re.search(r"\d", before))
+    )
+
+
+def _are_units(names: list[str]) -> bool:
+    if "[run number]" in names:  # NetLogo puts the names of its own columns in brackets.
+        return False
+    return 2 * sum(bool(_UNIT.fullmatch(name)) for name in names) > len(names)

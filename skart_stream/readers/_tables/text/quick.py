@@ -1,0 +1,246 @@
+"""Turns lines into rows of numbers, quickly.
+
+Pyarrow, if it is installed and the file is large, reads the blocks that are plainly regular, and
+``numpy.loadtxt`` reads most others. Lines that numpy refuses are halved until only a few are left,
+and ``CarefulParser`` reads those. Both quick parsers must refuse every stretch in which the careful
+parser would drop a line, add a note or raise an error.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+from functools import cached_property, partial
+
+import attrs
+import numpy as np
+
+from skart_stream._base.arrays import Floats, Positions
+from skart_stream._base.inputs.observations import in_range
+from skart_stream.readers._columns.groups import Groups
+from skart_stream.readers._io.input import Block
+from skart_stream.readers._options import Rows
+from skart_stream.readers._tables.text.careful import CarefulParser
+from skart_stream.readers._tables.text.fields import COMMENT_STARTS, split
+from skart_stream.readers._tables.text.loaders import (
+    ArrowLoader,
+    Job,
+    Labels,
+    Loaded,
+    NumpyLoader,
+    Plan,
+    pyarrow,
+)
+from skart_stream.readers._tables.text.time_columns import Dates
+from skart_stream.readers._values import numbers as _numbers
+from skart_stream.readers._values import stamps
+
+_FEW_LINES = 32
+_WORTH_PYARROW = 1 << 23  # Bytes. On fewer, it saves less time than its import takes.
+_COMMENT_LINE = re.compile(rf'^(?:[^\S\n]|")*[{re.escape(COMMENT_STARTS)}]', re.MULTILINE)
+_COMMENT_AFTER_NUMBER = re.compile(r"(?:\d|true|false)\s*#", re.IGNORECASE)
+
+
+class Parser(CarefulParser):
+    _bytes_seen = 0
+
+    def job_for(self, block: Block, size: int | None) -> Job | None:
+        """How pyarrow would load a block of a file of this size, if it may. ``take`` is next."""
+        data = block.data
+        self._bytes_seen += len(data or b"")
+        if data is None or max(size or 0, self._bytes_seen) < _WORTH_PYARROW:
+            return None
+        if block.first < self._layout.first_line or not self._suits_pyarrow(data):
+            return None
+        return partial(self._arrow.load, data) if self._arrow else None
+
+    def take(self, block: Block, loaded: Loaded | None) -> Rows | None:
+        """The rows of a block that pyarrow has loaded. If None, ``parse`` its lines."""
+        lines = np.arange(block.first, block.end.line)
+        # The blocks since the job began may have opened a quote, or shown a decimal comma.
+        if loaded is None or loaded.count != len(lines) or not self._is_plain_so_far:
+            return None
+        return self._rows(loaded, lines, b"." in (block.data or b""))
+
+    def parse(self, lines: list[str], first: int) -> Iterator[Rows]:
+        """``first`` is the number of the first line."""
+        if not lines:
+            return
+        rows = self._quick(lines, first)
+        if rows is None and len(lines) > _FEW_LINES:
+            half = len(lines) // 2
+            yield from self.parse(lines[:half], first)
+            yield from self.parse(lines[half:], first + half)
+        else:
+            yield rows or self._careful(lines, first)
+
+    @cached_property
+    def _spare(self) -> range:
+        """The fields after the last column, which must be empty."""
+        return range(len(self._layout.names), self._layout.width)
+
+    @cached_property
+    def _keys(self) -> set[int]:
+        """The columns that pick or group the rows, which are read as text."""
+        return {i for i in (*self._selection.where, self._selection.by) if i is not None}
+
+    @cached_property
+    def _plan(self) -> Plan:
+        layout, times = self._layout, self._times
+        dates = {i for each in times.values() if isinstance(each, Dates) for i in each.columns}
+        labels = {*self._keys, *self._spare, *times} - dates
+        # Amid text, a word in any field shows that the line is no row.
+        numbers = set(range(layout.width) if self._amid_text else self._wanted) - labels - dates
+        return Plan(layout.delimiter, layout.width, sorted(numbers), sorted(labels), sorted(dates))
+
+    @cached_property
+    def _numpy(self) -> NumpyLoader:
+        plan, sample = self._plan, self._layout.sample
+        return NumpyLoader(plan, [i for i in plan.numbers if all(x[i].isdigit() for x in sample)])
+
+    @cached_property
+    def _arrow(self) -> ArrowLoader | None:
+        arrow = pyarrow()
+        return None if arrow is None else ArrowLoader(self._plan, arrow)
+
+    @cached_property
+    def _fortran(self) -> bool:
+        numbers = set(self._wanted) - set(self._times)
+        return any("d" in row[i].lower() for row in self._layout.sample[:50] for i in numbers)
+
+    @cached_property
+    def _false_rows(self) -> set[str]:
+        """Lines above the table that would pass for rows if a restart wrote them again."""
+        layout = self._layout
+        return {
+            line
+            for line in layout.above
+            if len(fields := split(line, layout.delimiter)) == layout.width
+            and not self._has_stray_text(fields)
+        }
+
+    @property
+    def _needs_care(self) -> bool:
+        """Whether no lines can be read quickly for now, however regular."""
+        memory = self.memory
+        twice_read = not self._keys.isdisjoint([*self._wanted, *self._plan.stamps])
+        return twice_read or bool(memory.open_record) or memory.decimal == "unsure"
+
+    @property
+    def _is_plain_so_far(self) -> bool:
+        return not (self._needs_care or self._fortran or self.memory.decimal == ",")
+
+    def _suits_pyarrow(self, data: bytes) -> bool:
+        if self._amid_text or not self._is_plain_so_far:
+            return False
+        if b'"' in data or b"#" in data or not self._layout.delimiter.isascii():
+            return False
+        if any(line.encode() in data for line in self._false_rows):
+            return False
+        return 0 in self._plan.numbers or not _has_comment_line(data.decode())
+
+    def _quick(self, lines: list[str], first: int) -> Rows | None:
+        if self._needs_care:
+            return None
+        text = "\n".join(lines)
+        if (
+            ('"' in text and text.count('"') % 2)
+            or ("#" in text and self._layout.delimiter in " \t")
+            or ("#" in text and _COMMENT_AFTER_NUMBER.search(text))
+            or (0 not in self._plan.numbers and _has_comment_line(text))
+            or text.isspace()
+            or not text
+            or (self._false_rows and not self._false_rows.isdisjoint(map(str.strip, lines)))
+        ):
+            return None
+        respelt = self.memory.decimal == "," or self._fortran
+        loaded = self._respelt(lines, text) if respelt else self._numpy.load(lines)
+        if loaded is None:
+            return None
+        numbers = np.arange(first, first + len(lines))
+        if loaded.count != len(lines):
+            numbers = numbers[[bool(line.strip()) for line in lines]]
+        return self._rows(loaded, numbers, "." in text) if loaded.count == len(numbers) else None
+
+    def _respelt(self, lines: list[str], text: str) -> Loaded | None:
+        """The numbers are read in Python's spelling, and any text as it was written."""
+        plan = self._plan
+        if self.memory.decimal == plan.delimiter:
+            return None
+        if self.memory.decimal == ",":
+            text = text.replace(".", "x").replace(",", ".")
+        loaded = self._numpy.load(text.replace("D", "e").replace("d", "e").split("\n"))
+        if loaded is None or not (plan.labels or plan.stamps):
+            return loaded
+        texts = NumpyLoader(attrs.evolve(plan, numbers=())).load(lines)
+        return texts and attrs.evolve(texts, numbers=loaded.numbers)
+
+    def _rows(self, loaded: Loaded, lines: Positions, has_point: bool) -> Rows | None:
+        labels, by = loaded.labels, self._selection.by
+        if any(field.strip(' "') for i in self._spare for field in labels[i].fields):
+            return None
+        if not all(self._is_plain_label(field) for i in self._keys for field in labels[i].fields):
+            return None
+        values = {}
+        for i in self._wanted:
+            column = self._seconds(loaded, i) if i in self._times else loaded.numbers[i]
+            if column is None or (i in self._checked and not in_range(column)):
+                return None
+            values[i] = column
+        self.memory.rows += len(lines)
+        self.memory.seen_point |= has_point
+        rows = Rows(lines, values, None if by is None else labels[by].codes)
+        if where := self._selection.where:
+            keep = np.ones(len(lines), dtype=bool)
+            for i, value in where.items():
+                verdicts = np.array([self._matches(field, value) for field in labels[i].fields])
+                keep &= verdicts[labels[i].codes]
+            rows = rows.where(keep)
+        if self.groups and by is not None and rows.groups is not None:
+            own = Labels(labels[by].fields, rows.groups)
+            return attrs.evolve(rows, groups=_group_numbers(own, rows.lines, self.groups))
+        return rows
+
+    def _seconds(self, loaded: Loaded, index: int) -> Floats | None:
+        """A column of times, with NaN for any field that is none."""
+        column = self._times[index]
+        if not isinstance(column, Dates):
+            labels = loaded.labels[index]
+            each = [column.seconds({index: field.strip()}) for field in labels.fields]
+            return np.array(each, dtype=np.float64)[labels.codes]
+        parts = [loaded.stamps[i] for i in column.columns]
+        whole = parts[0] if len(parts) == 1 else np.char.add(np.char.add(parts[0], b" "), parts[1])
+        found = stamps.seconds(whole, column.day_first)
+        known: dict[tuple[str, ...], float | None] = {}
+        for row in np.flatnonzero(np.isnan(found)):
+            fields = tuple(part[row].decode("latin-1").strip() for part in parts)
+            if any('"' in field for field in fields):
+                return None
+            if fields not in known:
+                known[fields] = column.seconds(dict(zip(column.columns, fields, strict=True)))
+            found[row] = math.nan if known[fields] is None else known[fields]
+        return found
+
+    def _is_plain_label(self, field: str) -> bool:
+        """Whether the careful parser would find the same label, and take its line for a row."""
+        if self._amid_text and _numbers.is_text(field):
+            return False
+        field, delimiter = field.strip().strip('"'), self._layout.delimiter
+        return '"' not in field and ("#" not in field or split(field, delimiter) == [field])
+
+
+def _has_comment_line(text: str) -> bool:
+    """It need not be asked if the first field is read as a number."""
+    return any(mark in text for mark in COMMENT_STARTS) and bool(_COMMENT_LINE.search(text))
+
+
+def _group_numbers(labels: Labels, lines: Positions, groups: Groups) -> Positions:
+    """The group of each row. The groups are met in the file's order, and each field only once."""
+    firsts = np.full(len(labels.fields), len(lines))
+    np.minimum.at(firsts, labels.codes, np.arange(len(lines)))
+    numbers = np.zeros(len(labels.fields), np.int64)
+    for row in np.sort(firsts[firsts < len(lines)]):
+        code = labels.codes[row]
+        numbers[code] = groups.number(labels.fields[code].strip(), int(lines[row]))
+    return numbers[labels.codes]

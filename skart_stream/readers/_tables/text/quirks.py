@@ -1,0 +1,173 @@
+"""Where one tool's table of text may differ from a plain one, as when a file holds several."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import Any, ClassVar
+
+import attrs
+
+from skart_stream._base.wording import Message
+from skart_stream._storage.schema import is_count
+from skart_stream.readers._columns.choosing import ChosenColumns
+from skart_stream.readers._io.input import Block, Input
+from skart_stream.readers._notes import Notes, as_no_rows_yet
+from skart_stream.readers._options import Options
+from skart_stream.readers._tables.text import sample
+from skart_stream.readers._tables.text.fields import is_blank, is_comment
+
+
+@attrs.frozen(kw_only=True)
+class Hints:
+    """What a tool knows about its columns, by index. They are arguments of ``select``."""
+
+    left_out: Mapping[int, str] = attrs.Factory(dict)
+    aliases: Mapping[int, Collection[str]] = attrs.Factory(dict)
+    diagnostics: Collection[int] = ()
+
+
+class Quirks:
+    """The defaults suit a plain table. A tool's format overrides what it needs."""
+
+    # Whether the rows stand among other text, as in a log. A line with words is then never a row.
+    amid_text = False
+    has_blocks = False  # Whether the file can hold several runs, for ``block`` to choose among.
+    joins_blocks = False  # Whether one of them can continue another.
+
+    def __init__(self, options: Options, notes: Notes) -> None:
+        self.options, self.notes = options, notes
+        # ``first_lines`` may set these.
+        self.blocks: list[int] = []
+        self.scanner: sample.LinePicker | None = None  # As it is at the next line to be read.
+        # The names of all the fields, which spaces separate. With these, no layout is guessed.
+        self.declared: list[str] | None = None
+
+    def first_lines(self, source: Input, position: dict[str, Any] | None) -> sample.FirstLines:
+        """The lines from which to judge the layout. A ``position`` says where to go on."""
+        return self.sampled(source, None)
+
+    def sampled(self, source: Input, scanner: sample.LinePicker | None) -> sample.FirstLines:
+        """The first lines as this scanner gives them. A copy of it will rewrite the whole file."""
+        first = sample.take(source.blocks(), self.options.skip_lines, self.notes, scanner)
+        self.scanner = first.scanner
+        return first
+
+    def rewritten(self, block: Block) -> Block:
+        """The next lines as a plain table would have them. Each keeps its place, or is blank."""
+        return self.scanner.rewritten(block, self.notes) if self.scanner else block
+
+    def position(self) -> dict[str, Any]:
+        """What to add to the table's position after the lines so far."""
+        return {}
+
+    def finish(self, rows: int) -> None:
+        """The input has ended, after so many rows."""
+
+    def names(self, above: list[str], width: int) -> list[str] | None:
+        """The names that the lines above the rows declare for so many columns, if any."""
+        return None
+
+    def hints(self, names: list[str], rows: list[list[str]]) -> Hints:
+        """What should guide the choice among columns with these names and first rows."""
+        return Hints()
+
+    def selected(self, selection: ChosenColumns) -> None:
+        """Warn of, or refuse, a choice of columns that would mislead."""
+
+    def comment(self, line: str, number: int, names: list[str], rows: int) -> None:
+        """Take in a comment that follows so many rows."""
+
+
+SECTIONS_SHAPE = {"chosen": is_count, "current": is_count, "begun": bool}
+
+
+@attrs.define
+class Sections:
+    """Counts the tables as lines go by, and keeps the lines of table ``chosen``."""
+
+    marks: ClassVar[tuple[str, ...]] = ()  # ``take`` needs only the lines with one of these.
+
+    chosen: int
+    current: int = 1
+    begun: bool = False  # Whether the current table has more than comments.
+
+    @property
+    def count(self) -> int:
+        return self.current if self.begun else self.current - 1
+
+    @property
+    def ended(self) -> bool:
+        return self.current > self.chosen
+
+    def take(self, line: str) -> None:
+        """Look at the next line, and call ``divide`` if it is past the current table."""
+
+    def divide(self) -> None:
+        if self.begun:
+            self.current, self.begun = self.current + 1, False
+
+    def rewritten(self, block: Block, notes: Notes) -> Block:
+        text = "\n".join(block.lines)
+        if self.begun and not any(mark in text for mark in self.marks):
+            kept = block.lines if self.current == self.chosen else [""] * len(block.lines)
+        else:
+            kept = [line if self._keeps(line) else "" for line in block.lines]
+        return attrs.evolve(block, lines=kept)
+
+    def _keeps(self, line: str) -> bool:
+        self.take(line)
+        self.begun = self.begun or not (is_blank(line) or is_comment(line))
+        return self.current == self.chosen
+
+
+class Sectioned(Quirks):
+    """Reads the first table by default, so a pipe or a growing file agrees with the whole file."""
+
+    has_blocks = True
+    kind: ClassVar[type[Sections]]
+    noun: ClassVar[str]  # What the tool calls one of the tables.
+    unchosen_code = "block"  # For the note that there are several, if none was asked for.
+
+    def first_lines(self, source: Input, position: dict[str, Any] | None) -> sample.FirstLines:
+        # A position with no sections is from a release that read all the tables as one.
+        saved = position and position.get("sections", {"chosen": 1, "begun": True})
+        chosen = saved["chosen"] if saved else self.options.block or 1
+        self.opening = self.kind(chosen)  # It stays at the end of the first lines.
+        self._counted = source.size is not None and not (saved and self.options.growing)
+        if self._counted:
+            census = self.kind(0)
+            for block in source.blocks():
+                census.rewritten(block, self.notes)
+            self.blocks = list(range(1, census.count + 1)) if census.count > 1 else []
+            self._tell(census, "")
+        first = self.sampled(source, self.opening)
+        if chosen > max(self.opening.count, 1):
+            template = "There is no block {block}: the last {noun} is number {count}."
+            message = Message(template, block=chosen, noun=self.noun, count=self.opening.count)
+            with as_no_rows_yet(self.options.growing):
+                raise self.notes.error(message)
+        if saved:
+            self.scanner = self.kind(**saved)
+        return first
+
+    def rewritten(self, block: Block) -> Block:
+        block = super().rewritten(block)
+        assert isinstance(self.scanner, Sections)
+        if not self._counted and self.scanner.count >= self.scanner.chosen:
+            self._tell(self.scanner, "at least ")
+        return block
+
+    def position(self) -> dict[str, Any]:
+        return {"sections": {key: getattr(self.scanner, key) for key in SECTIONS_SHAPE}}
+
+    def _tell(self, seen: Sections, bound: str) -> None:
+        if seen.count > 1:
+            message = Message(
+                "The file has {bound}{count} {noun}s, and only {noun} {block} was read. Choose "
+                "another with {term.block}.",
+                bound=bound,
+                count=seen.count,
+                noun=self.noun,
+                block=self.opening.chosen,
+            )
+            self.notes.add("block" if self.options.block else self.unchosen_code, message, count=0)

@@ -1,0 +1,225 @@
+"""A text file as a table: settles the layout from a sample, and reads on."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import attrs
+import numpy as np
+
+from skart_stream._base.arrays import Floats, Positions
+from skart_stream._base.wording import Message
+from skart_stream._storage.schema import Maybe, is_count
+from skart_stream.readers._checks.labels import LaterLabels
+from skart_stream.readers._checks.totals import FOOTER_ROWS, labelled
+from skart_stream.readers._columns import choosing as _columns
+from skart_stream.readers._format import Format
+from skart_stream.readers._io.input import MARK_SHAPE, Block, Input, Mark
+from skart_stream.readers._io.pipes import up_to_fault
+from skart_stream.readers._notes import Notes, as_no_rows_yet
+from skart_stream.readers._options import Options, Rows
+from skart_stream.readers._tables.text import layout as _layout
+from skart_stream.readers._tables.text.careful import MEMORY_SHAPE, Memory
+from skart_stream.readers._tables.text.fields import Line, split
+from skart_stream.readers._tables.text.loaders import Job, with_jobs
+from skart_stream.readers._tables.text.quick import Parser
+from skart_stream.readers._tables.text.quirks import Quirks
+from skart_stream.readers._tables.text.sample import lines_of
+from skart_stream.readers._values import numbers as _numbers
+
+_Piece = tuple[Block, Rows, list[Line]]  # The lines as rewritten, their rows, and the last lines.
+
+
+def text_format(
+    name: str,
+    title: str,
+    recognises: Callable[[Input], bool],
+    quirks: type[Quirks],
+    **position_shape: Any,
+) -> Format:
+    """A format that is a table of text. ``position_shape`` is that of ``Quirks.position``."""
+    shape = {
+        "mark": MARK_SHAPE,
+        "memory": Maybe(MEMORY_SHAPE),
+        "provisional": Maybe(bool),
+        "last_line_read": Maybe(is_count),
+    }
+    return Format(
+        name=name,
+        title=title,
+        recognises=recognises,
+        open=partial(TextTable, quirks),
+        position_shape=shape | {key: Maybe(each) for key, each in position_shape.items()},
+    )
+
+
+class TextTable:
+    """Iterating gives rows. After each yield, ``position`` is a place from which to resume.
+
+    A position that has only a mark checks the file, and then reads it from the beginning.
+    """
+
+    def __init__(
+        self,
+        kind: type[Quirks],
+        source: Input,
+        options: Options,
+        notes: Notes,
+        resume: dict[str, Any] | None,
+    ) -> None:
+        self._source, self._options, self._notes = source, options, notes
+        self._blank: int | None = None
+        self.position = resume
+        self._quirks = quirks = kind(options, notes)
+        mark = Mark(**resume["mark"]) if resume else None
+        if mark:
+            source.verify(mark)
+        resume = resume if resume and "memory" in resume else None
+
+        sample = quirks.first_lines(source, resume)
+        self._blocks, self._settled, self.blocks = sample.blocks, sample.full, quirks.blocks
+        early = options.growing and not resume and sample.scant
+        # A file will be read again when it has more rows, but a pipe's rows would be lost.
+        self._early = early and source.size is not None
+        with as_no_rows_yet(early):
+            if quirks.declared is None:
+                every_line = lines_of(source, sample, options)
+                layout = _layout.find(sample.lines, options, notes, quirks, every_line)
+            else:
+                layout = _layout.as_declared(sample.lines, quirks.declared, notes)
+        if resume and not resume["memory"].get("reads_times"):
+            layout = layout.without_times()
+        # A mark stays before a last line with no ending. If that line gave a row, this is its
+        # number, so that a later reader does not count the row again.
+        self._last_line_read: int = resume.get("last_line_read", 0) if resume else 0
+        layout = attrs.evolve(layout, first_line=max(layout.first_line, self._last_line_read + 1))
+        self._layout = layout
+        with as_no_rows_yet(self._early):
+            _check_block_options(quirks)
+            hints = attrs.asdict(quirks.hints(layout.names, layout.sample), recurse=False)
+            hints["left_out"] = {**layout.left_out, **hints["left_out"]}
+            hints["dates"] = layout.dates
+            self.selection = _columns.select(
+                layout.names, layout.numeric, self._column, self._fields, options, notes, **hints
+            )
+        quirks.selected(self.selection)
+        self._parser = Parser(layout, self.selection, options, notes, quirks)
+        self.groups = self._parser.groups
+        self._labels = LaterLabels(self.selection, notes)
+        if resume:
+            self._parser.memory = Memory(**resume["memory"])
+            self._blocks = source.blocks(mark)
+
+    @property
+    def share_read(self) -> float | None:
+        return self._source.share_read
+
+    def __iter__(self) -> Iterator[Rows]:
+        last_rows: list[tuple[int, list[str]]] = []
+        for block, rows, ending in self._pieces():
+            self._labels.check(rows, partial(self._fields_at, block, rows))
+            last_rows += [(number, split(line, self._layout.delimiter)) for number, line in ending]
+            del last_rows[:-FOOTER_ROWS]
+            self.position = {
+                "mark": attrs.asdict(block.end),
+                "memory": attrs.asdict(self._parser.memory),
+                "provisional": not self._settled,
+                **self._quirks.position(),
+            }
+            if block.unterminated and len(rows.lines):
+                self._last_line_read = block.first
+            if self._last_line_read >= block.end.line:
+                self.position["last_line_read"] = self._last_line_read
+            yield attrs.evolve(rows, labelled=labelled(dict(last_rows), self._layout.sample))
+        self._quirks.finish(self._parser.memory.rows)
+        if not self._options.growing:
+            self._parser.refuse_open_quote()
+
+    def _pieces(self) -> Iterator[_Piece]:
+        size = self._source.size
+        job_for = partial(self._parser.job_for, size=size)
+        for block, job in with_jobs(self._blocks, job_for, read_ahead=size is not None):
+            if self._source.is_live_pipe:
+                state = copy.deepcopy((self._parser.memory, self._quirks.scanner))
+                attempt = partial(self._attempt, block, job, state)
+                yield from up_to_fault(attempt, self._source, self._notes)
+            else:
+                yield self._piece(block, job)
+
+    def _attempt(
+        self, block: Block, job: Job | None, state: tuple[Any, Any], end: int | None
+    ) -> _Piece:
+        if end is None:
+            return self._piece(block, job)
+        self._parser.memory, self._quirks.scanner = copy.deepcopy(state)
+        return self._piece(block.before(end), None)
+
+    def _piece(self, block: Block, job: Job | None) -> _Piece:
+        block = self._quirks.rewritten(block)
+        with as_no_rows_yet(self._early):
+            return block, *((job and self._from_job(block, job)) or self._from_lines(block))
+
+    def _from_job(self, block: Block, job: Job) -> tuple[Rows, list[Line]] | None:
+        """The rows and the last lines of a regular block, without making a string of every line."""
+        data, end = block.data, block.end.line  # A block that was rewritten has no data.
+        if data is None or (rows := self._parser.take(block, job())) is None:
+            return None
+        self._note_blank([], block.first, rows)
+        start = len(data) - 1
+        for _ in range(min(FOOTER_ROWS, end - block.first)):
+            start = data.rfind(b"\n", 0, start)
+        lines = data[start + 1 : -1].decode().split("\n")
+        return rows, list(enumerate(lines, end - len(lines)))
+
+    def _from_lines(self, block: Block) -> tuple[Rows, list[Line]]:
+        skipped = max(self._layout.first_line - block.first, 0)
+        lines, first = block.lines[skipped:] if skipped else block.lines, block.first + skipped
+        if block.unterminated:
+            parts = self._parser.parse_unterminated("".join(lines), first + max(len(lines) - 1, 0))
+        else:
+            parts = self._parser.parse(lines, first)
+        rows = Rows.joined(list(parts), self.selection.wanted)
+        if not self._quirks.amid_text:
+            self._note_blank(lines, first, rows)
+        footer = lines[-FOOTER_ROWS:]
+        return rows, list(enumerate(footer, first + len(lines) - len(footer)))
+
+    def _fields_at(self, block: Block, rows: Rows, places: Positions) -> Iterator[dict[int, str]]:
+        """A row whose quoted field spans several lines gives none."""
+        for line in block.lines_at(rows.lines[places].tolist()):
+            fields = split(line, self._layout.delimiter)
+            yield dict(enumerate(fields)) if len(fields) >= len(self._layout.names) else {}
+
+    def _note_blank(self, lines: list[str], first: int, rows: Rows) -> None:
+        """A blank row and a row whose values are all missing are written alike."""
+        empty = self._layout.delimiter * (self._layout.width - 1)
+        if self._blank is None and len(rows.lines) < len(lines) and empty in lines:
+            self._blank = first + lines.index(empty)
+        if self._blank is not None and len(rows.lines) and rows.lines[-1] > self._blank:
+            self._notes.note_blank_row(self._blank)
+
+    def _fields(self, index: int) -> list[str]:
+        return [row[index] for row in self._layout.sample]
+
+    def _column(self, index: int) -> Floats:
+        if times := self._layout.times.get(index):
+            return np.array([times.seconds(row) for row in self._layout.sample], dtype=np.float64)
+        fields = self._fields(index)
+        decimal = self._options.decimal or _numbers.proven_mark(fields) or "."
+        values = (_numbers.parse(field, decimal) for field in fields)
+        return np.array([math.nan if value is None else value for value in values])
+
+
+def _check_block_options(quirks: Quirks) -> None:
+    if quirks.options.block is not None and not quirks.has_blocks:
+        raise quirks.notes.no_blocks()
+    if quirks.options.join_blocks and not quirks.joins_blocks:
+        template = "This format has no runs that can be joined. Leave out {term.join_blocks}."
+        raise quirks.notes.error(Message(template))
+
+
+PLAIN = text_format("table", "a plain table", lambda _: True, Quirks)
