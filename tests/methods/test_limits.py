@@ -13,6 +13,7 @@ from skart_stream._methods.adaptive import reviewed_once
 from skart_stream._methods.chains import _odd_runs
 from skart_stream._methods.pooling import _RunTable
 from skart_stream._methods.steps.assessment import Assessment
+from skart_stream._methods.steps.checks import _trend
 from skart_stream._methods.steps.cycles import by_phase, periodic
 from skart_stream._methods.steps.scales import measure
 from skart_stream._methods.steps.surplus import mean_contradiction
@@ -174,3 +175,24 @@ def test_a_chain_has_stopped_once_it_has_not_moved_for_the_last_quarter(moving, 
     session = PooledSession(4)
     session.feed(rows)
     assert codes(session.estimate()) == ["disagreement"] * is_stopped
+
+
+@pytest.mark.parametrize(("cycles", "is_named"), [(3.2, False), (4, True)])
+def test_a_cycle_is_named_only_once_it_has_come_about_four_times(cycles, is_named):
+    x = np.sin(2 * np.pi * cycles * np.arange(4000) / 4000) + 0.01 * noise(4000)
+    assert (periodic(Ladder.over(x), 0) is not None) == is_named
+
+
+def test_a_handful_of_values_have_the_textbook_error_and_slope():
+    x = noise(8) + np.arange(8)
+    found = measure(Ladder.over(x), 0)
+    assert (found.standard_error, found.degrees_of_freedom) == pytest.approx((stats.sem(x), 7))
+    # The slope over its error, if the values varied that much by chance.
+    assert found.slope_score == pytest.approx(stats.pearsonr(np.arange(8), x)[0] * math.sqrt(7))
+
+
+def test_long_stretches_may_have_four_times_the_variance_that_the_error_allows():
+    levels = np.array([1.0, -1, -1, 1, 1, -1, -1, 1])  # They have no slope.
+    estimate = attrs.evolve(nskart(noise(1280)), warmup=0, n_observations=1280, standard_error=1)
+    found = tipping_point(lambda size: _trend(estimate, Ladder.over(size * levels.repeat(160))))
+    assert stats.sem(found * levels) ** 2 == pytest.approx(4)

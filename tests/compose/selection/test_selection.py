@@ -201,6 +201,17 @@ def test_later_observations_that_overturn_the_choice_are_reported_once():
     assert Selection.from_bytes(selection.to_bytes()).outcome == outcomes[1]
 
 
+@quiet
+def test_later_observations_are_first_compared_at_an_eighth_of_those_used():
+    selection = fed({"a": noise(6400), "b": noise(6400, 1) + 1})
+    while not selection.done:
+        for seed, (name, count) in enumerate(selection.requests.items()):
+            selection.feed(name, noise(count, [seed, count]) + seed)
+    eighth = selection.n_observations["a"] // 8
+    assert codes(selection.feed("a", noise(eighth - 4, 2) + 5)) == []
+    assert codes(selection.feed("a", noise(8, 3) + 5)) == ["contradicted"]
+
+
 def test_a_cold_restart_drops_a_fresh_warmup_of_each():
     selection = fed({"a": noise(7000), "b": noise(7000, 1) + 0.5})
     selection.cold_restart(50)
@@ -244,6 +255,9 @@ def test_bad_calls():
         (lambda: selection.run({"a": model}), "function for 'b'"),
         (lambda: selection.run({"a": model, "b": model}), "share one function"),
         (lambda: selection.run({"a": [1], "b": [2]}), "use feed"),
+        (lambda: selection.run({"a": model, "b": [2]}), "use feed"),
+        (lambda: selection.run({"a": model}, workers=2), "build the models"),
+        (lambda: selection.run({"a": model}, build={"a": model}), "not both"),
         (lambda: selection.refine(discard=3), "cannot change discard"),
     ]:
         with pytest.raises(InvalidArgumentError, match=message):
