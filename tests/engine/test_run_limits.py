@@ -59,11 +59,13 @@ def test_the_rest_of_an_array_is_compared_from_256_values_on(surplus, found):
 
 
 def test_the_time_to_go_is_at_the_speed_since_the_run_was_resumed(monkeypatch):
-    clock = iter([100, 120])
-    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: next(clock)))
-    pace = progress.Pace(NeedMore(500, 1500, ""))
-    # 2,000 more took 20 seconds, and 7,000 are left.
-    assert "0:01:10 to go" in pace.line(NeedMore(1000, 4000, "", projected_total=10_000))
+    clock = SimpleNamespace(now=100, monotonic=lambda: clock.now)
+    monkeypatch.setattr(progress, "time", clock)
+    with progress.ProgressBar(str) as bar:
+        bar.show(NeedMore(500, 1500, ""))
+        clock.now = 120
+        bar.show(NeedMore(1000, 4000, "", projected_total=10_000))
+        assert "0:01:10 to go" in bar._bar.desc  # 2,000 more took 20 seconds, and 7,000 are left.
 
 
 def test_the_bar_counts_what_has_been_fed_and_is_closed():
