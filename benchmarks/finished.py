@@ -205,13 +205,61 @@ def pool_trial(seed: int, case: tuple, replication: int) -> list[float]:
     return [*scores(found, short_runs.true_error(sum(kept), time))[:3], *alarms]
 
 
+def extent(lengths: list[int]) -> str:
+    return " to ".join(f"{n:,}" for n in sorted({min(lengths), max(lengths)}))
+
+
 def pooling(seed: int, replicate: Replicate) -> None:
     names = ["90%", "95%", "Width", "False disagreement", "One run off: warned", "And named"]
     study.heading(["Noise", "Runs", "Values", "Autocorrelation time", "Decay", *names])
     for noise, lengths, time, size in SETS:
         found = cell(replicate(partial(pool_trial, seed, (noise, lengths, time, size))))
-        span = " to ".join(f"{n:,}" for n in sorted({min(lengths), max(lengths)}))
-        study.row([noise, len(lengths), span, time, size, *shown(found)])
+        study.row([noise, len(lengths), extent(lengths), time, size, *shown(found)])
+
+
+# Levels that differ vary as much as the noise does. The gamma's skewness is 0.7.
+RUN_LEVELS = {
+    "normal": lambda rng, count: rng.normal(size=count),
+    "skewed": lambda rng, count: (rng.gamma(8, size=count) - 8) / math.sqrt(8),
+    "equal": lambda rng, count: np.zeros(count),
+}
+# The runs' lengths, the noise's autocorrelation time, and a decay's size.
+FORKS = [
+    ([1] * 3, 1, 0),
+    ([1] * 20, 1, 0),
+    ([5] * 5, 1, 0),
+    ([10] * 10, 3, 6),
+    ([30] * 3, 3, 0),
+    ([100] * 20, 3, 0.5),
+    ([100] * 20, 3, 1),
+    ([300] * 5, 19, 3),
+    ([3000] * 3, 19, 3),
+    ([1, 10, 100, 3000], 9, 0),
+    ([300, 1000, 3000] * 2, 9, 3),
+]
+
+
+def differ_trial(seed: int, case: tuple, replication: int) -> list[bool]:
+    levels, lengths, time, size = case
+    rng, shape = study.generator(seed, str(case), replication), short_runs.TRANSIENTS["decay"].shape
+    runs = [
+        level + short_runs.autoregressive(rng, n, time) + size * shape(np.arange(n) / min(lengths))
+        for level, n in zip(RUN_LEVELS[levels](rng, len(lengths)), lengths, strict=True)
+    ]
+    found = pooled(runs, confidence_level=0.9, runs_differ=True)
+    rising = [run + 10 * np.arange(len(run)) / len(run) for run in runs]
+    warned = has("trend", pooled(rising, runs_differ=True))
+    return [found.low <= 0 <= found.high, found.converged, warned]
+
+
+def differ(seed: int, replicate: Replicate) -> None:
+    names = ["90%", "Converged", "Rising by 10 throughout: warned"]
+    study.heading(["Levels", "Runs", "Values", "Autocorrelation time", "Decay", *names])
+    for levels, (lengths, time, size) in itertools.product(RUN_LEVELS, FORKS):
+        shares = np.mean(replicate(partial(differ_trial, seed, (levels, lengths, time, size))), 0)
+        study.row(
+            [levels, len(lengths), extent(lengths), time, size, *(f"{x:.1%}" for x in shares)]
+        )
 
 
 def early_trial(seed: int, precision: float | None, replication: int) -> list[float]:
@@ -234,7 +282,7 @@ def early(seed: int, replicate: Replicate) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (early, cycles, pooling, short, peers)}
+    parts = {part.__name__: part for part in (early, cycles, pooling, differ, short, peers)}
     parser = study.parser(__doc__)
     parser.add_argument("--only", action="append", choices=parts)
     options = parser.parse_args()

@@ -52,6 +52,7 @@ class Terms:
     run_longer: str = "run longer (in a session, raise min_observations)"
     period: str = "summarize() or adaptive() period="
     pooled: str = "pooled()"
+    runs_differ: str = "runs_differ=True"
     formula: str = "summarize() with formulas="
     short_runs: str = "summarize()"
     whole_run: str = "estimate()"

@@ -34,6 +34,7 @@ FLAGS = Terms(
     run_longer="run longer (with watch, raise --min-observations)",
     period="the summary command --period ",
     pooled="summary --by ... --pool",
+    runs_differ="--runs-differ",
     formula="summary or watch with --formula ",
     short_runs="the summary command",
     whole_run="the summary command",

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import argparse
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+from skart_stream._base.display.formatting import listed
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.formula.parsing import parsed
 from skart_stream._base.inputs.observations import errors_from
 from skart_stream._base.results.group_estimate import Part
-from skart_stream._base.results.outcomes import Caveat
+from skart_stream._base.results.outcomes import Caveat, caveat
 from skart_stream._cli import flags, inputs, report, terminal
 from skart_stream._cli.following import members_of
-from skart_stream._compose.finished.pooled import recording_of
+from skart_stream._compose.finished.pooled import FOR_SHORTER_RUNS, RunSet, recording_of
 from skart_stream._compose.finished.questions import Inquiry, Question
 from skart_stream._engine.table import load_any
 from skart_stream._methods.pooling import FEWEST_VALUES
@@ -31,8 +33,6 @@ EXAMPLES = """\
   skart-stream summary chain*.csv -c theta --pool
   skart-stream summary sweep.csv -c wait --by replication --pool
   skart-stream summary job*.skart --pool"""
-
-Runs = dict[str, Recording]
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -66,6 +66,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="one estimate from several runs of one model: the files or checkpoints; or in one "
         "file, the groups of --by, the blocks (runs, sets or chains), or the columns chosen",
     )
+    add(
+        "--runs-differ",
+        action="store_true",
+        help="with --pool: each run has its own level, and counts as one draw however short",
+    )
     flags.add_input(parser, several_blocks=True)
     flags.add_output(parser)
 
@@ -76,6 +81,8 @@ def run(options: argparse.Namespace) -> report.Exit:
     )
     if len(options.blocks or ()) > 1 and not options.pool:
         raise InvalidArgumentError("Several --block flags need --pool, to join them as runs.")
+    if options.runs_differ and not options.pool:
+        raise InvalidArgumentError("--runs-differ needs --pool, to join the runs.")
     if options.pool and (options.quantile or options.formula):
         raise InvalidArgumentError("--pool gives only means. Leave out --quantile and --formula.")
     flags.require_no_time_weighting(options)
@@ -118,10 +125,10 @@ def _read(
     return {part: each.recording() for part, each in recorders.items()}, notes
 
 
-def _runs(options: argparse.Namespace) -> tuple[dict[Part, Runs], list[Caveat]]:
+def _runs(options: argparse.Namespace) -> tuple[dict[Part, RunSet], list[Caveat]]:
     """For each series, its runs by name."""
     sources, notes = list(_sources(options)), []
-    series: dict[Part, Runs] = {}
+    series: dict[Part, RunSet] = defaultdict(RunSet)
     for label, path, block in sources:
         if not inputs.is_pipe(path) and is_checkpoint(path):
             found = _from_checkpoint(path, options)
@@ -130,11 +137,11 @@ def _runs(options: argparse.Namespace) -> tuple[dict[Part, Runs], list[Caveat]]:
             notes += more
         for part, recording in found.items():
             if len(sources) > 1:
-                series.setdefault(part, {})[label] = recording
+                series[part][label] = recording
             elif part.group is not None:
-                series.setdefault(Part(part.column), {})[part.group] = recording
+                series[Part(part.column)][part.group] = recording
             elif len(found) > 1 and (options.columns or part.column.isdigit()):
-                series.setdefault(Part("all columns"), {})[part.column] = recording
+                series[Part("all columns")][part.column] = recording
             else:
                 raise InvalidArgumentError(
                     "--pool needs several runs. Give several files, or --by with the column that "
@@ -145,13 +152,19 @@ def _runs(options: argparse.Namespace) -> tuple[dict[Part, Runs], list[Caveat]]:
     if len(options.files) == 1 and len(set(labels)) == len(labels) == len(series) == expected:
         # Each block has one series with a name of its own, as the sets in an .xvg file do.
         name = ", ".join(part.name for part in series)
-        series = {Part(name): {k: x for runs in series.values() for k, x in runs.items()}}
+        series = {Part(name): RunSet(x for runs in series.values() for x in runs.items())}
+    fewest = 1 if options.runs_differ else FEWEST_VALUES
     for part, runs in series.items():
-        for name in [n for n, each in runs.items() if each.n_usable < FEWEST_VALUES]:
-            terminal.say(
-                f"warning: {name} is left out: after any --discard, it has under "
-                f"{FEWEST_VALUES} values of {part.name}."
-            )
+        runs.differ = options.runs_differ
+        short = [name for name, each in runs.items() if each.n_usable < fewest]
+        if len(runs) - len(short) < 2:
+            continue  # Pooling will refuse them, and say why.
+        if short:
+            template = "Left out, with too few values of {column} after any --discard: {names}."
+            template += FOR_SHORTER_RUNS * any(runs[name].n_usable for name in short)
+            runs.left_out = caveat("short_run", template, column=part.name, names=listed(short))
+            report.notes([runs.left_out])
+        for name in short:
             del runs[name]
         among = f" of the {expected}" if len(runs) < expected else ""
         terminal.say(f"note: {part.name}: pooled {len(runs)}{among} runs.")

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -21,6 +21,7 @@ from skart_stream._methods.steps.assessment import FOR_SHORT_RUNS, Assessment
 from skart_stream._methods.steps.checks import disagreement, few_batches_decide, shared_numbers
 from skart_stream._methods.steps.cycles import periodic
 from skart_stream._methods.steps.flat import constant, stuck_at_end
+from skart_stream._methods.steps.interval import Span, student_interval
 from skart_stream._methods.steps.scales import Stretch, measure, summed_covariances
 from skart_stream._methods.steps.transient import Warmup, changes_late, find_warmup
 from skart_stream._summaries.ladder import Batches, Ladder
@@ -30,9 +31,11 @@ FEWEST_VALUES = 20
 
 _FEWEST_KEPT = 10
 _FOR_CYCLES = "Analyse each run with that period, and give their means to classical.replications()."
+_TOO_SHORT = "The runs are too short, so the interval may well miss. Make each one longer."
 _MOST_AVERAGES = 1024
 # For a cut in one run alone. Weaker evidence would trim real excursions, and so bias the mean.
 _OWN_ODDS = 30.0
+_RISE_LEVEL, _ODDS_FOR_TREND = 0.005, 10.0  # For a change that is left after the warm-up.
 _BATCHES_PER_DEGREE, _BATCH_COUNTS = 8, (64, 512)
 _OWN_SHARE = 0.5
 _ODD_RUN_LEVEL = 0.015  # For all the runs together.
@@ -57,20 +60,32 @@ class Run(NamedTuple):
         return self.ladder.batches(self.start, self.start + length, count).means
 
 
-def pool(runs: Mapping[object, Run], level: float) -> tuple[Estimate, dict[object, Stretch]]:
+def pool(
+    runs: Mapping[object, Run], level: float, differ: bool
+) -> tuple[Estimate, dict[object, Stretch]]:
     """The estimate, counting only what is in the ladders, and each run used, after its warm-up."""
-    shared = _shared_warmup(runs)
-    # The warm-up is at most half of the median run, so at least half of the runs outlast it.
-    used = {name: run for name, run in runs.items() if run.length >= shared.end + _FEWEST_KEPT}
-    used = used if len(used) > 1 else dict(runs)
-    stretches = {name: _after_warmup(run, shared.end) for name, run in used.items()}
-    estimate = _estimate(used, list(stretches.values()), shared, level)
+    long = {name: run for name, run in runs.items() if run.length >= FEWEST_VALUES}
+    # Where each run is a draw, only a clear warm-up may cut a short run, or leave it out.
+    clear = _shared_warmup(long or runs, _OWN_ODDS if differ else 1)
+    shared = _shared_warmup(long) if differ and long else clear
+    least = clear.end + min(clear.end, _FEWEST_KEPT)
+    outlasting = {name: run for name, run in runs.items() if run.length >= least}
+    used = outlasting if len(outlasting) > 1 else runs
+    stretches = {
+        name: _after_warmup(run, shared if run.length >= shared.end + _FEWEST_KEPT else clear)
+        for name, run in used.items()
+    }
+    if differ:
+        unfinished = (clear.end > 0 and clear.unfinished) or len(outlasting) < 2
+        estimate = _of_means(used, list(stretches.values()), unfinished, level)
+    else:
+        estimate = _estimate(used, list(stretches.values()), shared, level)
     if unused := [name for name in runs if name not in used]:
         count = sum(runs[name].ladder.length for name in unused)
         estimate = after_dropping(estimate, count)
         template = "These runs end within the warm-up, and so count as warm-up only: {names}."
         estimate = with_warnings(estimate, caveat("short_run", template, names=listed(unused)))
-    repeats = (shared_numbers(_averages(runs, length), "Runs") for length in _common_lengths(runs))
+    repeats = (shared_numbers(_averages(runs, n), "Runs") for n in _common_lengths(runs) if n > 2)
     return with_warnings(estimate, next(filter(None, repeats), None)), stretches
 
 
@@ -84,9 +99,42 @@ def _averages(runs: Mapping[object, Run], length: int) -> dict[object, Floats]:
     return {name: run.averages(length) for name, run in runs.items() if run.length >= length}
 
 
-def _after_warmup(run: Run, shared: int) -> Stretch:
-    start = min(run.start + shared, run.ladder.length - _FEWEST_KEPT)
+def _after_warmup(run: Run, shared: Warmup) -> Stretch:
+    start = run.start + min(shared.end, max(run.length - _FEWEST_KEPT, run.length // 2))
     return measure(run.ladder, find_warmup(run.ladder, start, _OWN_ODDS).end)
+
+
+def _of_means(
+    runs: Mapping[object, Run], stretches: Sequence[Stretch], unfinished: bool, level: float
+) -> Estimate:
+    """Student's interval on the runs' means, for runs that each have a level of their own."""
+    kept, count = [each.batches for each in stretches], len(stretches)
+    start, stop = sum(each.start for each in kept), sum(each.stop for each in kept)
+    counts = Span(start, stop, round((stop - start) / count), count)
+    estimate = _student([each.mean for each in kept], level, counts)
+    if unfinished or _still_moving([run.ladder for run in runs.values()], stretches, counts):
+        drift = caveat("trend", "The runs are still rising or falling. Plot them.")
+        estimate = with_warnings(estimate, caveat(Status.INSUFFICIENT_DATA, _TOO_SHORT), drift)
+    few = caveat(Status.INSUFFICIENT_DATA, "Two runs say little about how runs differ. Add more.")
+    flat = None if estimate.standard_error else constant("runs' means", stop - start)
+    return with_warnings(estimate, flat, _stuck(runs), few if count < 3 else None)
+
+
+def _student(draws: Sequence[float], level: float, counts: Span) -> Estimate:
+    values, scale = deviations(np.array(draws))
+    mean, error = draws[0] - scale * values.item(0), math.sqrt(values.var(ddof=1) / len(draws))
+    return student_interval(METHOD, level, mean, error, len(draws) - 1, counts, scale)
+
+
+def _still_moving(ladders: Sequence[Ladder], stretches: Sequence[Stretch], counts: Span) -> bool:
+    """Whether the runs share a change after their warm-ups. The rises suit even two values."""
+    centred = [deviations(x.batches.means) for x in stretches if len(x.batches.means) > 1]
+    rises = [scale * float(values[len(values) // 2 :].mean()) for values, scale in centred]
+    rise = _student(rises, 1 - _RISE_LEVEL, counts) if len(rises) > 1 else None
+    if rise and abs(rise.mean) > rise.half_width:
+        return True
+    kept = {x: Run(ladder, x.batches.start) for ladder, x in zip(ladders, stretches, strict=True)}
+    return _shared_warmup(kept, _ODDS_FOR_TREND).end > 0 or _all_change_late(ladders, stretches)
 
 
 def _estimate(
@@ -114,13 +162,12 @@ def _estimate(
     doubt = whole.doubt(FOR_SHORT_RUNS, level) if shared.unfinished or not odd else None
     if doubt is None and (usual < _LEAST_SIZE_OF_A_RUN or (spread_out and not odd)):
         doubt = caveat("correlated", "Each run is worth only a handful of independent values.")
-    too_short = "The runs are too short, so the interval may well miss. Make each one longer."
     longest = int(table.lengths.argmax())
     return with_warnings(
         attrs.evolve(estimate, status=Status.INSUFFICIENT_DATA) if odd else estimate,
         _stuck(runs),
         _disagreement(odd, table) if odd else None,
-        doubt and caveat(Status.INSUFFICIENT_DATA, too_short),
+        doubt and caveat(Status.INSUFFICIENT_DATA, _TOO_SHORT),
         doubt,
         few_batches_decide(whole.stretch.batches.means),
         periodic(ladders[longest], stretches[longest].batches.start, advice=_FOR_CYCLES),
@@ -137,12 +184,12 @@ def _average(runs: Sequence[Run], length: int) -> Ladder:
     return Ladder.over(np.add.reduce([run.averages(length) / len(runs) for run in runs]))
 
 
-def _shared_warmup(runs: Mapping[object, Run]) -> Warmup:
+def _shared_warmup(runs: Mapping[Any, Run], least_odds: float = 1.0) -> Warmup:
     """A bias that all the runs start with does not average out, but their average shows it well."""
     found = Warmup(0)
     for length in _common_lengths(runs):
         average = _average([run for run in runs.values() if run.length >= length], length)
-        end, shift, unfinished = find_warmup(average)
+        end, shift, unfinished = find_warmup(average, 0, least_odds)
         end = max(found.end, math.ceil(end * length / average.length))
         found = Warmup(end, shift, unfinished)
     return found
@@ -240,7 +287,7 @@ class _RunTable:
 
 def _stuck(runs: Mapping[object, Run]) -> Caveat | None:
     for name, run in runs.items():
-        if found := stuck_at_end(run.ladder):
+        if run.length >= FEWEST_VALUES and (found := stuck_at_end(run.ladder)):
             return caveat(found.code, "Run {run!r}: {text}", run=name, text=message_of(found))
     return None
 
@@ -252,6 +299,7 @@ def _disagreement(odd: list[object], table: _RunTable) -> Caveat:
     )
     advice = (
         "The interval includes that spread. They may have other settings, be stuck in different "
-        "regimes, or be too short. Plot them before you rely on it."
+        "regimes, or be too short. Plot them before you rely on it. If each run has a level of its "
+        "own, as the processes of a benchmark do, give {term.runs_differ}."
     )
     return disagreement(odd, f"{finding} by more than chance allows", means, advice)

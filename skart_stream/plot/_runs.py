@@ -50,26 +50,28 @@ def runs(
     *,
     confidence_level: float = 0.95,
     discard: int = 0,
+    runs_differ: bool = False,
     title: str | None = None,
     axes: Iterable[Axes] | None = None,
 ) -> tuple[Axes, Axes]:
     """Draw two panels: the runs, with warm-ups in grey, and their means beside the pooled interval.
 
-    ``runs``, ``confidence_level`` and ``discard`` are as for ``pooled``. ``runs`` may also be a
-    ``PooledSession``, which is drawn with its own level, discard and interval. ``title`` is a label
-    for the row, and ``axes`` are two axes to draw on, in place of a new pyplot figure.
+    The first four arguments are as for ``pooled``. ``runs`` may also be a ``PooledSession``, which
+    is drawn with its own level, discard and interval. ``title`` is a label for the row, and
+    ``axes`` are two axes to draw on, in place of a new pyplot figure.
     """
     level = arguments.confidence_level(confidence_level)
     discard = arguments.count("discard", discard)
     found: dict[Any, _Line]
     if isinstance(runs, PooledSession):
-        if discard or level not in (0.95, runs.goal.confidence_level):
+        if discard or runs_differ or level not in (0.95, runs.goal.confidence_level):
             raise InvalidArgumentError(
-                "A PooledSession has its own confidence_level and discard, so leave them out."
+                "A PooledSession has its own settings. Leave out confidence_level, discard and "
+                "runs_differ."
             )
         estimate, found = _of_session(runs)
     else:
-        recordings = recordings_of(runs, discard)
+        recordings = recordings_of(runs, discard, runs_differ)
         estimate, used = pooled_with_parts(recordings, level)
         found = {name: _of_recording(recordings[name], part, level) for name, part in used.items()}
     left, right = _canvas.row(axes, 2, title)
@@ -116,7 +118,8 @@ def _traces(ax: Axes, found: Iterable[_Line], colours: list[str]) -> None:
         if cut:
             ax.plot(x[: cut + 1], y[: cut + 1], color=GREY, label=labels.pop(GREY, None), **style)
         own = style if colour == BLUE else {"linewidth": 0.8}  # One odd run must stand out.
-        ax.plot(x[cut:], y[cut:], color=colour, label=labels.pop(colour, None), **own)
+        shape = "-" if len(y) - cut > 1 else "."  # A line through one point would not show.
+        ax.plot(x[cut:], y[cut:], shape, color=colour, label=labels.pop(colour, None), **own)
         used.append(y[cut:])
     # A wild start is cut off at the edge, so that it does not flatten the rest.
     low, high = (float(end(np.concatenate(used))) for end in (np.min, np.max))

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Set
 from typing import Any
 
 import attrs
 import numpy as np
 
-from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
+from skart_stream._base.errors import (
+    InvalidArgumentError,
+    InvalidObservationError,
+    NotEnoughDataError,
+)
 from skart_stream._base.inputs import arguments, tables
 from skart_stream._base.inputs.observations import errors_from, require_enough
 from skart_stream._base.results.outcomes import Caveat, Estimate, caveat
 from skart_stream._base.results.verdicts import after_dropping, announce, with_warnings
+from skart_stream._base.wording import Message
 from skart_stream._compose.time.weighted import unwrapped
 from skart_stream._engine.consumer import state_of
 from skart_stream._engine.session import Session
@@ -24,8 +29,22 @@ from skart_stream._methods.steps.scales import Stretch
 from skart_stream._summaries.ladder import Ladder
 from skart_stream._summaries.recording import Recording
 
+FOR_SHORTER_RUNS = (
+    " For shorter runs that are past their warm-up, give {term.runs_differ}, which counts each "
+    "run as one draw."
+)
 
-def pooled(runs: Any, *, confidence_level: float = 0.95, discard: int = 0) -> Estimate:
+
+class RunSet(dict[Any, Recording]):
+    """Runs by name, with whether each has a level of its own, and a warning of any left out."""
+
+    differ = False
+    left_out: Caveat | None = None
+
+
+def pooled(
+    runs: Any, *, confidence_level: float = 0.95, discard: int = 0, runs_differ: bool = False
+) -> Estimate:
     """One steady-state mean from several independent runs or chains of the same model.
 
     Each run has its own warm-up and may have its own length, from 20 values up. Runs that differ by
@@ -43,40 +62,43 @@ def pooled(runs: Any, *, confidence_level: float = 0.95, discard: int = 0) -> Es
             each run. A mapping or a data frame's columns also give the runs their names.
         confidence_level: How often the interval should cover the true mean.
         discard: Observations to drop from the start of every run.
+        runs_differ: Each run has a level of its own, as each process of a benchmark does. Each
+            then counts as one draw, from 1 value up, and three runs are enough to converge.
     """
     level, discard = (
         arguments.confidence_level(confidence_level),
         arguments.count("discard", discard),
     )
-    estimate = pooled_recordings(recordings_of(runs, discard), level)
-    return announce(with_warnings(estimate, _transposed(runs)))
+    estimate = pooled_with_parts(recordings_of(runs, discard, runs_differ), level)[0]
+    return announce(with_warnings(estimate, _transposed(runs, runs_differ)))
 
 
-def recordings_of(runs: Any, discard: int) -> dict[Any, Recording]:
-    recordings = {}
-    for name, run in _named(runs).items():
+def recordings_of(runs: Any, discard: int, differ: bool) -> RunSet:
+    if isinstance(runs, RunSet):
+        return runs
+    recordings = RunSet()
+    recordings.differ = differ
+    for name, run in _named(runs, differ).items():
         with errors_from(f"run {name!r}"):
             recordings[name] = recording_of(run, discard)
     return recordings
 
 
-def pooled_recordings(recordings: Mapping[Any, Recording], level: float) -> Estimate:
-    return pooled_with_parts(recordings, level)[0]
-
-
-def pooled_with_parts(
-    recordings: Mapping[Any, Recording], level: float
-) -> tuple[Estimate, dict[Any, Stretch]]:
+def pooled_with_parts(recordings: RunSet, level: float) -> tuple[Estimate, dict[Any, Stretch]]:
     """The estimate, and each run that was used, after its warm-up."""
     require_enough(len(recordings), 2, "runs")
-    runs = {}
+    runs, fewest = {}, 1 if recordings.differ else FEWEST_VALUES
     for name, each in recordings.items():
-        with errors_from(f"run {name!r}"):
-            dropped = each.stream.position(each.start + FEWEST_VALUES) - FEWEST_VALUES
-            require_enough(each.stream.length, FEWEST_VALUES, discard=dropped)
+        try:
+            dropped = each.stream.position(each.start + fewest) - fewest
+            require_enough(each.stream.length, fewest, discard=dropped)
+        except NotEnoughDataError as error:
+            template = "In run {run!r}: {text}" + FOR_SHORTER_RUNS * (each.n_usable > 0)
+            message = Message(template, run=name, text=str(error))
+            raise NotEnoughDataError(message, error.needed) from None
         runs[name] = Run(each.stream.summary, each.start)
     with np.errstate(under="ignore"):
-        estimate, stretches = pool(runs, level)
+        estimate, stretches = pool(runs, level, recordings.differ)
         parts = [recordings[name].spread(each.batches.start) for name, each in stretches.items()]
     dropped = sum(each.stream.length - each.stream.summary.length for each in recordings.values())
     deviation = None
@@ -94,13 +116,17 @@ def pooled_with_parts(
         for name, each in recordings.items()
         for doubt in each.stream.doubts
     )
-    return with_warnings(estimate, *doubts), stretches
+    return with_warnings(estimate, recordings.left_out, *doubts), stretches
 
 
-def _transposed(runs: Any) -> Caveat | None:
+def _transposed(runs: Any, differ: bool = False) -> Caveat | None:
     is_array = getattr(runs, "ndim", 0) == 2 and tables.labels(runs) is None
     if not is_array or runs.shape[0] <= runs.shape[1]:
         return None
+    if differ and len(runs) <= FEWEST_VALUES:  # A usual shape, if it is the rows that differ.
+        columns, rows = (np.ptp(np.asarray(runs, float).mean(axis)) for axis in (0, 1))
+        if columns <= rows:
+            return None
     return caveat(
         "transposed",
         "Each row was taken for a run, which makes {count:,} runs of only {length:,} values. If "
@@ -110,7 +136,7 @@ def _transposed(runs: Any) -> Caveat | None:
     )
 
 
-def _named(runs: Any) -> dict[Any, Any]:
+def _named(runs: Any, differ: bool) -> dict[Any, Any]:
     """Each run under its own name, or else its number from 0."""
     if hasattr(runs, "ngroups"):  # A pandas groupby, which iterates as (name, run).
         return dict(iter(runs))
@@ -120,8 +146,9 @@ def _named(runs: Any) -> dict[Any, Any]:
         raise InvalidArgumentError(
             f"runs must be a sequence with a series for each run, not {type(runs).__name__}."
         )
-    if (doubt := _transposed(runs)) and doubt.data["length"] < FEWEST_VALUES:
-        raise InvalidObservationError(f"These runs are too short. {doubt.message}")
+    if not differ and (doubt := _transposed(runs)) and doubt.data["length"] < FEWEST_VALUES:
+        template = "These runs are too short. {text}" + FOR_SHORTER_RUNS
+        raise InvalidObservationError(Message(template, text=doubt.message))
     found = dict(enumerate(runs))
     if any(np.isscalar(run) and not isinstance(run, str) for run in found.values()):
         raise InvalidObservationError(

@@ -10,11 +10,11 @@ import attrs
 from skart_stream._base.errors import InvalidArgumentError, SkartError
 from skart_stream._base.formula.parsing import checked_formula
 from skart_stream._base.goal import Goal
-from skart_stream._base.inputs.observations import name_source
 from skart_stream._base.results.group_estimate import Part
 from skart_stream._base.results.outcomes import caveat
 from skart_stream._base.results.verdicts import with_warnings
-from skart_stream._compose.finished.pooled import pooled_recordings
+from skart_stream._base.wording import Message, message_in
+from skart_stream._compose.finished.pooled import RunSet, pooled_with_parts
 from skart_stream._engine.machine import Machine
 from skart_stream._methods.finished import checked_period, summary_of
 from skart_stream._methods.formula import FORMULA
@@ -25,7 +25,7 @@ from skart_stream._summaries.stream import Stream
 
 # A recording asks for its mean, and several runs by name ask for their pooled mean. A machine that
 # is never started asks for its best estimate.
-Question: TypeAlias = Recording | Mapping[str, Recording] | Machine[Any, Any]
+Question: TypeAlias = Recording | RunSet | Machine[Any, Any]
 _T = TypeVar("_T")
 
 
@@ -68,8 +68,8 @@ class Inquiry:
     def answer(self, question: Question) -> Any:
         if isinstance(question, Recording):
             return summary_of(question, self.level, self.period)
-        if isinstance(question, Mapping):
-            return pooled_recordings(question, self.level)
+        if isinstance(question, RunSet):
+            return pooled_with_parts(question, self.level)[0]
         unused = "The period is used only for means, so this interval may be much too wide."
         note = caveat("periodic", unused) if self.period else None
         return with_warnings(question.best_estimate(), note)
@@ -83,4 +83,6 @@ def answers(
         try:
             yield part, method(question)
         except SkartError as error:
-            yield part, name_source(error, f"{noun} {part.name!r}{where}")
+            source = f"{noun} {part.name!r}{where}"
+            error.args = (Message("In {source}: {text}", source=source, text=message_in(error)),)
+            yield part, error

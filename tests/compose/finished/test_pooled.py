@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from support import at_least, codes, noise, quiet, series
 
 from skart_stream import (
@@ -155,6 +156,87 @@ def test_a_run_that_ends_within_the_warmup_spoils_nothing():
 @quiet
 def test_a_cycle_is_named():
     assert "periodic" in codes(pooled(RUNS + 5 * np.sin(2 * np.pi * np.arange(500) / 50)))
+
+
+class TestRunsThatDiffer:
+    @staticmethod
+    def forks(lengths, seed=0, shape=np.zeros_like):
+        rng = np.random.default_rng(seed)
+        return [100 + 3 * rng.normal() + rng.normal(size=n) + shape(np.arange(n)) for n in lengths]
+
+    @pytest.mark.parametrize("lengths", [[1] * 3, [5] * 5, [1, 2, 7, 19, 400], [500] * 4])
+    def test_matches_scipy_on_the_means(self, lengths):
+        runs = self.forks(lengths)
+        found = pooled(runs, confidence_level=0.9, runs_differ=True)
+        cut = found.warmup // lengths.count(max(lengths))  # A faint warm-up spares the short runs.
+        means = [run[cut:].mean() if len(run) >= 20 + cut else run.mean() for run in runs]
+        expected = stats.ttest_1samp(means, 0).confidence_interval(0.9)
+        assert (found.mean, *found.confidence_interval) == pytest.approx(
+            (np.mean(means), *expected)
+        )
+        assert (found.converged, found.warnings, found.n_observations) == (True, (), sum(lengths))
+
+    @quiet
+    def test_two_runs_give_an_interval_that_is_not_converged(self):
+        found = pooled([[1, 3], [6]], runs_differ=True)
+        expected = stats.ttest_1samp([2, 6], 0).confidence_interval()
+        assert (found.confidence_interval, found.converged) == (pytest.approx(expected), False)
+
+    @quiet
+    @pytest.mark.parametrize("length", [10, 300])
+    def test_drops_the_warmup_and_any_run_that_ends_within_it(self, length):
+        runs = self.forks([length] * 4 + [1], shape=lambda t: 50 * (t < length / 5))
+        found = pooled(runs, runs_differ=True)
+        settled = np.mean(runs[:4], axis=0)[length // 5 :].mean()
+        assert found.mean == pytest.approx(settled, abs=length**-0.5)  # Twice the noise in it.
+        assert (found.converged, codes(found)) == (True, ["short_run"])
+
+    @quiet
+    def test_is_not_converged_if_only_one_run_outlasts_the_warmup(self):
+        runs = self.forks([2, 2, 300], shape=lambda t: 50 * (t < 60))
+        assert not pooled(runs, runs_differ=True).converged
+
+    @quiet
+    @pytest.mark.parametrize(
+        ("lengths", "shape"),
+        [
+            ([3] * 10, lambda t: 4 * t),
+            ([10] * 3, lambda t: -2 * t),
+            ([1, 300, 1000], lambda t: t / 50),
+            ([300] * 3, lambda t: t / 30 + 50 * (t < 20)),
+            ([300] * 3, lambda t: 5 * (t > 280)),
+        ],
+    )
+    def test_runs_that_are_still_moving_are_not_converged(self, lengths, shape):
+        found = pooled(self.forks(lengths, shape=shape), runs_differ=True)
+        assert (found.converged, "trend" in codes(found)) == (False, True)
+
+    @quiet
+    def test_warns_of_shared_numbers_and_of_no_variation(self):
+        assert "replay" in codes(pooled([RUNS[0], RUNS[1], RUNS[0] + 1, [0]], runs_differ=True))
+        flat = pooled(np.full((3, 7), 0.1), runs_differ=True)
+        assert (flat.confidence_interval, codes(flat)) == (pytest.approx((0.1, 0.1)), ["constant"])
+
+    @quiet
+    def test_more_runs_than_values_are_doubted_only_if_the_columns_differ_more(self):
+        tall, wide = np.array(self.forks([5] * 12)), np.array(self.forks([12] * 5))
+        assert codes(pooled(tall, runs_differ=True)) == []
+        assert "transposed" in codes(pooled(wide.T, runs_differ=True))
+
+    @pytest.mark.parametrize("scale", [1e-250, 1e200])
+    def test_answers_scale_with_the_data(self, scale):
+        with np.errstate(all="raise"):
+            scaled = pooled(scale * RUNS, runs_differ=True)
+        assert scaled.low / scale == pytest.approx(pooled(RUNS, runs_differ=True).low)
+
+    def test_is_advised_only_where_it_would_help(self):
+        with pytest.warns(SkartWarning, match="disagreement.*give runs_differ=True"):
+            pooled(self.forks([100] * 4))
+        for count in 3, 10:
+            with pytest.raises(SkartError, match="give runs_differ=True"):
+                pooled(np.array(self.forks([5] * count)))
+        with pytest.raises(SkartError, match=r"run 0.*5 to be discarded.*Get 1 more\.$"):
+            pooled(self.forks([5] * 3), discard=5, runs_differ=True)
 
 
 def test_takes_a_pandas_groupby():

@@ -155,12 +155,30 @@ class TestCommand:
         (two,) = objects(cli("summary log.lammps --pool --block 1 --block 3 --json")[1])
         assert two["low"] == pooled(runs[::2]).low
 
+    @pytest.mark.parametrize("length", [1, 5, 100])
+    def test_advises_pools_and_plots_runs_that_differ(self, cli, length):
+        runs = LOAD[: 4 * length].reshape(4, length) + 9 * np.arange(4)[:, None]
+        write_table({"fork": np.repeat(list("abcd"), length), "x": runs.ravel()})
+        _, out, err = cli("summary run.csv --by fork --pool --json")
+        assert "give --runs-differ" in out + err
+        code, out, _ = cli("summary run.csv --by fork --pool --runs-differ --json --plot out.png")
+        assert (code, objects(out)[0]["low"]) == (0, pooled(runs, runs_differ=True).low)
+        assert Path("out.png").read_bytes().startswith(b"\x89PNG")
+
+    def test_a_run_left_out_of_a_pool_is_named_on_the_result(self, cli):
+        write_table({"run": np.repeat(list("abcd"), 400)[:1205], "x": np.resize(LOAD, 1205)})
+        (found,) = objects(cli("summary run.csv --by run --pool --json")[1])
+        (warning,) = found["warnings"]
+        assert (warning["code"], "'d'" in warning["message"]) == ("short_run", True)
+        assert found["low"] == pooled(LOAD.reshape(3, 400)).low
+
     @pytest.mark.parametrize(
         ("line", "cause"),
         [
             ("run.csv --pool", "needs several runs"),
             ("run.csv run.csv --pool", "twice"),
             ("run.csv --block 1 --block 2", "need --pool"),
+            ("run.csv --runs-differ", "needs --pool"),
             ("run.csv --pool --period 5", "not allowed"),
         ],
     )
