@@ -30,6 +30,7 @@ DOUBTS = frozenset(
         "replay",
         "runs",
         "summary_row",
+        "uncalculated",
         "uneven",
         "warmup",
         "weights",

@@ -1,28 +1,25 @@
-"""One sheet of an xlsx or ods workbook. python-calamine reads the values, and runs no formula."""
+"""One sheet of an xlsx or ods workbook. A formula gives its saved result, and is never run."""
 
 from __future__ import annotations
 
-import contextlib
 import io
 import zipfile
 import zlib
-from collections.abc import Iterator
 from typing import Any
 from xml.parsers import expat
 
-import numpy as np
-
-from skart_stream._base.errors import require
 from skart_stream._base.wording import Message
 from skart_stream.readers._format import Format
 from skart_stream.readers._formats.foreign import refuse
+from skart_stream.readers._formats.spreadsheet.formulas import Placeholders
+from skart_stream.readers._formats.spreadsheet.ods import sheets_of_ods
 from skart_stream.readers._formats.spreadsheet.sheet import table_in
-from skart_stream.readers._formats.spreadsheet.workbook import Sheet, Workbook
+from skart_stream.readers._formats.spreadsheet.workbook import Duration, Sheet, Workbook
+from skart_stream.readers._formats.spreadsheet.xlsx import Xlsx
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes, ReadError
 from skart_stream.readers._options import Options
 from skart_stream.readers._tables.arrays import POSITION_SHAPE, ArrayTable
-from skart_stream.readers._values.cells import Array
 
 _ODS = b"application/vnd.oasis.opendocument.spreadsheet"
 _FAULTS = (
@@ -47,37 +44,45 @@ def _open(
         raise notes.error(Message("Sheets cannot be joined. Leave out {term.join_blocks}."))
     file = source.seekable()
     size = file.seek(0, io.SEEK_END)
-    with _errors(notes), zipfile.ZipFile(file) as archive:
-        if not _is_workbook(archive, notes):
-            refuse(source, options, notes, position)
-        calamine = require("python_calamine", extra="spreadsheets")
-        survey = Workbook(archive, size, notes)
-        file.seek(0)
-        with contextlib.closing(calamine.CalamineWorkbook.from_filelike(file)) as workbook:
-            shown = calamine.SheetVisibleEnum.Visible
-            visible = {each.name for each in workbook.sheets_metadata if each.visible == shown}
-            blocks = _blocks(survey.sheets, visible)
-            sheet = survey.checked(_chosen(survey.sheets, blocks, options.block, notes))
-            cells = _cells(workbook.get_sheet_by_name(sheet.name), sheet)
-    table = table_in(cells, options, notes)
-    return ArrayTable(table, options, notes, position, blocks=blocks if len(blocks) > 1 else [])
-
-
-@contextlib.contextmanager
-def _errors(notes: Notes) -> Iterator[None]:
     try:
-        yield
+        with zipfile.ZipFile(file) as archive:
+            if not _is_workbook(archive, notes):
+                refuse(source, options, notes, position)
+            book = Workbook(archive, size, notes)
+            sheets = Xlsx(book).sheets if "xl/workbook.xml" in book.parts else sheets_of_ods(book)
+            blocks = _blocks(sheets)
+            sheet = _chosen(sheets, blocks, options.block, notes)
+            list(sheet.unread)
     except ReadError:
         raise
-    except BaseException as error:
-        # A panic in Rust is no Exception, and its class cannot be imported.
-        names = {each.__name__ for each in type(error).__mro__}
-        if not isinstance(error, _FAULTS) and not names & {"CalamineError", "PanicException"}:
-            raise
+    except _FAULTS as error:
         raise notes.error(
             "This spreadsheet or zip archive is damaged, cut short or locked with a password "
             f"({error!s:.200})."
         ) from None
+    cells, forget = book.cells(sheet), notes.undoing()
+    several = blocks if len(blocks) > 1 else []
+    placeholders = Placeholders(sheet, cells, notes)
+
+    def opened() -> ArrayTable:
+        with placeholders.as_cause():
+            found = table_in(cells, sheet, options, notes)
+            table = ArrayTable(found, options, notes, position, blocks=several)
+        placeholders.check(found, table.selection, options)
+        return table
+
+    try:
+        return opened()
+    except ReadError:
+        timed = [(i, x) for i, x in enumerate(cells.flat) if position and isinstance(x, Duration)]
+        if not timed:
+            raise
+    # An earlier release rounded durations, and its positions recognise the file by those values.
+    forget()
+    for i, each in timed:
+        cells.flat[i] = Duration(seconds=round(each.total_seconds(), 3))
+    notes.add("rounded", "Durations are rounded to milliseconds, as when this reading began.")
+    return opened()
 
 
 def _is_workbook(archive: zipfile.ZipFile, notes: Notes) -> bool:
@@ -92,9 +97,9 @@ def _is_workbook(archive: zipfile.ZipFile, notes: Notes) -> bool:
         return file.read(len(_ODS)) == _ODS
 
 
-def _blocks(sheets: list[Sheet], visible: set[str]) -> list[int]:
+def _blocks(sheets: list[Sheet]) -> list[int]:
     """The numbers of the sheets that may hold a table."""
-    used = {i: each for i, each in enumerate(sheets, 1) if each.filled and each.name in visible}
+    used = {i: each for i, each in enumerate(sheets, 1) if each.filled and each.visible}
     return [i for i, each in used.items() if each.has_numbers] or list(used)
 
 
@@ -113,17 +118,6 @@ def _chosen(sheets: list[Sheet], blocks: list[int], block: int | None, notes: No
             notes.add("block", Message(template, number=number, sheets=listing), count=0)
         notes.unit = f"sheet {sheet.name!r}, row"
     return sheet
-
-
-def _cells(loaded: Any, sheet: Sheet) -> Array:
-    cells = np.full((sheet.height, sheet.width), "", object)
-    if loaded.start is not None:
-        rows = loaded.to_python(skip_empty_area=False)
-        for i, row in enumerate(rows):
-            cells[i, : len(row)] = row
-    for top, left, height, width, error in sheet.errors:
-        cells[top : top + height, left : left + width] = error
-    return cells
 
 
 SPREADSHEET = Format(

@@ -10,8 +10,9 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Flags, Positions
-from skart_stream._base.wording import Message
 from skart_stream.readers._checks import totals as _totals
+from skart_stream.readers._formats.spreadsheet import bounds, formulas
+from skart_stream.readers._formats.spreadsheet.workbook import Sheet
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Options
 from skart_stream.readers._tables.arrays import SAMPLE_ROWS, InMemory
@@ -25,17 +26,24 @@ from skart_stream.readers._values.cells import Array, Kind
 _DURATIONS = datetime.time, datetime.timedelta
 
 
-def table_in(cells: Array, options: Options, notes: Notes) -> InMemory:
+def table_in(cells: Array, sheet: Sheet, options: Options, notes: Notes) -> InMemory:
     """``cells`` has the whole sheet from A1, as objects, with "" in the empty ones."""
+    cells[: options.skip_lines] = ""
+    for row, declared in sheet.totals:
+        cells[row : row + 1, declared] = ""
+    rows, span = _table(cells, notes)
+    totals = {row for row, x in sheet.totals if x.start < span.stop and span.start < x.stop}
+    cells = cells[:, span]
     filled: Flags = cells != ""
-    filled[: options.skip_lines] = False
-    span = _span(filled, notes)
-    rows = np.flatnonzero(filled[:, span].any(axis=1))
-    cells, filled = cells[:, span], filled[:, span]
     lines = [(row + 1, _line(cells[row])) for row in rows[:SAMPLE_ROWS].tolist()]
     as_text = attrs.evolve(options, delimiter="\t")
     found = layout.find(lines, as_text, notes, Quirks(as_text, notes))
     above, rows = rows[rows < found.first_line - 1], rows[rows >= found.first_line - 1]
+    if len(rows):
+        totals |= formulas.summaries(sheet, rows[0], rows[-1], span)
+    for row in sorted(totals):
+        notes.add("totals", "Left out a row that sums up the rows above.", row + 1)
+    rows = rows[~np.isin(rows, list(totals))]
     gaps = np.flatnonzero(np.diff(rows) > 1)
     if len(gaps):
         notes.note_blank_row(int(rows[gaps[0]]) + 2)
@@ -49,18 +57,19 @@ def table_in(cells: Array, options: Options, notes: Notes) -> InMemory:
     return InMemory(names, kinds, columns, rows + 1, _totals.labelled(last, found.sample))
 
 
-def _span(filled: Flags, notes: Notes) -> slice:
-    """The columns of the table, without side calculations that an empty column sets apart."""
-    counts = filled.sum(axis=0)
-    if not counts.any():
+def _table(cells: Array, notes: Notes) -> tuple[Positions, slice]:
+    """The rows of the table that are not blank, and its columns."""
+    filled: Flags = cells != ""
+    if not filled.any():
         raise notes.no_numbers()
-    full, empty = np.flatnonzero(2 * counts >= counts.max()), np.flatnonzero(counts == 0)
-    start = int(empty[empty < full[0]].max(initial=-1)) + 1
-    stop = int(empty[empty > full[-1]].min(initial=len(counts)))
-    if outside := [i + 1 for i in np.flatnonzero(counts).tolist() if not start <= i < stop]:
-        template = "Left out the cells that stand apart from the table, as in column {column}."
-        notes.add("beside_table", Message(template, column=outside[0]), count=0)
-    return slice(start, stop)
+    rows, span = bounds.longest_table(cells)
+    used = rows.start + np.flatnonzero(filled[rows, span].any(axis=1))
+    filled[rows, span] = False
+    if filled.any():
+        row, column = divmod(int(filled.argmax()), filled.shape[1])
+        message = f"Left out the cells that stand apart from the table, as in column {column + 1}."
+        notes.add("beside_table", message, row + 1, count=0)
+    return used, span
 
 
 def _line(row: Array) -> str:
@@ -96,14 +105,10 @@ def _without_remarks(
             continue
         if tuple(cells[rows[i]]) in headings:
             keep[i] = False
-        elif alone[i] and _is_remark(first):
+        elif alone[i] and bounds.is_remark(first):
             keep[i] = False
             notes.note_text_line(first, int(rows[i]) + 1)
     return rows[keep]
-
-
-def _is_remark(text: str) -> bool:
-    return text.startswith("# ") or (text[0].isalpha() and len(text.split()) > 2)
 
 
 def _column(cells: Array) -> tuple[Kind, Array]:
