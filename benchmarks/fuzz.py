@@ -72,6 +72,10 @@ _TEXTS = [
     csv_text(30).replace(b",", b"\t").partition(b"\n")[2],
     _LAMMPS[:400] + b"\nSHAKE stats (type) on step 900\n  1 0.97 1e-06\nLoop time of 1\n",
     b'# gmx\n@ xaxis label "Time (ps)"\n@ s0 legend "wait"\n0.0 -5.5\n0.2 -6.5\n0.4 1.5D-3\n',
+    b'LAMMPS (2)\nthermo_modify colname 2 "a b"\nStep  a b   wait\n0, 1.5, 2\n5, 2.5, 1\n',
+    b"# Row\n---\nkeywords: ['wait', ]\ndata:\n  0:\n  - [1.5, ]\n  5:\n  - [2, ]\n...\n",
+    b"# method = variational\nlp__,log_p__,log_g__,wait\n0,0,0,2\n0,-1,-2,3\n0,-2,-1,1\n",
+    b"      N   wait   d eps\nDAV:  1   2.5\nDAV:  2   1.5   0.1\nDAV:  3   0.5   0.2\n",
     b"#! FIELDS time wait\n#! SET min -pi\n 0.0 2.5\n 1.0 1.5\n#! FIELDS time wait\n 1.0 3\n",
     b"# thin = 1\nlp__,wait\n-2,5\n# Adaptation terminated\n-1,2\n-3,1\n",
     b'sep=;\nRun 7\ntime;wait;note\n[s];[s];\n0;"1.234,5";"two\nlines"\n1;2,5;b\nTotal;9;\n',
@@ -146,6 +150,7 @@ def sound_files() -> tuple[bytes, ...]:
             "  Amber 22 PMEMD\n A V E R A G E S\n",
         ),
         _repeated("[$i.5] 64 bytes from a (192.0.2.1): icmp_seq=$i ttl=9 time=$x ms\n", "PING a\n"),
+        _repeated("2024-03-01 10:00:$i 64 bytes from ::1: seq=$i time=$x ms\t(same route)\n"),
         _repeated(
             "0 $i $i.5 $x\n1 $i 2\n",
             'version 3\nrun a\nattr b c\nvector 0 N.a wait:vector ETV\nvector 1 N.b "q r" TV\n',

@@ -76,6 +76,32 @@ def test_a_run_with_no_setup_has_only_its_header(files, echo, header):
     assert files.read(log, "Temp") == {"Temp": temps(500)}
 
 
+@pytest.mark.parametrize(
+    "row", ["{:10} {:< 14} -5\n", "{}, {}, -5\n", "{}, {}, -5,\n", "{:8}|{:9}; -5\n"]
+)
+@pytest.mark.parametrize(
+    ("name", "other", "echoed", "found"),
+    [
+        ("My Temp", "E 2", False, "My Temp"),
+        ("T (K)", "c_a_very_long_name", False, "T (K)"),
+        ("Temperature in K", "Potential energy", True, "Temperature in K"),
+        ("Temperature in K", "Potential energy", False, "2"),
+    ],
+)
+def test_names_with_spaces_and_rows_with_separators(files, name, other, echoed, found, row):
+    echo = f"thermo_modify colname temp '{name}' colname 3 \"{other}\"\n" * echoed
+    style = {"header": f" Step     {name:^14} {other:^14}", "row": row + "1;2;3\n"}
+    log = TOP + echo + run(0, **style) + columns(190, **style)
+    assert files.read(log, 2, join_blocks=True) == {found: temps(0) + temps(190)[1:]}
+    assert files.resumed(log, len(log) - 150, found, block=2) == temps(190)
+
+
+@pytest.mark.parametrize(("style", "old"), [(multi, "Temp   "), (yaml, "Temp")])
+def test_a_name_with_a_space_in_other_styles(files, style, old):
+    log = TOP + style(0).replace(old, "My, Temp").replace("Temp  = ", "Temp =   ")
+    assert files.read(log, "My, Temp") == {"My, Temp": temps(0)}
+
+
 def test_a_footer_does_not_make_a_log(files):
     assert files.read("step,x\n0,6\n1,5\n2,7\n3,1\nTotal wall time: 3 s\n") == {"x": [6, 5, 7, 1]}
 
@@ -178,6 +204,27 @@ class TestAverages:
         assert files.read(text, where={"Row": 1}) == {name: temps(100)}
         assert list(files.read(text, by="Row").values()) == [temps(100), [-1] * 20]
         assert files.resumed(text, len(text) - 8, name, where={"Row": 1}) == temps(100)
+
+    def test_yaml_in_scalar_mode(self, files):
+        top = "A title\n# TimeStep c_t\n---\nkeywords: ['Step', 'c_t', ]\ndata:\n"
+        first, second = (
+            top + "".join(f"  - [{step}, {temp}, ]\n" for step, temp in steps(start, 20)) + "...\n"
+            for start in (0, 200)
+        )
+        assert files.read(first + second) == {"c_t": temps(0) + temps(200)}
+        assert not files.notes("text")
+        assert files.resumed(first, len(first) - 30, "c_t") == temps(0)
+        with pytest.raises(ReadError, match="columns change"):
+            files.read(first + second.replace("c_t", "v_p"))
+
+    def test_yaml_in_vector_mode(self, files):
+        text = f"{self.VECTOR}---\nkeywords: ['c_com', ]\ndata:\n" + "".join(
+            f"  {step}:\n  - [-1, ]\n  - [{temp}, ]\n" for step, temp in steps(100, 20)
+        )
+        with pytest.raises(ReadError, match="vector mode"):
+            files.read(text)
+        assert list(files.read(text, by="Row").values()) == [[-1] * 20, temps(100)]
+        assert files.resumed(text, len(text) - 5, "c_com", where={"Row": 2}) == temps(100)
 
     def test_chunks(self, files):
         text = "# Profile\n# t n total\n# Chunk Coord1 Ncount temp\n" + "".join(

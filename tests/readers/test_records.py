@@ -135,6 +135,53 @@ def test_ping_times_are_in_milliseconds(load, text):
     assert "was lost" not in load.notes
 
 
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        "2024-03-01 10:00:{i:02} ",
+        "Mar 01 10:00:{i:02} ",
+        "10:00:{i:02}.123456 ",
+        "17092872{i:02}.5 ",
+        "[2024-03-01T10:00:{i:02}Z] [17092872{i:02}.5] ",
+        "Fri Mar  1 10:00:{i:02} UTC 2024: ",
+        "\a",
+    ],
+)
+@pytest.mark.parametrize("remark", ["", "\a", "\t(same route)", "\nRR: \ta (192.0.2.1)\n\tb"])
+def test_ping_with_text_before_and_after_its_replies(load, stamp, remark):
+    reply = "64 bytes from a (::1): icmp_seq={i} ident=7 ttl=64 time={x} ms"
+    late = stamp + "no answer yet for icmp_seq={i}\n"
+    text = each(stamp + "PING a (::1) 56 data bytes", [0]) + each(late + stamp + reply + remark)
+    assert load(text) == {"time": X}
+    assert load.notes.count("\n") == 0  # It only names the format.
+    load(text + each(stamp + "no answer yet for icmp_seq=40", [0]))
+    assert "was lost" in load.notes
+
+
+def test_a_stamp_before_ping_is_a_clock_and_damage_can_be_skipped(load):
+    text = each("2024-03-01 10:00:{i:02} 64 bytes from a: icmp_seq={i} ttl=64 time={x} ms")
+    load(text, time_column="timestamp")
+    assert load.times["time"] == [1709287200 + i for i in range(40)]
+    glued = text.splitlines()[0] * 2 + "\n" + text
+    with pytest.raises(ReadError, match=r"line 1: .*skip_damaged"):
+        load(glued)
+    assert load(glued, skip_damaged=True) == {"time": X}
+
+
+def test_a_reply_does_not_make_another_log_pings(load):
+    reply = "64 bytes from a: icmp_seq=1 ttl=64 time=1 ms"
+    assert load(f"check: {reply}\n" + each("wait={x}"), "wait") == {"wait": X}
+    assert load("wait,raw\n" + each("{x}," + reply), "wait") == {"wait": X}
+
+
+def test_omnet_events_may_share_a_time(load):
+    text = "version 2\nrun a\nvector 0 N power ETV\n" + each("0 {i} {i} 0\n0 {i} {i} {x}")
+    assert load(text + "0 0 0 1\n") == {"power": [y for x in X for y in (0, x)] + [1]}
+    assert "each of them counts" in load.notes
+    assert "goes backwards" in load.notes
+    assert not any(option in load.notes for option in ("by=", "where", "drop_superseded"))
+
+
 def test_ping_counts_losses_across_a_wrap_and_leaves_out_duplicates(load):
     replies = [(65534, ""), (65535, ""), (0, ""), (0, " (DUP!)"), (4, "")]
     text = "".join(f"64 bytes from a: icmp_seq={n} ttl=9 time={n % 7} ms{x}\n" for n, x in replies)

@@ -6,7 +6,8 @@ import math
 
 import pytest
 
-from skart_stream.readers import Reader, ReadError
+from skart_stream import SkartWarning, summarize
+from skart_stream.readers import Reader, ReadError, read
 
 
 class Trickle(io.RawIOBase):
@@ -175,9 +176,29 @@ class TestStan:
         files.read(chain(LOW + HIGH, "num_samples = 18"), "theta")
         assert files.notes("mixed")[0].data["expected"] == 18
 
+    @pytest.mark.parametrize(
+        ("above", "mean", "row", "name"),
+        [
+            ("# method = variational\nlp__,log_p__,log_g__", "0,0,0,9\n", "0,-1,-2", "variational"),
+            ("lp__,log_p__,log_g__", "", "0,-1,-2", "variational"),
+            ("# algorithm=meanfield\nlp__", "# eta = 1\n0,9\n", "0", "variational"),
+            ("lp_approx__,lp__,path__", "", "-1,-2,1", "Pathfinder"),
+            ("log_p__,log_q__", "", "-1,-2", "Laplace"),
+            ("# method = optimize\nlp__", "", "0", "optimiser"),
+        ],
+    )
+    def test_other_methods_give_no_chain(self, files, above, mean, row, name):
+        text = f"{above},theta\n{mean}" + "".join(f"{row},{x}\n" for x in LOW)
+        assert files.read(text, "theta", pipe=True) == {"theta": LOW}
+        assert files.resumed(text, len(text) - 15, "theta") == LOW
+        with pytest.warns(SkartWarning):
+            warnings = summarize(read(files.path, "theta"))["theta"].warnings
+        assert [name in each.message for each in warnings if each.code == "not_a_chain"] == [True]
+
     def test_the_samplers_columns_are_kept_and_marked(self, files):
         assert list(files.read(chain(LOW))) == ["lp__", "accept_stat__", "stepsize__", "theta"]
-        assert files.reader._table.selection.diagnostics == {"accept_stat__", "stepsize__"}
+        assert files.reader.diagnostics == ["accept_stat__", "stepsize__"]
+        assert not files.notes("not_a_chain")
 
 
 class TestOpenFoam:
@@ -201,9 +222,16 @@ class TestOpenFoam:
         expected = {name: [i] * 5 for i, name in enumerate(names.split(), 1)}
         assert files.read(f"{header}\n{rows([row] * 5)}") == expected
 
-    def test_a_probe_outside_the_mesh_is_left_out(self, files):
+    @pytest.mark.parametrize(
+        "mark", ["-1e+300", "-1.000e+37", "-1.79769e+307", "-1.8e+307", "-3.40282e+37"]
+    )
+    def test_a_probe_outside_the_mesh_is_left_out(self, files, mark):
         text = f"{self.PROBE}# Probe 1 (9 9 9)  # Not Found\n# Time\n"
-        assert files.read(text + rows(f"{x} -1e+300" for x in LOW)) == {"probe_0": LOW}
+        assert files.read(text + rows(f"{x} {mark}" for x in LOW)) == {"probe_0": LOW}
+        leaving = f"{self.PROBE}      # Time   3\n" + rows([*LOW, mark])
+        with pytest.raises(ReadError, match=r"line 21: .*skip_missing"):
+            files.read(leaving)
+        assert files.read(leaving, skip_missing=True) == {"probe_3": LOW}
 
     def test_restarts_and_a_cut_last_line(self, files):
         text = f"{self.PROBE}# Time 0\n" + rows(f"(0 0 {x})" for x in LOW)
@@ -226,6 +254,32 @@ class TestFluent:
         assert files.read(self.REPORT + self.TITLES + "18 9 0.18\n") == {"drag force": [*LOW, 9]}
         with pytest.raises(ReadError, match="line 24: The columns change"):
             files.read(self.REPORT + self.REPORT.replace("drag", "lift"))
+
+
+class TestHeaderOneNameShort:
+    HEADER = "       N       E        d eps     rms(c)\n"
+
+    @pytest.mark.parametrize("short", [1, 16, 18])
+    def test_the_names_begin_after_the_labels(self, files, short):
+        text = "".join(f"DAV:{i:4}  {x:8}  0.1{'  7' * (i >= short)}\n" for i, x in enumerate(LOW))
+        expected = LOW[1:] if short == 1 else LOW[:short]  # The rows of the commoner length.
+        assert files.read(self.HEADER + text, "E", skip_damaged=True) == {"E": expected}
+
+    @pytest.mark.parametrize(
+        "text",
+        [
+            "    mean wait  n\n" + rows((f"{x:8}  7" for x in LOW), "  "),
+            "a  d eps\n" + rows(f"{x} 7" for x in LOW) + "18 1\n",
+        ],
+    )
+    def test_is_doubted_without_proof(self, files, text):
+        assert list(files.read(text, 2, skip_missing=True).values()) == [LOW]
+        assert files.notes("shifted_names")
+
+    @pytest.mark.parametrize("header", ["kind x n", " kind x n", "      kind  x  n", "kind  x n"])
+    def test_a_header_that_is_only_out_of_line_is_not(self, files, header):
+        assert files.read(header + "\n" + "".join(f"a {x} 7\n" for x in LOW), "x") == {"x": LOW}
+        assert not files.notes("shifted_names") + files.notes("header")
 
 
 @pytest.mark.parametrize("option", [{"block": 1}, {"join_blocks": True}])

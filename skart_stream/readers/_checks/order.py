@@ -200,7 +200,8 @@ class Setbacks:
             self._events += int(moves.sum())
             step = float(counter[same[0]])
             fact = Message("Column {counter} repeats {step:.12g}.", counter=self._name, step=step)
-            code = "coarse_time" if self._selection.stamped else "repeated"
+            shared = self._selection.stamped or self._selection.sparse  # As events share a time.
+            code = "coarse_time" if shared else "repeated"
             self._add(code, _First(fact, int(rows.lines[same[0]])), len(same))
         self._highest, self._last = max(self._highest, float(counter.max())), float(counter[-1])
         self._latest = {j: float(values[-1]) for j, values in rows.values.items()}
@@ -227,6 +228,8 @@ class Setbacks:
         if code == "backwards" and self._falls > _FALLS_PER_RISE * (self._rises + 1):
             template = "{fact} The newest rows seem to come first. Sort them with the oldest first."
             return Message(template, fact=fact)
+        if code == "backwards" and selection.sparse:  # No column could tell its runs apart.
+            return Message("{fact} If another run begins there, split the file.", fact=fact)
         label = selection.mixed_by or self._changed or next(iter(selection.run_labels.values()), "")
         runs = "split them with {term.split:{label}}, or pick one with {term.where}."
         if selection.mixed_by:

@@ -20,6 +20,7 @@ from skart_stream.readers._tables.records.scanner import (
     too_many_fields,
 )
 from skart_stream.readers._tables.records.table import record_format
+from skart_stream.readers._tables.text.fields import spaced_pairs
 
 _BANNER = re.compile(r"\s*Amber +\d+ +(?:PMEMD|SANDER)\b", re.IGNORECASE)
 _STEP = re.compile(r"\s*NSTEP *= *[\d*]+ +TIME\(PS\) *=")
@@ -95,17 +96,13 @@ class _Output(Scanner):
         return {"region": "1"}
 
     def _add(self, text: str, number: int) -> None:
-        """A name may have spaces in it, as ``1-4 NB`` has, but a value has none."""
-        pairs, (name, *rest) = self.state["pairs"], text.split("=")
-        for part in rest:
-            value, _, following = part.strip().partition(" ")
-            name = " ".join(name.split())
+        pairs = self.state["pairs"]
+        for name, value in spaced_pairs(text):
             if not name or len(name) > LONGEST_NAME or (pairs and name.endswith("NSTEP")):
                 self.damaged(f"The step has a garbled line, {shown(text)}.", number)
                 self.state["pairs"], self.state["line"] = [], 0
                 return
             pairs.append([name, value])
-            name = following
         if len(pairs) > MOST_FIELDS:
             raise too_many_fields(self.notes, number)
 

@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import re
-from typing import Any
 
-import attrs
-
-from skart_stream.readers._io.input import Block, Input
+from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._tables.text import sample
 from skart_stream.readers._tables.text.quirks import Hints, Quirks
@@ -19,38 +16,20 @@ _CLOCKS = "flow-time", "delta-time"
 _TOP = 5  # The names are among so many lines.
 
 
-@attrs.define
-class _Report:
+class _Report(sample.LinePicker):
     """Blanks the titles and names, which a restarted run writes again."""
 
-    names: list[str] | None = None
-    ended = False
-
-    def rewritten(self, block: Block, notes: Notes) -> Block:
-        lines = [
-            self._quoted(line, number, notes) if '"' in line else line
-            for number, line in enumerate(block.lines, block.first)
-        ]
-        return attrs.evolve(block, lines=lines)
-
-    def _quoted(self, line: str, number: int, notes: Notes) -> str:
+    def plain(self, line: str, number: int, notes: Notes) -> str:
+        if '"' not in line:
+            return line
         if not _NAMES.fullmatch(line):
             return "" if _TITLE.fullmatch(line) else line
         names = [" ".join(name.split()) for name in line.split('"')[1::2]]
-        if self.names not in (None, names):
-            raise notes.columns_change(line, number)
-        self.names = names
-        return ""
+        return self.declare(names, line, number, notes)
 
 
 class _Fluent(Quirks):
-    def first_lines(self, source: Input, position: dict[str, Any] | None) -> sample.FirstLines:
-        report = _Report()
-        first = self.sampled(source, report)
-        self.declared = report.names
-        if position:
-            self.scanner = report
-        return first
+    picker = _Report
 
     def hints(self, names: list[str], rows: list[list[str]]) -> Hints:
         clocks = [i for i, name in enumerate(names) if name in _CLOCKS]

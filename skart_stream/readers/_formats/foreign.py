@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from skart_stream._base.wording import Message
 from skart_stream.readers._format import Format
@@ -81,24 +81,16 @@ def _markup(source: Input) -> str | None:
     first = next(filter(None, map(str.strip, lines)), "") + "\n"
     if not (_DECLARED.match(first) or (_TAG.match(first) and any(map(_CLOSED.search, lines)))):
         return None
-    return "HTML" if _HTML.match(first) else "XML"
+    markup = "HTML" if _HTML.match(first) else "XML"
+    return Message(
+        f"{markup}, not a table. Convert it to CSV, with pandas.read_{markup.lower()} or the "
+        "program's own converter. If it is a table after all, give {term.format:table}."
+    )
 
 
-def refuse(
-    source: Input, options: Options, notes: Notes, position: dict[str, Any] | None
-) -> NoReturn:
-    if kind := binary_kind(source):
-        raise notes.error(f"This is {kind}")
-    if markup := _markup(source):
-        raise notes.error(
-            Message(
-                "This is {markup}, not a table. Convert it to CSV, with pandas.read_{reader} or "
-                "the program's own converter. If it is a table after all, give "
-                "{term.format:table}.",
-                markup=markup,
-                reader=markup.lower(),
-            )
-        )
+def refuse(source: Input, options: Options, notes: Notes, position: object) -> NoReturn:
+    if kind := binary_kind(source) or _markup(source):
+        raise notes.error(Message("This is {kind}", kind=kind))
     raise notes.error(Message("The file is not in the format given. Leave out {term.format}."))
 
 

@@ -10,7 +10,7 @@ import re
 import attrs
 
 from skart_stream.readers._io.input import Input
-from skart_stream.readers._tables.text.quirks import SECTIONS_SHAPE, Hints, Sectioned, Sections
+from skart_stream.readers._tables.text.quirks import Hints, Sectioned, Sections
 from skart_stream.readers._tables.text.table import text_format
 
 _LEGEND = re.compile(r'@\s*(?:s(\d{1,6})\s+legend|legend\s+string\s+(\d{1,6}))\s+"(.*)"')
@@ -106,6 +106,4 @@ def _recognises(source: Input) -> bool:
     )
 
 
-GROMACS = text_format(
-    "gromacs", "a GROMACS .xvg file", _recognises, _Gromacs, sections=SECTIONS_SHAPE
-)
+GROMACS = text_format("gromacs", "a GROMACS .xvg file", _recognises, _Gromacs)

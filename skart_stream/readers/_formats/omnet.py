@@ -146,7 +146,8 @@ class _Vectors(Scanner):
         vectors: dict[str, _Vector] = {}
         self._vectors = vectors
         chosen, runs, number = self.options.block or 1, 0, 0
-        for number, line in enumerate(itertools.islice(lines, self._surveyed_before()), 1):
+        last = self.saved["surveyed"] if self.saved else None
+        for number, line in enumerate(itertools.islice(lines, last), 1):
             runs += line.startswith("run ")
             if max(runs, 1) != chosen or number <= self.options.skip_lines:
                 continue
@@ -162,9 +163,6 @@ class _Vectors(Scanner):
             with as_no_rows_yet(self.options.growing):
                 raise self.notes.error(f"There is no run {chosen}: found {max(runs, 1):,}.")
         self._name(list(vectors.values()), whole=source.size is not None)
-
-    def _surveyed_before(self) -> int | None:
-        return self.saved["surveyed"] if self.saved else None
 
     def _name(self, vectors: list[_Vector], whole: bool) -> None:
         counts = Counter([_TIME, *(vector.name for vector in vectors)])

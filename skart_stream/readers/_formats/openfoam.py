@@ -5,6 +5,7 @@ Each component is a column. A table of scalars under a row of names is a plain t
 
 from __future__ import annotations
 
+import itertools
 import re
 from typing import Any
 
@@ -23,7 +24,7 @@ _OLD_PROBES = re.compile(r"^# *x +[-\d].*\n# *y +[-\d].*\n# *z +[-\d].*\n# *Time
 _TIME = re.compile(r"#\s*Time\b")
 _VECTOR = re.compile(r"[\s(]\(\s*[-+\d.eE]++(?: ++[-+\d.eE]++){2,8}\s*\)")
 _STARTS_WITH_VECTOR = re.compile(r"\s*[-+\d.eE]++\s++\(")
-_VALUE = re.compile(r"\(([^()]*+)\)|[^\s(),]+")
+_VALUE = re.compile(r"\([^()]*+\)|[^\s(),]+")
 _LABEL = re.compile(r"(?:[^\s()]|\((?:[^()]|\([^()]*+\))*+\))++")
 _LIST = re.compile(r"([^()]*)\(([^()]*)\)")
 _FLATTEN = str.maketrans("(),", "   ")
@@ -32,39 +33,40 @@ _COMPONENTS = {
     6: ["xx", "xy", "xz", "yy", "yz", "zz"],
     9: [row + column for row in "xyz" for column in "xyz"],
 }
-# What a probe outside the mesh gives, in double and in single precision.
-_NO_VALUE = re.compile(r"-1(?:\.0*)?e\+(?:300|37)")
+# A probe outside the mesh gives -1e+300, or in single precision -1e+37. In the Foundation's version
+# it gives minus a tenth of the largest float, whatever the precision.
+_NO_VALUE = re.compile(r"-\d(?:\.\d*+)?e\+0?(?:37|300|307|4931)\b")
+_OUTSIDE = "null"  # It takes the place of such a value, which is then missing.
 
 
 @attrs.define
-class _Components:
+class _Components(sample.LinePicker):
     """Takes the parentheses out of the rows, and remembers the first row as it was."""
 
     first_row: str = ""
-    ended = False
 
     def rewritten(self, block: Block, notes: Notes) -> Block:
-        lines = block.lines
-        if not self.first_row:
-            self.first_row = next(filter(_is_row, lines), "")
-        if block.unterminated and lines[-1].count("(") > lines[-1].count(")"):
-            notes.note_last_line_left_out(lines[-1], block.first + len(lines) - 1)
-            lines = [*lines[:-1], ""]
-        flat = [line if line.startswith("#") else line.translate(_FLATTEN) for line in lines]
-        return attrs.evolve(block, lines=flat)
+        if block.unterminated and block.lines[-1].count("(") > block.lines[-1].count(")"):
+            notes.note_last_line_left_out(block.lines[-1], block.first + len(block.lines) - 1)
+            block = attrs.evolve(block, lines=[*block.lines[:-1], ""])
+        return super().rewritten(block, notes)
+
+    def plain(self, line: str, number: int, notes: Notes) -> str:
+        if "#" in line and is_comment(line):
+            return line.lstrip()
+        if not self.first_row and _is_row(line):
+            self.first_row = line
+        return (_NO_VALUE.sub(_OUTSIDE, line) if "e+" in line else line).translate(_FLATTEN)
 
 
 class _OpenFoam(Quirks):
+    picker = _Components
+
     def first_lines(self, source: Input, position: dict[str, Any] | None) -> sample.FirstLines:
-        components = _Components()
-        first = self.sampled(source, components)
-        values = _VALUE.finditer(components.first_row)
-        sizes = [
-            1 if value[1] is None else len(value[1].translate(_FLATTEN).split())
-            for value, _ in zip(values, range(MOST_COLUMNS + 1), strict=False)
-        ]
-        start = next((i for i, (_, line) in enumerate(first.lines) if _is_row(line)), 0)
-        above = [line for _, line in first.lines[:start]]
+        first = super().first_lines(source, position)
+        values = itertools.islice(_VALUE.finditer(self.opening.first_row), MOST_COLUMNS + 1)
+        sizes = [len(value[0].translate(_FLATTEN).split()) for value in values]
+        above = list(itertools.takewhile(is_comment, (line for _, line in first.lines)))
         self.declared = _names(above, sizes)
         if self.declared is None:
             self.declared = ["Time", *[""] * (sum(sizes) - 1)]
@@ -74,7 +76,7 @@ class _OpenFoam(Quirks):
         return first
 
     def hints(self, names: list[str], rows: list[list[str]]) -> Hints:
-        lost = [i for i in range(len(names)) if all(_NO_VALUE.fullmatch(row[i]) for row in rows)]
+        lost = [i for i in range(len(names)) if all(row[i] == _OUTSIDE for row in rows)]
         return Hints(left_out=dict.fromkeys(lost, "outside the mesh"))
 
     def comment(self, line: str, number: int, names: list[str], rows: int) -> None:
@@ -129,7 +131,7 @@ def _has_probes(above: list[str]) -> bool:
 
 
 def _recognises(source: Input) -> bool:
-    head = source.head()
+    head = [line.lstrip() for line in source.head()]
     start = next((i for i, line in enumerate(head) if _is_row(line)), len(head))
     above, row = head[:start], "".join(head[start : start + 1])
     has_time = any(map(_TIME.match, above)) or _STARTS_WITH_VECTOR.match(row)

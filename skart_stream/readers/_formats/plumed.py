@@ -17,6 +17,10 @@ from skart_stream.readers._tables.text.table import text_format
 _FIELDS = re.compile(r"\s*#!\s*FIELDS\s+(.*)")
 _SET = re.compile(r"\s*#!\s*SET\s+(\S+)\s+(\S+)")
 _TIMES_PI = re.compile(r"([+-]?)(?:(\d+(?:\.\d*)?)\*?)?pi", re.IGNORECASE)
+_PERIODIC = (
+    "Column {column!r} is periodic: its range, {span}, wraps round. A plain mean is wrong if the "
+    "values cross the ends. For the circular mean, use {term.formula}{formula!r}."
+)
 
 
 class _Plumed(Quirks):
@@ -32,18 +36,16 @@ class _Plumed(Quirks):
                 self._settings.get(f"{key}_{name}") for key in ("min", "max", "periodic")
             )
             if low and high and wraps != "false":
-                angle, back = _in_radians(quoted(name), _bound(low), _bound(high))
-                message = Message(
-                    "Column {column!r} is periodic: its range, {span}, wraps round. A plain mean "
-                    "is wrong if the values cross the ends. For the circular mean, use "
-                    "{term.formula}{formula!r}.",
-                    formula=f"atan2(mean(sin({angle})), mean(cos({angle}))){back}",
-                    column=name,
-                    span=f"{low} to {high}",
-                    low=_bound(low),
-                    high=_bound(high),
-                )
-                self.notes.add("periodic_variable", message, about=name)
+                self._warn(name, f"{low} to {high}", _bound(low), _bound(high))
+
+    def _warn(self, name: str, span: str, low: float | None, high: float | None) -> None:
+        angle, back = quoted(name), ""
+        turn = high - low if low is not None and high is not None and high > low else math.tau
+        if not math.isclose(turn, math.tau):
+            angle, back = f"{math.tau / turn:.9g} * {angle}", f" / {math.tau / turn:.9g}"
+        formula = f"atan2(mean(sin({angle})), mean(cos({angle}))){back}"
+        message = Message(_PERIODIC, formula=formula, column=name, span=span, low=low, high=high)
+        self.notes.add("periodic_variable", message, about=name)
 
     def names(self, above: list[str], width: int) -> list[str] | None:
         declared = [match[1].split() for line in above if (match := _FIELDS.match(line))]
@@ -52,17 +54,6 @@ class _Plumed(Quirks):
     def comment(self, line: str, number: int, names: list[str], rows: int) -> None:
         if (match := _FIELDS.match(line)) and match[1].split() != names:
             raise self.notes.columns_change(line, number)
-
-
-def _in_radians(column: str, low: float | None, high: float | None) -> tuple[str, str]:
-    """The column as an angle in a formula, and what turns an angle back into its unit."""
-    turn = high - low if low is not None and high is not None and high > low else 2 * math.pi
-    factor = f"{2 * math.pi / turn:.9g}"
-    return (
-        (column, "")
-        if math.isclose(turn, 2 * math.pi)
-        else (f"{factor} * {column}", f" / {factor}")
-    )
 
 
 def _bound(text: str) -> float | None:

@@ -12,28 +12,54 @@ from typing import Any
 import attrs
 
 from skart_stream._base.wording import Message
-from skart_stream.readers._io.input import Input
+from skart_stream.readers._io.input import Block, Input
+from skart_stream.readers._notes import Notes
 from skart_stream.readers._tables.text import sample
 from skart_stream.readers._tables.text.fields import is_comment
-from skart_stream.readers._tables.text.quirks import SECTIONS_SHAPE, Hints, Sectioned, Sections
+from skart_stream.readers._tables.text.quirks import Hints, Sectioned, Sections
 from skart_stream.readers._tables.text.table import text_format
 
-_HEADERS = "lp__,", '"lp__",'
+_HEADERS = "lp__,", '"lp__",', "lp_approx__,", "log_p__,"
 _ADAPTED = "# Adaptation terminated"
 # CmdStan writes "num_warmup = 1000 (Default)", and RStan "warmup=1000".
 _SETTING = re.compile(
-    r"#\s*(num_samples|num_warmup|warmup|save_warmup|thin|algorithm)\s*=\s*(\w{1,18})\b"
+    r"#\s*(num_samples|num_warmup|warmup|save_warmup|thin|algorithm|method)\s*=\s*(\w{1,18})\b"
 )
+_DRAWS = "draws from Stan's {} approximation. An interval omits the error of that approximation"
+_VARIATIONAL = _DRAWS.format("variational")
+# What a file holds that is no chain, by the methods, algorithms and columns that show it.
+_NO_CHAINS = {
+    _VARIATIONAL: {"variational", "meanfield", "fullrank", "log_g__"},
+    _DRAWS.format("Pathfinder"): {"pathfinder", "lp_approx__"},
+    _DRAWS.format("Laplace"): {"laplace", "log_q__"},
+    "the steps of Stan's optimiser. The last row is its answer, and an interval means nothing": {
+        *("optimize", "lbfgs", "bfgs", "newton")
+    },
+}
 
 
 @attrs.define
 class _Chains(Sections):
     """Also gathers the settings of the chosen chain, which stand above its header."""
 
-    marks = ("lp__", "#")
+    marks = ("__", "#")
 
     latest: dict[str, str] = attrs.Factory(dict)
     settings: dict[str, str] = attrs.Factory(dict)
+    holds: str = ""  # A key of ``_NO_CHAINS``, or "" for a chain.
+    mean_row: str = ""  # How the next row begins, if it is the mean of the draws that follow.
+
+    def rewritten(self, block: Block, notes: Notes) -> Block:
+        kind = sample.LinePicker if self.mean_row else Sections  # Sections may pass over rows.
+        return kind.rewritten(self, block, notes)
+
+    def plain(self, line: str, number: int, notes: Notes) -> str:
+        if self.mean_row and line.strip() and not is_comment(line):
+            is_mean, self.mean_row = line.startswith(self.mean_row), ""
+            if is_mean:
+                notes.add("block", "Left out the first row, which is a mean.", number, about="mean")
+                return ""
+        return super().plain(line, number, notes)
 
     def take(self, line: str) -> None:
         if line.startswith(_HEADERS):
@@ -43,6 +69,10 @@ class _Chains(Sections):
                 # A model with no parameters gets this sampler, whatever was asked for.
                 if "accept_stat__" in line and "stepsize__" not in line:
                     self.settings["algorithm"] = "fixed_param"
+                signs = {*self.settings.values(), *re.findall(r"\b\w+__\b", line[:100])}
+                self.holds = next((what for what, own in _NO_CHAINS.items() if signs & own), "")
+                if self.holds == _VARIATIONAL:
+                    self.mean_row = "0,0,0," if "log_g__" in signs else "0,"
             self.latest = {}
         elif match := _SETTING.match(line):
             self.latest[match[1]] = match[2].lower()
@@ -68,6 +98,8 @@ class _Stan(Sectioned):
 
     def first_lines(self, source: Input, position: dict[str, Any] | None) -> sample.FirstLines:
         first = super().first_lines(source, position)
+        if holds := self.opening.holds:
+            self.notes.add("not_a_chain", f"This is not a Markov chain, but {holds}.")
         self._warmup = self.opening.warmup_rows
         lines = [line for _, line in first.lines]
         end = next((i for i, line in enumerate(lines) if line.startswith(_ADAPTED)), None)
@@ -80,8 +112,8 @@ class _Stan(Sectioned):
 
     def hints(self, names: list[str], rows: list[list[str]]) -> Hints:
         # Stan allows no variable's name to end so.
-        own = [i for i, name in enumerate(names) if name.endswith("__") and name != "lp__"]
-        return Hints(diagnostics=own)
+        kept = "" if self.opening.holds == _VARIATIONAL else "lp__"  # There it is always 0.
+        return Hints(diagnostics=[i for i, x in enumerate(names) if x.endswith("__") and x != kept])
 
     def comment(self, line: str, number: int, names: list[str], rows: int) -> None:
         draws = self.opening.rows_of("num_samples")
@@ -110,4 +142,4 @@ def _recognises(source: Input) -> bool:
     return any(line.startswith(("# stan_version", _ADAPTED, *_HEADERS)) for line in source.head())
 
 
-STAN = text_format("stan", "Stan output", _recognises, _Stan, sections=SECTIONS_SHAPE)
+STAN = text_format("stan", "Stan output", _recognises, _Stan)

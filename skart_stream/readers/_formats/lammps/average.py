@@ -1,20 +1,22 @@
 """The files of LAMMPS's ``fix ave/time`` in vector mode, ``ave/chunk`` and their like.
 
 After three titles, each output is a line with the step and a count, and then so many numbered
-rows. They are read as one long table, with the step put before each row.
+rows. They are read as one long table, with the step put before each row. In YAML, a step
+stands alone above rows with no numbers, or in scalar mode it begins its only row.
 """
 
 from __future__ import annotations
 
 import itertools
 import re
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 
 from skart_stream._base.wording import Message
 from skart_stream._storage.schema import is_count
 from skart_stream.readers._columns.choosing import ChosenColumns
+from skart_stream.readers._formats.lammps.thermo import YAML_MARKS, keywords, yaml_row
 from skart_stream.readers._io.input import Block, Input
 from skart_stream.readers._notes import Notes, ReadError, shown
 from skart_stream.readers._tables.text import sample
@@ -26,36 +28,49 @@ _FEWEST_LINES = 6  # Fewer could have the shape of outputs by chance.
 _USUAL_TITLE = re.compile(r"Number-of-(?:rows|chunks|bins|time-windows)")
 _USUAL_NAMES = "# Row ", "# Chunk ", "# Bin ", "# Index "
 _OUTPUT = re.compile(r"\s*(\d{1,18})\s+(\d{1,18})(?:\s+[-+\d.eE]+){0,4}\s*", re.ASCII)
+_YAML_OUTPUT = re.compile(r"\s*(\d{1,18}):\s*", re.ASCII)
 _PLACE = re.compile(r"Coord\d?|OrigID|TimeDelta")
 
 
 @attrs.define
-class _Outputs:
+class _Outputs(sample.LinePicker):
     titles: list[str] = attrs.Factory(list)  # The lines above the first output.
     outputs: int = 0
     step: int = 0
     rows: int = 0  # In the latest output,
     row: int = 0  # of which so many have gone by.
-    ended = False
 
     def rewritten(self, block: Block, notes: Notes) -> Block:
-        if block.unterminated:  # The parser leaves it out, and says so.
-            return block
-        lines = [self.next_line(line, i, notes) for i, line in enumerate(block.lines, block.first)]
-        return attrs.evolve(block, lines=lines)
+        # The parser leaves out a last line with no end, and says so.
+        return block if block.unterminated else super().rewritten(block, notes)
 
-    def next_line(self, line: str, number: int, notes: Notes) -> str:
-        if self.row < self.rows and line.split(None, 1)[:1] == [str(self.row + 1)]:
+    def plain(self, line: str, number: int, notes: Notes) -> str:
+        if names := keywords(line):
+            return self.declare(names, line, number, notes)
+        if self.names:
+            return self._yaml(line, number, notes)
+        row = line.replace(",", " ")
+        if self.row < self.rows and row.split(None, 1)[:1] == [str(self.row + 1)]:
             self.row += 1
-            return f"{self.step} {line}"
+            return f"{self.step} {row}"
         if self.row == self.rows and (match := _OUTPUT.fullmatch(line)):
             self.outputs += 1
             self.step, self.rows, self.row = int(match[1]), int(match[2]), 0
         elif line.lstrip()[:1].isdigit():
             wanted = f"row {self.row + 1:,}" if self.row < self.rows else "a step and a count"
             raise notes.error(f"Expected {wanted}, and found {shown(line)}.", number)
-        elif line.strip():
+        elif line.strip() not in ("", *YAML_MARKS):
             self._title(line, number, notes)
+        return ""
+
+    def _yaml(self, line: str, number: int, notes: Notes) -> str:
+        if row := " ".join(yaml_row(line)):
+            self.rows = self.row = self.row + bool(self.outputs)
+            return f"{self.step} {self.row} {row}" if self.outputs else row
+        if match := _YAML_OUTPUT.fullmatch(line):
+            self.outputs, self.step, self.row = self.outputs + 1, int(match[1]), 0
+        elif line.strip() not in ("", *YAML_MARKS) and line not in self.titles and line[0] != "#":
+            notes.note_text_line(line, number)
         return ""
 
     def _title(self, line: str, number: int, notes: Notes) -> None:
@@ -70,37 +85,36 @@ class _Outputs:
 
 
 class _Averages(Quirks):
-    amid_text = True
+    amid_text, picker = True, _Outputs
+    saved: ClassVar = {"outputs": dict.fromkeys(["outputs", "step", "rows", "row"], is_count)}
 
     def first_lines(self, source: Input, position: dict[str, Any] | None) -> sample.FirstLines:
-        self._opening = opening = _Outputs()
-        first = self.sampled(source, opening)
+        first, opening = super().first_lines(source, position), self.opening
         width = len(first.lines[0][1].split()) if first.lines else 2
         steps, names = (title.lstrip("# ").split() for title in ["", "", *opening.titles][-2:])
         if len(names) != width - 1:  # A custom title need not name the columns.
             names = ["Row", *[""] * (width - 2)]
         self.declared = ["Timestep" if steps[:1] == ["Timestep"] else "TimeStep", *names]
-        if position and "outputs" in position:
-            self.scanner = _Outputs(opening.titles, **position["outputs"])
+        if opening.names:
+            self.declared = ["TimeStep", "Row"] * bool(opening.outputs) + opening.names
         return first
 
     def hints(self, names: list[str], rows: list[list[str]]) -> Hints:
+        if not self.opening.outputs:
+            return Hints()
         places = [i for i, name in enumerate(names) if i == 1 or _PLACE.fullmatch(name)]
         left_out = {0: "step or time"} | dict.fromkeys(places, "row number or position")
         return Hints(left_out=left_out, aliases={1: ["Row"]})
 
     def selected(self, selection: ChosenColumns) -> None:
         self._unsplit = selection.by is None and not selection.where.keys() - {0}
-        self._check(self._opening)
+        self._check(self.opening)
 
     def rewritten(self, block: Block) -> Block:
         block = super().rewritten(block)
         assert isinstance(self.scanner, _Outputs)
         self._check(self.scanner)  # The number of chunks may grow.
         return block
-
-    def position(self) -> dict[str, Any]:
-        return {"outputs": {key: getattr(self.scanner, key) for key in _SHAPE}}
 
     def _check(self, outputs: _Outputs) -> None:
         if self._unsplit and outputs.rows > 1:
@@ -120,6 +134,8 @@ def _recognises(source: Input) -> bool:
     head = source.head()
     if any(map(_USUAL_TITLE.search, head[: _TITLES + 2])):
         return True
+    if any(a == "---" and keywords(b) for a, b in itertools.pairwise(head[: _TITLES + 2])):
+        return True
     start = next((i for i, line in enumerate(head[: _TITLES + 1]) if _OUTPUT.fullmatch(line)), None)
     if start is None:
         return False
@@ -127,7 +143,7 @@ def _recognises(source: Input) -> bool:
     outputs, notes = _Outputs(), Notes("")
     try:
         for line in body:
-            outputs.next_line(line, 0, notes)
+            outputs.plain(line, 0, notes)
     except ReadError:
         return False
     if outputs.outputs > 1:
@@ -140,7 +156,4 @@ def _recognises(source: Input) -> bool:
     )
 
 
-_SHAPE = dict.fromkeys(["outputs", "step", "rows", "row"], is_count)
-LAMMPS_AVERAGE = text_format(
-    "lammps-average", "LAMMPS averages", _recognises, _Averages, outputs=_SHAPE
-)
+LAMMPS_AVERAGE = text_format("lammps-average", "LAMMPS averages", _recognises, _Averages)

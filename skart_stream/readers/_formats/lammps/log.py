@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import copy
 import itertools
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, ClassVar
 
 import attrs
 
 from skart_stream._base.wording import Message
-from skart_stream._storage.schema import is_count
+from skart_stream._storage.schema import Maybe, is_count
 from skart_stream.readers._formats.lammps.thermo import AFTER, BEFORE, RECORD, Thermo, ThermoLines
 from skart_stream.readers._io.input import Block, Input
 from skart_stream.readers._notes import NoRowsError, Notes
@@ -18,59 +18,31 @@ from skart_stream.readers._tables.text import sample
 from skart_stream.readers._tables.text.quirks import Quirks
 from skart_stream.readers._tables.text.table import text_format
 
-
-@attrs.define
-class _Census:
-    """The blocks of a whole log, by their numbers."""
-
-    count: int = 0
-    runs: list[int] = attrs.Factory(list)
-    minimisations: list[int] = attrs.Factory(list)
-    continuing: set[int] = attrs.Factory(set)
-
-    @classmethod
-    def of(cls, blocks: Iterable[Block], notes: Notes) -> _Census:
-        census = cls()
-        for thermo in _finished(blocks, notes):
-            census.count = thermo.number
-            if thermo.kind == "minimisation":
-                census.minimisations.append(thermo.number)
-                continue
-            if thermo.is_run:
-                census.runs.append(thermo.number)
-            if thermo.continues:
-                census.continuing.add(thermo.number)
-        return census
-
-    def start(self, number: int) -> int:
-        """The first of the blocks that continue one another up to this one."""
-        while number in self.continuing:
-            number -= 1
-        return number
-
-    def end(self, number: int) -> int:
-        while number + 1 in self.continuing:
-            number += 1
-        return number
-
-    @property
-    def joined_runs(self) -> list[int]:
-        runs = set(self.runs)
-        starts = (each for each in range(1, self.count + 1) if each not in self.continuing)
-        return [each for each in starts if not runs.isdisjoint(range(each, self.end(each) + 1))]
+_POSITION = {
+    **{"chosen": is_count, "count": is_count, "inside": bool},
+    # Earlier releases saved these too.
+    **dict.fromkeys(["rows", "last_run", "constraints_step"], Maybe(is_count)),
+    "expecting": Maybe(bool),
+}
 
 
-def _finished(blocks: Iterable[Block], notes: Notes) -> Iterator[Thermo]:
-    """Each thermo block, once the log has said all that it will about it."""
-    scanner = ThermoLines()
-    for block in blocks:
+def _stretches(source: Input, notes: Notes) -> list[list[Thermo]]:
+    """The thermo blocks of a whole log. Those that continue one another are listed together."""
+    scanner, found = ThermoLines(), []
+    for block in source.blocks():
         scanner.rewritten(block, notes)
-        yield from scanner.closed
-    yield scanner.latest
+        found += [attrs.evolve(each, header="", names=[]) for each in scanner.closed]
+    stretches: list[list[Thermo]] = []
+    for thermo in [*found, scanner.latest]:
+        if not thermo.continues or thermo.kind == "minimisation":
+            stretches.append([])
+        stretches[-1].append(thermo)
+    return stretches
 
 
 class _Log(Quirks):
     amid_text = has_blocks = joins_blocks = True
+    saved: ClassVar = {"lammps": _POSITION}
     scanner: ThermoLines
 
     def first_lines(self, source: Input, position: dict[str, Any] | None) -> sample.FirstLines:
@@ -79,20 +51,18 @@ class _Log(Quirks):
         self._resumed = bool(saved)
         self._took_first = source.size is None and not options.block
         opening = ThermoLines(options.block or 0, options.join_blocks)
-        if source.size is None:
-            blocks = source.blocks()
-            if self._took_first:
-                opening, blocks = self._at_first_run(opening, blocks)
-        else:
+        if source.size is not None:
             self._choose(opening, source, saved)
-            blocks = source.blocks()
+        blocks = source.blocks()
+        if self._took_first:
+            opening, blocks = self._at_first_run(opening, blocks)
         resumed = copy.deepcopy(opening)
         if saved and position:
             resumed = self._caught_up(resumed, source, saved, position["mark"]["line"])
             opening.chosen, blocks = resumed.chosen, source.blocks()
         first = sample.take(blocks, options.skip_lines, self.notes, opening)
         if opening.kept is None:
-            raise self._no_block(opening.latest.number, options.block)
+            raise self._no_block(opening.count, options.block)
         assert isinstance(first.scanner, ThermoLines)
         self.scanner, self.declared = resumed if saved else first.scanner, opening.kept.names
         if options.growing and not options.block:
@@ -110,22 +80,25 @@ class _Log(Quirks):
             scanner.chosen = saved["chosen"]
             if options.growing and not options.join_blocks:
                 return
-        census = _Census.of(source.blocks(), self.notes)
-        runs = census.joined_runs if options.join_blocks else census.runs
-        self.blocks = runs or census.minimisations
-        if not census.count or scanner.chosen > census.count:
-            raise self._no_block(census.count, scanner.chosen)
-        if not scanner.chosen and options.growing and census.minimisations and not runs:
+        stretches = _stretches(source, self.notes)
+        every, count = list(itertools.chain(*stretches)), stretches[-1][-1].number
+        choices = stretches if options.join_blocks else [[thermo] for thermo in every]
+        runs = [each[0].number for each in choices if any(thermo.is_run for thermo in each)]
+        minimisations = [thermo.number for thermo in every if thermo.kind == "minimisation"]
+        self.blocks = runs or minimisations
+        if not count or scanner.chosen > count:
+            raise self._no_block(count, scanner.chosen)
+        if not scanner.chosen and options.growing and minimisations and not runs:
             raise self._no_run()
-        scanner.chosen = scanner.chosen or max(self.blocks, default=census.count)
-        scanner.stop = next((n for n in census.minimisations if n > scanner.chosen), None)
-        joinable = census.start(scanner.chosen), census.end(scanner.chosen)
-        if not options.join_blocks and joinable[0] < joinable[1]:
+        scanner.chosen = scanner.chosen or max(self.blocks, default=count)
+        scanner.stop = next((n for n in minimisations if n > scanner.chosen), None)
+        joinable = next(each for each in stretches if each[-1].number >= scanner.chosen)
+        if not options.join_blocks and len(joinable) > 1:
             message = Message(
                 "Thermo blocks {first} to {last} continue one another. If they are one run under "
                 "the same conditions, {term.join_blocks} reads them as one.",
-                first=joinable[0],
-                last=joinable[1],
+                first=joinable[0].number,
+                last=joinable[-1].number,
             )
             self.notes.add("block", message, count=0, about="join")
 
@@ -147,12 +120,12 @@ class _Log(Quirks):
             if runs:
                 start.chosen = runs[0].number
                 return start, itertools.chain(held, blocks)
-            if latest.number > before.latest.number or is_long:
+            if latest.number > before.count or is_long:
                 held, start, size = [block], before, 0
         latest = scanner.latest
         if latest.number and not latest.is_run:
             waits = self.options.growing and latest.kind == "minimisation"
-            if waits or start.latest.number == latest.number:
+            if waits or start.count == latest.number:
                 raise self._no_run()
         start.chosen = latest.number or 1
         return start, iter(held)
@@ -167,7 +140,7 @@ class _Log(Quirks):
                 break
             earlier = attrs.evolve(block, lines=block.lines[: line - block.first])
             scanner.rewritten(earlier, Notes(self.notes.name))
-        count = scanner.latest.number
+        count = scanner.count
         if saved["inside"] and saved["chosen"] == saved["count"] < count:
             # The position is from a release that missed some blocks, and so numbered them lower.
             start.chosen = count
@@ -193,7 +166,7 @@ class _Log(Quirks):
         if kept and kept.kind == "minimisation" and self.options.block != kept.number:
             template = "Thermo block {block} is a minimisation, which has no steady state."
             self.notes.add("minimisation", Message(template, block=kept.number), count=0)
-        if kept and self._last_run > kept.number and self._took_first:
+        if kept and scanner.last_run > kept.number and self._took_first:
             message = Message(
                 "Thermo block {block} has ended, and a later run is not being read. Choose that "
                 "run with {term.block}{or_join}.",
@@ -205,30 +178,10 @@ class _Log(Quirks):
             self.notes.add("later_run", message, count=0)
         return block
 
-    @property
-    def _last_run(self) -> int:
-        latest = self.scanner.latest
-        return latest.number if latest.is_run else self.scanner.last_run
-
-    def position(self) -> dict[str, Any]:
-        """Only the first three values are needed. The rest keep the released shape."""
-        scanner = self.scanner
-        return {
-            "lammps": {
-                "chosen": scanner.chosen,
-                "count": scanner.latest.number,
-                "inside": scanner.inside,
-                "expecting": scanner.expecting,
-                "rows": scanner.latest.rows,
-                "last_run": self._last_run,
-                "constraints_step": scanner.constraints_step,
-            }
-        }
-
     def finish(self, rows: int) -> None:
-        first, count = self.scanner.chosen, self.scanner.latest.number
+        first, count = self.scanner.chosen, self.scanner.count
         last = self.scanner.kept.number if self.scanner.kept else first
-        if self._resumed and self._last_run > last:  # Waiting for more would never end.
+        if self._resumed and self.scanner.last_run > last:  # Waiting for more would never end.
             message = Message(
                 "Thermo block {block} has ended, and the log has gone on to block {count}. Start "
                 "afresh, with a new checkpoint, or with {term.block} or {term.join_blocks}.",
@@ -250,8 +203,4 @@ def _recognises(source: Input) -> bool:
     return any(line.startswith(BEFORE + AFTER) or RECORD.match(line) for line in source.head())
 
 
-_POSITION = {
-    **dict.fromkeys(["chosen", "count", "rows", "last_run", "constraints_step"], is_count),
-    **dict.fromkeys(["inside", "expecting"], bool),
-}
-LAMMPS = text_format("lammps", "a LAMMPS log", _recognises, _Log, lammps=_POSITION)
+LAMMPS = text_format("lammps", "a LAMMPS log", _recognises, _Log)

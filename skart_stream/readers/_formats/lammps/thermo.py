@@ -8,6 +8,7 @@ Otherwise that comes out after the block has ended.
 from __future__ import annotations
 
 import copy
+import itertools
 import operator
 import re
 
@@ -16,12 +17,14 @@ import attrs
 from skart_stream._base.wording import Message
 from skart_stream.readers._io.input import Block
 from skart_stream.readers._notes import Notes
-from skart_stream.readers._tables.text.fields import MOST_COLUMNS, is_comment
+from skart_stream.readers._tables.text.fields import MOST_COLUMNS, is_comment, spaced_pairs
+from skart_stream.readers._tables.text.sample import LinePicker
 from skart_stream.readers._values import numbers as _numbers
 
 BEFORE = "Per MPI rank memory", "Memory usage per processor"
 AFTER = "Loop time of", "LAMMPS ("
 RECORD = re.compile(r"-{4,} Step\s+(\d{1,18}) -{4,} CPU")  # It begins a row of the multi style.
+YAML_MARKS = "---", "data:", "..."
 _MARKS = *BEFORE, *AFTER, "Total wall time"
 _HEADER = re.compile(r"\s*Step(?:\s+[A-Za-z]\S*)+\s*")
 _MINIMIZE = re.compile(r"\s*minimize(?:/kk)?\s|Setting up (?:\S+ style )?minimization")
@@ -30,9 +33,15 @@ _FIX_PRINT = re.compile(r"""\s*fix\s+(\S+)\s+\S+\s+print\s+\S+\s+(["'])(.*?)\2(.
 _VARIABLE = re.compile(r"\$(?:\{\w+\}|\([^$]*\)|\w)")
 _CONSTRAINTS = re.compile(r"(?:SHAKE|RATTLE) stats .{0,80} on step (\d{1,18})")
 _CONSTRAINT = re.compile(r"\s+([1-9]\d{0,2})(?:\s+\S+){2,3}\s*")
+_COLUMN_NAME = re.compile(r"""\bcolname\s+\S+\s+(["'])(.+?)\1""")
+# Each name is centred in 11 or 14 places, so only long names can be a single space apart.
+_GAP = re.compile(r" {2,}|(?<=\S{10}) (?=\S{10})")
 _PAIRS_IN_A_LINE, _NAME_WIDTH = 3, 8  # In the multi style.
+_MOST_NAMES = 100
 _IN_NUMBERS = " \t0123456789.+-eE"
 _NO_NUMBERS = str.maketrans("", "", _IN_NUMBERS)
+_ITEM = re.compile(r"""'[^']*+'|"[^"]*+"|[^\s,[\]]+""")
+_SEPARATOR = re.compile("[,;|]")  # A format may put one after any number.
 
 
 @attrs.define
@@ -41,6 +50,8 @@ class Thermo:
 
     number: int = 0
     style: str = "columns"
+    header: str = ""
+    phrases: int = 0  # The parts of the header between wide gaps.
     names: list[str] = attrs.Factory(list)
     kind: str = ""  # "run" or "minimisation", once the log has said.
     rows: int = 0
@@ -49,6 +60,7 @@ class Thermo:
     clock: int | None = None  # The column of steps, or failing that of times.
     counts_steps: bool = False
     margin: int = 0  # Where the first field ends, if spaces pad it to there.
+    separators: list[str] = attrs.Factory(list)  # Those of the first row.
 
     def __deepcopy__(self, memo: object) -> Thermo:
         """A scanner is copied for each piece of input. The names may be many, and never change."""
@@ -60,14 +72,22 @@ class Thermo:
         return self.rows > 1 and self.kind != "minimisation"
 
     def name_columns(self, names: list[str]) -> None:
-        folded = [name.casefold() for name in names]
+        folded = [name.casefold().replace(" ", "") for name in names]
         clock = next((each for each in ("step", "timestep", "time") if each in folded), None)
         self.names, self.counts_steps = names, clock in ("step", "timestep")
         self.clock = folded.index(clock) if clock else None
 
+    def fit_names(self, width: int) -> None:
+        """If the first row has fewer fields than the header has words, some names have spaces."""
+        if 1 < self.phrases <= width < len(self.names):
+            names = _GAP.split(self.header)
+            if len(names) < width:  # Long names have run together. The rest go by their numbers.
+                names = list(itertools.takewhile(lambda name: " " not in name, names))
+            self.name_columns(names + [""] * (width - len(names)))
+
 
 @attrs.define
-class ThermoLines:
+class ThermoLines(LinePicker):
     """Counts the blocks as lines go by, and keeps the rows of block ``chosen``.
 
     With ``join``, it also keeps those of the blocks that continue it, short of block ``stop``.
@@ -80,11 +100,12 @@ class ThermoLines:
     latest: Thermo = attrs.Factory(Thermo)
     previous: Thermo = attrs.Factory(Thermo)
     closed: list[Thermo] = attrs.Factory(list)  # Those that the last lines left behind for good.
-    last_run: int = 0  # Among the closed blocks.
+    last_closed_run: int = 0
     inside: bool = False
     expecting: bool = False  # A header comes next.
     announced: str = ""  # The kind of the next block.
-    maybe_names: list[str] = attrs.Factory(list)  # A header, if a row comes next.
+    maybe_header: str = ""  # It is one if a row comes next.
+    given_names: tuple[str, ...] = ()  # The latest that the input, if it is echoed, gave in quotes.
     constraints_step: int = 0  # Set while SHAKE's statistics, which look like rows, go by.
     record: list[str] = attrs.Factory(list)  # The values so far of a row in the multi style,
     record_names: list[str] = attrs.Factory(list)  # and their names.
@@ -93,7 +114,15 @@ class ThermoLines:
 
     @property
     def ended(self) -> bool:
-        return not self.join and self.latest.number > self.chosen
+        return not self.join and self.count > self.chosen
+
+    @property
+    def count(self) -> int:
+        return self.latest.number
+
+    @property
+    def last_run(self) -> int:
+        return self.count if self.latest.is_run else self.last_closed_run
 
     def rewritten(self, block: Block, notes: Notes) -> Block:
         self.closed, lines = [], block.lines
@@ -105,16 +134,15 @@ class ThermoLines:
             if self.latest.clock is not None:
                 self.latest.last_step = lines[-1].split()[self.latest.clock]
             return block if self.kept is self.latest else _blank(block)
-        kept = [self._next(line, number, notes) for number, line in enumerate(lines, block.first)]
-        return attrs.evolve(block, lines=kept)
+        return super().rewritten(block, notes)
 
     def _is_all_rows(self, lines: list[str]) -> bool:
         """Whether the lines are so regular that they need not be looked at one by one."""
         thermo, width = self.latest, len(self.latest.names)
         if not (self.inside and thermo.style == "columns" and thermo.rows > 1 and lines):
             return False
-        text = " ".join(lines)
-        if self.constraints_step or len(lines[-1].split()) != width or text.translate(_NO_NUMBERS):
+        text, unusual = " ".join(lines), self.constraints_step or thermo.separators
+        if unusual or len(lines[-1].split()) != width or text.translate(_NO_NUMBERS):
             return False
         if thermo.margin:  # Padded rows all have one length.
             aligned = _margin(lines[0]) == _margin(lines[-1]) == thermo.margin
@@ -128,7 +156,7 @@ class ThermoLines:
             return False
         return all(map(operator.lt, steps, steps[1:]))
 
-    def _next(self, line: str, number: int, notes: Notes) -> str:
+    def plain(self, line: str, number: int, notes: Notes) -> str:
         """The row that this line is, or completes, if it is to be kept."""
         if line.startswith(_MARKS):
             self.inside, self.expecting = False, line.startswith(BEFORE)
@@ -142,10 +170,8 @@ class ThermoLines:
             self.constraints_step = 0
         if self.latest.style == "columns":
             row = self._columns(line, number, notes)
-        elif self.latest.style == "multi":
-            row = self._multi(line, number, notes)
         else:
-            row = self._yaml(line, number, notes)
+            row = (self._multi if self.latest.style == "multi" else self._yaml)(line, number, notes)
         if row is None:
             if match := _CONSTRAINTS.match(line):
                 self.constraints_step = int(match[1])
@@ -155,15 +181,19 @@ class ThermoLines:
 
     def _begins(self, line: str) -> bool:
         """Take a line between blocks, and say whether it is the first of a block's rows."""
-        fields, maybe_names, self.maybe_names = line.split(), self.maybe_names, []
+        fields, maybe_header, self.maybe_header = line.split(), self.maybe_header, ""
         if RECORD.match(line):
-            self._open("multi", [])
+            self._open("multi", "")
             return True
-        if maybe_names and len(fields) == len(maybe_names) and _are_numbers(line, fields):
-            self._open("columns", maybe_names)
+        row = cells(line)
+        if maybe_header and len(row) == len(self._names(maybe_header)) and _are_numbers(line, row):
+            self._open("columns", maybe_header)
             return True
-        if line.startswith("keywords: ["):
-            self._open("yaml", [name.strip("'\"") for name in _items(line)])
+        if keywords(line):
+            self._open("yaml", line)
+        elif fields[:1] == ["thermo_modify"]:
+            names = [name.strip() for _, name in _COLUMN_NAME.findall(line) if name.strip()]
+            self.given_names = (*self.given_names, *names)[-_MOST_NAMES:]
         elif line.startswith("Minimization stats"):
             self.latest.kind = "minimisation"
         elif _MINIMIZE.match(line):
@@ -176,35 +206,49 @@ class ThermoLines:
                 self.printer, self.printed_width = match[1], len(text.split())
         elif fields[:2] == ["unfix", self.printer]:
             self.printer, self.printed_width = "", 0
-        elif _HEADER.fullmatch(line):
-            self._open("columns", fields)
+        elif _HEADER.fullmatch(line) or (self.expecting and fields[:1] == ["Step"]):
+            self._open("columns", line)
         elif line.lstrip()[:1].isalpha() and "=" not in line and ":" not in line:
             # With "pre no", nothing comes before the header.
-            if self.expecting or fields == self.latest.names:
-                self._open("columns", fields)
+            if self.expecting or line.strip() == self.latest.header:
+                self._open("columns", line)
             elif self.announced and not any(map(_numbers.is_number, fields)):
-                self.maybe_names = fields
+                self.maybe_header = line
         return False
 
-    def _open(self, style: str, names: list[str]) -> None:
+    def _names(self, header: str) -> list[str]:
+        given = map(re.escape, sorted(self.given_names, key=len, reverse=True))
+        name = "|".join([*given, r"\S+"])
+        return keywords(header) or re.findall(rf"(?:{name})(?!\S)", header)
+
+    def _open(self, style: str, header: str) -> None:
         self.previous = before = self.latest
         if before.number:
             self.closed.append(before)
-            self.last_run = before.number if before.is_run else self.last_run
-        self.latest = Thermo(before.number + 1, style, kind=self.announced)
-        self.latest.name_columns(names)
+            self.last_closed_run = self.last_run
+        text = header.strip()
+        self.latest = Thermo(
+            self.count + 1, style, text, len(_GAP.split(text)), kind=self.announced
+        )
+        self.latest.name_columns(self._names(header))
         self.inside, self.expecting, self.announced, self.constraints_step = True, False, "", 0
         if self.latest.number == self.chosen:
             self.kept = self.latest
 
     def _columns(self, line: str, number: int, notes: Notes) -> str | None:
         """Each style gives None for a line that is no part of a row."""
-        thermo, fields = self.latest, line.split()
-        if len(fields) != len(thermo.names) or not _are_numbers(line, fields):
-            return "" if fields == thermo.names else None
+        thermo, fields, separators = self.latest, line.split(), []
+        if line.strip(_IN_NUMBERS):
+            fields, separators = cells(line), _SEPARATOR.findall(line)
+            if not _are_numbers(line, fields):
+                return "" if line.strip() == thermo.header else None
         if not thermo.rows:
+            thermo.fit_names(len(fields))
+            thermo.separators = separators
             thermo.margin = _margin(line) if line.startswith("  ") else 0
-        elif line[0] != " " and len(fields[0]) < thermo.margin:
+        if len(fields) != len(thermo.names) or separators != thermo.separators:
+            return None
+        if line[0] != " " and len(fields[0]) < thermo.margin:
             return None  # Only "fix print" would leave out the padding.
         if thermo.counts_steps and thermo.clock is not None:
             step, last = _step(fields[thermo.clock]), _step(thermo.last_step)
@@ -214,7 +258,7 @@ class ThermoLines:
                 self._doubt(f"Step {step} follows step {last} within one run", number, notes)
         if thermo.rows == 1 and not thermo.margin and self.printed_width == len(fields):
             self._doubt("A fix prints as many numbers as a row has", number, notes)
-        return line if self._counted(fields) else ""
+        return self._counted(fields)
 
     def _doubt(self, cause: str, number: int, notes: Notes) -> None:
         if self.kept is self.latest:
@@ -226,13 +270,10 @@ class ThermoLines:
             notes.add("mixed", message, number, about="fix print")
 
     def _yaml(self, line: str, number: int, notes: Notes) -> str | None:
-        text = line.strip()
-        if not (text.startswith("- [") and text.endswith("]")):
-            return "" if text in ("data:", "...") else None
-        fields = _items(text)
-        if len(fields) != len(self.latest.names):
-            return None
-        return " ".join(fields) if self._counted(fields) else ""
+        fields = yaml_row(line)
+        if fields and len(fields) == len(self.latest.names):
+            return self._counted(fields)
+        return "" if line.strip() in YAML_MARKS else None
 
     def _multi(self, line: str, number: int, notes: Notes) -> str | None:
         """The first row shows which names there are, so it may end only at the next line."""
@@ -240,19 +281,19 @@ class ThermoLines:
             row = self._end_record(number, notes) if self.record else ""
             self.record, self.record_names = [match[1]], ["Step"]
             return row
-        words = line.replace("=", " = ").split()
-        pairs = len(words) // 3
-        is_pairs = pairs and len(words) == 3 * pairs and set(words[1::3]) == {"="}
-        # A printed "T = 300" that follows the first row lacks the padding of a name.
+        pairs = spaced_pairs(line) if self.record else []
+        is_pairs = pairs and all(map(all, pairs)) and line.rstrip().endswith(pairs[-1][1])
+        # A printed "T = 300" that follows the first row lacks the padding of a name or a value.
         may_be_printed = len(self.record) > 1 and not self.latest.names
-        if not (self.record and is_pairs) or (may_be_printed and line.find("=") <= _NAME_WIDTH):
+        is_prose = "=  " not in line and any(" " in name for name, _ in pairs)
+        if not is_pairs or (may_be_printed and (is_prose or line.find("=") <= _NAME_WIDTH)):
             return None
-        self.record += words[2::3]
-        self.record_names += words[::3]
+        self.record += [value.rstrip(",;|") for _, value in pairs]
+        self.record_names += [name for name, _ in pairs]
         if len(self.record) > MOST_COLUMNS:
             raise notes.error(f"The row is over the limit of {MOST_COLUMNS:,} columns.", number)
         width = len(self.latest.names)
-        is_whole = len(self.record) >= width if width else pairs < _PAIRS_IN_A_LINE
+        is_whole = len(self.record) >= width if width else len(pairs) < _PAIRS_IN_A_LINE
         return self._end_record(number, notes) if is_whole else ""
 
     def _end_record(self, number: int, notes: Notes) -> str:
@@ -260,14 +301,14 @@ class ThermoLines:
         if not self.latest.names and len(fields) > 1:
             self.latest.name_columns(self.record_names)
         if self.record_names == self.latest.names:
-            return " ".join(fields) if self._counted(fields) else ""
+            return self._counted(fields)
         if self.kept is self.latest:
             message = f"Left out step {fields[0]}, whose names are not those of the first step."
             notes.add("short_row", message, number)
         return ""
 
-    def _counted(self, fields: list[str]) -> bool:
-        """Take a row of the latest block, and say whether to keep it."""
+    def _counted(self, fields: list[str]) -> str:
+        """Take a row of the latest block, and give it as a line if it is to be kept."""
         thermo, before = self.latest, self.previous
         thermo.rows += 1
         thermo.last_step = "" if thermo.clock is None else fields[thermo.clock]
@@ -279,8 +320,8 @@ class ThermoLines:
             )
             if self.join and thermo.continues and self.kept is before:
                 self.kept = before if thermo.number == self.stop else thermo
-                return False  # The block before gave this step.
-        return self.kept is thermo
+                return ""  # The block before gave this step.
+        return " ".join(fields) if self.kept is thermo else ""
 
 
 def _blank(block: Block) -> Block:
@@ -300,7 +341,17 @@ def _are_numbers(line: str, fields: list[str]) -> bool:
     return not line.strip(_IN_NUMBERS) or not any(map(_numbers.is_text, fields))
 
 
-def _items(line: str) -> list[str]:
-    """The items of a YAML list on one line, which LAMMPS ends with a comma."""
-    inner = line[line.index("[") + 1 :].rstrip().removesuffix("]")
-    return [item.strip() for item in inner.split(",") if item.strip()]
+def cells(line: str) -> list[str]:
+    return _SEPARATOR.sub(" ", line).split()
+
+
+def keywords(line: str) -> list[str]:
+    """The names of the columns, if this line of YAML gives them."""
+    found = _ITEM.findall(line) if line.startswith("keywords: [") else []
+    return [name.strip("'\"") for name in found[1:]]
+
+
+def yaml_row(line: str) -> list[str]:
+    """The fields, if this line of YAML is a row."""
+    text = line.strip()
+    return cells(text[3:-1]) if text.startswith("- [") and text.endswith("]") else []

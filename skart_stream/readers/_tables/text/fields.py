@@ -56,6 +56,16 @@ def split(line: str, delimiter: str) -> list[str]:
     return [field.strip() for field in fields]
 
 
+def spaced_pairs(line: str) -> list[tuple[str, str]]:
+    """Each ``name = value``. A name may have spaces, as ``1-4 NB`` has, but a value has none."""
+    pairs, (name, *rest) = [], line.split("=")
+    for part in rest:
+        value, _, following = part.strip().partition(" ")
+        pairs.append((" ".join(name.split()), value))
+        name = following
+    return pairs
+
+
 def has_open_quote(line: str, delimiter: str) -> bool:
     """Whether a quoted field goes on to the next line."""
     if delimiter == WHITESPACE or line.count('"') % 2 == 0:

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import re
 
+from skart_stream._base.wording import Message
+from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import WHITESPACE
-from skart_stream.readers._tables.text.fields import is_comment, split
+from skart_stream.readers._tables.text.fields import Line, is_comment, split
 from skart_stream.readers._values.numbers import is_number
 
+_GAP = re.compile(r"\s{2,}")
+_TWO_FIELDS = re.compile(r"\s*+(\S++)\s++(\S+)")
 _NAME_WITH_UNIT = re.compile(r"\S+(?:\s+(?:\([^()]*\)|\[[^\[\]]*\]))?")
 _UNIT = re.compile(
     r"|-+|%|[(\[].*[)\]]|\S[^\s/]*/\S+|°\w|[fpnuµμmk]?[smgVAWJ]|K|[kMG]?(?:Pa|Hz|B)|h|min|sec"
@@ -38,6 +42,37 @@ def find(
     return declared or (commented or [[""] * width])[-1], None
 
 
+def realigned(header: Line, names: list[str], rows: list[str], notes: Notes) -> list[str]:
+    """The names, moved along if the header leaves a first column of labels unnamed.
+
+    That header is one name short, and fits all the same if a name has a space in it, or if most
+    rows lack the last column. ``rows`` has the lines below it, which spaces split.
+    """
+    number, line = header
+    spaced, widths = _GAP.split(line.strip()), {len(row.split()) for row in rows}
+    left = len(line) - len(line.lstrip())
+    starts = [match for row in rows if (match := _TWO_FIELDS.match(row))]
+    over_second = [
+        x for x in starts if x.end(1) <= left < x.end(2) and x.start(2) < left + len(spaced[0])
+    ]
+    is_short = (
+        (spaced != line.split() or len(names) + 1 in widths)
+        and len(spaced) >= max(len(names) - 1, 2)
+        and 2 * len(over_second) > len(rows)
+    )
+    if is_short and not any(is_number(x[1]) for x in over_second[:1]):
+        message = "The header has no name above the first column, so the names begin at the second."
+        notes.add("header", message, number)
+        return ["", *spaced][: len(names)]
+    if is_short or (1 < len(spaced) == len(names) - 1 and len(spaced) in widths):
+        message = Message(
+            "The header may be one name short, and its names then stand for the wrong columns. "
+            "Check them, or choose columns by number with {term.column}."
+        )
+        notes.add("shifted_names", message, number)
+    return names
+
+
 def widths(above: list[str], delimiter: str) -> set[int]:
     """The numbers of names that these lines might give."""
     return {len(names) for line in above for names in _splits(line, delimiter)}
@@ -60,7 +95,7 @@ def _splits(line: str, delimiter: str, loosely: bool = True) -> list[list[str]]:
     if loosely:
         # A header is often written apart from its rows, and in another way.
         splits += [split(line, other) for other in "\t;," if other in line]
-        splits += [re.split(r"\s{2,}", line.strip()), _NAME_WITH_UNIT.findall(line)]
+        splits += [_GAP.split(line.strip()), _NAME_WITH_UNIT.findall(line)]
     for names in splits:
         while names and not names[-1]:
             names.pop()

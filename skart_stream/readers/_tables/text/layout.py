@@ -112,6 +112,9 @@ def find(
     elif header is not None and _lacks_first_name(above[header], names, delimiter):
         message = "The header is one name short, so the first column was taken for row numbers."
         notes.add("header", message, sample[header][0])
+    elif header is not None and delimiter == WHITESPACE and names[0]:
+        below = [sample[i][1] for i, row in split_lines.items() if i >= start and _has_number(row)]
+        names = headers.realigned(sample[header], names, below, notes)
     for i, (number, line) in enumerate(sample[:start]):
         if i != header and i in split_lines and not (numbered and i == 0):
             notes.add("title", f"Skipped {shown(line)}, above the table.", number)

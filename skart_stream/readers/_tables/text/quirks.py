@@ -33,6 +33,11 @@ class Quirks:
     amid_text = False
     has_blocks = False  # Whether the file can hold several runs, for ``block`` to choose among.
     joins_blocks = False  # Whether one of them can continue another.
+    picker: ClassVar[type[sample.LinePicker] | None] = None
+    # For each entry that it adds to a position, the shape of those of the scanner's attributes.
+    saved: ClassVar[dict[str, dict[str, Any]]] = {}
+
+    opening: Any
 
     def __init__(self, options: Options, notes: Notes) -> None:
         self.options, self.notes = options, notes
@@ -44,7 +49,14 @@ class Quirks:
 
     def first_lines(self, source: Input, position: dict[str, Any] | None) -> sample.FirstLines:
         """The lines from which to judge the layout. A ``position`` says where to go on."""
-        return self.sampled(source, None)
+        self.opening = self.picker() if self.picker else None  # It stays at the sample's end.
+        first = self.sampled(source, self.opening)
+        if self.opening:
+            self.declared = self.opening.names or None
+            if position and position.keys() >= self.saved.keys():
+                saved = {key: x for name in self.saved for key, x in position[name].items()}
+                self.scanner = attrs.evolve(self.opening, **saved)
+        return first
 
     def sampled(self, source: Input, scanner: sample.LinePicker | None) -> sample.FirstLines:
         """The first lines as this scanner gives them. A copy of it will rewrite the whole file."""
@@ -58,7 +70,10 @@ class Quirks:
 
     def position(self) -> dict[str, Any]:
         """What to add to the table's position after the lines so far."""
-        return {}
+        return {
+            name: {key: getattr(self.scanner, key) for key in keys if hasattr(self.scanner, key)}
+            for name, keys in self.saved.items()
+        }
 
     def finish(self, rows: int) -> None:
         """The input has ended, after so many rows."""
@@ -78,11 +93,8 @@ class Quirks:
         """Take in a comment that follows so many rows."""
 
 
-SECTIONS_SHAPE = {"chosen": is_count, "current": is_count, "begun": bool}
-
-
 @attrs.define
-class Sections:
+class Sections(sample.LinePicker):
     """Counts the tables as lines go by, and keeps the lines of table ``chosen``."""
 
     marks: ClassVar[tuple[str, ...]] = ()  # ``take`` needs only the lines with one of these.
@@ -108,22 +120,22 @@ class Sections:
 
     def rewritten(self, block: Block, notes: Notes) -> Block:
         text = "\n".join(block.lines)
-        if self.begun and not any(mark in text for mark in self.marks):
-            kept = block.lines if self.current == self.chosen else [""] * len(block.lines)
-        else:
-            kept = [line if self._keeps(line) else "" for line in block.lines]
+        if not self.begun or any(mark in text for mark in self.marks):
+            return super().rewritten(block, notes)
+        kept = block.lines if self.current == self.chosen else [""] * len(block.lines)
         return attrs.evolve(block, lines=kept)
 
-    def _keeps(self, line: str) -> bool:
+    def plain(self, line: str, number: int, notes: Notes) -> str:
         self.take(line)
         self.begun = self.begun or not (is_blank(line) or is_comment(line))
-        return self.current == self.chosen
+        return line if self.current == self.chosen else ""
 
 
 class Sectioned(Quirks):
     """Reads the first table by default, so a pipe or a growing file agrees with the whole file."""
 
     has_blocks = True
+    saved: ClassVar = {"sections": {"chosen": is_count, "current": is_count, "begun": bool}}
     kind: ClassVar[type[Sections]]
     noun: ClassVar[str]  # What the tool calls one of the tables.
     unchosen_code = "block"  # For the note that there are several, if none was asked for.
@@ -156,9 +168,6 @@ class Sectioned(Quirks):
         if not self._counted and self.scanner.count >= self.scanner.chosen:
             self._tell(self.scanner, "at least ")
         return block
-
-    def position(self) -> dict[str, Any]:
-        return {"sections": {key: getattr(self.scanner, key) for key in SECTIONS_SHAPE}}
 
     def _tell(self, seen: Sections, bound: str) -> None:
         if seen.count > 1:

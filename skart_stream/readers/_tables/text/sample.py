@@ -7,7 +7,6 @@ import copy
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator
-from typing import Protocol
 
 import attrs
 
@@ -22,15 +21,32 @@ MOST_ABOVE = 1 << 25  # Characters that may come before the table.
 _HAS_NUMBER = re.compile(r"\d|true|false", re.IGNORECASE)
 
 
-class LinePicker(Protocol):
+@attrs.define
+class LinePicker:
     """Picks the lines of one table from among other text, and puts them in a plain form."""
+
+    names: list[str] = attrs.field(factory=list, kw_only=True)  # If a line has declared them.
+
+    def declare(self, names: list[str], line: str, number: int, notes: Notes) -> str:
+        """Take a line of names, which a restart may write again, and give it as blank."""
+        if self.names not in ([], names):
+            raise notes.columns_change(line, number)
+        self.names = names
+        return ""
 
     @property
     def ended(self) -> bool:
         """Whether no later line can belong to the table."""
+        return False
+
+    def plain(self, line: str, number: int, notes: Notes) -> str:
+        """The next line as a plain table would have it, or "" if it is no part of the table."""
+        raise NotImplementedError
 
     def rewritten(self, block: Block, notes: Notes) -> Block:
         """The next lines. Each keeps its place or is blank, so that line numbers stay true."""
+        lines = [self.plain(line, i, notes) for i, line in enumerate(block.lines, block.first)]
+        return attrs.evolve(block, lines=lines)
 
 
 @attrs.frozen

@@ -35,13 +35,9 @@ _Piece = tuple[Block, Rows, list[Line]]  # The lines as rewritten, their rows, a
 
 
 def text_format(
-    name: str,
-    title: str,
-    recognises: Callable[[Input], bool],
-    quirks: type[Quirks],
-    **position_shape: Any,
+    name: str, title: str, recognises: Callable[[Input], bool], quirks: type[Quirks]
 ) -> Format:
-    """A format that is a table of text. ``position_shape`` is that of ``Quirks.position``."""
+    """A format that is a table of text."""
     shape = {
         "mark": MARK_SHAPE,
         "memory": Maybe(MEMORY_SHAPE),
@@ -53,7 +49,7 @@ def text_format(
         title=title,
         recognises=recognises,
         open=partial(TextTable, quirks),
-        position_shape=shape | {key: Maybe(each) for key, each in position_shape.items()},
+        position_shape=shape | {key: Maybe(each) for key, each in quirks.saved.items()},
     )
 
 
