@@ -91,6 +91,24 @@ def test_arrays_that_may_be_no_one_series_are_not_joined_unasked(saved):
             saved(data)
 
 
+def test_advice_on_arrays_leads_to_the_right_series(saved):
+    square, rows = X[:16].reshape(4, 4), X[:60].reshape(20, 1, 3)
+    wide, timed = X[:400].reshape(20, 20), npy(np.arange(1200.0), X)
+    for data, advice, options, expected in [
+        (npy(square), "series_in='rows'", {"series_in": "rows"}, square[1]),
+        (npy(square), "series_in='columns'", {"series_in": "columns"}, square[:, 1]),
+        (npy(*rows), "series_in='columns'", {"series_in": "columns"}, X[1:60:3]),
+        (npy(*wide, wide[0]), "series_in='columns'", {"series_in": "columns"}, [*wide[:, 1], X[1]]),
+        (timed, "block=", {"block": 2}, X),
+        (timed, "join_blocks", {"join_blocks": True}, [*range(1200), *X]),
+        (npy(X.reshape(-1, 2), X), "block=", {"block": 1}, X[1::2]),
+    ]:
+        with pytest.raises(ReadError, match=advice):
+            saved(data)
+        found = saved(data, **options)
+        assert found["2" if "2" in found else "1"].tolist() == list(expected)
+
+
 def test_what_follows_the_last_whole_array_is_reported(saved):
     for rest, code in (
         (npy(X)[:3], "cut_short"),

@@ -167,3 +167,11 @@ def test_a_table_that_looks_like_xml_can_be_read(load):
     with pytest.raises(ReadError, match="format='table'"):
         load(data)
     assert load(data, format="table")["x"].tolist() == values(0, 20)
+
+
+def test_the_advised_encoding_gives_the_right_names(load):
+    data = gzip.compress("шаг,время\n".encode("cp1251") + lines(0, 20))
+    assert any("encoding=" in note.message for note in load(data).notes)
+    with pytest.raises(ReadError, match="Give its encoding with encoding="):
+        load(data, encoding="utf-8")
+    assert load(data, encoding="cp1251")["время"].tolist() == values(0, 20)

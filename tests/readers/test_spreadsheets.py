@@ -245,6 +245,13 @@ def test_what_would_fill_memory_is_refused(load):
             load(data)
 
 
+def test_a_stray_cell_on_another_sheet_does_no_harm(load):
+    data = edited(
+        xlsx([HEADER, *ROWS], [[1]]), "xl/worksheets/sheet2.xml", b'r="A1"', b'r="XFD1048576"'
+    )
+    assert lists(load(data)) == {"wait": WAITS}
+
+
 def test_other_archives_and_damage(load, book):
     for data, cause in [
         (archive({"run.csv": "1\n2\n"}), "zip archive.*Unpack"),
@@ -314,6 +321,16 @@ def test_formulas_that_were_never_calculated(load, book, saved):
             load(data, options.pop("columns", "wait"), **options)
     with pytest.raises(ReadError, match="never calculated"):
         load(book([row[2:] for row in rows]))
+
+
+def test_a_formula_may_give_empty_text(load):
+    data, sheet = xlsx([HEADER, *ROWS, [20, "=1"]]), "xl/worksheets/sheet1.xml"
+    cell = re.search(rb'<c r="B22".*?</c>', unpacked(data)[sheet])[0]
+    with pytest.raises(ReadError, match="never calculated"):
+        load(edited(data, sheet, cell, b'<c r="B22" t="str"><f>1</f></c>'), skip_missing=True)
+    data = edited(data, sheet, cell, b'<c r="B22" t="str"><f>""</f><v/></c>')
+    data = edited(data, "xl/workbook.xml", b'fullCalcOnLoad="1"', b"")
+    assert lists(load(data, skip_missing=True)) == {"wait": WAITS}
 
 
 def test_an_array_formula_covers_its_whole_range(load):

@@ -7,8 +7,8 @@ import io
 import itertools
 import math
 import sys
-import tokenize
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -66,9 +66,7 @@ class _Arrays:
     def __init__(self, source: Input, options: Options, notes: Notes) -> None:
         self._options, self._notes, self._file = options, notes, source.seekable()
         self._end = self._file.seek(0, io.SEEK_END)
-        counts: dict[_Header, int] = {}
-        for _, header in self._chosen():
-            counts[header] = counts.get(header, 0) + 1
+        counts = Counter(header for _, header in self._chosen())
         if not counts:
             raise notes.error(f"There is no array {options.block or 1} in the file.")
         headers = [header for header in counts if header.size] or list(counts)
@@ -127,16 +125,7 @@ class _Arrays:
                 if length > LONGEST_HEADER or start[6] not in (1, 2, 3):
                     raise ValueError("its header is too long, or of an unknown version")
                 header = _header(self._bytes(offset + lead, length), start[6])
-            except (
-                ValueError,
-                LookupError,
-                OverflowError,
-                SyntaxError,
-                TypeError,
-                RecursionError,
-                MemoryError,
-                tokenize.TokenError,
-            ) as error:
+            except Exception as error:  # NumPy evaluates the header, which can fail in any way.
                 raise self._notes.error(
                     f"Array {number} is damaged, or holds objects, which are never unpickled "
                     f"({error!s:.200})."
@@ -227,6 +216,8 @@ class _Arrays:
 
     def _check_joining(self, headers: list[_Header]) -> None:
         flat = len(self.names) == 1 and self.kinds[0] is Kind.NUMBER
+        rows = flat and len(headers) == 1 and 1 < self._shape(headers[0])[0] < self._count
+        as_rows = " If each is one row of a table, give {term.series_in:columns}." if rows else ""
         if flat and not self._options.join_blocks:
             # Times or steps are often saved first, and then the values.
             starts = [
@@ -237,15 +228,13 @@ class _Arrays:
             if len({bool((x[1:] > x[:-1]).all()) for x in starts}) > 1:
                 raise self._ask(
                     "Only some of them rise steadily, as times do, so they seem to be different "
-                    "quantities. To join them all the same, give {term.join_blocks}."
+                    "quantities. To join them all the same, give {term.join_blocks}." + as_rows
                 )
         template = (
             "Joined {arrays:,} arrays that were saved one after another. If they are separate "
             "series, pick one with {term.block}."
         )
-        if flat and len(headers) == 1 and 1 < self._shape(headers[0])[0] < self._count:
-            template += " If each is one row of a table, give {term.series_in:columns}."
-        self._notes.add("block", Message(template, arrays=self._count), count=0)
+        self._notes.add("block", Message(template + as_rows, arrays=self._count), count=0)
 
     def _ask(self, advice: str) -> Exception:
         template = "The file has {arrays:,} arrays. " + advice

@@ -33,6 +33,7 @@ _KINDS = {
 }
 # A table's header may begin with the same letters, but then no control character follows.
 _PARQUET = re.compile(rb"PAR1.{0,8}[\0-\x08\x0e-\x19]", re.DOTALL)
+_FAULTS = OSError, ValueError, LookupError, OverflowError, struct.error
 _FILE = b"ARROW1\0\0"
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 
@@ -107,14 +108,7 @@ class _Columns:
                 f"A batch of rows is over the limit of {messages.LARGEST_BATCH >> 20:,} MiB. Write "
                 "the file with smaller batches or row groups."
             ) from None
-        except (
-            self._arrow.ArrowException,
-            OSError,
-            ValueError,
-            LookupError,
-            OverflowError,
-            struct.error,
-        ) as error:
+        except (self._arrow.ArrowException, *_FAULTS) as error:
             cause = " ".join(str(error).split())[:200]
             raise self._notes.error(f"The {self.title} data cannot be read ({cause}).") from None
 
@@ -161,7 +155,9 @@ class _Columns:
         arrow, type = self._arrow, array.type
         types = arrow.types
         if types.is_dictionary(type):
-            return self._decoded(array)
+            if self._kind(type) is Kind.TEXT:
+                return self._labels(array)
+            return self._values(array.dictionary_decode())
         if types.is_decimal(type):
             with contextlib.suppress(arrow.ArrowInvalid):
                 if not type.scale:
@@ -172,12 +168,12 @@ class _Columns:
             ticks = array.view(arrow.int32() if type.bit_width == 32 else arrow.int64())
             array = ticks.cast(arrow.int64()).view(arrow.duration(type.unit))
         elif self._kind(type) is Kind.TEXT:
-            return self._decoded(array.cast(arrow.large_binary()).dictionary_encode())
+            return self._labels(array.cast(arrow.large_binary()).dictionary_encode())
         elif array.null_count and (types.is_integer(type) or types.is_boolean(type)):
-            return self._decoded(array.dictionary_encode())  # As floats, long ones would change.
+            return self._labels(array.dictionary_encode())  # As floats, long ones would change.
         return np.asarray(array.to_numpy(zero_copy_only=False))
 
-    def _decoded(self, array: Any) -> Coded:
+    def _labels(self, array: Any) -> Coded:
         places = array.indices.cast(self._arrow.int64()).fill_null(-1).to_numpy()
         dictionary = array.dictionary
         if self._kind(dictionary.type) is Kind.TEXT:
@@ -186,12 +182,7 @@ class _Columns:
             used = np.unique(places[places >= 0])
             places = np.where(places < 0, -1, np.searchsorted(used, places))
             dictionary = dictionary.take(used)
-        if self._kind(dictionary.type) is Kind.TEXT:
-            return Coded(dictionary.to_numpy(zero_copy_only=False), places)
-        inner = self._values(dictionary)
-        if isinstance(inner, Coded):
-            return Coded(inner.distinct, np.append(inner.places, -1)[places])
-        return Coded(inner, places)
+        return Coded(dictionary.to_numpy(zero_copy_only=False), places)
 
 
 class _Parquet(_Columns):
@@ -323,11 +314,10 @@ PARQUET = Format(
     position_shape=POSITION_SHAPE,
     ignores=("skip_lines", "series_in", "join_blocks"),
 )
-ARROW = Format(
+ARROW = attrs.evolve(
+    PARQUET,
     name="arrow",
     title="Arrow data",
     recognises=lambda source: source.magic.startswith((_FILE, messages.MARKER)),
     open=functools.partial(_table, None),
-    position_shape=POSITION_SHAPE,
-    ignores=("skip_lines", "series_in", "join_blocks"),
 )

@@ -46,9 +46,8 @@ def _rows(cells: Array, words: Flags, headings: Positions) -> slice:
         own = headings[slice(*np.searchsorted(headings, [block.start, top + 1]))]
         names = {tuple(cells[row]) for row in own if not is_remark(cells[row, words[row]][0])}
         labelled = words[block, 0].all() and has_values[block].all()
-        if (labelled or (names and not names & seen)) and has_values[
-            starts[-1] : block.start
-        ].any():
+        is_new = labelled or (names and not names & seen)
+        if is_new and has_values[starts[-1] : block.start].any():
             starts.append(block.start)
             seen = set()
         seen |= names

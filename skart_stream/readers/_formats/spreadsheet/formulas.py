@@ -25,7 +25,7 @@ from skart_stream.readers._values.cells import Array
 # Some rows of one column of the same sheet, as in B2:B41 or [.$B$2:.$B$41].
 _RANGE = re.compile(r"[(,;] ?(?:\[\.)?\$?([A-Z]{1,3})\$?([1-9]\d{0,6}):\.?\$?\1\$?(\d{1,7})\b")
 _NAMED_COLUMN = re.compile(r"(?<!\])[(,;] ?\w*\[[^\W\d][^].]*\][),;]")  # As in MAX(Runs[wait]).
-_PLACEHOLDERS = ("", "0.0", "False", "0:00:00", NOT_CALCULATED)
+_PLACEHOLDERS = ("", "0", "0.0", "False", "0:00:00", NOT_CALCULATED)
 _ADVICE = "Recalculate the workbook in Excel or LibreOffice (Ctrl+Shift+F9), and save it."
 
 

@@ -52,7 +52,7 @@ def _open(
             sheets = Xlsx(book).sheets if "xl/workbook.xml" in book.parts else sheets_of_ods(book)
             blocks = _blocks(sheets)
             sheet = _chosen(sheets, blocks, options.block, notes)
-            list(sheet.unread)
+            sheet.load()
     except ReadError:
         raise
     except _FAULTS as error:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import datetime
+import functools
 import itertools
 import re
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
@@ -26,7 +27,6 @@ NOT_CALCULATED = "(a formula that was never calculated)"
 
 _SMALL, _SPARSE = 1 << 25, 20
 _PIECE = 1 << 14  # Bytes at a time.
-_REFERENCE = re.compile(r"([A-Za-z]{1,7})([1-9][0-9]{0,9})")
 
 
 class Duration(datetime.timedelta):
@@ -52,7 +52,7 @@ class Sheet:
     formulas: list[tuple[int, int, str]] = attrs.Factory(list)  # The row, column and text of each.
     stale: bool = False  # The file shows that its writer may not have calculated the formulas.
     totals: list[tuple[int, slice]] = attrs.Factory(list)  # The totals that its tables declare.
-    unread: Iterable[None] = ()  # Each step of it reads another row.
+    load: Callable[[], None] = lambda: None  # Reads the cells, if that was put off.
 
 
 class Workbook:
@@ -83,7 +83,7 @@ class Workbook:
         cells[column] = value
         sheet.filled += 1
         if isinstance(value, str):
-            self.spend(len(value))
+            self.spend(len(value) or 1)
         else:
             sheet.has_numbers = True
 
@@ -151,12 +151,17 @@ def place(reference: str) -> tuple[int, int]:
     >>> place("B7"), place("AA1")
     ((6, 1), (0, 26))
     """
-    if not (match := _REFERENCE.fullmatch(reference)):
-        raise ValueError(f"a cell is called {reference!r:.40}")
-    column = 0
-    for letter in match[1].upper():
-        column = 26 * column + ord(letter) - ord("A") + 1
-    return int(match[2]) - 1, column - 1
+    letters = reference.rstrip("0123456789")
+    if (row := int(reference[len(letters) :])) < 1:
+        raise ValueError("there is no row 0")
+    return row - 1, _column(letters)
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def _column(letters: str) -> int:
+    if not re.fullmatch("[A-Za-z]{1,7}", letters):
+        raise ValueError(f"a column is called {letters!r:.40}")
+    return functools.reduce(lambda n, x: 26 * n + int(x, 36) - 9, letters, 0) - 1
 
 
 def as_error(text: str) -> str:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import datetime
+import functools
 import itertools
 import math
 import posixpath
@@ -32,11 +32,11 @@ _BUILT_IN = {
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^][]*\]')
 _ESCAPE = re.compile(r"_x(00[0-9A-Fa-f]{2})_")
 _TRUE = ("1", "true")
-_FIRST_ROWS = 1000
+_FIRST_CELLS = 2000
 
 
 class Xlsx:
-    """``sheets`` have only their first rows, to choose by. The rest are ``unread``."""
+    """``sheets`` have been looked into, to choose among them, but hold no cells until ``load``."""
 
     def __init__(self, book: Workbook) -> None:
         self._book, main = book, "xl/workbook.xml"
@@ -62,8 +62,10 @@ class Xlsx:
                 each.attrib["name"], each.get("state", "visible") == "visible", stale=stale
             )
             link = {key.rpartition(":")[2]: x for key, x in each.items()}["id"]
-            sheet.unread = self._rows(sheet, parts[link])
-            list(itertools.islice(sheet.unread, _FIRST_ROWS))
+            sheet.load = functools.partial(self._load, sheet, parts[link])
+            first = list(itertools.islice(filter(len, self._all(parts[link], "c")), _FIRST_CELLS))
+            sheet.filled = bool(first)
+            sheet.has_numbers = any(x.get("t", "n") == "n" and x.findtext("v") for x in first)
             self.sheets.append(sheet)
 
     def _all(self, part: str, *tags: str) -> Iterator[Element]:
@@ -79,7 +81,7 @@ class Xlsx:
             if link.get("Type", "").endswith(kind) and (target := link.attrib["Target"].lower())
         }
 
-    def _rows(self, sheet: Sheet, part: str) -> Iterator[None]:
+    def _load(self, sheet: Sheet, part: str) -> None:
         row, put = -1, self._book.put
         for cells in self._book.elements(part, "row"):
             row, column = max(int(cells.get("r", row + 2)) - 1, 0), -1
@@ -90,13 +92,12 @@ class Xlsx:
                     end = formula.get("ref") if formula.get("t") == "array" else None
                     bottom, right = place(end.rpartition(":")[2]) if end else (row, column)
                     self._book.extend(sheet, bottom + 1, right + 1)
+                    is_empty = cell.get("t") == "str" and cell.find("v") is not None
                     for each in itertools.product(range(row, bottom + 1), range(column, right + 1)):
-                        put(sheet, *each, "" if cell.get("t") == "str" else NOT_CALCULATED)
+                        put(sheet, *each, "" if is_empty else NOT_CALCULATED)
                         sheet.formulas.append((*each, formula.text or ""))
                 if (value := self._value(cell)) != "":
                     put(sheet, row, column, value)
-            if sheet.filled:
-                yield
         for link in self._links(part, "/table").values():
             for table in self._all(link, "table"):
                 if int(table.get("totalsRowCount", 0)):
@@ -108,9 +109,11 @@ class Xlsx:
             return "".join(map(_text, cell.findall("is")))
         match cell.get("t", "n"):
             case "n":
-                with contextlib.suppress(ValueError, OverflowError):
+                try:
                     days, longest = float(text), self._styles.get(cell.get("s", "0"))
                     return self._time(days, longest, len(text)) if longest else days
+                except (ValueError, OverflowError):
+                    return text
             case "s":
                 return self._strings[int(text)]
             case "b":
