@@ -19,7 +19,7 @@ from skart_stream._base.display.formatting import listed
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.formula.parsing import Formula
 from skart_stream._base.inputs.tables import RowView
-from skart_stream._base.results.group_estimate import Part
+from skart_stream._base.results.group_estimate import Part, as_group
 from skart_stream._base.results.outcomes import Caveat
 from skart_stream._cli import flags, report, terminal
 from skart_stream._compose.time.averaging import Grid, Level
@@ -109,7 +109,10 @@ def record(
                 recorders[name].add(values, most)
     parts = {name: Part(name) for name in reader.names}
     if by:
-        parts = {name: Part(column, by, group) for name, (column, group) in reader.parts.items()}
+        parts = {
+            name: Part(column, as_group(by), group)
+            for name, (column, group) in reader.parts.items()
+        }
     found = {
         part: recorders.get(name) or Recorder(discard, quantiles)
         for name, part in parts.items()
@@ -141,7 +144,7 @@ def record_rows(
             for name, (_, group) in reader.parts.items():
                 groups.setdefault(group, []).append(name)
             for label, names in groups.items():
-                part = Part(formula.text, by, label)
+                part = Part(formula.text, by and as_group(by), label)
                 if part not in recorders:
                     recorders[part] = RowRecorder(formula, options.discard or 0)
                 most = _MOST_EXACT // (len(groups) * (len(names) + len(formula.moments)))

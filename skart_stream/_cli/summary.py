@@ -39,7 +39,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("files", nargs="+", metavar="FILE", help="a data file or log; - for stdin")
     flags.add_level(parser)
-    add("--by", metavar="NAME", help="split the rows by the values in this column")
+    add(
+        "--by",
+        action="append",
+        metavar="NAME",
+        help="split the rows by this column; repeat for more",
+    )
     add(
         "--quantile",
         action="append",

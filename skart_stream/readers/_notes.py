@@ -119,15 +119,6 @@ class Notes:
         message = f"The columns change, to {shown(line)}. Split the file at this line."
         return self.error(message, number)
 
-    def missing_value(self, column: str, field: str, number: int) -> ReadError:
-        found = f"{shown(field)}, which is missing or not finite" if field else "no value"
-        template = "Column {column!r} has {found}. {advice}"
-        return self.error(Message(template, column=column, found=found, advice=SKIP_ADVICE), number)
-
-    def too_large(self, column: str, field: str, number: int) -> ReadError:
-        message = f"{shown(field)} in column {column!r} is too large to sum. Rescale the data."
-        return self.error(message, number)
-
     def note_text_line(self, line: str, number: int) -> None:
         self.add("text", f"Skipped {shown(line)}, which is not a row.", number)
 

@@ -45,7 +45,7 @@ def _delimiter(given: str | None) -> str | None:
 class Options:
     columns: tuple[Column, ...] = attrs.field(default=None, converter=_several)
     where: dict[Column, str] = attrs.field(default=None, converter=_pairs)
-    by: Column | None = None
+    by: tuple[Column, ...] = attrs.field(default=None, converter=_several)
     time_column: Column | None = None
     skip_missing: bool = False
     skip_damaged: bool = False
@@ -66,7 +66,7 @@ class Options:
         arguments.count("skip_lines", self.skip_lines)
         if self.block is not None:
             arguments.count("block", self.block, minimum=1)
-        if self.by is not None and self.growing:
+        if self.by and self.growing:
             raise InvalidArgumentError(
                 "by cannot be used with growing=True. Pick one group with where= instead."
             )

@@ -11,9 +11,10 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
+from skart_stream._base.display.formatting import listed
 from skart_stream._base.errors import InvalidArgumentError, warn
 from skart_stream._base.inputs import arguments
-from skart_stream._base.results.group_estimate import Part
+from skart_stream._base.results.group_estimate import Group, Part, as_group
 from skart_stream._base.results.outcomes import Caveat
 from skart_stream._base.wording import Message, data_in, message_in
 from skart_stream._storage.files import PathLike, checked_path
@@ -61,7 +62,7 @@ class Reader:
         columns: The columns to read, by name or by number from 1. By default, every numeric column
             except those that count steps or time.
         where: Read only the rows that have these values, as in ``{"station": 3}``.
-        by: Split each series by this column's value, into series such as ``wait (station=3)``.
+        by: Split each series by one or more columns, into series such as ``wait (station=3)``.
             Steps and times are checked within each group. There may be up to 1,000 groups. It
             cannot be used with ``growing`` or ``resume``.
         time_column: The column of times, for weighting by time. Its values are given in each
@@ -90,7 +91,7 @@ class Reader:
         columns: Column | Iterable[Column] | None = None,
         *,
         where: Mapping[Any, object] | None = None,
-        by: Column | None = None,
+        by: Column | Iterable[Column] | None = None,
         time_column: Column | None = None,
         skip_missing: bool = False,
         drop_superseded: bool = False,
@@ -127,7 +128,7 @@ class Reader:
             whole_rows=whole_rows,
             format=format and arguments.choice("format", format, NAMES),
         )
-        if by is not None and resume is not None:
+        if self._options.by and resume is not None:
             raise InvalidArgumentError(
                 "by cannot be used with resume. Pick one group with where= instead."
             )
@@ -162,10 +163,11 @@ class Reader:
         return list(self._table.selection.series)
 
     @property
-    def parts(self) -> dict[str, tuple[str, str]]:
+    def parts(self) -> dict[str, tuple[str, Any]]:
         """With ``by``, the column and group of each series so far, earliest group first.
 
-        An entry is like ``"wait (station=3)": ("wait", "3")``. Without ``by`` there are none.
+        An entry is like ``"wait (station=3)": ("wait", "3")``. With several columns the group is a
+        tuple. Without ``by`` there are none.
         """
         names = self.names
         return {self._key(name, label): (name, label) for label in self._labels for name in names}
@@ -225,7 +227,7 @@ class Reader:
         selection, found = self._table.selection, bool(self._position and self._position["found"])
         for rows in self._stretches():
             found |= len(rows.lines) > 0
-            piece = self._whole(rows, found) if selection.by is None else self._grouped(rows)
+            piece = self._grouped(rows) if selection.by else self._whole(rows, found)
             piece.notes = self.notes
             yield piece
         self._checks.finish()
@@ -299,12 +301,12 @@ class Reader:
             self._checks.look_ahead(gathered(table, table.groups), counter)
 
     @property
-    def _labels(self) -> dict[str, int]:
+    def _labels(self) -> dict[Group, int]:
         numbers = self._table.groups.numbers if self._table.groups else {}
-        return {label: group for label, group in numbers.items() if group in self._met}
+        return {as_group(key): group for key, group in numbers.items() if group in self._met}
 
-    def _key(self, name: str, label: str | None) -> str:
-        return name if label is None else Part(name, self._table.selection.by_name, label).name
+    def _key(self, name: str, label: Group | None) -> str:
+        return Part(name, label and as_group(self._table.selection.by_names), label).name
 
     def _whole(self, rows: Rows, found: bool) -> Columns:
         piece = Columns()
@@ -321,7 +323,7 @@ class Reader:
 
     def _grouped(self, rows: Rows) -> Columns:
         """Every group seen so far is in the piece, with empty series if it has no rows here."""
-        message = f"Skipped a row with no value in column {self._table.selection.by_name!r}."
+        message = f"Skipped a row with no value in column {listed(self._table.selection.by_names)}."
         rows = without(rows, np.asarray(rows.groups == NO_GROUP), self._notes, "missing", message)
         piece = Columns()
         present, none = split_by_group(rows), rows.where(np.empty(0, np.int64))
@@ -330,7 +332,7 @@ class Reader:
             self._add_series(piece, present.get(group, none), group, label)
         return piece
 
-    def _add_series(self, piece: Columns, rows: Rows, group: int, label: str | None) -> None:
+    def _add_series(self, piece: Columns, rows: Rows, group: int, label: Group | None) -> None:
         selection = self._table.selection
         if self._options.whole_rows:
             if selection.sparse:
@@ -370,7 +372,9 @@ def read(
     """
     with Reader(path, columns, **options) as reader:
         pieces = list(reader)
-    whole = joined(pieces, reader.names if options.get("by") is None else list(reader.parts))
+    whole = joined(
+        pieces, list(reader.parts) if options.get("by") not in (None, [], ()) else reader.names
+    )
     whole.notes = reader.notes
     for note in whole.notes:
         if note.code not in ROUTINE:

@@ -170,6 +170,7 @@ def test_each_type_has_its_meaning(saved, pack):
         "cost": [1.1, -0.07],
         "size": [7, 3],
         "queue.in.length": [4, 2],
+        "kind": [2.5, 1.25],
     }
     assert found.times["busy"].tolist() == [1.5, 4]
     found = saved(data, "kind", time_column="stamp")
@@ -181,7 +182,7 @@ def test_each_type_has_its_meaning(saved, pack):
 def test_a_bare_number_among_durations_is_not_taken_for_seconds(saved, pack):
     waits = ["12ms", "15ms", "0", "11ms", "1.5s", "9ms", "14ms", "8ms"]
     assert saved(pack({"wait": waits}), "wait")["wait"][:3].tolist() == [0.012, 0.015, 0]
-    with pytest.raises(ReadError, match=r"row 9: .*'13'.*not written like the rest"):
+    with pytest.raises(ReadError, match=r"row 9: .*'13'.*is not a duration with a unit"):
         saved(pack({"wait": [*waits, "13"]}), "wait")
 
 

@@ -15,8 +15,10 @@ from skart_stream._cli.report import FLAGS
 from skart_stream.readers import Reader, ReadError, read
 from skart_stream.readers._checks.rows import Checks
 from skart_stream.readers._columns import choosing as _columns
+from skart_stream.readers._columns.sample import Sample
 from skart_stream.readers._notes import ROUTINE, Notes
 from skart_stream.readers._options import Options, Rows
+from skart_stream.readers._values.cells import Kind, of_text
 
 pytestmark = quiet
 N = 600
@@ -47,18 +49,15 @@ def warned(found):
     return {note.code: note for note in found.notes if note.code not in ROUTINE}
 
 
-def selected(table, options=None, **more):
+def selected(table, options=None, dates=(), **more):
     """The selection and the notes for columns in memory."""
     columns, notes = [np.asarray(x) for x in table.values()], Notes("table")
-    selection = _columns.select(
-        list(table),
-        [column.dtype.kind in "if" for column in columns],
-        lambda i: columns[i].astype(float),
-        lambda i: list(map(str, columns[i])),
-        options or Options(),
-        notes,
-        **more,
-    )
+    kinds = [{"i": Kind.NUMBER, "f": Kind.NUMBER}.get(x.dtype.kind, Kind.TEXT) for x in columns]
+    kinds = [Kind.DATE if i in dates else kind for i, kind in enumerate(kinds)]
+    cells = [of_text(x) if x.dtype.kind == "U" else x.astype(float) for x in columns]
+    options = options or Options()
+    sample = Sample(list(table), kinds, cells.__getitem__, options)
+    selection = _columns.select(sample, options, notes, **more)
     return selection, notes
 
 
@@ -363,11 +362,10 @@ def test_later_values_that_name_no_series(load):
     assert not warned(load(table, columns="x"))
 
 
-def test_an_error_about_mixed_records_gives_its_advice_once(tmp_path):
+def test_records_of_several_metrics_get_their_advice_once(tmp_path):
     table = {"metric": ["duration", "users"] * (N // 2), "value": 40 * (ROW % 2) + noise()}
-    with pytest.raises(ReadError, match="not one series") as caught:
-        read(saved_as("jsonl", table, tmp_path))
-    assert str(caught.value).count("by='metric'") == 1
+    found = read(saved_as("jsonl", table, tmp_path))
+    assert str(warned(found)["mixed"].message).count("by='metric'") == 1
 
 
 def test_a_coarse_clock_is_no_label(load):

@@ -338,7 +338,7 @@ def test_day_and_month_are_not_guessed(load):
 
     load(text(1, 13), time_column="at")
     assert load.times == {"x": [31 * 86400, 43 * 86400]}
-    with pytest.raises(ReadError, match="day or the month"):
+    with pytest.raises(ReadError, match="Day and month are ambiguous"):
         load(text(1, 3), time_column="at")
 
 

@@ -206,7 +206,7 @@ def test_dates_and_durations_are_seconds(load, book):
 )
 def test_durations_and_bare_numbers_are_not_mixed(load, book, usual, odd):
     cells = [usual(int(wait) + 1) for wait in WAITS]
-    with pytest.raises(ReadError, match=r"row 7: .*not written like the rest"):
+    with pytest.raises(ReadError, match=r"row 7: .*(a duration with a|in the same) unit"):
         load(book([["wait"], *([cell] for cell in [*cells[:5], odd, *cells[5:]])]))
 
 
@@ -223,7 +223,7 @@ def test_day_and_month_are_not_guessed(load, book):
         return (load(data, time_column="day").times["x"] / 86400 + 1).tolist()
 
     assert days(2, 3, 13) == [2, 3, 13]
-    with pytest.raises(ReadError, match="either way round"):
+    with pytest.raises(ReadError, match="Day and month are ambiguous"):
         days(2, 3, 4)
 
 

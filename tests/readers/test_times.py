@@ -46,6 +46,8 @@ def test_spellings_of_a_date_time(text, later):
         ("0 days 00:00:01.250000", 1.25),
         ("1-00:00:02", 86_402),
         ("P1DT1M", 86_460),
+        ("-1 day, 23:00:00", -3600),
+        ("-1 days +23:59:59.5", -0.5),
     ],
 )
 def test_spellings_of_a_duration(text, expected):
@@ -54,5 +56,5 @@ def test_spellings_of_a_duration(text, expected):
 
 def test_what_is_no_time():
     dates = ["2023-02-29", "2024-01-01T25:00", "01/02/2024", "1.2.10", "2024-01-01 10:00 XYZ"]
-    others = ["", "12", "1:30", "5M", "3 kg", "1s2s", "PT", "P1M", "0:61:00", "-1 day, 23:00:00"]
+    others = ["", "12", "1:30", "5M", "3 kg", "1s2s", "PT", "P1M", "0:61:00"]
     assert [text for text in dates + others if _times.seconds(text) is not None] == []

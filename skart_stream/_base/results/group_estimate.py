@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 from skart_stream._base.display.formatting import printable
 from skart_stream._base.display.report import outcomes_page, remarks, summary_table
@@ -28,16 +28,27 @@ _FRAME_COLUMNS = (
 )
 
 
+# A column's name or label, or a tuple of them if the rows are split by several columns.
+Group: TypeAlias = str | tuple[str, ...]
+
+
+def as_group(several: Sequence[str]) -> Group:
+    return several[0] if len(several) == 1 else tuple(several)
+
+
 class Part(NamedTuple):
-    """A column, or those of its rows in which the column ``by`` has the value ``group``."""
+    """A column, or those of its rows in which the columns ``by`` have the values ``group``."""
 
     column: str
-    by: str | None = None
-    group: str | None = None
+    by: Group | None = None
+    group: Group | None = None
 
     @property
     def name(self) -> str:
-        return self.column if self.by is None else f"{self.column} ({self.by}={self.group})"
+        if self.by is None or self.group is None:
+            return self.column
+        sides = ([each] if isinstance(each, str) else each for each in (self.by, self.group))
+        return f"{self.column} ({', '.join(map('='.join, zip(*sides, strict=True)))})"
 
 
 class GroupEstimate(Mapping[str, Estimate]):

@@ -32,6 +32,7 @@ DOUBTS = frozenset(
         "runs",
         "shifted_names",
         "summary_row",
+        "thousands",
         "uncalculated",
         "uneven",
         "warmup",

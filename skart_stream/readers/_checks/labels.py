@@ -1,63 +1,117 @@
-"""Watches the labels that had one value in the first rows, since a sorted file changes them later.
+"""Watches the labels of the rows as they go by.
 
-Only one line in every ``_STRIDE`` is looked at, which costs little, and gives the same answer
-however the file is cut into pieces.
+A label that had one value in the first rows may change later, as in a sorted file. Unless the
+format says that it names what was measured, only one row in every ``_STRIDE`` is looked at. That
+costs little, and gives the same answer however the file is cut into pieces.
 """
 
 from __future__ import annotations
 
+import functools
+import re
 from collections.abc import Callable, Iterable, Mapping
+from typing import TypeAlias
 
-import numpy as np
-
-from skart_stream._base.arrays import Positions
 from skart_stream._base.wording import Message
 from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._columns.groups import NO_GROUP, label_of
 from skart_stream.readers._columns.mixtures import mixed
-from skart_stream.readers._notes import Notes
+from skart_stream.readers._columns.sample import Sample
+from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import Rows
 
-_STRIDE = 251  # Lines. It is prime, so that rows which take turns are all seen.
+# Gives the text of each column that it can, for the rows with these line numbers.
+Peek: TypeAlias = Callable[[list[int]], Iterable[Mapping[int, str]]]
+
+FOOTER_ROWS = 12  # So many last rows may sum up the others.
+
+_STRIDE = 251  # It is prime, so that rows which take turns are all seen.
+_TOTAL = re.compile(
+    r"(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|summe|gesamt|mittelwert):?", re.I
+)
 
 
-class LaterLabels:
-    """``columns`` are those that are still watched. The ones in ``known`` never are."""
+class Labels:
+    """``firsts`` has the first label of each group, in each column that is watched.
 
-    def __init__(self, selection: ChosenColumns, notes: Notes, known: Iterable[int] = ()) -> None:
-        self._selection, self._notes = selection, notes
-        self.columns = sorted(selection.steady_labels.keys() - set(known))
-        # By group and column. With ``by``, each group may well have a label of its own.
-        self._firsts = {
-            (0, i): label
-            for i, (_, label) in selection.steady_labels.items()
-            if selection.by is None
-        }
+    ``keys`` are the columns that name what a row measures, and whether a change is an error.
+    """
+
+    def __init__(
+        self, chosen: ChosenColumns, sample: Sample, keys: Mapping[int, bool], notes: Notes
+    ) -> None:
+        self._sample, self._notes = sample, notes
+        self.keys = {i: hard for i, hard in keys.items() if i not in (*chosen.where, *chosen.by)}
+        self.steady = {i: x for i, x in chosen.steady_labels.items() if i not in keys}
+        # With ``by``, each group may well have a label of its own.
+        self.firsts = {(0, i): label for i, (_, label) in self.steady.items() if not chosen.by}
         self._strayed: set[tuple[int, int]] = set()
+        self._count = 0
+        self._last: dict[int, Mapping[int, str]] = {}
 
-    def check(self, rows: Rows, fields: Callable[[Positions], Iterable[Mapping[int, str]]]) -> None:
-        """``fields`` gives the text of ``columns``, for the rows at some places in ``rows``."""
-        if not self.columns or not len(places := np.flatnonzero(rows.lines % _STRIDE == 0)):
-            return
-        for place, row in zip(places.tolist(), fields(places), strict=True):
-            group = 0 if rows.groups is None else int(rows.groups[place])
-            for column in self.columns if group != NO_GROUP else ():
-                if self._has_changed((group, column), row.get(column, ""), int(rows.lines[place])):
-                    self.columns = []
+    def check(self, rows: Rows, peek: Peek) -> list[int]:
+        """Returns the latest lines with a word such as "Total" that is rare in its column."""
+        if self.keys:
+            self._check_keys(self._looks(rows, slice(None), peek))
+        if self.steady:
+            sampled = slice(-self._count % _STRIDE, None, _STRIDE)
+            self._check_steady(self._looks(rows, sampled, peek))
+        self._count += len(rows.lines)
+        lines = rows.lines[-FOOTER_ROWS:].tolist()
+        latest = [*self._last.items(), *zip(lines, peek(lines), strict=True)]
+        self._last = dict(latest[-FOOTER_ROWS:])
+        return [x for x, row in self._last.items() if any(map(self._is_total, row, row.values()))]
+
+    def _is_total(self, column: int, field: str) -> bool:
+        if not _TOTAL.fullmatch(field) or column >= len(self._sample.names):
+            return False
+        late = [row.get(column) for row in self._last.values()]
+        return max(self._sample.texts(column).count(field), late.count(field)) < 2
+
+    def _looks(
+        self, rows: Rows, some: slice, peek: Peek
+    ) -> list[tuple[int, int, Mapping[int, str]]]:
+        lines = rows.lines[some].tolist()
+        groups = [0] * len(lines) if rows.groups is None else rows.groups[some].tolist()
+        return [x for x in zip(lines, groups, peek(lines), strict=True) if x[1] != NO_GROUP]
+
+    def _check_keys(self, looks: list[tuple[int, int, Mapping[int, str]]]) -> None:
+        for line, group, row in looks:
+            for column, is_error in list(self.keys.items()):
+                label = row.get(column, "")
+                if label != (first := self.firsts.setdefault((group, column), label)):
+                    name = self._sample.names[column]
+                    message = Message(
+                        "Column {label!r} has {first} and also {other}, so these rows {verb} not "
+                        "one series. Pick one with {term.where}, or read each with "
+                        "{term.split:{label}}.",
+                        label=name,
+                        first=shown(first),
+                        other=shown(label),
+                        verb="are" if is_error else "are probably",
+                    )
+                    if is_error:
+                        raise self._notes.error(message, line)
+                    self._notes.add("mixed", message, line, count=0, about=name)
+                    del self.keys[column]
+
+    def _check_steady(self, looks: list[tuple[int, int, Mapping[int, str]]]) -> None:
+        """It takes two sampled rows in succession, since one may be only a failed request."""
+        for line, group, row in looks:
+            for column, (title, _) in self.steady.items():
+                key, label = (group, column), _label(row.get(column, ""))
+                if label is None or label == (first := self.firsts.setdefault(key, label)):
+                    self._strayed.discard(key)
+                elif key not in self._strayed:
+                    self._strayed.add(key)
+                else:
+                    template = "it has {groups[0]!r} at first, and {groups[1]!r} by here"
+                    evidence = Message(template, groups=(first, label))
+                    self._notes.add(
+                        "mixed", mixed(title, evidence, first), line, count=0, about=title
+                    )
+                    self.steady = {}
                     return
 
-    def _has_changed(self, key: tuple[int, int], field: str, line: int) -> bool:
-        """It takes two sampled rows in succession, since one may be only a failed request."""
-        label = field if field == self._firsts.get(key) else label_of(field)
-        if label is None or label == self._firsts.setdefault(key, label):
-            self._strayed.discard(key)
-            return False
-        if key not in self._strayed:
-            self._strayed.add(key)
-            return False
-        first = self._firsts[key]
-        template = "it has {groups[0]!r} at first, and {groups[1]!r} by this {unit}"
-        evidence = Message(template, groups=(first, label), unit=self._notes.unit.split()[-1])
-        title = self._selection.steady_labels[key[1]][0]
-        self._notes.add("mixed", mixed(title, evidence, first), line, count=0, about=title)
-        return True
+
+_label = functools.lru_cache(maxsize=1024)(label_of)

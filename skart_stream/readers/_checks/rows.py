@@ -77,7 +77,7 @@ class Checks:
             for name, column in columns.items():
                 values = {i: track.values[i] for i in (column, clock) if i is not None}
                 own = Rows(track.lines, values)
-                if self._options.skip_missing:
+                if self._options.skip_missing or column in selection.lenient:
                     missing = np.logical_or.reduce([np.isnan(each) for each in values.values()])
                     message = f"Skipped a missing value of {name!r}."
                     own = without(own, missing, self._notes, "missing", message)

@@ -6,20 +6,16 @@ judged as they arrive, so no row is held back from a pipe, and a position never 
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
 from skart_stream._base.arrays import Flags, Floats
+from skart_stream.readers._checks.labels import FOOTER_ROWS
 from skart_stream.readers._format import Table
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Rows
 
-FOOTER_ROWS = 12  # So many last rows are judged.
-LABEL = re.compile(
-    r"(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|summe|gesamt|mittelwert):?", re.I
-)
 # The highest chance of a match that is proof: in a row marked as a summary, of a value that towers
 # over the others, and of any other value. The last allows for a look at every row.
 _MARKED, _TOWERING, _PLAIN = 0.1, 1e-3, 1e-6
@@ -62,10 +58,11 @@ class Totals:
             self._notes.add("summary_row", message, lines[0], count=0)
 
     def _without_totals(self, rows: Rows) -> Rows:
-        values = np.array([rows.values[i] for i in self._columns])
         start = max(len(rows.lines) - FOOTER_ROWS, 0)
-        before = _running_sums(self._sums, values[:, :start])[..., -1]
-        last, lines = values[:, start:], rows.lines[start:]
+        columns = zip(self._sums.T, (rows.values[i] for i in self._columns), strict=True)
+        before = np.array([_sums_after(sums, values[:start]) for sums, values in columns]).T
+        last = np.array([rows.values[i][start:] for i in self._columns])
+        lines = rows.lines[start:]
         keep = np.ones(len(rows.lines), dtype=bool)
         while True:
             sums = _running_sums(before, last)
@@ -80,24 +77,23 @@ class Totals:
             keep[start + place], last[:, place] = False, np.nan
 
 
-def labelled(last: Mapping[int, list[str]], first: list[list[str]]) -> list[int]:
-    """The ``last`` lines with a word such as "Total" that is no usual value of its column."""
-    return [
-        line
-        for line, row in last.items()
-        for i, cell in enumerate(row)
-        if LABEL.fullmatch(cell)
-        and all(sum(x[i : i + 1] == [cell] for x in rows) < 2 for rows in (first, last.values()))
-    ]
-
-
-def _running_sums(before: Floats, values: Floats) -> Floats:
+@np.errstate(all="ignore")
+def _sums_after(before: Floats, values: Floats) -> tuple[float, float, float]:
     """Added in order, so that a checkpoint is the same however the file was cut into pieces."""
-    sums = np.zeros((3, len(values), values.shape[1] + 1))
-    sums[..., 0], sums[0, :, 1:] = before, (known := ~np.isnan(values))
-    np.copyto(sums[1, :, 1:], values, where=known)
-    np.square(sums[1, :, 1:], out=sums[2, :, 1:])
-    return np.cumsum(sums, axis=2, out=sums)
+    values = values[~np.isnan(values)] if np.isnan(values.sum()) else values
+    # One pass adds both the values and their squares, as the parts of complex numbers.
+    both = np.empty((len(values) + 1, 2))
+    both[0], both[1:, 0], both[1:, 1] = before[1:], values, values * values
+    total = np.cumsum(both.view(np.complex128))[-1]
+    return before[0] + len(values), total.real, total.imag
+
+
+@np.errstate(all="ignore")
+def _running_sums(before: Floats, values: Floats) -> Floats:
+    """The same, before each of a few rows and after the last, for every column."""
+    known = np.nan_to_num(values)
+    terms = np.array([~np.isnan(values), known, known * known])
+    return np.cumsum(np.concatenate([before[..., None], terms], axis=2), axis=2)
 
 
 @np.errstate(all="ignore")

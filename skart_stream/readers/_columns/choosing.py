@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import numbers
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import cache, partial
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 
 import attrs
 import numpy as np
 
-from skart_stream._base.arrays import Floats
 from skart_stream._base.display.formatting import did_you_mean, listed
 from skart_stream._base.inputs.tables import UNIT, bare_name, is_clock_name, is_counter_name
 from skart_stream._base.wording import Message, data_in
 from skart_stream.readers._columns import counters as _counters
-from skart_stream.readers._columns.surveying import MOST_SURVEYED, Survey
+from skart_stream.readers._columns.sample import MOST_SURVEYED, Sample
+from skart_stream.readers._columns.surveying import Survey
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Column, Options
+from skart_stream.readers._values.cells import Kind
 
 
 @attrs.frozen
@@ -28,16 +29,17 @@ class ChosenColumns:
     where: dict[int, str]
     counter: int | None  # The step or time column whose order is checked.
     counter_name: str
-    by: int | None  # The column whose labels sort the rows into groups.
-    by_name: str
+    by: tuple[int, ...]  # The columns whose labels sort the rows into groups.
+    by_names: tuple[str, ...]
     numbers_rows: bool  # The counter numbers the rows of all groups, so each group's has gaps.
     sparse: bool = False  # Each row has only some of the series, so a NaN is not an error.
+    lenient: frozenset[int] = frozenset()  # Durations not asked for, beside numbers. Gaps pass.
     diagnostics: frozenset[str] = frozenset()  # The series that describe the tool, not the model.
     stamped: bool = False  # The counter is the time of day, which many rows may share.
     first_in_doubt: bool = False  # The first column rises so far, and may yet settle.
     mixture: str = ""  # A warning that a column sorts the rows into separate series, if one does.
     run_labels: dict[int, str] = attrs.Factory(dict)  # Columns that may do so further down.
-    steady_labels: dict[int, tuple[str, str]] = attrs.Factory(dict)  # For ``LaterLabels``.
+    steady_labels: dict[int, tuple[str, str]] = attrs.Factory(dict)  # For ``Labels``.
 
     @property
     def mixed_by(self) -> str:
@@ -50,37 +52,33 @@ class ChosenColumns:
 
 
 def select(
-    names: Sequence[str],
-    numeric: Sequence[bool],
-    sample: Callable[[int], Floats],
-    sample_text: Callable[[int], list[str]],
+    table: Sample,
     options: Options,
     notes: Notes,
     *,
     left_out: Mapping[int, str] | None = None,
     aliases: Mapping[int, Collection[str]] | None = None,
-    dates: Collection[int] = (),
     diagnostics: Collection[int] = (),
     sparse: bool = False,
+    steps: str | None = None,
 ) -> ChosenColumns:
-    """``sample(i)`` gives the first values of a numeric column, and ``sample_text(i)`` of any.
+    """The keyword arguments are what the format knows.
 
     Args:
         left_out: Columns that are read only if chosen, each with a few words that say why.
         aliases: For a column, a list of other spellings by which it may be chosen.
-        dates: Columns of date-times, which ``sample`` gives in seconds. They are series only if
-            chosen, and are preferred as the counter.
         diagnostics: The tool's own columns, which a summary leaves out unless they are chosen.
         sparse: As in ``ChosenColumns``.
+        steps: The name of the column whose order is checked, or "" if there is none.
     """
-    labels = _labels(names)
-    sample = cache(sample)
+    names, numeric, dates, sample = table.names, table.numeric, table.dates, table.floats
+    labels, left_out = _labels(names), {**table.left_out, **(left_out or {})}
     survey = Survey(
         names=names,
         titles=labels,
         numeric=numeric,
         sample=sample,
-        sample_text=sample_text,
+        sample_text=table.texts,
         dates=dates,
         ignored=diagnostics,
     )
@@ -88,15 +86,11 @@ def select(
     where = {index(column): value for column, value in options.where.items()}
     time = None if options.time_column is None else index(options.time_column)
     chosen = [index(column) for column in options.columns]
-    by = None if options.by is None else index(options.by)
-    if by is not None and by == time:
-        raise notes.error(
-            Message(
-                "Column {column!r} cannot be both {term.by} and {term.time_column}.",
-                column=labels[by],
-            )
-        )
-    keys = {*where, by}
+    by = tuple(dict.fromkeys(map(index, options.by)))
+    if time is not None and time in by:
+        template = "Column {column!r} cannot be both {term.by} and {term.time_column}."
+        raise notes.error(Message(template, column=labels[time]))
+    keys = {*where, *by}
     survey = attrs.evolve(survey, where=where, by=by)
 
     others = [i for i in range(len(names)) if i not in keys]
@@ -104,19 +98,19 @@ def select(
     # A lone column of numbers is the series, unless its name says that it only counts the others.
     doubted = {i for i in candidates if len(candidates) > 1 or (names[i] and len(names) > 1)}
     counters = [i for i in candidates if i == time or (i in doubted and survey.counts(i))]
-    steps = _counters.half_steps(sample(0), survey.groups) if 0 in counters else np.empty(0)
-    in_doubt = time != 0 and 0 in counters and _counters.is_in_doubt(names[0], steps)
-    if in_doubt and (options.first_is_measured or not _counters.keeps_rising([steps])):
+    moves = _counters.half_steps(sample(0), survey.groups) if 0 in counters else np.empty(0)
+    in_doubt = time != 0 and 0 in counters and _counters.is_in_doubt(names[0], moves)
+    if in_doubt and (options.first_is_measured or not _counters.keeps_rising([moves])):
         counters.remove(0)
     stamps = [i for i in others if i in dates and _counters.is_in_order(sample(i), survey.groups)]
     if not chosen:
         reasons = dict.fromkeys(counters, "step or time")
         reasons |= {i: "date and time" for i in others if i in dates}
         reasons |= {i: "not numbers" for i in others if not numeric[i] and i not in dates}
-        reasons |= {i: why for i, why in (left_out or {}).items() if i not in keys}
+        reasons |= {i: why for i, why in left_out.items() if i not in keys}
         chosen = [i for i in others if i not in reasons]
         if not chosen:
-            reasons |= {} if by is None else {by: "the groups"}
+            reasons |= dict.fromkeys(by, "the groups")
             template = (
                 "No column is left to analyse. These were left out: {left_out}. Choose a column "
                 "with {term.column}."
@@ -127,15 +121,17 @@ def select(
     # A restart sets the steps back, but not the time of day, so steps come first.
     clocks = [*(i for i in counters if is_clock_name(names[i])), *stamps]
     counter = time if time is not None else next(iter(clocks or counters), None)
+    if time is None and steps is not None:
+        counter = labels.index(steps) if steps in labels else None
     series = {labels[i]: i for i in chosen}
     numbers_rows = (
-        by is not None
+        bool(by)
         and counter is not None
         and counter not in (time, *clocks)
         and bool((np.diff(sample(counter) / 2) == 0.5).all())
     )
-    counter_name, by_name = ("" if i is None else labels[i] for i in (counter, by))
     measured = [i for i in chosen if i not in counters and i not in dates]
+    timed = [i for i in chosen if table.meanings[i].kind is Kind.DURATION]
     survey.warn_of_weights(measured, notes)
     if mixture := survey.mixture(measured):
         notes.add("mixed", mixture, count=0)
@@ -143,11 +139,12 @@ def select(
         series,
         where,
         counter,
-        counter_name,
+        "" if counter is None else labels[counter],
         by,
-        by_name,
+        tuple(labels[i] for i in by),
         numbers_rows,
         sparse,
+        lenient=frozenset(timed if len(timed) < len(chosen) and not options.columns else ()),
         diagnostics=frozenset(labels[i] for i in chosen if i in diagnostics),
         stamped=counter is not None
         and (

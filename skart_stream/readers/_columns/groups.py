@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import re
-import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from skart_stream._base.wording import Message
 from skart_stream.readers._notes import SKIP_ADVICE, Notes, shown
 from skart_stream.readers._options import Rows
 from skart_stream.readers._values import numbers as _numbers
+from skart_stream.readers._values.cells import Numeral, Values, coded, texts
 
 MOST_GROUPS = 1000
 NO_GROUP = -1  # The number of a row that is skipped because it has no label.
@@ -33,8 +33,8 @@ def label_of(field: str, decimal: str | None = None) -> str | None:
     >>> [label_of(field) for field in ("03", "3.0", "2.50", "north", "NA")]
     ['3', '3', '2.5', 'north', None]
     """
-    # An accented letter can be encoded in two ways that look the same.
-    field = unicodedata.normalize("NFC", field.strip().strip('"').strip())
+    decimal = "." if type(field) is Numeral else decimal
+    field = _numbers.composed(str(field).strip().strip('"').strip())
     if _numbers.is_missing(field) and not _SETTING.fullmatch(field):
         return None
     if field.lower() in ("true", "false"):
@@ -56,48 +56,63 @@ def label_of(field: str, decimal: str | None = None) -> str | None:
 
 
 class Groups:
-    """Numbers the labels in the column called ``name``, from 0, in order of first appearance."""
+    """Numbers the combinations of labels in the columns ``names``, in order of first appearance.
 
-    def __init__(self, name: str, skip_missing: bool, notes: Notes, decimal: str | None) -> None:
-        self._name, self._skip_missing, self._notes = name, skip_missing, notes
-        self._decimal = decimal
-        self.numbers: dict[str, int] = {}
+    ``marks`` has the decimal mark of each column.
+    """
 
-    def number(self, field: str, line: int) -> int:
-        label = label_of(field, self._decimal)
-        if label is None:
-            if self._skip_missing:
+    def __init__(
+        self, names: Sequence[str], marks: Sequence[str | None], skip_missing: bool, notes: Notes
+    ) -> None:
+        self._names, self._marks, self._skip_missing, self._notes = (
+            names,
+            marks,
+            skip_missing,
+            notes,
+        )
+        self.numbers: dict[tuple[str, ...], int] = {}
+
+    def met(
+        self, columns: Sequence[Values], lines: Positions
+    ) -> tuple[list[tuple[int, Callable[[], None]]], Callable[[], Positions]]:
+        """The first row with each combination of cells, and a function to call on reaching it.
+
+        Once all those have been called, the last function gives the group of each row.
+        """
+        keys, places = list(map(coded, columns)), np.zeros(len(lines), np.int64)
+        for each in keys:
+            places = places * (len(each.distinct) + 1) + each.places + 1
+            places = np.unique(places, return_inverse=True)[1] if len(keys) > 1 else places
+        firsts = np.full(places.max(initial=0) + 1, -1)
+        firsts[places[::-1]] = np.arange(len(lines))[::-1]
+        rows, numbers = firsts[firsts >= 0], np.zeros(len(firsts), np.int64)
+
+        def meet(row: int, fields: tuple[str, ...]) -> None:
+            numbers[places[row]] = self._number(fields, int(lines[row]))
+
+        cells = zip(rows.tolist(), zip(*(texts(x[rows]) for x in keys), strict=True), strict=True)
+        return [(row, partial(meet, row, x)) for row, x in cells], lambda: numbers[places]
+
+    def _number(self, fields: tuple[str, ...], line: int) -> int:
+        key = []
+        for name, field, mark in zip(self._names, fields, self._marks, strict=True):
+            if (label := label_of(field, mark)) is not None:
+                key.append(label)
+            elif self._skip_missing:
                 return NO_GROUP
-            found = f"{shown(field)}, which is missing" if field.strip(' "') else "no value"
-            raise self._notes.error(
-                Message(
-                    "Column {column!r} has {found}, so the row is in no group. {advice}",
-                    column=self._name,
-                    found=found,
-                    advice=SKIP_ADVICE,
-                ),
-                line,
+            else:
+                found = f"{shown(field)}, which is missing" if field.strip(' "') else "no value"
+                template = "Column {column!r} has {found}, so the row is in no group. {advice}"
+                message = Message(template, column=name, found=found, advice=SKIP_ADVICE)
+                raise self._notes.error(message, line)
+        if tuple(key) not in self.numbers and len(self.numbers) == MOST_GROUPS:
+            template = (
+                "Column {column!r} has more than {most:,} different values, so it is probably "
+                "the wrong column for {term.by}. Choose one that names the run or the group."
             )
-        if label not in self.numbers and len(self.numbers) == MOST_GROUPS:
-            raise self._notes.error(
-                Message(
-                    "Column {column!r} has more than {most:,} different values, so it is probably "
-                    "the wrong column for {term.by}. Choose one that names the run or the group.",
-                    column=self._name,
-                    most=MOST_GROUPS,
-                ),
-                line,
-            )
-        return self.numbers.setdefault(label, len(self.numbers))
-
-    def number_all(self, fields: list[str], lines: Positions) -> Positions:
-        """The group of each row. A field that repeats is interpreted only once."""
-        first_rows: dict[str, int] = {}
-        firsts = np.fromiter(map(first_rows.setdefault, fields, itertools.count()), np.int64)
-        numbers = np.empty(len(fields), np.int64)
-        for field, row in first_rows.items():
-            numbers[row] = self.number(field, int(lines[row]))
-        return numbers[firsts]
+            message = Message(template, column=" with ".join(self._names), most=MOST_GROUPS)
+            raise self._notes.error(message, line)
+        return self.numbers.setdefault(tuple(key), len(self.numbers))
 
 
 def split_by_group(rows: Rows) -> dict[int, Rows]:

@@ -40,7 +40,7 @@ _STATES = {"true", "false", "yes", "no", "busy", "idle", "on", "off", "up", "dow
 
 
 @attrs.frozen(eq=False)
-class Labels:
+class FewValues:
     """A column with few values. ``codes`` has each row's place in ``values``."""
 
     name: str
@@ -49,7 +49,7 @@ class Labels:
     codes: Positions
 
     @staticmethod
-    def of(name: str, numeric: bool, fields: Sequence[str]) -> Labels | None:
+    def of(name: str, numeric: bool, fields: Sequence[str]) -> FewValues | None:
         """None if the column has too many values, or has missing ones."""
         distinct = dict.fromkeys(fields)
         if not 0 < len(distinct) <= min(_MOST_LABELS, len(fields) // _FEWEST_EACH):
@@ -60,7 +60,7 @@ class Labels:
             if (label := label_of(field)) is None:
                 return None
             places[field] = numbers.setdefault(label, len(numbers))
-        return Labels(name, numeric, list(numbers), np.array([places[x] for x in fields]))
+        return FewValues(name, numeric, list(numbers), np.array([places[x] for x in fields]))
 
     @property
     def named_as_label(self) -> bool:
@@ -104,11 +104,11 @@ class Labels:
         return [values[known & (self.codes == code)] for code in range(len(self.values))]
 
 
-def likeliest_first(labels: Mapping[int, Labels]) -> list[int]:
+def likeliest_first(labels: Mapping[int, FewValues]) -> list[int]:
     return sorted(labels, key=lambda i: (not labels[i].named_as_label, labels[i].numeric, i))
 
 
-def shares_steps(labels: Labels, steps: Floats) -> bool:
+def shares_steps(labels: FewValues, steps: Floats) -> bool:
     """Whether the groups each count through the same steps."""
     groups = labels.split(steps / 2)
     rows, distinct = sum(map(len, groups)), len(np.unique(steps))
@@ -124,7 +124,7 @@ def shares_steps(labels: Labels, steps: Floats) -> bool:
 
 
 def warning(
-    labels: Mapping[int, Labels],
+    labels: Mapping[int, FewValues],
     series: Mapping[int, str],
     sample: Callable[[int], Floats],
     titles: Sequence[str],
@@ -163,18 +163,18 @@ def mixed(label: str, evidence: Message, example: str) -> Message:
     )
 
 
-def _is_marked(labels: Labels) -> bool:
+def _is_marked(labels: FewValues) -> bool:
     return labels.named_as_label or not labels.numeric or labels.regular
 
 
-def _is_shuffled(labels: Labels) -> bool:
+def _is_shuffled(labels: FewValues) -> bool:
     """Whether a few values come in no order. The state of a system would last from row to row."""
     shares = np.bincount(labels.codes) / len(labels.codes)
     switches = len(labels.stretches) / len(labels.codes)
     return len(shares) <= 3 and bool(switches > 0.8 * (1 - (shares * shares).sum()))
 
 
-def _difference(labels: Labels, series: Mapping[str, Floats], apart: float) -> Message | None:
+def _difference(labels: FewValues, series: Mapping[str, Floats], apart: float) -> Message | None:
     """Words for the first clear difference. With ``apart``, both groups must also vary."""
     for name, values in series.items():
         scale = float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0

@@ -16,10 +16,11 @@ from skart_stream._base.wording import Message
 from skart_stream.readers._columns import counters as _counters
 from skart_stream.readers._columns import mixtures as _mixtures
 from skart_stream.readers._columns.groups import label_of
-from skart_stream.readers._columns.mixtures import Labels
+from skart_stream.readers._columns.mixtures import FewValues
+from skart_stream.readers._columns.sample import MOST_SURVEYED
 from skart_stream.readers._notes import Notes
+from skart_stream.readers._values.cells import Array, of_text
 
-MOST_SURVEYED = 100  # So many columns, from the left, may be taken for labels.
 _LARGEST_LOG = 30
 _WEIGHT = re.compile(
     r"(?P<log>(?:log|ln) ?)?(?:(?:sample|sampling|importance|event|stat|mc) ?)?"
@@ -37,17 +38,15 @@ class Survey:
     sample: Callable[[int], Floats]
     sample_text: Callable[[int], list[str]]
     where: Mapping[int, str] = attrs.Factory(dict)
-    by: int | None = None
+    by: Sequence[int] = ()
     dates: Collection[int]
     ignored: Collection[int]
 
     @cached_property
     def groups(self) -> Positions | None:
         """For each row, a number for its group: that of ``by``, or the one that shares steps."""
-        column = self.sharing if self.by is None else self.by
-        return (
-            None if column is None else np.unique(self._labels_in(column), return_inverse=True)[1]
-        )
+        columns = self.by or ([] if self.sharing is None else [self.sharing])
+        return np.unique(self._labels_in(*columns), return_inverse=True)[1] if columns else None
 
     @cached_property
     def sharing(self) -> int | None:
@@ -110,7 +109,7 @@ class Survey:
         for i, name in enumerate(self.names):
             match = _WEIGHT.fullmatch(words_of(name)) if name[-1:] not in ")]" else None
             column = next((j for j in series if j != i), None)
-            if match is None or column is None or not self.numeric[i] or i == self.by:
+            if match is None or column is None or not self.numeric[i] or i in self.by:
                 continue
             weights = np.unique(self._values(i))
             weights = weights[np.isfinite(weights)]
@@ -132,12 +131,12 @@ class Survey:
                 return
 
     @cached_property
-    def _labels(self) -> dict[int, Labels]:
+    def _labels(self) -> dict[int, FewValues]:
         found = {}
         for i, name in enumerate(self.names[:MOST_SURVEYED] if len(self.names) > 1 else ()):
-            if i not in {*self.where, self.by, *self.dates, *self.ignored}:
+            if i not in {*self.where, *self.by, *self.dates, *self.ignored}:
                 fields = np.array(self.sample_text(i), dtype=object)
-                if labels := Labels.of(name, self.numeric[i], fields[self._kept].tolist()):
+                if labels := FewValues.of(name, self.numeric[i], fields[self._kept].tolist()):
                     found[i] = labels
         return found
 
@@ -145,18 +144,18 @@ class Survey:
     def _kept(self) -> Flags | slice:
         """The rows of one series, as far as the options say: with ``by``, of the largest group."""
         tests = [self._labels_in(i) == (label_of(x) or "") for i, x in self.where.items()]
-        if self.by is not None:
-            labels = self._labels_in(self.by)
+        if self.by:
+            labels = self._labels_in(*self.by)
             found, counts = np.unique(
                 labels[np.all(tests, axis=0)] if tests else labels, return_counts=True
             )
             tests += [labels == found[counts.argmax()]] if len(found) else []
         return np.asarray(np.all(tests, axis=0)) if tests else slice(None)
 
-    def _labels_in(self, column: int) -> np.ndarray[tuple[int, ...], np.dtype[np.object_]]:
-        fields = self.sample_text(column)
-        labels = {field: label_of(field) or "" for field in set(fields)}
-        return np.array([labels[field] for field in fields], dtype=object)
+    def _labels_in(self, *columns: int) -> Array:
+        rows = list(zip(*map(self.sample_text, columns), strict=True))
+        labels = {row: "\n".join(label_of(field) or "" for field in row) for row in set(rows)}
+        return of_text(labels[row] for row in rows)
 
     def _values(self, column: int) -> Floats:
         return self.sample(column)[self._kept]

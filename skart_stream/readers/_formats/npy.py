@@ -20,7 +20,8 @@ from skart_stream.readers._format import Format
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Options
-from skart_stream.readers._tables.arrays import POSITION_SHAPE, ArrayTable, Batch
+from skart_stream.readers._tables.arrays import POSITION_SHAPE, ArrayTable
+from skart_stream.readers._tables.interpreter import Batch
 from skart_stream.readers._tables.text.fields import MOST_COLUMNS
 from skart_stream.readers._values.cells import Array, Kind, kind_of
 

@@ -69,7 +69,7 @@ class _Vectors(Scanner):
 
     def pieces(self, source: Input, mark: Mark, given: int) -> Iterator[Piece]:
         if self._vectors is None:
-            if self.options.where or self.options.by is not None:
+            if self.options.where or self.options.by:
                 raise self.notes.error(
                     Message(
                         "Each vector is a series already, so {term.where} and {term.by} cannot be "

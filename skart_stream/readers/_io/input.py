@@ -31,7 +31,7 @@ MARK_SHAPE = {"offset": is_count, "line": is_count, "after_return": bool, "head"
 
 _READ = 1 << 21  # Bytes. On smaller blocks, the threads that parse them spend much time waiting.
 _MAGIC = 520  # HDF5 may put its signature after 512 bytes.
-_HEAD_LINES = 1000
+_HEAD_LINES, _FEW_LINES = 1000, 50
 _WINDOW = 1 << 14  # Bytes at each end of what was read, by which a file is recognised.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -87,6 +87,10 @@ class Block:
         places = [number - self.first for number in numbers]
         if (data := self.data) is None:
             return [self.lines[i] if i >= 0 else "" for i in places]
+        count = self.end.line - self.first
+        if count - min(places, default=count) < _FEW_LINES:
+            last = data.rsplit(b"\n", _FEW_LINES + 1)
+            return [last[i - count - 1].decode() if i >= 0 else "" for i in places]
         ends = np.append(-1, np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")))
         return [data[ends[i] + 1 : ends[i + 1]].decode() if i >= 0 else "" for i in places]
 

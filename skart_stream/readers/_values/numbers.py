@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"
@@ -35,6 +37,11 @@ _MISSING = re.compile(
 
 def _tidy(field: str) -> str:
     return field.strip().replace("\u2212", "-")
+
+
+def composed(text: str) -> str:
+    """An accented letter can be encoded in two ways that look the same."""
+    return unicodedata.normalize("NFC", text)
 
 
 def parse(field: str, decimal: str) -> float | None:
@@ -78,5 +85,9 @@ def is_ambiguous(field: str) -> bool:
 
 def proven_mark(fields: Iterable[str]) -> str | None:
     """The decimal mark that most of the fields that fit only one of them fit."""
-    votes = [next(iter(fits)) for fits in map(readings, fields) if len(fits) == 1]
+    fields = list(fields)
+    proofs = (fits for fits in map(readings, fields) if len(fits) == 1)
+    if not any("," in field for field in fields):  # Then the first proof is as good as all.
+        proofs = itertools.islice(proofs, 1)  # type: ignore[assignment]
+    votes = [next(iter(fits)) for fits in proofs]
     return max(".,", key=votes.count) if votes else None

@@ -24,6 +24,8 @@ _WITHOUT_DIGITS = bytes.maketrans(b"123456789", b"0" * 9)
 def seconds(fields: Bytes, day_first: bool | None) -> Floats:
     """NaN for each field that must be read singly."""
     found = np.full(len(fields), math.nan)
+    if not len(fields):
+        return found
     fields = fields.astype(f"S{max(int(np.char.str_len(fields).max()), 1)}")
     shapes = np.frombuffer(fields.tobytes().translate(_WITHOUT_DIGITS), fields.dtype)
     pending = np.ones(len(fields), dtype=bool)

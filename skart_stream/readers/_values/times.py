@@ -61,11 +61,14 @@ _UNITS = {
 _AMOUNT = r"(?:[0-9]+(?:\.[0-9]+)?|\.[0-9]+)"
 _PART = re.compile(rf"({_AMOUNT}(?:[eE][+-]?[0-9]{{1,2}})?) ?([a-zµμ]+) ?")
 # As a spreadsheet, Python, pandas and Slurm write them.
-_STOPWATCH = re.compile(r"(?:(\d+)(?: days?,? |-))?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)", re.ASCII)
+_STOPWATCH = re.compile(
+    r"(?:(\d+)(?: days?,? \+?|-))?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)", re.ASCII
+)
 _LAP = re.compile(r"(\d+):([0-5]\d\.\d+)", re.ASCII)  # With no fraction, 1:30 could be hours.
 _PERIOD = re.compile(
     rf"P(?=.*[DHMS])(?:({_AMOUNT})D)?(?:T(?:({_AMOUNT})H)?(?:({_AMOUNT})M)?(?:({_AMOUNT})S)?)?"
 )
+_MAYBE_NO_TIME = re.compile(r"[-\d.,]+ ?[md]")  # 5m may be a length, and 3d a label.
 
 
 def seconds(field: str, day_first: bool | None = None) -> float | None:
@@ -128,9 +131,9 @@ def duration(field: str, decimal: str = ".") -> float | None:
         text = text.replace(".", "?").replace(",", ".")
     sign, text = (-1, text[1:]) if text.startswith(("-", "\u2212")) else (1, text)
     if match := _STOPWATCH.fullmatch(text) or _LAP.fullmatch(text) or _PERIOD.fullmatch(text):
-        if sign < 0 and "day" in text:  # Python means the sign for the days alone.
-            return None
         parts = list(zip(match.groups("0"), "dhms"[-match.re.groups :], strict=True))
+        if sign < 0 and "day" in text:  # Python and pandas mean the sign for the days alone.
+            sign, parts[0] = 1, (f"-{parts[0][0]}", "d")
     elif text and not _PART.sub("", text):
         parts = _PART.findall(text)
     else:
@@ -140,6 +143,11 @@ def duration(field: str, decimal: str = ".") -> float | None:
         return None
     with localcontext(Context()):  # Decimals, so that 1.1ms is the float nearest to 0.0011.
         return sign * float(sum(Decimal(amount) * _UNITS[unit] for amount, unit in parts))
+
+
+def is_duration(field: str, decimal: str = ".") -> bool:
+    """Whether it is plainly a duration, even with no others beside it."""
+    return duration(field, decimal) is not None and not _MAYBE_NO_TIME.fullmatch(field)
 
 
 def _match(field: str) -> re.Match[str] | None:

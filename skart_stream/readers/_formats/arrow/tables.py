@@ -15,12 +15,14 @@ import attrs
 import numpy as np
 
 from skart_stream._base.errors import require
+from skart_stream.readers._columns.sample import SAMPLE_ROWS
 from skart_stream.readers._format import Format
 from skart_stream.readers._formats.arrow import messages
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes, ReadError
 from skart_stream.readers._options import Options
-from skart_stream.readers._tables.arrays import POSITION_SHAPE, SAMPLE_ROWS, ArrayTable, Batch
+from skart_stream.readers._tables.arrays import POSITION_SHAPE, ArrayTable
+from skart_stream.readers._tables.interpreter import Batch
 from skart_stream.readers._values.cells import Coded, Kind, Values
 
 DEEPEST_STRUCT = 32

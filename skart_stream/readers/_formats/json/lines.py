@@ -56,6 +56,8 @@ class _JsonLines(Scanner):
         fields = json_text.flattened(json_text.DECODER.decode(line), self.notes, number)
         if fields.get("type") == "Metric" and "data.contains" in fields:  # k6 declares a metric.
             return []
+        if fields.get("type") == "Point":  # k6 has a record for each value of each metric.
+            self.keys = ("metric",)
         return [(number, fields)]
 
 

@@ -19,12 +19,17 @@ from skart_stream.readers._tables.records.scanner import (
     named,
     too_many_fields,
 )
+from skart_stream.readers._values.cells import Numeral
 
 DEEPEST = 64  # Arrays and objects, one inside another.
 LONGEST_TUPLE = 16  # A longer array in a record is a series in itself, and gives no columns.
 
 DECODER = json.JSONDecoder(
-    object_pairs_hook=named, parse_float=str, parse_int=str, parse_constant=str, strict=False
+    object_pairs_hook=named,
+    parse_float=Numeral,
+    parse_int=Numeral,
+    parse_constant=str,
+    strict=False,
 )
 ARRAY_START = re.compile(
     r'\s*\[\s*(?:[\[{"\]]|(?:[-\d][-+.\deE]*|null|true|false|NaN|-?Infinity)\s*(?:[,\]]|$))'

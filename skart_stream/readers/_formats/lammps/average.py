@@ -107,7 +107,7 @@ class _Averages(Quirks):
         return Hints(left_out=left_out, aliases={1: ["Row"]})
 
     def selected(self, selection: ChosenColumns) -> None:
-        self._unsplit = selection.by is None and not selection.where.keys() - {0}
+        self._unsplit = not selection.by and not selection.where.keys() - {0}
         self._check(self.opening)
 
     def rewritten(self, block: Block) -> Block:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from skart_stream._base.wording import Message
-from skart_stream.readers._checks.totals import FOOTER_ROWS
+from skart_stream.readers._checks.labels import FOOTER_ROWS
 from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._formats.spreadsheet.workbook import (
     NOT_CALCULATED,
@@ -64,7 +64,7 @@ class Placeholders:
             label = repr(name) if name else i + 1
             lines = table.lines[self._cells[table.lines - 1, i] == NOT_CALCULATED]
             fault = f"The formulas in column {label} were never calculated. {_ADVICE}"
-            if len(lines) and (i in chosen.wanted or i in chosen.where or i == chosen.by):
+            if len(lines) and i in (*chosen.wanted, *chosen.where, *chosen.by):
                 if i in chosen.where or not chosen.where:  # Or else their rows may not be read.
                     raise self._notes.error(fault, int(lines[0]))
             elif len(lines) and not options.columns:

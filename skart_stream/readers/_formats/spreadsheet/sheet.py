@@ -10,20 +10,17 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Flags, Positions
-from skart_stream.readers._checks import totals as _totals
+from skart_stream.readers._columns.sample import SAMPLE_ROWS
 from skart_stream.readers._formats.spreadsheet import bounds, formulas
 from skart_stream.readers._formats.spreadsheet.workbook import Sheet
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Options
-from skart_stream.readers._tables.arrays import SAMPLE_ROWS, InMemory
+from skart_stream.readers._tables.arrays import InMemory
 from skart_stream.readers._tables.text import layout
 from skart_stream.readers._tables.text.fields import is_comment
 from skart_stream.readers._tables.text.quirks import Quirks
-from skart_stream.readers._values import cells as _typed
 from skart_stream.readers._values import numbers as _numbers
-from skart_stream.readers._values.cells import Array, Kind
-
-_DURATIONS = datetime.time, datetime.timedelta
+from skart_stream.readers._values.cells import Array, Kind, Numeral, of_text
 
 
 def table_in(cells: Array, sheet: Sheet, options: Options, notes: Notes) -> InMemory:
@@ -52,9 +49,8 @@ def table_in(cells: Array, sheet: Sheet, options: Options, notes: Notes) -> InMe
     # Columns keep the numbers that they have in the sheet.
     names = [*[""] * span.start, *found.names, *[""] * len(columns)][: span.stop]
     empty = np.broadcast_to(np.array(None), len(rows))
-    last = {row + 1: list(map(str, cells[row])) for row in rows[-_totals.FOOTER_ROWS :].tolist()}
     kinds, columns = (*[Kind.TEXT] * span.start, *kinds), (*[empty] * span.start, *columns)
-    return InMemory(names, kinds, columns, rows + 1, _totals.labelled(last, found.sample))
+    return InMemory(names, kinds, columns, rows + 1)
 
 
 def _table(cells: Array, notes: Notes) -> tuple[Positions, slice]:
@@ -74,22 +70,21 @@ def _table(cells: Array, notes: Notes) -> tuple[Positions, slice]:
 
 def _line(row: Array) -> str:
     """The row as a line of text, to judge the layout by."""
-    fields = [
-        repr(cell).removesuffix(".0") if isinstance(cell, float) else " ".join(str(cell).split())
-        for cell in map(_plain, row)
-    ]
+    fields = [" ".join(_text(cell).split()) for cell in row]
     if is_comment("\t".join(fields)) and any(map(_numbers.is_number, fields)):
         fields[0] = "label" if fields[0] else ""  # A row may well begin with # or [.
     return "\t".join('"' + x.replace('"', '""') + '"' if '"' in x else x for x in fields)
 
 
-def _plain(cell: Any) -> Any:
-    """A date-time as text, and a time of day or a duration as seconds."""
+def _text(cell: Any) -> str:
+    """The cell as a CSV file would have it."""
     if isinstance(cell, datetime.date):
         return cell.isoformat()
     if isinstance(cell, datetime.time):
         cell = datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
-    return cell.total_seconds() if isinstance(cell, datetime.timedelta) else cell
+    if isinstance(cell, datetime.timedelta):
+        return f"{cell.total_seconds()}s"
+    return cell if isinstance(cell, str) else Numeral(str(cell).removesuffix(".0"))
 
 
 def _without_remarks(
@@ -116,13 +111,4 @@ def _column(cells: Array) -> tuple[Kind, Array]:
     types = set(map(type, cells[present]))
     if types and types <= {int, float}:
         return Kind.NUMBER, np.where(present, cells, math.nan).astype(np.float64)
-    sample = cells[present][:SAMPLE_ROWS].tolist()
-    if 2 * sum(isinstance(cell, _DURATIONS) for cell in sample) > len(sample):
-        kind = Kind.DURATION
-    else:
-        kind = _typed.kind_in_text([str(_plain(cell)) for cell in sample])
-    # A number among durations has an unknown unit, as do numbers around a duration. As text, the
-    # odd cell is refused, where as a float it would be averaged with the rest.
-    odd = {Kind.DURATION: (int, float), Kind.NUMBER: _DURATIONS}.get(kind, ())
-    values = [str(cell) if isinstance(cell, odd) else _plain(cell) for cell in cells.tolist()]
-    return kind, np.array(values, object)
+    return Kind.UNDECLARED, of_text(map(_text, cells))

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import functools
 import numbers
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 import attrs
-import numpy as np
 
-from skart_stream._base.arrays import Floats
 from skart_stream._base.inputs.tables import bare_name, is_counter_name
-from skart_stream.readers._columns import choosing as _columns
-from skart_stream.readers._columns.groups import label_of
+from skart_stream.readers._columns.sample import Sample
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Column, Options
+from skart_stream.readers._tables.interpreter import Interpreter
 from skart_stream.readers._tables.records.scanner import (
     MOST_FIELDS,
     Fields,
@@ -23,27 +20,22 @@ from skart_stream.readers._tables.records.scanner import (
     Scanner,
     too_many_fields,
 )
-from skart_stream.readers._tables.records.values import NO_NUMBER, Meaning
+from skart_stream.readers._values.cells import Kind, Values, of_text
+from skart_stream.readers._values.meaning import matches
 
 _RECORDS, _MATCHES = 1000, 100  # The sample has so many, and so many that ``where`` lets through.
 _LARGEST = 1 << 25  # Bytes, roughly. The search for a field or a match stops there.
 _FIELD_COST = 100
 
-_label = functools.lru_cache(maxsize=4096)(label_of)
-
 
 def asked_for(options: Options) -> list[Column]:
     """Every column that the options name."""
-    columns = [*options.columns, *options.where, options.time_column, options.by]
+    columns = [*options.columns, *options.where, options.time_column, *options.by]
     return [column for column in columns if column is not None]
 
 
-def matches(fields: Fields, where: Fields) -> bool:
-    for name, value in where.items():
-        field = fields.get(name, "")
-        if field != value and (len(field) > 64 or (_label(field) or field) != _label(value)):
-            return False
-    return True
+def _is_wanted(fields: Fields, where: Fields) -> bool:
+    return all(matches(fields.get(name, ""), value) for name, value in where.items())
 
 
 class RecordSample:
@@ -65,44 +57,38 @@ class RecordSample:
         self.full = self._take(pieces)
         self._learn(scanner.names)
 
-    def select(self, notes: Notes) -> tuple[_columns.ChosenColumns, list[Meaning]]:
-        """The columns to read, and the meaning of every column."""
+    def interpreter(self, notes: Notes) -> Interpreter:
         scanner, names, options = self._scanner, self.names, self._with_defaults()
         where = self._where(options)
-        rows = [fields for fields in self.sample if matches(fields, where)] or self.sample
+        rows = [fields for fields in self.sample if _is_wanted(fields, where)] or self.sample
         present: dict[str, list[str]] = defaultdict(list)
         for fields in rows:
             for name, field in fields.items():
                 present[name].append(field)
-        meanings = [Meaning.of(present[name], options.decimal) for name in names]
 
-        def texts(index: int) -> list[str]:
-            return [fields.get(names[index], "") for fields in rows[:_RECORDS]]
+        def cells(index: int) -> Values:
+            return of_text(fields.get(names[index], "") for fields in rows[:_RECORDS])
 
-        def values(index: int) -> Floats:
-            found = meanings[index].values(texts(index))
-            return np.where(found == NO_NUMBER, np.nan, found)
-
-        numeric = [each.kind in ("number", "duration") for each in meanings]
-        dates = {i for i, each in enumerate(meanings) if each.kind == "date"}
-        dates = {i for i in dates if not np.isnan(values(i)).all()}
-        counts = {i: len(present[name]) for i, name in enumerate(names) if numeric[i]}
-        selection = _columns.select(
+        sample = Sample(
             ["" if name == str(i) else name for i, name in enumerate(names, 1)],
-            numeric,
-            values,
-            texts,
+            [Kind.UNDECLARED] * len(names),
+            cells,
+            options,
+            None if self.full or options.growing else lambda i: present[names[i]],
+            judged_by=lambda i: present[names[i]][:_RECORDS],
+        )
+        counts = {i: len(present[name]) for i, name in enumerate(names) if sample.numeric[i]}
+        keys = dict.fromkeys(scanner.keys, True) | dict.fromkeys(scanner.hints, False)
+        return Interpreter(
+            sample,
             options,
             notes,
+            {i: keys[name] for i, name in enumerate(names) if name in keys},
             left_out=self._left_out(counts),
             aliases={i: scanner.aliases(name) for i, name in enumerate(names)},
-            dates=dates,
             sparse=scanner.sparse,
+            steps=scanner.counter,
         )
-        if scanner.counter is not None and options.time_column is None:
-            counter = names.index(scanner.counter) if scanner.counter in names else None
-            selection = attrs.evolve(selection, counter=counter, counter_name=scanner.counter)
-        return selection, meanings
 
     def _take(self, pieces: Iterator[Piece]) -> bool:
         asked, size, found = asked_for(self._options), 0, 0
@@ -120,7 +106,7 @@ class RecordSample:
                     where, missing = self._where(self._options), not all(map(self._name, asked))
                 self.sample.append(fields)
                 size += sum(map(len, fields.values())) + _FIELD_COST * (len(fields) + 1)
-                found += not missing and matches(fields, where)
+                found += not missing and _is_wanted(fields, where)
                 if size > _LARGEST or (len(self.sample) >= _RECORDS and found >= _MATCHES):
                     return True
         return False

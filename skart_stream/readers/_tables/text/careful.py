@@ -1,23 +1,19 @@
-"""Reads lines one at a time. This defines what a row is, and what each field in it means."""
+"""Reads lines one at a time. This defines which of them are rows, and what their fields are."""
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterator
 
 import attrs
 import numpy as np
 
-from skart_stream._base.inputs.observations import LARGEST
 from skart_stream._base.wording import Message
 from skart_stream._storage.schema import Maybe, is_count
-from skart_stream.readers._checks import totals as _totals
-from skart_stream.readers._columns.choosing import ChosenColumns
-from skart_stream.readers._columns.groups import Groups
-from skart_stream.readers._notes import Notes, shown
-from skart_stream.readers._options import Options, Rows
-from skart_stream.readers._tables.text import faults, headers, kinds
+from skart_stream.readers._notes import shown
+from skart_stream.readers._options import Rows
+from skart_stream.readers._tables.interpreter import Batch, Interpreter, Marks
+from skart_stream.readers._tables.text import headers
 from skart_stream.readers._tables.text.fields import (
     COMMENT_STARTS,
     LONGEST_QUOTE,
@@ -29,6 +25,8 @@ from skart_stream.readers._tables.text.fields import (
 from skart_stream.readers._tables.text.layout import Layout
 from skart_stream.readers._tables.text.quirks import Quirks
 from skart_stream.readers._values import numbers as _numbers
+from skart_stream.readers._values.cells import Kind, of_text
+from skart_stream.readers._values.meaning import GLUED, UNREADABLE
 
 _RUN_TOGETHER = re.compile(r"(?=.*\d\.\d)[-+.*\deEdD]*")  # Fortran's overfull fields.
 _OPEN_QUOTE = 'A quote is never closed. Add the closing ", or remove the opening one.'
@@ -47,11 +45,9 @@ MEMORY_SHAPE = {
 
 
 @attrs.define
-class Memory:
+class Memory(Marks):
     """What the parser carries from one block of lines to the next."""
 
-    decimal: str | None = None  # None until a number has shown which it is.
-    seen_point: bool = False
     open_record: str = ""
     open_line: int = 0
     rows: int = 0
@@ -62,31 +58,19 @@ class Memory:
 class CarefulParser:
     """Reads the lines of one table."""
 
-    def __init__(
-        self,
-        layout: Layout,
-        selection: ChosenColumns,
-        options: Options,
-        notes: Notes,
-        quirks: Quirks,
-    ) -> None:
-        self._layout, self._selection, self._options = layout, selection, options
-        self._notes, self._quirks, self._amid_text = notes, quirks, quirks.amid_text
-        self._wanted = selection.wanted
-        self._labels = {i: name for name, i in selection.series.items()}
-        self.memory = Memory(options.decimal or self._first_decimal(), reads_times=True)
-        # A step or date that was not asked for is only watched, so the result does not need it.
-        self._needed = set(self._labels if options.time_column is None else self._wanted)
-        self._times = {i: each for i, each in layout.times.items() if i in self._wanted}
-        self._checked = [i for i in self._wanted if i in self._needed or i not in self._times]
-        for i, column in layout.times.items():
-            if i in self._wanted or (i not in layout.dates and not layout.numeric[i]):
-                column.announce(layout.names[i] or str(i + 1), i in self._needed, notes)
-        self.groups: Groups | None = None
-        if selection.by is not None:
-            # The mark is settled now, so that a field names the same group throughout the file.
-            decimal = "," if self.memory.decimal == "unsure" else self.memory.decimal
-            self.groups = Groups(selection.by_name, options.skip_missing, notes, decimal)
+    def __init__(self, layout: Layout, cells: Interpreter, quirks: Quirks) -> None:
+        self._layout, self._cells, self._selection = layout, cells, cells.selection
+        self._quirks, self._options, self._notes = quirks, quirks.options, quirks.notes
+        self._amid_text, self._wanted = quirks.amid_text, cells.selection.wanted
+        kinds = {i: cells.sample.meanings[i].kind for i in self._wanted}
+        self._times = {i: kind for i, kind in kinds.items() if kind in (Kind.DATE, Kind.DURATION)}
+        # A time that was not asked for is only watched, so a row can do without it.
+        self._checked = [i for i in self._wanted if i in cells.required or i not in self._times]
+        self.remember(Memory(cells.marks.decimal, reads_times=True))
+        cells.damaged = self._skip_damaged
+
+    def remember(self, memory: Memory) -> None:
+        self.memory = self._cells.marks = memory
 
     def parse_unterminated(self, line: str, number: int) -> Iterator[Rows]:
         """The last line, which has no end: a run that is killed can stop anywhere in a line."""
@@ -98,7 +82,7 @@ class CarefulParser:
         )
         if len(fields) != len(self._layout.names) and self._is_other_kind(fields):
             whole = True
-        if whole and self._selection.by == len(fields) - 1:
+        if whole and len(fields) - 1 in self._selection.by:
             whole = bool(fields[-1])
         # A person may leave off the last line's end, but a program that writes a log does not.
         if (whole and not self._amid_text) or is_comment(line) or self.memory.open_record:
@@ -114,29 +98,16 @@ class CarefulParser:
         if self.memory.open_record:
             raise self._notes.error(_OPEN_QUOTE, self.memory.open_line)
 
-    def _first_decimal(self) -> str | None:
-        sample = self._layout.sample
-        own = _numbers.proven_mark(row[i] for i in self._labels for row in sample)
-        if own:
-            return own
-        numeric = [i for i, is_numeric in enumerate(self._layout.numeric) if is_numeric]
-        others = _numbers.proven_mark(row[i] for i in numeric for row in sample)
-        # Another column's commas do not make this one's 1.234 a thousand.
-        pointed = any("." in row[i] for i in self._labels for row in sample)
-        return "unsure" if others == "," and pointed else others
-
-    def _matches(self, field: str, value: str) -> bool:
-        return kinds.matches(field, value, "," if self.memory.decimal == "," else ".")
-
     def _is_text(self, fields: list[str], column: int) -> bool:
-        if column in self._times:
-            return self._times[column].seconds(fields) is None
-        return _numbers.is_text(fields[column])
+        if column not in self._times:
+            return _numbers.is_text(fields[column])
+        field = " ".join(fields[i] for i in self._cells.sample.pairs.get(column, [column]))
+        return self._cells.sample.meanings[column].value(field) == UNREADABLE
 
     def _is_other_kind(self, fields: list[str]) -> bool:
         """Whether ``where`` drops the row, however long. A key that is cut short is a fault."""
         for i, value in self._selection.where.items():
-            if i >= len(fields) or self._matches(fields[i], value):
+            if i >= len(fields) or self._cells.is_wanted(i, fields[i]):
                 continue
             cut = i == len(fields) - 1 and value.startswith(fields[i])
             # Where damage has shifted the fields, a number would stand in the key's place.
@@ -145,47 +116,63 @@ class CarefulParser:
         return False
 
     def _careful(self, lines: list[str], first: int) -> Rows:
-        numbers, table, groups, by = [], [], [], self._selection.by
-        for number, line in self._records(lines, first):
-            fields = self._fields(line, number)
-            if fields is None:
-                continue
-            self.memory.rows += 1
-            if all(self._matches(fields[i], value) for i, value in self._selection.where.items()):
-                if self._options.skip_damaged and self._is_garbled(fields):
-                    self._skip_damaged(line, number)
-                    continue
-                if self.groups and by is not None:
-                    groups.append(self.groups.number(fields[by], number))
-                table.append([self._value(fields, i, number) for i in self._wanted])
-                numbers.append(number)
-            self.memory.seen_point |= "." in line
-        columns = np.array(table, dtype=np.float64).reshape(-1, len(self._wanted)).T.copy()
-        return Rows(
-            np.array(numbers, dtype=np.int64),
-            dict(zip(self._wanted, columns, strict=True)),
-            np.array(groups, dtype=np.int64) if self.groups else None,
-        )
+        """Plain rows wait to be interpreted together. Any other line must keep its turn."""
+        parts: list[Rows] = []
+        held: list[tuple[int, str, list[str]]] = []
 
-    def _records(self, lines: list[str], first: int) -> Iterator[tuple[int, str]]:
-        memory = self.memory
+        def interpret() -> None:
+            cells = {i: of_text(fields[i] for *_, fields in held) for i in self._cells.needed}
+            parts.append(self._cells.rows(Batch(np.array([x[0] for x in held], np.int64), cells)))
+            self.memory.seen_point |= any("." in line for _, line, _ in held)
+            held.clear()
+
         for number, line in enumerate(lines, first):
-            stays_open = memory.open_record and '"' not in line  # This saves searching it all.
-            if memory.open_record:
-                number, line = memory.open_line, f"{memory.open_record} {line}"
-            elif is_blank(line):
-                continue
-            if stays_open or (
-                has_open_quote(line, self._layout.delimiter) and not is_comment(line)
-            ):
-                if len(line) > LONGEST_QUOTE:
-                    raise self._notes.error(_OPEN_QUOTE, number)
-                memory.open_record, memory.open_line = line, number
-                continue
-            if memory.open_record and line.strip() not in self._layout.above:
-                self._notes.add("long_field", "A quoted field spans several lines.", number)
-            memory.open_record = ""
-            yield number, line
+            if (fields := self._plain(line)) is None:
+                if held:
+                    interpret()
+                record = self._record(line, number)
+                if record is None or (fields := self._fields(*record)) is None:
+                    continue
+                line, number = record
+            self.memory.rows += 1
+            held.append((number, line, fields))
+            if self._may_prove_a_comma(fields):
+                interpret()
+        interpret()
+        return Rows.joined(parts, self._wanted)
+
+    def _plain(self, line: str) -> list[str] | None:
+        """The fields of a line about which there is nothing to say."""
+        layout = self._layout
+        if self.memory.open_record or has_open_quote(line, layout.delimiter) or is_comment(line):
+            return None
+        fields, width = split(line, layout.delimiter), len(layout.names)
+        if len(fields) < width or any(fields[width:]) or line.strip() in layout.above:
+            return None
+        is_row = any(map(_numbers.is_number, fields)) and self._is_row(line, fields, True)
+        return fields if is_row and not self._may_prove_a_comma(fields) else None
+
+    def _may_prove_a_comma(self, fields: list[str]) -> bool:
+        is_open = not (self.memory.decimal or self.memory.seen_point)
+        return is_open and any("," in fields[i] for i in self._wanted)
+
+    def _record(self, line: str, number: int) -> tuple[str, int] | None:
+        """The line and its number, joined to any earlier ones whose quoted field it closes."""
+        memory = self.memory
+        stays_open = memory.open_record and '"' not in line  # This saves searching it all.
+        if memory.open_record:
+            number, line = memory.open_line, f"{memory.open_record} {line}"
+        elif is_blank(line):
+            return None
+        if stays_open or (has_open_quote(line, self._layout.delimiter) and not is_comment(line)):
+            if len(line) > LONGEST_QUOTE:
+                raise self._notes.error(_OPEN_QUOTE, number)
+            memory.open_record, memory.open_line = line, number
+            return None
+        if memory.open_record and line.strip() not in self._layout.above:
+            self._notes.add("long_field", "A quoted field spans several lines.", number)
+        memory.open_record = ""
+        return line, number
 
     def _fields(self, line: str, number: int) -> list[str] | None:
         """The fields of a row, or None for a line that is not one."""
@@ -219,38 +206,51 @@ class CarefulParser:
     def _has_stray_text(self, fields: list[str]) -> bool:
         return any(self._is_text(fields, i) for i in self._checked)
 
-    def _is_garbled(self, fields: list[str]) -> bool:
-        return any(self._is_text(fields, i) and faults.is_garbled(fields[i]) for i in self._checked)
-
     def _leave_out_misfit(self, line: str, fields: list[str], number: int) -> None:
         """A row of the wrong length is an error, unless an option lets it be left out."""
         width, where = len(self._layout.names), self._selection.where
         if len(fields) < width and self._options.skip_missing:
             self._notes.add("short_row", f"Left out the short row {shown(line)}.", number)
-        elif not all(i < len(fields) and self._matches(fields[i], x) for i, x in where.items()):
+        elif not all(i < len(fields) and self._cells.is_wanted(i, fields[i]) for i in where):
             template = (
                 "Left out {text}, which has a different number of fields and does not match "
                 "{term.where}."
             )
             self._notes.add("other_row", Message(template, text=shown(line)), number)
         elif self._options.skip_damaged:
-            self._skip_damaged(line, number)
+            self._skip_damaged(f"the damaged line {shown(line)}", number)
         else:
-            message = faults.wrong_length(line, fields, self._layout, self.memory.rows)
-            raise self._notes.error(message, number)
+            raise self._notes.error(self._wrong_length(line, fields), number)
 
-    def _skip_damaged(self, line: str, number: int) -> None:
+    def _wrong_length(self, line: str, fields: list[str]) -> Message:
+        sample, first = self._layout.sample, fields[0]
+        width, kinds = len(self._layout.names), {row[0] for row in sample}
+        few_kinds = 10 * len(kinds) <= len(sample) and all(map(str.isidentifier, kinds))
+        if few_kinds and first.isidentifier() and not any(x in first or first in x for x in kinds):
+            advice = "If the file has several kinds of row, pick one by column 1 with {term.where}."
+        elif "=" in line:
+            advice = "To read the numbers that it names, give {term.format:key_value}."
+        elif len(fields) < width:
+            advice = "To leave such rows out, give {term.skip_missing} or {term.skip_damaged}."
+        elif len(fields) < 2 * width and self.memory.rows:
+            advice = GLUED
+        else:
+            advice = "Check the line, or give {term.delimiter} and {term.decimal}."
+        template = "Expected {expected:,} fields and found {found:,}, in {text}. " + advice
+        return Message(template, expected=width, found=len(fields), text=shown(line))
+
+    def _skip_damaged(self, what: str, number: int) -> None:
         memory = self.memory
         memory.damaged += 1
         if memory.damaged > max(_FEW_DAMAGED, _MOST_DAMAGED_SHARE * memory.rows):
             message = Message(
-                "{count:,} lines so far are like {text}, too many to skip as damaged. Check the "
-                "columns, or pick one kind of row with {term.where}.",
+                "{count:,} lines so far are like {what}, too many to skip. Check the columns, or "
+                "pick one kind of row with {term.where}.",
                 count=memory.damaged,
-                text=shown(line),
+                what=what,
             )
             raise self._notes.error(message, number)
-        self._notes.add("damaged", f"Left out the damaged line {shown(line)}.", number)
+        self._notes.add("damaged", f"Left out {what}.", number)
 
     def _is_row(self, line: str, fields: list[str], fits: bool) -> bool:
         """Whether it is meant as a row, however faulty, and is not a program's remark."""
@@ -275,46 +275,3 @@ class CarefulParser:
         fields = split(line.strip().lstrip(COMMENT_STARTS), layout.delimiter)
         if len(fields) == width and all(_numbers.is_number(fields[i]) for i in self._wanted):
             self._notes.add("commented_row", "Left out a row that is commented out.", number)
-
-    def _value(self, fields: list[str], column: int, number: int) -> float:
-        field, label = fields[column], self._labels.get(column, self._selection.counter_name)
-        if column in self._times:
-            value = self._times[column].seconds(fields)
-        else:
-            value = _numbers.parse(field, self._decimal_for(field, label, number))
-        if value is None and column not in self._checked:
-            return math.nan
-        if value is None and column not in self._needed and _totals.LABEL.fullmatch(field):
-            return math.nan  # It stands in the place of a step.
-        if value is None:
-            message = faults.wrong_value(field, column, label, self._layout, self.memory.rows)
-            raise self._notes.error(message, number)
-        if abs(value) > LARGEST:
-            raise self._notes.too_large(label, field, number)
-        if math.isnan(value) and column in self._needed and not self._options.skip_missing:
-            raise self._notes.missing_value(label, field, number)
-        return value
-
-    def _decimal_for(self, field: str, label: str, number: int) -> str:
-        memory = self.memory
-        if "," not in field and "." not in field:
-            return "."
-        ambiguous = _numbers.is_ambiguous(field)
-        if memory.decimal is None and not ambiguous and not memory.seen_point:
-            # A point is only marked as seen, which the quick parsers can do too.
-            memory.decimal = _numbers.proven_mark([field]) if "," in field else None
-        if ambiguous and (memory.decimal == "unsure" or (memory.decimal is None and "," in field)):
-            template = (
-                "{text} in column {column!r} may have a decimal or a thousands mark. Say which is "
-                "the decimal mark, with {term.decimal:,} or {term.decimal:.}"
-            )
-            raise self._notes.error(Message(template, text=shown(field), column=label), number)
-        memory.seen_point |= "." in field
-        decimal = "," if memory.decimal in (",", "unsure") else "."
-        if ambiguous and decimal not in field and not self._options.decimal:
-            message = (
-                f"Read {shown(field)} as {_numbers.parse(field, decimal):g}, since other numbers "
-                f"have {decimal!r} for their decimal mark."
-            )
-            self._notes.add("thousands", message, number)
-        return decimal

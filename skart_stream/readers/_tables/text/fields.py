@@ -6,8 +6,8 @@ import csv
 import re
 
 from skart_stream.readers._options import WHITESPACE
-from skart_stream.readers._values import times as _times
 from skart_stream.readers._values.numbers import SPREADSHEET_ERROR, is_number
+from skart_stream.readers._values.times import is_duration
 
 Line = tuple[int, str]  # With its number.
 
@@ -18,12 +18,6 @@ LONGEST_QUOTE = 1 << 16
 COMMENT_STARTS = "#@&%![/"
 _COMMENT = re.compile(r'\s*(?:"?#|[@&%!]|//|\[(?![-+\d.\s,]++\]?\s*$))')
 _WORD = re.compile(r'"([^"]*)"(?=\s|$)|(\S+)')
-_MAYBE_NO_TIME = re.compile(r"[-\d.,]+ ?[md]")  # 5m may be a length, and 3d a label.
-
-
-def is_duration(field: str, decimal: str = ".") -> bool:
-    """Whether it is plainly a duration, even with no others beside it."""
-    return _times.duration(field, decimal) is not None and not _MAYBE_NO_TIME.fullmatch(field)
 
 
 def is_value(field: str) -> bool:

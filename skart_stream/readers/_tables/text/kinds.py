@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections import Counter
 from collections.abc import Callable, Iterable
 
@@ -17,18 +16,9 @@ from skart_stream.readers._tables.text.fields import (
     split,
 )
 from skart_stream.readers._values import numbers as _numbers
+from skart_stream.readers._values.meaning import matches
 
 _ROWS_SOUGHT = 200
-
-
-def matches(field: str, value: str, decimal: str) -> bool:
-    """Whether the field has this value, as text or as a number."""
-    field = field.strip().strip('"')
-    if field.isdigit() and value.isdigit():  # A long identifier does not fit in a float.
-        return field.lstrip("0") == value.lstrip("0")
-    meant = _numbers.readings(value)
-    number = meant.get(".", math.nan) if "," not in value else meant.get(decimal, meant.get(","))
-    return field == value or (number is not None and _numbers.parse(field, decimal) == number)
 
 
 def narrowed(
@@ -64,7 +54,7 @@ def narrowed(
     kept = {
         number: row
         for number, row in rows.items()
-        if all(i < len(row) and matches(row[i], value, ".") for i, value in keys.items())
+        if all(i < len(row) and matches(row[i], value) for i, value in keys.items())
     }
     if not kept:
         return None

@@ -11,7 +11,7 @@ import attrs
 from skart_stream._base.wording import Message
 from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import WHITESPACE, Options
-from skart_stream.readers._tables.text import dialect, headers, kinds, time_columns
+from skart_stream.readers._tables.text import dialect, headers, kinds
 from skart_stream.readers._tables.text.fields import (
     LONGEST_QUOTE,
     MOST_COLUMNS,
@@ -21,9 +21,9 @@ from skart_stream.readers._tables.text.fields import (
     split,
 )
 from skart_stream.readers._tables.text.quirks import Quirks
-from skart_stream.readers._tables.text.time_columns import Dates, Durations, TimeColumn
 from skart_stream.readers._values import numbers as _numbers
 from skart_stream.readers._values import times as _times
+from skart_stream.readers._values.meaning import duration_mark, holds_numbers
 
 _STEADY_RUN = 3  # So many sound rows together show that the table has begun.
 _FEWEST_TO_COMPARE = 20
@@ -41,32 +41,6 @@ class Layout:
     first_line: int
     above: frozenset[str]  # The lines above the rows, which a restart may write again.
     sample: list[list[str]]
-    times: dict[int, TimeColumn] = attrs.Factory(dict)  # The columns that are read as seconds.
-
-    @property
-    def dates(self) -> list[int]:
-        """The columns of date-times that can be read with no doubt left over."""
-        return [
-            i
-            for i, each in self.times.items()
-            if isinstance(each, Dates) and each.order != "unknown"
-        ]
-
-    @property
-    def left_out(self) -> dict[int, str]:
-        """The columns of times that are analysed only if they are chosen, and why."""
-        reasons = {
-            i: time_columns.why_left_out(each, self.sample)
-            if isinstance(each, Durations)
-            else "date and time"
-            for i, each in self.times.items()
-        }
-        return {i: why for i, why in reasons.items() if why}
-
-    def without_times(self) -> Layout:
-        """With date-times and durations as mere text, as they were to an earlier release."""
-        numeric = [each and i not in self.times for i, each in enumerate(self.numeric)]
-        return attrs.evolve(self, numeric=numeric, times={})
 
 
 def find(
@@ -86,16 +60,13 @@ def find(
         i: split(line, delimiter) for i, (_, line) in enumerate(sample) if not is_comment(line)
     }
     full = [row for row in as_written.values() if len(row) == width]
-    durations = time_columns.durations(full, options.decimal)
+    marks = (duration_mark(column, options.decimal) for column in zip(*full, strict=True))
+    durations = {i: mark for i, mark in enumerate(marks) if mark}
     split_lines = {i: _as_numbers(row, durations) for i, row in as_written.items()}
     shaped = [row for row in split_lines.values() if len(row) == width and _has_number(row)]
     if not shaped:
         raise notes.no_numbers()
-    # A column with a fair share of numbers is numeric, so that the rest are refused by line.
-    numeric = [
-        3 * sum(map(_numbers.is_number, column)) >= max(sum(map(_numbers.is_text, column)), 1)
-        for column in zip(*shaped, strict=True)
-    ]
+    numeric = list(map(holds_numbers, zip(*shaped, strict=True)))
     used = max(i for i, column in enumerate(zip(*shaped, strict=True)) if any(column)) + 1
 
     start = _first_sound_row(split_lines, numeric)
@@ -124,19 +95,15 @@ def find(
     first_line = (
         sample[start - 1][0] + 1 if header == start - 1 and width == 1 else sample[start][0]
     )
-    times: dict[int, TimeColumn] = {
-        **durations,
-        **time_columns.dates(rows, numeric, delimiter, whole_file),
-    }
     numeric = numeric[: len(names)]
-    return Layout(delimiter, width, names, numeric, first_line, repeats, rows, times)
+    return Layout(delimiter, width, names, numeric, first_line, repeats, rows)
 
 
-def _as_numbers(row: list[str], durations: dict[int, Durations]) -> list[str]:
+def _as_numbers(row: list[str], durations: dict[int, str]) -> list[str]:
     """The row with a number in the place of each duration, since only its shape matters here."""
     shape = row.copy()
-    for i, column in durations.items():
-        if i < len(row) and _times.duration(row[i], column.decimal) is not None:
+    for i, mark in durations.items():
+        if i < len(row) and _times.duration(row[i], mark) is not None:
             shape[i] = "0.5"
     return shape
 
@@ -295,8 +262,6 @@ def as_declared(sample: list[Line], names: list[str], notes: Notes) -> Layout:
     if not rows:
         template = "The header names {count:,} columns, which do not fit rows such as {row}."
         raise notes.error(Message(template, count=width, row=shown(line)), first)
-    numeric = [
-        2 * sum(map(_numbers.is_text, column)) <= len(rows) for column in zip(*rows, strict=True)
-    ]
+    numeric = list(map(holds_numbers, zip(*rows, strict=True)))
     above = frozenset(each.strip() for number, each in sample if number < first)
     return Layout(WHITESPACE, width, names, numeric, first, above, rows)

@@ -16,10 +16,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from skart_stream._base.arrays import Floats, Positions
+from skart_stream._base.arrays import Floats
 from skart_stream.readers._io.input import Block
 from skart_stream.readers._notes import ReadError
 from skart_stream.readers._options import WHITESPACE
+from skart_stream.readers._values.cells import Coded, coded, of_text
 from skart_stream.readers._values.stamps import Bytes
 from skart_stream.readers._values.times import LONGEST_TIME
 
@@ -40,18 +41,10 @@ class Plan:
 
 
 @attrs.frozen(eq=False)
-class Labels:
-    """A column of text, as its different fields and each row's place among them."""
-
-    fields: list[str]
-    codes: Positions
-
-
-@attrs.frozen(eq=False)
 class Loaded:
     count: int
     numbers: dict[int, Floats]
-    labels: dict[int, Labels]
+    labels: dict[int, Coded]
     stamps: dict[int, Bytes]
 
 
@@ -75,7 +68,7 @@ class NumpyLoader:
         ):
             return None  # A field was cut to fit.
         numbers = {i: np.ascontiguousarray(table[str(i)], np.float64) for i in plan.numbers}
-        labels = {i: _coded(table[str(i)].tolist()) for i in plan.labels}
+        labels = {i: coded(table[str(i)]) for i in plan.labels}
         return Loaded(len(table), numbers, labels, stamps)
 
     def _table(self, lines: list[str], whole: Sequence[int]) -> np.ndarray[Any, Any] | None:
@@ -97,11 +90,6 @@ class NumpyLoader:
         if all(table[str(i)].all() for i in self._whole):
             return False
         return bool(_MINUS_ZERO.search("\n".join(lines)))
-
-
-def _coded(fields: list[str]) -> Labels:
-    places = {field: i for i, field in enumerate(dict.fromkeys(fields))}
-    return Labels(list(places), np.fromiter(map(places.__getitem__, fields), np.int64))
 
 
 @functools.cache
@@ -131,7 +119,9 @@ class ArrowLoader:
         numbers = {i: _joined(table.column(str(i)).chunks, np.float64) for i in plan.numbers}
         texts = {i: table.column(str(i)).combine_chunks() for i in (*plan.labels, *plan.stamps)}
         labels = {
-            i: Labels(texts[i].dictionary.to_pylist(), _joined([texts[i].indices], np.int32))
+            i: Coded(
+                of_text(texts[i].dictionary.to_pylist()), _joined([texts[i].indices], np.int32)
+            )
             for i in plan.labels
         }
         stamps = {i: found for i in plan.stamps if (found := _padded(texts[i])) is not None}

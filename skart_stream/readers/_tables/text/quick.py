@@ -8,33 +8,32 @@ parser would drop a line, add a note or raise an error.
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterator
 from functools import cached_property, partial
+from typing import cast
 
 import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.inputs.observations import in_range
-from skart_stream.readers._columns.groups import Groups
 from skart_stream.readers._io.input import Block
 from skart_stream.readers._options import Rows
+from skart_stream.readers._tables.interpreter import Batch
 from skart_stream.readers._tables.text.careful import CarefulParser
 from skart_stream.readers._tables.text.fields import COMMENT_STARTS, split
 from skart_stream.readers._tables.text.loaders import (
     ArrowLoader,
     Job,
-    Labels,
     Loaded,
     NumpyLoader,
     Plan,
     pyarrow,
 )
-from skart_stream.readers._tables.text.time_columns import Dates
 from skart_stream.readers._values import numbers as _numbers
-from skart_stream.readers._values import stamps
+from skart_stream.readers._values.cells import Kind, Values
+from skart_stream.readers._values.meaning import UNSURE
 
 _FEW_LINES = 32
 _WORTH_PYARROW = 1 << 23  # Bytes. On fewer, it saves less time than its import takes.
@@ -83,12 +82,13 @@ class Parser(CarefulParser):
     @cached_property
     def _keys(self) -> set[int]:
         """The columns that pick or group the rows, which are read as text."""
-        return {i for i in (*self._selection.where, self._selection.by) if i is not None}
+        return {*self._selection.where, *self._selection.by}
 
     @cached_property
     def _plan(self) -> Plan:
         layout, times = self._layout, self._times
-        dates = {i for each in times.values() if isinstance(each, Dates) for i in each.columns}
+        pairs = self._cells.sample.pairs
+        dates = {j for i in times if times[i] is Kind.DATE for j in pairs.get(i, [i])}
         labels = {*self._keys, *self._spare, *times} - dates
         # Amid text, a word in any field shows that the line is no row.
         numbers = set(range(layout.width) if self._amid_text else self._wanted) - labels - dates
@@ -125,7 +125,11 @@ class Parser(CarefulParser):
         """Whether no lines can be read quickly for now, however regular."""
         memory = self.memory
         twice_read = not self._keys.isdisjoint([*self._wanted, *self._plan.stamps])
-        return twice_read or bool(memory.open_record) or memory.decimal == "unsure"
+        marks = {
+            self._cells.sample.meanings[i].decimal for i in self._plan.numbers if i in self._wanted
+        }
+        is_mixed = memory.decimal == UNSURE or len({*marks, memory.decimal} - {None}) > 1
+        return twice_read or bool(memory.open_record) or is_mixed
 
     @property
     def _is_plain_so_far(self) -> bool:
@@ -177,50 +181,20 @@ class Parser(CarefulParser):
         return texts and attrs.evolve(texts, numbers=loaded.numbers)
 
     def _rows(self, loaded: Loaded, lines: Positions, has_point: bool) -> Rows | None:
-        labels, by = loaded.labels, self._selection.by
-        if any(field.strip(' "') for i in self._spare for field in labels[i].fields):
+        labels = {i: each.distinct for i, each in loaded.labels.items()}
+        if (
+            any(field.strip(' "') for i in self._spare for field in labels[i])
+            or not all(self._is_plain_label(field) for i in self._keys for field in labels[i])
+            or any(b'"' in each.tobytes() for each in loaded.stamps.values())
+        ):
             return None
-        if not all(self._is_plain_label(field) for i in self._keys for field in labels[i].fields):
+        cells: dict[int, Values] = {**loaded.numbers, **loaded.labels, **loaded.stamps}
+        cells |= {i: self._cells.floats(i, cells) for i in self._times}
+        if not all(in_range(cast(Floats, cells[i])) for i in self._checked):
             return None
-        values = {}
-        for i in self._wanted:
-            column = self._seconds(loaded, i) if i in self._times else loaded.numbers[i]
-            if column is None or (i in self._checked and not in_range(column)):
-                return None
-            values[i] = column
         self.memory.rows += len(lines)
         self.memory.seen_point |= has_point
-        rows = Rows(lines, values, None if by is None else labels[by].codes)
-        if where := self._selection.where:
-            keep = np.ones(len(lines), dtype=bool)
-            for i, value in where.items():
-                verdicts = np.array([self._matches(field, value) for field in labels[i].fields])
-                keep &= verdicts[labels[i].codes]
-            rows = rows.where(keep)
-        if self.groups and by is not None and rows.groups is not None:
-            own = Labels(labels[by].fields, rows.groups)
-            return attrs.evolve(rows, groups=_group_numbers(own, rows.lines, self.groups))
-        return rows
-
-    def _seconds(self, loaded: Loaded, index: int) -> Floats | None:
-        """A column of times, with NaN for any field that is none."""
-        column = self._times[index]
-        if not isinstance(column, Dates):
-            labels = loaded.labels[index]
-            each = [column.seconds({index: field.strip()}) for field in labels.fields]
-            return np.array(each, dtype=np.float64)[labels.codes]
-        parts = [loaded.stamps[i] for i in column.columns]
-        whole = parts[0] if len(parts) == 1 else np.char.add(np.char.add(parts[0], b" "), parts[1])
-        found = stamps.seconds(whole, column.day_first)
-        known: dict[tuple[str, ...], float | None] = {}
-        for row in np.flatnonzero(np.isnan(found)):
-            fields = tuple(part[row].decode("latin-1").strip() for part in parts)
-            if any('"' in field for field in fields):
-                return None
-            if fields not in known:
-                known[fields] = column.seconds(dict(zip(column.columns, fields, strict=True)))
-            found[row] = math.nan if known[fields] is None else known[fields]
-        return found
+        return self._cells.rows(Batch(lines, cells))
 
     def _is_plain_label(self, field: str) -> bool:
         """Whether the careful parser would find the same label, and take its line for a row."""
@@ -233,14 +207,3 @@ class Parser(CarefulParser):
 def _has_comment_line(text: str) -> bool:
     """It need not be asked if the first field is read as a number."""
     return any(mark in text for mark in COMMENT_STARTS) and bool(_COMMENT_LINE.search(text))
-
-
-def _group_numbers(labels: Labels, lines: Positions, groups: Groups) -> Positions:
-    """The group of each row. The groups are met in the file's order, and each field only once."""
-    firsts = np.full(len(labels.fields), len(lines))
-    np.minimum.at(firsts, labels.codes, np.arange(len(lines)))
-    numbers = np.zeros(len(labels.fields), np.int64)
-    for row in np.sort(firsts[firsts < len(lines)]):
-        code = labels.codes[row]
-        numbers[code] = groups.number(labels.fields[code].strip(), int(lines[row]))
-    return numbers[labels.codes]

@@ -3,25 +3,21 @@
 from __future__ import annotations
 
 import copy
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
 import attrs
-import numpy as np
 
-from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.wording import Message
 from skart_stream._storage.schema import Maybe, is_count
-from skart_stream.readers._checks.labels import LaterLabels
-from skart_stream.readers._checks.totals import FOOTER_ROWS, labelled
-from skart_stream.readers._columns import choosing as _columns
+from skart_stream.readers._columns.sample import Sample
 from skart_stream.readers._format import Format
 from skart_stream.readers._io.input import MARK_SHAPE, Block, Input, Mark
 from skart_stream.readers._io.pipes import up_to_fault
 from skart_stream.readers._notes import Notes, as_no_rows_yet
 from skart_stream.readers._options import Options, Rows
+from skart_stream.readers._tables.interpreter import Interpreter
 from skart_stream.readers._tables.text import layout as _layout
 from skart_stream.readers._tables.text.careful import MEMORY_SHAPE, Memory
 from skart_stream.readers._tables.text.fields import Line, split
@@ -29,9 +25,10 @@ from skart_stream.readers._tables.text.loaders import Job, with_jobs
 from skart_stream.readers._tables.text.quick import Parser
 from skart_stream.readers._tables.text.quirks import Quirks
 from skart_stream.readers._tables.text.sample import lines_of
-from skart_stream.readers._values import numbers as _numbers
+from skart_stream.readers._values.cells import Kind, of_text
+from skart_stream.readers._values.times import is_date_time
 
-_Piece = tuple[Block, Rows, list[Line]]  # The lines as rewritten, their rows, and the last lines.
+_Piece = tuple[Block, Rows]  # The lines as rewritten, and their rows.
 
 
 def text_format(
@@ -81,14 +78,12 @@ class TextTable:
         early = options.growing and not resume and sample.scant
         # A file will be read again when it has more rows, but a pipe's rows would be lost.
         self._early = early and source.size is not None
+        every_line = lines_of(source, sample, options)
         with as_no_rows_yet(early):
             if quirks.declared is None:
-                every_line = lines_of(source, sample, options)
                 layout = _layout.find(sample.lines, options, notes, quirks, every_line)
             else:
                 layout = _layout.as_declared(sample.lines, quirks.declared, notes)
-        if resume and not resume["memory"].get("reads_times"):
-            layout = layout.without_times()
         # A mark stays before a last line with no ending. If that line gave a row, this is its
         # number, so that a later reader does not count the row again.
         self._last_line_read: int = resume.get("last_line_read", 0) if resume else 0
@@ -97,17 +92,20 @@ class TextTable:
         with as_no_rows_yet(self._early):
             _check_block_options(quirks)
             hints = attrs.asdict(quirks.hints(layout.names, layout.sample), recurse=False)
-            hints["left_out"] = {**layout.left_out, **hints["left_out"]}
-            hints["dates"] = layout.dates
-            self.selection = _columns.select(
-                layout.names, layout.numeric, self._column, self._fields, options, notes, **hints
+            first = Sample(
+                layout.names,
+                [Kind.UNDECLARED] * len(layout.names),
+                lambda column: of_text(row[column] for row in layout.sample),
+                options,
+                every_line and partial(_dates_in, every_line, layout.delimiter),
+                reads_times=not resume or bool(resume["memory"].get("reads_times")),
             )
+            self._cells = Interpreter(first, options, notes, **hints)
+        self.selection, self.groups = self._cells.selection, self._cells.groups
         quirks.selected(self.selection)
-        self._parser = Parser(layout, self.selection, options, notes, quirks)
-        self.groups = self._parser.groups
-        self._labels = LaterLabels(self.selection, notes)
+        self._parser = Parser(layout, self._cells, quirks)
         if resume:
-            self._parser.memory = Memory(**resume["memory"])
+            self._parser.remember(Memory(**resume["memory"]))
             self._blocks = source.blocks(mark)
 
     @property
@@ -115,11 +113,8 @@ class TextTable:
         return self._source.share_read
 
     def __iter__(self) -> Iterator[Rows]:
-        last_rows: list[tuple[int, list[str]]] = []
-        for block, rows, ending in self._pieces():
-            self._labels.check(rows, partial(self._fields_at, block, rows))
-            last_rows += [(number, split(line, self._layout.delimiter)) for number, line in ending]
-            del last_rows[:-FOOTER_ROWS]
+        for block, rows in self._pieces():
+            rows = self._cells.watched(rows, partial(self._fields_at, block))
             self.position = {
                 "mark": attrs.asdict(block.end),
                 "memory": attrs.asdict(self._parser.memory),
@@ -130,7 +125,7 @@ class TextTable:
                 self._last_line_read = block.first
             if self._last_line_read >= block.end.line:
                 self.position["last_line_read"] = self._last_line_read
-            yield attrs.evolve(rows, labelled=labelled(dict(last_rows), self._layout.sample))
+            yield rows
         self._quirks.finish(self._parser.memory.rows)
         if not self._options.growing:
             self._parser.refuse_open_quote()
@@ -151,27 +146,20 @@ class TextTable:
     ) -> _Piece:
         if end is None:
             return self._piece(block, job)
-        self._parser.memory, self._quirks.scanner = copy.deepcopy(state)
+        memory, self._quirks.scanner = copy.deepcopy(state)
+        self._parser.remember(memory)
         return self._piece(block.before(end), None)
 
     def _piece(self, block: Block, job: Job | None) -> _Piece:
         block = self._quirks.rewritten(block)
         with as_no_rows_yet(self._early):
-            return block, *((job and self._from_job(block, job)) or self._from_lines(block))
+            # A block that was rewritten has no data.
+            if job and block.data and (rows := self._parser.take(block, job())):
+                self._note_blank([], block.first, rows)
+                return block, rows
+            return block, self._from_lines(block)
 
-    def _from_job(self, block: Block, job: Job) -> tuple[Rows, list[Line]] | None:
-        """The rows and the last lines of a regular block, without making a string of every line."""
-        data, end = block.data, block.end.line  # A block that was rewritten has no data.
-        if data is None or (rows := self._parser.take(block, job())) is None:
-            return None
-        self._note_blank([], block.first, rows)
-        start = len(data) - 1
-        for _ in range(min(FOOTER_ROWS, end - block.first)):
-            start = data.rfind(b"\n", 0, start)
-        lines = data[start + 1 : -1].decode().split("\n")
-        return rows, list(enumerate(lines, end - len(lines)))
-
-    def _from_lines(self, block: Block) -> tuple[Rows, list[Line]]:
+    def _from_lines(self, block: Block) -> Rows:
         skipped = max(self._layout.first_line - block.first, 0)
         lines, first = block.lines[skipped:] if skipped else block.lines, block.first + skipped
         if block.unterminated:
@@ -181,12 +169,11 @@ class TextTable:
         rows = Rows.joined(list(parts), self.selection.wanted)
         if not self._quirks.amid_text:
             self._note_blank(lines, first, rows)
-        footer = lines[-FOOTER_ROWS:]
-        return rows, list(enumerate(footer, first + len(lines) - len(footer)))
+        return rows
 
-    def _fields_at(self, block: Block, rows: Rows, places: Positions) -> Iterator[dict[int, str]]:
+    def _fields_at(self, block: Block, lines: list[int]) -> Iterator[dict[int, str]]:
         """A row whose quoted field spans several lines gives none."""
-        for line in block.lines_at(rows.lines[places].tolist()):
+        for line in block.lines_at(lines):
             fields = split(line, self._layout.delimiter)
             yield dict(enumerate(fields)) if len(fields) >= len(self._layout.names) else {}
 
@@ -198,16 +185,15 @@ class TextTable:
         if self._blank is not None and len(rows.lines) and rows.lines[-1] > self._blank:
             self._notes.note_blank_row(self._blank)
 
-    def _fields(self, index: int) -> list[str]:
-        return [row[index] for row in self._layout.sample]
 
-    def _column(self, index: int) -> Floats:
-        if times := self._layout.times.get(index):
-            return np.array([times.seconds(row) for row in self._layout.sample], dtype=np.float64)
-        fields = self._fields(index)
-        decimal = self._options.decimal or _numbers.proven_mark(fields) or "."
-        values = (_numbers.parse(field, decimal) for field in fields)
-        return np.array([math.nan if value is None else value for value in values])
+def _dates_in(lines: Callable[[], Iterable[Line]], delimiter: str, column: int) -> Iterator[str]:
+    """A column's cells, without those of the latest day, which saves splitting most lines."""
+    latest = "\n"
+    for _, line in lines():
+        if latest not in line:
+            for field in split(line, delimiter)[column : column + 1]:
+                latest = field.partition(" ")[0] if is_date_time(field) else latest
+                yield field
 
 
 def _check_block_options(quirks: Quirks) -> None:

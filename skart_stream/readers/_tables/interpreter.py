@@ -1,0 +1,206 @@
+"""Turns cells into rows of numbers. Every format's cells pass through here, and so mean the same.
+
+It chooses the columns, applies ``where`` and ``by``, and refuses or skips what cannot be read. Its
+notes and errors come in the order of the rows, however those were cut into batches.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache, partial
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+
+from skart_stream._base.arrays import Flags, Floats, Positions
+from skart_stream._base.inputs.observations import LARGEST, in_range
+from skart_stream._base.wording import Message
+from skart_stream.readers._checks.labels import Labels, Peek
+from skart_stream.readers._columns.choosing import select
+from skart_stream.readers._columns.groups import Groups
+from skart_stream.readers._columns.sample import Sample
+from skart_stream.readers._notes import SKIP_ADVICE, Notes, shown
+from skart_stream.readers._options import Options, Rows
+from skart_stream.readers._values import numbers as _numbers
+from skart_stream.readers._values.cells import Coded, Kind, Numeral, Values, coded, texts
+from skart_stream.readers._values.meaning import UNREADABLE, UNSURE, is_garbled, matches
+
+_Event: TypeAlias = tuple[int, Callable[[], object]]  # A row's place, and what to say or raise.
+
+
+@attrs.frozen(eq=False)
+class Batch:
+    """Some rows: their numbers, for messages, and the cells of the columns that are needed."""
+
+    lines: Positions
+    values: Mapping[int, Values]
+
+
+@attrs.define
+class Marks:
+    """What the rows so far have shown of the decimal mark."""
+
+    decimal: str | None = None  # None until a number has shown which it is.
+    seen_point: bool = False
+
+
+class Interpreter:
+    """``hints`` are what the format knows about its columns, as ``select`` takes them.
+
+    ``keys`` has the columns that name what a row measures, and whether a change in one is an error.
+
+    Attributes:
+        needed: The columns that a batch must have. A format may apply ``where`` itself instead.
+        required: The columns whose values the result depends on. A step is only watched.
+        damaged: Is told of each row that ``skip_damaged`` leaves out.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        options: Options,
+        notes: Notes,
+        keys: Mapping[int, bool] | None = None,
+        **hints: Any,
+    ) -> None:
+        self.sample, self._options, self._notes = sample, options, notes
+        self.selection = chosen = select(sample, options, notes, **hints)
+        self._titles = {i: name for name, i in chosen.series.items()}
+        self.required = set(self._titles if options.time_column is None else chosen.wanted)
+        self._titles = dict.fromkeys(chosen.wanted, chosen.counter_name) | self._titles
+        paired = (j for i in chosen.wanted for j in sample.pairs.get(i, ()))
+        self.needed = sorted({*chosen.wanted, *chosen.where, *chosen.by, *paired})
+        for i in self.needed:
+            if sample.declared[i] is Kind.OTHER:
+                raise notes.error(
+                    f"Column {sample.names[i] or i + 1!r} does not hold one real number or one "
+                    "label for each row. Choose another column."
+                )
+        self.marks = Marks(sample.decimal(chosen.series.values()))
+        sample.announce(self._titles, self.required, notes)
+        # The mark is settled now, so that a cell names the same group throughout the file.
+        marks = [sample.meanings[i].decimal or self.marks.decimal for i in chosen.by]
+        marks = ["," if mark == UNSURE else mark for mark in marks]
+        self.groups = Groups(chosen.by_names, marks, options.skip_missing, notes) if marks else None
+        self.labels = Labels(chosen, sample, keys or {}, notes)
+        self.damaged: Callable[[str, int], None] = self._note_damage
+        self._matches = lru_cache(maxsize=4096, typed=True)(matches)
+
+    def is_wanted(self, column: int, field: str) -> bool:
+        """Whether a cell of a column in ``where`` has the value asked for."""
+        decimal = self.sample.meanings[column].decimal or self.marks.decimal
+        return self._matches(field, self.selection.where[column], decimal)
+
+    def floats(self, column: int, values: Mapping[int, Values]) -> Floats:
+        """As ``Meaning.floats``. It notes nothing."""
+        cells = values[column]
+        if not (isinstance(cells, np.ndarray) and cells.dtype.kind == "f"):
+            cells = self.sample.joined(column, values.__getitem__)
+        return self.sample.meanings[column].floats(cells, self.marks.decimal)
+
+    def rows(self, batch: Batch) -> Rows:
+        chosen, lines, cells = self.selection, batch.lines, batch.values
+        for column in chosen.where.keys() & cells.keys():
+            own = coded(cells[column])
+            verdicts = [self.is_wanted(column, field) for field in (*texts(own.distinct), "")]
+            keep = np.array(verdicts)[own.places]
+            lines, cells = lines[keep], {i: each[keep] for i, each in cells.items()}
+        values, sound = {}, np.ones(len(lines), dtype=bool)
+        events: list[_Event] = []
+        for column in chosen.wanted:
+            events += self._about_marks(column, cells[column], lines)
+            values[column] = found = self.floats(column, cells)
+            if not in_range(found):
+                values[column] = np.where(np.abs(found) <= LARGEST, found, math.nan)
+                events += self._about_faults(column, cells[column], found, lines, sound)
+        groups = None
+        if self.groups:
+            keys = [cells[i] if sound.all() else cells[i][sound] for i in chosen.by]
+            firsts, groups = self.groups.met(keys, lines[sound])
+            events += [(int(np.flatnonzero(sound)[row]), meet) for row, meet in firsts]
+        for _, event in sorted(events, key=lambda event: event[0]):
+            event()
+        rows = Rows(lines, values) if sound.all() else Rows(lines, values).where(sound)
+        return attrs.evolve(rows, groups=groups and groups())
+
+    def watched(self, rows: Rows, peek: Peek) -> Rows:
+        """These rows, once their labels have been checked. Each piece must pass here in turn."""
+        return attrs.evolve(rows, labelled=self.labels.check(rows, peek))
+
+    def _about_marks(self, column: int, cells: Values, lines: Positions) -> Iterator[_Event]:
+        """Learn the decimal mark if a cell proves it, and warn of a mark taken for thousands."""
+        meaning, marks = self.sample.meanings[column], self.marks
+        is_read = isinstance(cells, np.ndarray) and cells.dtype.kind in "biuf"
+        if is_read or meaning.kind is not Kind.NUMBER or self._options.decimal:
+            return
+        fields = texts(cells)
+        text = "".join(fields)
+        if "," in text and not (meaning.decimal or marks.decimal or marks.seen_point):
+            first = next(x for x in fields if "," in x or "." in x)
+            marks.decimal = _numbers.proven_mark([first]) if "," in first else None
+        marks.seen_point |= "." in text
+        decimal = meaning.decimal or marks.decimal or ""
+        if (other := {".": ",", ",": "."}.get(decimal)) and other in text:
+            for row, field in enumerate(fields):
+                if other in field and type(field) is not Numeral and _numbers.is_ambiguous(field):
+                    message = Message(
+                        "Read {text} in column {column!r} as {value:g}, since other numbers have "
+                        "{mark!r} for their decimal mark.",
+                        text=shown(field),
+                        column=self._titles[column],
+                        value=_numbers.parse(field, decimal),
+                        mark=decimal,
+                    )
+                    yield row, partial(self._notes.add, "thousands", message, int(lines[row]))
+
+    def _about_faults(
+        self, column: int, cells: Values, found: Floats, lines: Positions, sound: Flags
+    ) -> Iterator[_Event]:
+        """For the values that cannot be summed. A damaged row is marked as not ``sound``."""
+        chosen, options, title = self.selection, self._options, self._titles[column]
+        meaning, is_required = self.sample.meanings[column], column in self.required
+        may_miss = options.skip_missing or column in chosen.lenient or not is_required
+        odd = np.abs(found) > LARGEST if may_miss else ~(np.abs(found) <= LARGEST)
+        if chosen.sparse and is_required and isinstance(cells, Coded):
+            odd = ~(np.abs(found) <= LARGEST) & (cells.places >= 0)  # Others are of other series.
+        places = np.flatnonzero(odd)
+        for row, field in zip(places.tolist(), texts(cells[places]), strict=True):
+            line, is_unreadable = int(lines[row]), found[row] == UNREADABLE
+            is_damaged = is_unreadable and meaning.kind is not Kind.TEXT and is_garbled(field)
+            is_watched_time = not is_required and meaning.kind is not Kind.NUMBER
+            if is_damaged and options.skip_damaged and not is_watched_time:
+                if sound[row]:
+                    sound[row] = False
+                    what = f"the row with {shown(field)} in column {title!r}"
+                    yield row, partial(self.damaged, what, line)
+            elif math.isnan(found[row]) and may_miss:
+                text = f"Skipped a missing value of {title!r}."
+                yield row, partial(self._notes.add, "missing", text, line, about=text)
+            elif is_required and not (is_damaged and column in chosen.lenient):
+                yield row, partial(self._refuse, column, field, found[row], line, sound, row)
+
+    def _refuse(
+        self, column: int, field: str, value: float, line: int, sound: Flags, row: int
+    ) -> None:
+        if not sound[row]:
+            return
+        data = {"text": shown(field), "column": self._titles[column]}
+        if value == UNREADABLE:
+            fault = self.sample.meanings[column].fault(field.strip())
+            message = Message("{text} in column {column!r} {fault}", fault=fault, **data)
+        elif math.isnan(value):
+            found = "{text}, which is missing or not finite" if field else "no value"
+            found = "no value (empty, null or nan)" if type(field) is Numeral else found
+            message = Message(
+                "Column {column!r} has " + found + ". {advice}", advice=SKIP_ADVICE, **data
+            )
+        else:
+            message = Message(
+                "{text} in column {column!r} is too large to sum. Rescale it.", **data
+            )
+        raise self._notes.error(message, line)
+
+    def _note_damage(self, what: str, line: int) -> None:
+        self._notes.add("damaged", f"Left out {what}.", line)
