@@ -138,6 +138,9 @@ def sound_files() -> tuple[bytes, ...]:
         [{"time": i, "wait": x, "at": {"xy": [i, x]}} for i, x in enumerate(waits)],
         {"time": list(range(30)), "wait": waits, "rows": [[1, 2], [3, 4]]},
         {"columns": ["time", "wait"], "data": list(enumerate(waits))},
+        {"wait": dict(enumerate(waits, 100)), "size": dict(enumerate(waits, 100))},
+        {"version": "1.0", "benchmarks": [{"runs": [{"warmups": [[1, 2]]}, {"values": waits}]}]},
+        {"context": {}, "benchmarks": [{"name": x, "cpu_time": 1} for x in ("a", "a", "a_mean")]},
     ]
     logfmt = _repeated('time=2024-03-01T10:00:${i}Z msg="a \\"b\\"" wait=${x}ms size=$i kB\n')
     return (
@@ -159,6 +162,10 @@ def sound_files() -> tuple[bytes, ...]:
         _repeated('{"time":$i,"wait":$x}\n', count=1100),
         _repeated("[$i, $x]\n"),
         _repeated("time = $i wait = $x\n"),
+        _repeated("wait=$x MB/s size=${i}kB\n"),
+        _repeated(
+            '"a",$i,$x,$x,ns,\n"a_cv",2,1,1,,\n', "name,iterations,real_time,cpu_time,time_unit,x\n"
+        ),
         logfmt,
         bz2.compress(logfmt),
         lzma.compress(logfmt),

@@ -6,6 +6,7 @@ from skart_stream.readers._formats.amber import AMBER
 from skart_stream.readers._formats.arrow.tables import ARROW, PARQUET
 from skart_stream.readers._formats.fluent import FLUENT
 from skart_stream.readers._formats.foreign import FOREIGN
+from skart_stream.readers._formats.google_benchmark import TABLE
 from skart_stream.readers._formats.gromacs import GROMACS
 from skart_stream.readers._formats.json.document import JSON
 from skart_stream.readers._formats.json.lines import JSON_LINES
@@ -20,7 +21,6 @@ from skart_stream.readers._formats.ping import PING
 from skart_stream.readers._formats.plumed import PLUMED
 from skart_stream.readers._formats.spreadsheet.opening import SPREADSHEET
 from skart_stream.readers._formats.stan import STAN
-from skart_stream.readers._tables.text.table import PLAIN
 
 FORMATS = {
     each.name: each
@@ -48,7 +48,7 @@ FORMATS = {
         JSON,
         JSON_LINES,
         KEY_VALUE,
-        PLAIN,
+        TABLE,
     )
 }
 # What ``format`` may ask for. "foreign" only refuses files.

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, ClassVar
 
 import attrs
 
+from skart_stream._base.display.formatting import listed
 from skart_stream._base.inputs.tables import bare_name
 from skart_stream._base.wording import Message
+from skart_stream.readers._columns.groups import label_of
 from skart_stream.readers._format import Table
+from skart_stream.readers._formats import units as _units
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import Options
 from skart_stream.readers._tables.records.sample import asked_for
 from skart_stream.readers._tables.records.scanner import (
     MOST_FIELDS,
+    Fields,
     Record,
     Scanner,
     named,
@@ -43,6 +48,8 @@ _CALENDAR = re.compile(r"Mon|Tue|Wed|Thu|Fri|Sat|Sun|Jan|Feb|Ma[ry]|Apr|Ju[nl]|A
 _JUDGED = 1000  # Characters at the start of a line, which show what kind it is.
 _TEXT = "(text)"  # The name of the words on a line that belong to no field.
 
+_bare = functools.lru_cache(maxsize=1024)(bare_name)
+
 
 def _is_comment(line: str) -> bool:
     return line.lstrip().startswith("#")
@@ -57,7 +64,11 @@ def _words(line: str) -> list[str]:
 
 
 def _is_measure(field: str) -> bool:
-    return _numbers.is_number(field) or _times.duration(field) is not None
+    return _numbers.is_number(field) or _is_duration(field) or bool(_units.attached(field))
+
+
+def _is_duration(field: str) -> bool:
+    return _times.duration(field) is not None
 
 
 def _recognises(source: Input) -> bool:
@@ -88,11 +99,25 @@ def _is_also_table(lines: list[str]) -> bool:
     return 10 * max(widths.values(), default=0) > 9 * len(rows)
 
 
+class _Amount(str):
+    """A number that remembers the word after it, with the space if there was one."""
+
+    unit: str
+
+
 class _KeyValues(Scanner):
-    start: ClassVar[dict[str, Any]] = {"units": {}}  # The first unit that followed each key.
+    start: ClassVar[dict[str, Any]] = {"units": {}}  # The first after a label, or after "series=".
     nothing = "No line has a key=value field."
     hints = (_TEXT,)
     _keys: Sequence[str] = ()  # Of the latest line.
+
+    def __init__(self, options: Options, notes: Notes, saved: dict[str, Any] | None) -> None:
+        super().__init__(options, notes, saved)
+        labels = asked_for(attrs.evolve(options, columns=()))
+        self._labels = {bare_name(str(label)) for label in labels}
+        self._where = {bare_name(str(key)): label_of(x) for key, x in options.where.items()}
+        self._firsts: dict[tuple[str | None, ...], str] = {}  # Units, by series and labels.
+        self._attached: dict[str, dict[str, None]] = {}  # The units written as part of a value.
 
     def scan(self, line: str, number: int) -> Iterable[Record]:
         if _is_comment(line) or line.isspace():
@@ -105,19 +130,23 @@ class _KeyValues(Scanner):
             raise too_many_fields(self.notes, number)
         pairs = []
         for i in range(1, len(parts), 5):
-            key, quoted, value, unit = parts[i : i + 4]
+            key, quoted, value, unit, after = parts[i : i + 5]
             if quoted is not None:
                 value = _ESCAPE.sub(r"\1", quoted) if "\\" in quoted else quoted
             elif value.endswith((")", "]", "}")) and _is_measure(value[:-1]):
                 value = value[:-1]
-            pairs.append((key, self._in_unit(key, value, unit) if unit else value))
+            if unit or after.strip() or not value[-1:].isdigit():
+                value = self._amount(key, value, unit, after)
+            pairs.append((key, value))
         if loose := " ".join(parts[::5]).strip():
             if stamp := _STAMP.match(loose):
                 pairs.append(("timestamp", stamp[1]))
             if words := [word for word in _WORD.findall(loose) if not _CALENDAR.fullmatch(word)]:
                 pairs.append((_TEXT, " ".join(words)))
-        self._keys = parts[1::5]
-        return [(number, named(pairs))]
+        self._keys, fields = parts[1::5], named(pairs)
+        if _Amount in map(type, fields.values()):
+            self._remember(fields)
+        return [(number, fields)]
 
     def scan_unterminated(self, line: str, number: int) -> Iterable[Record]:
         """It is read if it has the fields of the line before it, and ends with a value."""
@@ -128,11 +157,58 @@ class _KeyValues(Scanner):
             self.notes.note_last_line_read(number)
         return records
 
-    def _in_unit(self, key: str, value: str, unit: str) -> str:
-        """The number alone while its unit stays the same. Another unit makes it unreadable."""
+    def left_out(self, name: str) -> str | None:
+        units = self._attached.get(name)
+        return (units and f"written in {listed(units, 2)}") or None
+
+    def check(self, records: list[Record], series: Collection[str]) -> None:
+        """Refuse a series whose unit changes within a group, and doubt one that may have."""
+        saved = self.saved["units"] if self.saved else {}
+        for line, fields in records:
+            group = self._labels_in(fields).values()
+            for name, value in fields.items():
+                if name not in series:
+                    continue
+                unit = value.unit if isinstance(value, _Amount) else ""
+                first = self._firsts.get((name, *group))
+                if unit == first or (not unit and (value == "0" or _numbers.is_missing(value))):
+                    continue
+                if first is None:  # An earlier release kept a series' unit as it did a label's.
+                    before = f" {saved[name]}" if name in saved and not self._where else unit
+                    first = self._firsts[name, *group] = saved.get(f"{name}=", before)
+                _units.compare(name, first, unit, line, self.notes)
+
+    def _labels_in(self, fields: Fields) -> dict[str, str | None]:
+        if not self._labels:
+            return {}
+        return {key: label_of(fields[x]) for x in fields if (key := _bare(x)) in self._labels}
+
+    def _remember(self, fields: Fields) -> None:
+        """Keep the first unit of each field in the chosen lines, for a reader that resumes."""
         units = self.state["units"]
-        first = units.setdefault(key, unit) if len(units) < MOST_FIELDS else units.get(key)
-        return value if first == unit else f"{value} {unit}"
+        new = {f"{x}=": y.unit for x, y in fields.items() if isinstance(y, _Amount)}
+        is_new = not new.keys() <= units.keys() and len(units) < MOST_FIELDS
+        if is_new and self._where.items() <= self._labels_in(fields).items():
+            self.state["units"] = new | units
+
+    def _amount(self, key: str, value: str, unit: str | None, after: str) -> str:
+        """The value without its unit. A label keeps any but its first: 4 kB is not 4 MB."""
+        if self._labels and _bare(key) in self._labels:
+            units = self.state["units"]
+            if unit and len(units) < MOST_FIELDS:
+                units.setdefault(key, unit)
+            return f"{value} {unit}" if unit and unit != units.get(key) else value
+        if not unit and (found := _units.attached(value)) and not _is_duration(value):
+            value, word = found
+            if len(self._attached) < MOST_FIELDS and len(self._attached.setdefault(key, {})) < 3:
+                self._attached[key][word] = None
+        elif (word := unit or _units.following(after)) and _numbers.is_number(value):
+            word = f" {word}"
+        else:
+            return value
+        amount = _Amount(value)
+        amount.unit = word
+        return amount
 
 
 def _is_units(units: object) -> bool:

@@ -14,6 +14,7 @@ from typing import Any
 import attrs
 
 from skart_stream._base.display.formatting import listed
+from skart_stream.readers._formats.json import tools
 from skart_stream.readers._formats.json.text import LONGEST_TUPLE, flattened, path_to, text_of
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._tables.records.scanner import (
@@ -29,10 +30,9 @@ MOST_LABELS = 64  # Of an entry. Its number tells it from the others in any case
 ENTRY, FORK = "entry", "fork"
 
 _JUDGED = 100  # So many objects show whether they are entries or records.
-_JMH = "primaryMetric.rawData"
-_SAMPLES = "times", _JMH, "stats.data"  # Of hyperfine, JMH and pytest-benchmark.
 _TITLES = "name", "label", "benchmark", "command"  # An object with one is probably an entry.
 _PARAMETERS = "parameters.", "params."
+_HISTOGRAM = "primaryMetric.rawDataHistogram"
 
 
 @attrs.define
@@ -50,8 +50,13 @@ class Document:
 
     def __init__(self, tree: Any, asked: list[str], notes: Notes) -> None:
         self._asked, self._notes = asked, notes
+        self.tool, self.index = tools.marked_tool(tree), tools.pandas_index(tree)
+        if self.tool is tools.PYPERF:
+            tools.label_pyperf(tree)
+        self._usual = {*tools.UNMARKED, *([self.tool.rows] if self.tool else [])}
+        self._usual.update(["data"] if self.index else [])
         self._entries = [Entry("", {})]
-        self._walk(tree, "", self._entries[0])
+        self._walk(tools.without_index(tree), "", self._entries[0])
         self._sizes: dict[str, int] = defaultdict(int)
         self._firsts: dict[str, Any] = {}
         for entry in self._entries:
@@ -62,13 +67,17 @@ class Document:
         self.path = max(self._sizes, key=self._merit, default=None)
         self._entries = [entry for entry in self._entries if self.path in entry.arrays]
         self._rename_labels()
-        self.labels = list(dict.fromkeys(x for entry in self._entries for x in entry.labels))
-        self.is_benchmark = self.path in _SAMPLES and bool(self.labels)
+        self.labels = [entry.labels for entry in self._entries]
+        if not (self.tool and self.tool.rows == self.path):
+            self.tool = tools.UNMARKED.get(self.path or "") if any(self.labels) else None
+        names = dict.fromkeys(x for own in self.labels for x in own if x.startswith(_PARAMETERS))
+        for own in self.labels if self.tool else ():  # Benchmarks may differ in their parameters.
+            own.update({name: "none" for name in names if name not in own})
 
     def paths_to(self, name: str) -> list[str]:
         """Longer spellings of a column's name, from the array or the top of the document."""
         ends = [name, f"{self.path}.{name}"] if self.path else [name]
-        return [*ends, *(f"{self._entries[0].path}.{end}" for end in ends if self.labels)]
+        return [*ends, *(f"{self._entries[0].path}.{end}" for end in ends if any(self.labels))]
 
     def rows(self) -> Iterator[Fields]:
         if self.path is None:
@@ -105,7 +114,7 @@ class Document:
             for key, value in node.items():
                 if isinstance(value, dict | list):
                     self._walk(value, path_to(path, key, self._notes, None), entry)
-        elif isinstance(node, list) and self._lists_entries(node):
+        elif isinstance(node, list) and self._lists_entries(node, path):
             for item in node:
                 self._enter(item, path, entry)
         elif isinstance(node, list) and node:
@@ -122,14 +131,13 @@ class Document:
         entry = Entry(path, labels | dict(own) | {ENTRY: str(len(self._entries))})
         self._entries.append(entry)
         self._walk(item, "", entry)
-        if any(known in entry.arrays for known in _SAMPLES):  # Its other numbers sum up the rows.
+        if any(known in entry.arrays for known in tools.UNMARKED):  # Its other numbers sum them up.
             entry.labels = {
                 name: text
                 for name, text in entry.labels.items()
                 if name == ENTRY or name.startswith(_PARAMETERS) or not _is_summary(name, text)
             }
-        if "primaryMetric.rawDataHistogram" in entry.arrays:
-            del entry.arrays["primaryMetric.rawDataHistogram"]
+        if entry.arrays.pop(_HISTOGRAM, None):
             message = "Left out a benchmark in JMH's sample mode, whose values are in no order."
             self._notes.add("histogram", message)
 
@@ -140,15 +148,20 @@ class Document:
                 yield name, text_of(value)
             elif isinstance(value, dict) and f"{name}." in _PARAMETERS:
                 yield from self._labels(value, name)
+            elif isinstance(value, dict) and name == "primaryMetric" and "scoreUnit" in value:
+                yield tools.JMH.unit, _cell(value["scoreUnit"])
 
-    def _lists_entries(self, items: list[Any]) -> bool:
+    def _lists_entries(self, items: list[Any], own_path: str) -> bool:
         """Whether these objects each hold rows. A short array in a record is only a tuple."""
         if not items or not all(isinstance(item, dict) for item in items):
             return False
+        # pyperf's runs are records to a caller who asks for another of their fields.
+        if self.tool and own_path in self.tool.lists and self._asked in ([], [self.tool.rows]):
+            return True
         for item in items[:_JUDGED]:
             fewest = len(items) if item.keys().isdisjoint(_TITLES) else 0
             for path, length in _arrays_in(item, ""):
-                if path in _SAMPLES or path == f"{_JMH}Histogram" or self._is_asked(path):
+                if path in tools.UNMARKED or path == _HISTOGRAM or self._is_asked(path):
                     return True
                 if length > (1 if len(items) == 1 else max(fewest, LONGEST_TUPLE)):
                     return True
@@ -167,7 +180,13 @@ class Document:
         )
         texts = fields.values() if fields else [first] if isinstance(first, str) else []
         numeric = isinstance(first, list) or any(map(_numbers.is_number, texts))
-        return asked, path in _SAMPLES, numeric, self._sizes[path], isinstance(first, dict | list)
+        return (
+            asked,
+            path in self._usual,
+            numeric,
+            self._sizes[path],
+            isinstance(first, dict | list),
+        )
 
     def _beside(self, entry: Entry, path: str) -> dict[str, list[Any]]:
         """The arrays of values that are as long as this one."""
@@ -208,7 +227,7 @@ class Document:
         if self.path and isinstance(self._firsts[self.path], dict):
             self._notes.add("block", f"Read the records in {self.path!r}.", count=0)
         others = [path for path, size in self._sizes.items() if path not in read and size > 1]
-        if others and not self.is_benchmark:
+        if others and not self.tool:
             message = (
                 f"Left out the arrays {listed(others, 10)}. To read one, choose it by its path."
             )

@@ -7,18 +7,23 @@ import hashlib
 import itertools
 import json
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 
-from skart_stream._base.wording import Message
+from skart_stream._base.display.formatting import listed
+from skart_stream._base.wording import Message, Setting
+from skart_stream.readers._columns.groups import label_of
+from skart_stream.readers._formats import google_benchmark
 from skart_stream.readers._formats.json import text as json_text
-from skart_stream.readers._formats.json.arrays import FORK, Document
+from skart_stream.readers._formats.json import tools
+from skart_stream.readers._formats.json.arrays import ENTRY, FORK, Document
 from skart_stream.readers._io.input import Input, Mark, changed
-from skart_stream.readers._notes import as_no_rows_yet
-from skart_stream.readers._tables.records.scanner import Piece, Scanner, in_pieces
+from skart_stream.readers._notes import as_no_rows_yet, shown
+from skart_stream.readers._tables.records.sample import asked_for
+from skart_stream.readers._tables.records.scanner import Fields, Piece, Record, Scanner, in_pieces
 from skart_stream.readers._tables.records.table import record_format
 
 LARGEST_DOCUMENT = 1 << 27  # Characters.
@@ -27,8 +32,10 @@ MOST_VALUES = 10_000_000  # Each takes up to about 100 bytes of memory.
 _OBJECT_START = re.compile(r'\s*\{\s*(?:"|$)')
 _REMARK = re.compile(r"^[ \t]*+(?://|#|```).*", re.MULTILINE)  # A comment, or a Markdown fence.
 _SPACE = re.compile(r"\s*")
+_SERIES_START = re.compile(r'\{"[-\d(][^"]*":')  # pandas keys a Series by its index.
 _JUDGED = 1 << 20  # Characters.
 _ADVICE = "JSON Lines, with one record on each line, can be of any size."
+_NO_DATA = "The file has only summaries of the timings. Give pytest --benchmark-save-data."
 
 
 def _recognises(source: Input) -> bool:
@@ -42,8 +49,8 @@ def _recognises(source: Input) -> bool:
     bare = json_text.without_strings(text).strip()
     depths = json_text.depths(bare)
     if len(lines) == 1:
-        if "[" not in bare and bare.count("{") == 1:  # It is the first of some JSON Lines.
-            return False
+        if "[" not in bare and bare.count("{") == 1:  # It may be the first of some JSON Lines.
+            return bool(_SERIES_START.match(text)) and bare.count(",") > json_text.LONGEST_TUPLE
     elif depths[bare.index("\n") if "\n" in bare else -1] <= 0 or _is_whole(lines[1:3]):
         return False
     outside = (bare[i] for i in np.flatnonzero(depths <= 0))
@@ -63,26 +70,108 @@ def _is_whole(lines: list[str]) -> bool:
     return len(lines) > 1 and all(x.startswith('{"') and x.rstrip().endswith("}") for x in lines)
 
 
+def _telling_apart(entries: list[Fields], but: Collection[str]) -> list[str]:
+    """The first labels that together tell the entries apart. None is missing from any entry."""
+    names: list[str] = []
+    groups: list[tuple[str | None, ...]] = [()] * len(entries)
+    for name in sorted(entries[0] if entries else (), key=lambda name: name == ENTRY):
+        own = [label_of(entry.get(name, "")) for entry in entries]
+        finer = [(*group, label) for group, label in zip(groups, own, strict=True)]
+        if name not in but and None not in own and len(set(finer)) > len(set(groups)):
+            names, groups = [*names, name], finer
+    return names
+
+
+class _Names(tuple[str, ...]):
+    """The values of an option that takes several. The option follows the colon in a template."""
+
+    def __format__(self, option: str) -> str:
+        if len(self) == 1:
+            return format(Setting(option), self[0])
+        if "--" not in option:
+            return f"{option}{list(self)}"
+        flags = [option] + [option.split()[-1]] * (len(self) - 1)
+        return " ".join(map(format, map(Setting, flags), self))
+
+
 class _Whole(Scanner):
     """A place in it is a count of records, with a digest of the text."""
 
     start: ClassVar[dict[str, Any]] = {"digest": ""}
     final = False
-    nothing = "The JSON document has no array of numbers or of records."
+    nothing = (
+        "The JSON document has no array of numbers or of records. If pandas wrote it, give "
+        "to_json the argument orient='records'."
+    )
     _document: Document | None = None
+    _rows: Sequence[Fields] = ()  # Google Benchmark's, which are empty if they are not read.
 
     def pieces(self, source: Input, mark: Mark, given: int) -> Iterator[Piece]:
         if self._document is None:
             self._document = self._read(source)
-        document, self.notes.unit = self._document, "record"
-        self.keys, self.hints = document.labels, [FORK] if document.is_benchmark else []
-        self.series = [document.path or ""] if document.is_benchmark else []
-        self.counter = "" if document.is_benchmark else None
+            self._describe(self._document)
+        self.notes.unit = "record"
         start = {"mark": attrs.asdict(mark), "state": dict(self.state)}
-        yield from in_pieces(enumerate(document.rows(), 1), start, given)
+        for piece in in_pieces(enumerate(self._rows or self._document.rows(), 1), start, given):
+            yield Piece([x for x in piece.records if x[1] or not self._rows], piece.place)
 
     def left_out(self, name: str) -> str | None:
-        return "the same throughout an entry" if name in self.keys else None
+        return self._reasons.get(name)
+
+    def check(self, records: list[Record], series: Collection[str]) -> None:
+        """Refuse to mix entries, and name at once all the labels that would split them."""
+        by = asked_for(attrs.evolve(self.options, columns=(), where={}, time_column=None))
+        own = records[0][1] if records else {}
+        split = [name for name in own if not {name, *self.aliases(name)}.isdisjoint(by)]
+        if len(split) != len(by):  # They are spelled in another way. The table checks the keys too.
+            return
+        for number, row in records if self.keys else ():
+            first = self._firsts.setdefault(tuple(map(row.get, split)), row)
+            for key in (key for key in self.keys if row.get(key) != first.get(key)):
+                fixed = {*split, *(x for x in own if self.options.where.keys() & self.aliases(x))}
+                free = [x for x in self.keys if x not in fixed and x not in self.options.where]
+                message = Message(
+                    "Column {label!r} has {first} and also {other}, so these rows are not one "
+                    "series. Pick one with {term.where}, or read each with {names:{term.split}}.",
+                    label=key,
+                    first=shown(first.get(key, "")),
+                    other=shown(row.get(key, "")),
+                    names=_Names([*split, *free]),
+                )
+                raise self.notes.error(message, number)
+
+    def _describe(self, document: Document) -> None:
+        tool, labels = document.tool, document.labels
+        self._firsts: dict[tuple[str | None, ...], Fields] = {}  # The first row of each group.
+        self._reasons = {name: "the same throughout an entry" for own in labels for name in own}
+        self._reasons |= {str(name): "the index" for name in document.index}
+        if tool is tools.GOOGLE:
+            labels = self._take_timings(document)
+        elif tool is tools.PYTEST_SUMMARIES:
+            if not asked_for(self.options):
+                raise self.notes.error(_NO_DATA)
+        elif tool:
+            self.series, self.hints = [tool.rows], [FORK]
+        self.keys = _telling_apart(labels, tool.repeats if tool else ())
+        self.counter = "" if tool or document.index == ["index"] else None
+        if tool:
+            units = dict.fromkeys(own[tool.unit] for own in labels if tool.unit in own)
+            if len(units) > 1:
+                message = f"Each benchmark keeps its own unit, and they differ: {listed(units)}."
+                self.notes.add("columns", message, count=0, about="units")
+                self.keys = list(dict.fromkeys([*self.keys, tool.unit]))
+
+    def _take_timings(self, document: Document) -> list[Fields]:
+        """Keep Google Benchmark's timings, and give the labels of each."""
+        timings = google_benchmark.Timings(self.options)
+        self._rows = [row if timings.is_read(row, self.notes) else {} for row in document.rows()]
+        if not (kept := [row for row in self._rows if row]):
+            raise self.notes.error(google_benchmark.NO_TIMINGS)
+        chosen = [row for row in kept if timings.is_chosen(row)] or kept
+        common = set(chosen[0]).intersection(*chosen)
+        self._reasons = {x: "not in every benchmark" for y in kept for x in y if x not in common}
+        self._reasons |= dict.fromkeys(google_benchmark.SETTINGS, "settings")
+        return [{x: row.get(x, "") for x in ("name", "family_index", "time_unit")} for row in kept]
 
     def aliases(self, name: str) -> Collection[str]:
         paths = self._document.paths_to(name) if self._document else []

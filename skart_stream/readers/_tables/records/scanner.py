@@ -96,6 +96,9 @@ class Scanner:
         """The records to read, if the caller does not choose by these fields."""
         return {}
 
+    def check(self, records: list[Record], series: Collection[str]) -> None:
+        """Judge the records that ``where`` lets through, in the fields that are read."""
+
     def pieces(self, source: Input, mark: Mark, given: int) -> Iterator[Piece]:
         """The records after ``mark``, but for the first ``given``."""
         before, tail = self._place(mark), None

@@ -81,6 +81,7 @@ class RecordTable:
         self.selection, self.groups = cells.selection, cells.groups
         for name, label in (saved or {}).get("labels", ()):
             cells.labels.firsts[0, self._places.get(name, -1)] = label
+        self._scanner = scanner
         self._watching_names = not (options.columns or scanner.series)
         self._pieces: Iterator[Piece] = itertools.chain(iter(survey.held), pieces)
         if saved:
@@ -125,6 +126,7 @@ class RecordTable:
             line = next(line for line, fields in records if fields.keys().isdisjoint(series))
             message = f"Skipped a record with no value of {listed(self.selection.series, 5)}."
             self._notes.add("other_record", message, line, count=len(records) - len(kept))
+        self._scanner.check(kept, series)
         return kept
 
     def _note_new_names(self, records: list[Record]) -> None:

@@ -1,0 +1,99 @@
+"""Google Benchmark's rows, in JSON or CSV, where aggregates and failures follow the timings."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+from skart_stream._base.wording import Message
+from skart_stream.readers._io.input import Input
+from skart_stream.readers._notes import Notes, shown
+from skart_stream.readers._options import Options
+from skart_stream.readers._tables.records.sample import asked_for
+from skart_stream.readers._tables.text import sample
+from skart_stream.readers._tables.text.quirks import Hints, Quirks
+from skart_stream.readers._tables.text.table import text_format
+
+SETTINGS = (
+    *("family_index", "per_family_instance_index", "repetitions", "repetition_index"),
+    *("threads", "iterations"),
+)
+NO_TIMINGS = (
+    "The file has no timing of a repetition, only aggregates or failures. Run the benchmark "
+    "again without --benchmark_report_aggregates_only."
+)
+_HEADER = "name,iterations,real_time,cpu_time,time_unit,"
+# The CSV, and JSON before version 1.5, mark an aggregate only by its name.
+_AGGREGATE = re.compile(r"(.*)_(?:mean|median|stddev|cv)|.*_(?:BigO|RMS)")
+_OF_AGGREGATES = {"run_type", "aggregate_name", "rms", "cpu_coefficient", "real_coefficient"}
+
+
+@attrs.define
+class Timings(sample.LinePicker):
+    """Picks the rows to read. In a CSV it blanks the others, and the lines above the header."""
+
+    options: Options
+    latest: str | None = None  # The name of the latest timing, whose aggregates come next.
+    first: str | None = None  # The name in the first row that is read.
+
+    def is_read(self, row: Mapping[str, str], notes: Notes) -> bool:
+        """Whether the row is a timing, or an aggregate that the caller asks for."""
+        name, options = row.get("name", ""), self.options
+        if "true" in (row.get("error_occurred"), row.get("skipped")):
+            if self.is_chosen(row):
+                notes.add("failed", f"Left out a run of {shown(name)} that failed or was skipped.")
+            return False
+        by_name = (match := _AGGREGATE.fullmatch(name)) and match[1] in (None, self.latest)
+        if row.get("run_type", by_name and "aggregate") != "aggregate":
+            self.latest = name
+        elif name not in options.where.values() and _OF_AGGREGATES.isdisjoint(asked_for(options)):
+            notes.add("totals", f"Left out the aggregate {shown(name)}.")
+            return False
+        return True
+
+    def is_chosen(self, row: Mapping[str, str]) -> bool:
+        return all(row.get(str(key), x) == x for key, x in self.options.where.items())
+
+    def plain(self, line: str, number: int, notes: Notes) -> str:
+        if not line.startswith('"'):
+            return line if line.startswith(_HEADER) else ""
+        fields = next(csv.reader([line[: csv.field_size_limit()].replace("\r", "")]))
+        if not self.is_read(dict(zip(self.names, fields, strict=False)), notes):
+            return ""
+        self.first = self.first or fields[0]
+        if fields[0] != self.first and not (self.options.by or self.options.where):
+            template = (
+                "These rows are several benchmarks, each in its own time_unit. Pick one with "
+                "{term.where:name={name}}, or read each with {term.split:name}."
+            )
+            raise notes.error(Message(template, name=self.first), number)
+        return line
+
+
+class _AnyTable(Quirks):
+    """A plain table, unless it has Google Benchmark's header."""
+
+    def first_lines(self, source: Input, position: dict[str, Any] | None) -> sample.FirstLines:
+        header = next((line for line in source.head() if line.startswith(_HEADER)), None)
+        if not header or not any(line.startswith('"') for line in source.head()):
+            return super().first_lines(source, position)
+        timings = Timings(self.options, names=header.split(","))
+        first = self.sampled(source, timings)
+        if timings.first is None and not self.options.growing:
+            raise self.notes.error(NO_TIMINGS)
+        if position:
+            self.scanner = timings
+        return first
+
+    def hints(self, names: list[str], rows: list[list[str]]) -> Hints:
+        if not self.scanner:
+            return Hints()
+        rare = [i for i in range(5, len(names)) if not all(any(row[i : i + 1]) for row in rows)]
+        return Hints(left_out={1: "settings"} | dict.fromkeys(rare, "not in every benchmark"))
+
+
+TABLE = text_format("table", "a plain table", lambda _: True, _AnyTable)
