@@ -10,9 +10,8 @@ from __future__ import annotations
 import re
 import shlex
 from collections.abc import Mapping
-from typing import Any, Self
-
-import attrs
+from types import SimpleNamespace
+from typing import Any, Self, TypeAlias
 
 
 class Setting(str):
@@ -40,53 +39,48 @@ def _for_shell(word: str) -> str:
     return quoted if quoted == word or re.search(r'["$`!\\]', word) else f'"{word}"'
 
 
-@attrs.frozen(kw_only=True)
-class Terms:
-    """What a reader would type to follow a piece of advice. The defaults are for Python."""
-
-    discard: str = Setting("discard")
-    min_observations: str = "min_observations"
-    max_observations: str = "max_observations"
-    absolute_precision: str = "absolute_precision"
-    new_budget: str = "refine(max_observations=...)"
-    run_longer: str = "run longer (in a session, raise min_observations)"
-    period: str = "summarize() or adaptive() period="
-    pooled: str = "pooled()"
-    runs_differ: str = "runs_differ=True"
-    formula: str = "summarize() with formulas="
-    short_runs: str = "summarize()"
-    whole_run: str = "estimate()"
-    adaptive: str = "AdaptiveSession or adaptive()"
-    # The options of a reader.
-    column: str = Setting("columns=")
-    where: str = Setting("where=")
-    by: str = Setting("by=")
-    split: str = Setting("by=")  # The same, with the command that has it.
-    time_column: str = Setting("time_column=")
-    skip_missing: str = "skip_missing=True"
-    skip_damaged: str = "skip_damaged=True"
-    drop_superseded: str = "drop_superseded=True"
-    join_blocks: str = "join_blocks=True"
-    format: str = Setting("format=")
-    delimiter: str = Setting("delimiter=")
-    decimal: str = Setting("decimal=")
-    encoding: str = Setting("encoding=")
-    skip_lines: str = Setting("skip_lines=")
-    block: str = Setting("block=")
-    series_in: str = Setting("series_in=")
-    growing: str = "growing=True"
-    resume: str = "resume="
-    interval: str = "an interval for TimeWeighted"
+def flag(name: str) -> str:
+    """An argument's name at the command line."""
+    return "--column" if name == "columns" else f"--{name.replace('_', '-')}"
 
 
-PYTHON = Terms()
+_LIMITS = "min_observations", "max_observations", "absolute_precision"
+_SWITCHES = "skip_missing", "skip_damaged", "drop_superseded", "join_blocks", "runs_differ"
+_ROWS = "where", "by", "time_column", "block"
+_LAYOUT = "format", "delimiter", "decimal", "encoding", "skip_lines", "series_in"
+# What a reader would type to follow a piece of advice: in Python, and at the command line.
+_TERMS = {
+    **{name: (name, flag(name)) for name in _LIMITS},
+    **{name: (f"{name}=True", flag(name)) for name in _SWITCHES},
+    **{name: (Setting(f"{name}="), Setting(flag(name))) for name in _ROWS + _LAYOUT},
+    "discard": (Setting("discard"), Setting("--discard")),
+    "column": (Setting("columns="), Setting("--column")),
+    "split": (Setting("by="), Setting("summary --by")),  # As "by", with the command that has it.
+    "interval": ("an interval for TimeWeighted", Setting("--interval")),
+    "growing": ("growing=True", "the watch command"),
+    "resume": ("resume=", "--checkpoint"),
+    "new_budget": ("refine(max_observations=...)", "--max-observations"),
+    "run_longer": (
+        "run longer (in a session, raise min_observations)",
+        "run longer (with watch, raise --min-observations)",
+    ),
+    "period": ("summarize() or adaptive() period=", "the summary command --period "),
+    "pooled": ("pooled()", "summary --pool"),
+    "formula": ("summarize() with formulas=", "summary or watch with --formula "),
+    "short_runs": ("summarize()", "the summary command"),
+    "whole_run": ("estimate()", "the summary command"),
+    "adaptive": ("AdaptiveSession or adaptive()", "--method adaptive"),
+}
+Terms: TypeAlias = SimpleNamespace
+PYTHON = Terms(**{name: python for name, (python, _) in _TERMS.items()})
+FLAGS = Terms(**{name: command for name, (_, command) in _TERMS.items()})
 
 
 class Message(str):
     """A string, worded for Python, that remembers its template and the values in it.
 
     >>> message = Message("Drop {count:,} more ({term.discard}).", count=1500)
-    >>> print(message, worded(message, Terms(discard="--discard")), data_in(message), sep="\\n")
+    >>> print(message, worded(message, FLAGS), data_in(message), sep="\\n")
     Drop 1,500 more (discard).
     Drop 1,500 more (--discard).
     {'count': 1500}

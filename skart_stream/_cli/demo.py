@@ -45,7 +45,7 @@ def run(options: argparse.Namespace) -> report.Exit:
             shown = session.n_observations
             tell(_row(session))
     tell("")
-    code = report.outcomes({name: session.outcome}, options.json)
+    code = report.outcomes({name: session.outcome}, options)
     tell(f"\nThe true mean is {model.mean:.6g}.")
     figures.save(options.plot, {name: session})
     return code

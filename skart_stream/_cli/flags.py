@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -12,6 +11,7 @@ import attrs
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.goal import Goal
 from skart_stream._base.inputs import arguments
+from skart_stream._base.results.verdicts import low_confidence
 from skart_stream._cli import terminal
 from skart_stream.readers._formats import NAMES as FORMATS
 
@@ -58,10 +58,8 @@ count = _number(arguments.count)
 
 def _level(text: str) -> float:
     level = fraction(text)
-    with warnings.catch_warnings(record=True, action="always") as hints:
-        arguments.confidence_level(level, "--confidence-level")
-    for hint in hints or ():
-        terminal.say(f"warning: {hint.message}")
+    if doubt := low_confidence(level, "--confidence-level"):
+        terminal.say(f"warning: {doubt.message}")
     return level
 
 

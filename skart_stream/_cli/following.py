@@ -24,7 +24,8 @@ from skart_stream._base.formula.parsing import parsed
 from skart_stream._base.inputs.observations import OPENING, is_distinctive
 from skart_stream._base.results.outcomes import Caveat, Outcome
 from skart_stream._base.results.verdicts import in_terms
-from skart_stream._cli import inputs, report, terminal
+from skart_stream._base.wording import FLAGS, flag
+from skart_stream._cli import inputs, terminal
 from skart_stream._compose.finished.doubts import DOUBTS
 from skart_stream._compose.group import SessionGroup
 from skart_stream._compose.time.weighted import TimeWeighted, unwrapped
@@ -102,10 +103,9 @@ class Watch:
                 saved["settings"][name] = True
         for name, value in settings.items():
             if saved["settings"].get(name, {"method": "skart", "discard": 0}.get(name)) != value:
-                flag = "--column" if name == "columns" else f"--{name.replace('_', '-')}"
                 raise InvalidArgumentError(
-                    f"{path}: This checkpoint began with another {flag}. Leave the flag out to "
-                    "carry on, or give a new checkpoint to start afresh with it."
+                    f"{path}: This checkpoint began with another {flag(name)}. Leave the flag out "
+                    "to carry on, or give a new checkpoint to start afresh with it."
                 )
         if saved["pipe"] != pipe:
             was = "a pipe" if saved["pipe"] else "a file"
@@ -216,7 +216,7 @@ class Watch:
         known = {doubt.code for doubt in self.doubts}
         for note in self.notes(reader):
             if note.code in DOUBTS - known:
-                text = in_terms(note, report.FLAGS).message
+                text = in_terms(note, FLAGS).message
                 self._saved.setdefault("doubts", []).append([note.code, text])
 
     def _begin(self, first: Columns, reader: Reader) -> bool:
@@ -312,7 +312,7 @@ def _fault_in(saved: dict[str, Any], members: dict[str, Any]) -> str | None:
     counts = dict.fromkeys(members, is_count)
     has_formula = any(isinstance(each, FormulaSession) for each in members.values())
     shape = {
-        "settings": {flag: Maybe(each) for flag, each in _SETTINGS.items()},
+        "settings": {name: Maybe(each) for name, each in _SETTINGS.items()},
         "pipe": bool,
         "names": (str,) * len(members),
         "numbers": [is_count] if has_formula else (is_count,) * len(members),

@@ -56,7 +56,7 @@ def run(options: argparse.Namespace) -> report.Exit:
     report.notes(doubts := doubts_in(holder.metadata.get(KEY)))
     found = final_outcomes(members)
     code = report.outcomes(
-        found, options.json, noted=doubts, chosen=were_chosen(holder.metadata.get(KEY))
+        found, options, noted=doubts, chosen=were_chosen(holder.metadata.get(KEY))
     )
     figures.save(options.plot, members)
     return code

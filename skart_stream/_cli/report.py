@@ -14,8 +14,8 @@ from skart_stream._base.display.report import remarks, summary_table
 from skart_stream._base.errors import NotEnoughDataError, SkartError
 from skart_stream._base.results.group_estimate import Part
 from skart_stream._base.results.outcomes import Caveat, NeedMore, Outcome, QuantileEstimate, Status
-from skart_stream._base.results.verdicts import in_terms
-from skart_stream._base.wording import Message, Setting, Terms, message_in, worded
+from skart_stream._base.results.verdicts import LOW_CONFIDENCE, in_terms
+from skart_stream._base.wording import FLAGS, Message, message_in, worded
 from skart_stream._cli import figures, terminal
 from skart_stream._compose.finished.doubts import DOUBTS, with_row_doubts
 from skart_stream._compose.finished.questions import answers
@@ -24,41 +24,6 @@ from skart_stream.readers._notes import ROUTINE
 
 Answer: TypeAlias = Outcome | QuantileEstimate
 _T = TypeVar("_T")
-
-FLAGS = Terms(
-    discard=Setting("--discard"),
-    min_observations="--min-observations",
-    max_observations="--max-observations",
-    absolute_precision="--absolute-precision",
-    new_budget="--max-observations",
-    run_longer="run longer (with watch, raise --min-observations)",
-    period="the summary command --period ",
-    pooled="summary --pool",
-    runs_differ="--runs-differ",
-    formula="summary or watch with --formula ",
-    short_runs="the summary command",
-    whole_run="the summary command",
-    adaptive="--method adaptive",
-    column=Setting("--column"),
-    where=Setting("--where"),
-    by=Setting("--by"),
-    split=Setting("summary --by"),
-    time_column=Setting("--time-column"),
-    format=Setting("--format"),
-    delimiter=Setting("--delimiter"),
-    decimal=Setting("--decimal"),
-    encoding=Setting("--encoding"),
-    skip_lines=Setting("--skip-lines"),
-    block=Setting("--block"),
-    series_in=Setting("--series-in"),
-    interval=Setting("--interval"),
-    skip_missing="--skip-missing",
-    skip_damaged="--skip-damaged",
-    drop_superseded="--drop-superseded",
-    join_blocks="--join-blocks",
-    growing="the watch command",
-    resume="--checkpoint",
-)
 
 
 class Exit(enum.IntEnum):
@@ -84,7 +49,7 @@ def notes(caveats: Iterable[Caveat]) -> None:
 
 def outcomes(
     found: Mapping[str, Answer],
-    as_json: bool,
+    options: argparse.Namespace,
     file: str | None = None,
     *,
     noted: Iterable[Caveat] = (),
@@ -104,7 +69,7 @@ def outcomes(
         for name, outcome in found.items()
         if not isinstance(outcome, NeedMore)
     }
-    if as_json:
+    if options.json:
         source = {} if file is None else {"file": file}
         marks = {"input_warnings": [in_terms(x, FLAGS).to_dict() for x in doubts]} if doubts else {}
         for name, outcome in {**found, **estimates}.items():
@@ -114,7 +79,9 @@ def outcomes(
     else:
         heading = [] if file is None else [printable(file)]
         table = [summary_table(estimates)] if estimates else []
-        lines = [*heading, *table, *remarks(found)]  # The doubts were printed as they were found.
+        # The doubts were printed as they were found, and so was a low level that a flag gave.
+        said = [LOW_CONFIDENCE] if getattr(options, "confidence_level", None) else []
+        lines = [*heading, *table, *remarks(found, said)]
         terminal.show("\n".join(lines), end="\n\n" if file else "\n")
     varied = {name: x for name, x in found.items() if not _is_constant(x)}
     return exit_code(found if chosen else varied or found)
@@ -167,9 +134,7 @@ def finished(
                     label = f"{file}: {part.name}" if file else part.name
                     drawn[label], estimates[label] = series[part], found[part.name]
             if found:
-                exits.add(
-                    outcomes(found, options.json, file, noted=noted, parts=series, chosen=chosen)
-                )
+                exits.add(outcomes(found, options, file, noted=noted, parts=series, chosen=chosen))
         del series  # Or two files would be in memory at once.
     if drawn:
         figures.save(options.plot, drawn, estimates)

@@ -10,6 +10,7 @@ from skart_stream._base.arrays import Floats
 from skart_stream._base.display.formatting import printable, rounded_alike
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.results.outcomes import NeedMore, Outcome
+from skart_stream._base.wording import FLAGS
 from skart_stream._cli import figures, flags, inputs, report, terminal
 from skart_stream._engine.consumer import state_of
 from skart_stream._methods.labatch import rules, tableaus
@@ -100,7 +101,7 @@ def run(options: argparse.Namespace) -> report.Exit:
                 max(fewest - total, 1), max(fewest, total + 1), "Too few for a review."
             )
     if options.json:
-        report.outcomes(found, as_json=True, noted=noted)
+        report.outcomes(found, options, noted=noted)
     else:
         _print_tableaus(series, options.csv)
         for name, outcome in found.items():
@@ -155,4 +156,4 @@ def _print_tableaus(series: dict[str, Labatch], csv: str | None) -> None:
         print((tableaus.final if csv == "final" else tableaus.interim)(analyses, "csv"), end="")
     elif analyses:
         terminal.show(tableaus.interim(analyses, "text"), end="\n\n")
-        terminal.show(tableaus.final(analyses, "text", report.FLAGS))
+        terminal.show(tableaus.final(analyses, "text", FLAGS))

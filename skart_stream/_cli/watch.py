@@ -120,7 +120,7 @@ def run(options: argparse.Namespace) -> report.Exit:
         job.recall()
     outcomes = final_outcomes(watch.members) or watch.outcomes
     code = report.outcomes(
-        outcomes, options.json, noted=watch.doubts, chosen="columns" in watch.settings
+        outcomes, options, noted=watch.doubts, chosen="columns" in watch.settings
     )
     for name, member in watch.members.items():
         outcome, read = outcomes[name], member.n_observations

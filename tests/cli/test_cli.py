@@ -537,9 +537,12 @@ class TestRowsAfterTheEstimate:
         assert (code, objects(out)[0]["converged"], "line 260002" in err) == (0, True, True)
 
 
-def test_a_level_that_looks_like_a_risk_gets_a_hint(cli):
-    code, _, err = cli("estimate run.csv -c wait --confidence-level 0.05")
-    assert (code, err.count("pass 0.95")) == (0, 1)
+def test_a_level_that_looks_like_a_risk_gets_one_hint(cli):
+    for command in "estimate", "watch --checkpoint c":
+        code, out, err = cli(f"{command} run.csv -c wait --confidence-level 0.05")
+        assert (code, out.count("pass 0.95"), err.count("pass 0.95")) == (0, 0, 1)
+    for command in "inspect c", "watch run.csv --checkpoint c":  # No flag has given the hint.
+        assert cli(command)[1].count("pass 0.95") == 1
     (found,) = objects(cli("summary run.csv -c wait --confidence-level 0.05 --json")[1])
     assert [each["code"] for each in found["warnings"]] == ["low_confidence"]
 

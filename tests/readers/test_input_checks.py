@@ -10,8 +10,7 @@ from support import objects, quiet, write
 
 from skart_stream import summarize
 from skart_stream._base.results.verdicts import in_terms
-from skart_stream._base.wording import Message, worded
-from skart_stream._cli.report import FLAGS
+from skart_stream._base.wording import FLAGS, Message, worded
 from skart_stream.readers import Reader, ReadError, read
 from skart_stream.readers._checks.rows import Checks
 from skart_stream.readers._columns import choosing as _columns

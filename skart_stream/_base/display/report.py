@@ -27,20 +27,21 @@ def summary_table(estimates: Mapping[str, Any]) -> str:
     return aligned(rows, left=(0, len(rows[0]) - 1))
 
 
-def remarks(outcomes: Mapping[str, Any]) -> list[str]:
-    """A paragraph for each request, and then the warnings."""
+def remarks(outcomes: Mapping[str, Any], said: Collection[str] = ()) -> list[str]:
+    """A paragraph for each request, and then the warnings whose codes were not already ``said``."""
     found = [f"{name}: {outcome}" for name, outcome in outcomes.items() if not outcome]
-    for names, caveats in _warnings_by_series(outcomes).items():
+    for names, caveats in _warnings_by_series(outcomes, said).items():
         found.append(f"Warning for {names}: {' '.join(each.message for each in caveats)}")
     return [wrapped(printable(remark)) for remark in found]
 
 
-def _warnings_by_series(outcomes: Mapping[str, Any]) -> dict[str, list[Any]]:
+def _warnings_by_series(outcomes: Mapping[str, Any], said: Collection[str] = ()) -> dict[str, Any]:
     """Each warning once, under the names of all the series that have it."""
     owners: dict[Any, list[str]] = {}
     for name, outcome in outcomes.items():
         for each in outcome.warnings if outcome else ():
-            owners.setdefault(each, []).append(name)
+            if each.code not in said:
+                owners.setdefault(each, []).append(name)
     found: dict[str, list[Any]] = {}
     for each, names in owners.items():
         label = "every series" if len(names) == len(outcomes) > 1 else ", ".join(map(str, names))

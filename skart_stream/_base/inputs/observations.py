@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.errors import InvalidObservationError, NotEnoughDataError, SkartError
+from skart_stream._base.wording import Message, message_in
 
 Chunk: TypeAlias = ArrayLike | Iterable[float]
 
@@ -112,11 +113,9 @@ def require_enough(
     needed = least + discard - available
     if needed > 0:
         besides = f" besides the {discard:,} to be discarded" if discard else ""
-        raise NotEnoughDataError(
-            f"An estimate needs at least {least:,} {what}{besides}, and has {available:,}. "
-            f"Get {needed:,} more.{advice}",
-            needed,
-        )
+        text = f"An estimate needs at least {least:,} {what}{besides}, and has {available:,}."
+        template = "{text} Get {needed:,} more.{advice}"
+        raise NotEnoughDataError(Message(template, text=text, needed=needed, advice=advice), needed)
 
 
 def _from_array(array: np.ndarray[Any, Any], offset: int) -> Floats:
@@ -222,5 +221,5 @@ def errors_from(source: str) -> Iterator[None]:
 
 def name_source(error: SkartError, source: str) -> SkartError:
     """As ``errors_from``, for a loop that cannot afford a ``with`` block."""
-    error.args = (f"In {source}: {error}",)
+    error.args = (Message("In {source}: {text}", source=source, text=message_in(error)),)
     return error

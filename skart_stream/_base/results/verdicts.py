@@ -22,7 +22,7 @@ from skart_stream._base.wording import Message, Terms, worded
 
 _Answer = TypeVar("_Answer", bound=Record)
 
-_LOW_CONFIDENCE = "low_confidence"
+LOW_CONFIDENCE = "low_confidence"
 
 
 def status_of(caveats: Iterable[Caveat]) -> Status:
@@ -119,7 +119,7 @@ def low_confidence(level: float, name: str = "confidence_level") -> Caveat | Non
     if level >= 0.5:
         return None
     return caveat(
-        _LOW_CONFIDENCE,
+        LOW_CONFIDENCE,
         "{name} is {level:g}, so the interval will miss the true value more often than not. For an "
         "interval that misses {percent:g}% of the time, pass {other:g}.",
         name=name,
@@ -140,7 +140,7 @@ def restored_doubts(fields: Mapping[str, Any]) -> tuple[Caveat, ...]:
 
 def issue(caveats: Iterable[Caveat], series: str | None = None) -> None:
     """One ``SkartWarning`` for all of these. A low level has had its own, when it was given."""
-    if text := " ".join(f"[{x.code}] {x.message}" for x in caveats if x.code != _LOW_CONFIDENCE):
+    if text := " ".join(f"[{x.code}] {x.message}" for x in caveats if x.code != LOW_CONFIDENCE):
         warn(text if series is None else f"Series {series!r}: {text}")
 
 

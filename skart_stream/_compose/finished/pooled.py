@@ -10,11 +10,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from skart_stream._base.errors import (
-    InvalidArgumentError,
-    InvalidObservationError,
-    NotEnoughDataError,
-)
+from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
 from skart_stream._base.inputs import arguments, tables
 from skart_stream._base.inputs.observations import errors_from, require_enough
 from skart_stream._base.results.outcomes import Caveat, Estimate, caveat
@@ -89,13 +85,10 @@ def pooled_with_parts(recordings: RunSet, level: float) -> tuple[Estimate, dict[
     require_enough(len(recordings), 2, "runs")
     runs, fewest = {}, 1 if recordings.differ else FEWEST_VALUES
     for name, each in recordings.items():
-        try:
-            dropped = each.stream.position(each.start + fewest) - fewest
-            require_enough(each.stream.length, fewest, discard=dropped)
-        except NotEnoughDataError as error:
-            template = "In run {run!r}: {text}" + FOR_SHORTER_RUNS * (each.n_usable > 0)
-            message = Message(template, run=name, text=str(error))
-            raise NotEnoughDataError(message, error.needed) from None
+        dropped = each.stream.position(each.start + fewest) - fewest
+        advice = Message(FOR_SHORTER_RUNS * (each.n_usable > 0))
+        with errors_from(f"run {name!r}"):
+            require_enough(each.stream.length, fewest, discard=dropped, advice=advice)
         runs[name] = Run(each.stream.summary, each.start)
     with np.errstate(under="ignore"):
         estimate, stretches = pool(runs, level, recordings.differ)

@@ -10,10 +10,10 @@ import attrs
 from skart_stream._base.errors import InvalidArgumentError, SkartError
 from skart_stream._base.formula.parsing import checked_formula
 from skart_stream._base.goal import Goal
+from skart_stream._base.inputs.observations import name_source
 from skart_stream._base.results.group_estimate import Part
 from skart_stream._base.results.outcomes import caveat
 from skart_stream._base.results.verdicts import with_warnings
-from skart_stream._base.wording import Message, message_in
 from skart_stream._compose.finished.pooled import RunSet, pooled_with_parts
 from skart_stream._engine.machine import Machine
 from skart_stream._methods.finished import checked_period, summary_of
@@ -83,6 +83,4 @@ def answers(
         try:
             yield part, method(question)
         except SkartError as error:
-            source = f"{noun} {part.name!r}{where}"
-            error.args = (Message("In {source}: {text}", source=source, text=message_in(error)),)
-            yield part, error
+            yield part, name_source(error, f"{noun} {part.name!r}{where}")
