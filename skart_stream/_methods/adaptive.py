@@ -16,7 +16,7 @@ from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._engine.method import Log, Method, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.steps.assessment import FOR_SHORT_RUNS, LONG_RUN, STRICT, Assessment
-from skart_stream._methods.steps.checks import few_batches_decide
+from skart_stream._methods.steps.checks import few_batches_decide, mean_contradiction
 from skart_stream._methods.steps.cycles import by_phase, cycle_averages, periodic
 from skart_stream._methods.steps.flat import (
     constant_estimate,
@@ -32,7 +32,6 @@ from skart_stream._methods.steps.stopping import (
     shortfall,
     until_settled_and_precise,
 )
-from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._summaries.ladder import Ladder
 
 _METHOD = "adaptive"

@@ -24,10 +24,9 @@ from skart_stream._engine.method import Log, Method, Parameter, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on, finding
 from skart_stream._methods.steps.assessment import LONG_RUN
-from skart_stream._methods.steps.checks import disagreement
+from skart_stream._methods.steps.checks import USE_ALL, disagreement, mean_contradiction
 from skart_stream._methods.steps.flat import WHY_WAIT, has_flat_end
 from skart_stream._methods.steps.stopping import FIRST_REVIEW, Finding, until_settled_and_precise
-from skart_stream._methods.steps.surplus import USE_ALL, mean_contradiction
 from skart_stream._summaries.chains import Chains
 
 _METHOD = "pooled_steps"

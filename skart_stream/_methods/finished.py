@@ -9,15 +9,12 @@ import numpy as np
 
 from skart_stream._base.errors import InvalidArgumentError, NotEnoughDataError
 from skart_stream._base.inputs import arguments
-from skart_stream._base.inputs.observations import (
-    Chunk,
-    require_enough,
-)
+from skart_stream._base.inputs.observations import Chunk
 from skart_stream._base.results.outcomes import Estimate, Status
 from skart_stream._base.results.verdicts import announce, with_warnings
 from skart_stream._base.wording import Message
 from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on, over_cycles, too_short
-from skart_stream._methods.nskart import nskart_on
+from skart_stream._methods.skart import nskart_on
 from skart_stream._methods.steps.cycles import FEWEST_CYCLES
 from skart_stream._methods.steps.stages import FIRST_SAMPLE
 from skart_stream._summaries.recording import Recording
@@ -75,18 +72,18 @@ def checked_period(period: float | None) -> float | None:
 
 def nskart_of(recording: Recording, level: float) -> Estimate:
     advice = Message(" For a shorter run, use {term.short_runs}.")
-    _require(recording, FIRST_SAMPLE, advice=advice)
+    recording.stream.require(FIRST_SAMPLE, advice=advice)
     with np.errstate(under="ignore"):
         return _completed(nskart_on(recording.stream.summary, level), recording)
 
 
 def adaptive_of(recording: Recording, level: float, period: float | None = None) -> Estimate:
-    _require(recording, FEWEST_VALUES)
+    recording.stream.require(FEWEST_VALUES)
     with np.errstate(under="ignore"):
         if period is None:
             return _completed(adaptive_on(recording.stream.summary, level), recording)
         advice = f" That is {FEWEST_CYCLES} cycles of {period:g}."
-        _require(recording, math.ceil(FEWEST_CYCLES * period), advice=advice)
+        recording.stream.require(math.ceil(FEWEST_CYCLES * period), advice=advice)
         return _completed(over_cycles(recording.stream.summary, level, period), recording)
 
 
@@ -95,16 +92,11 @@ def summary_of(recording: Recording, level: float, period: float | None = None) 
     ladder = recording.stream.summary
     if ladder.length >= FEWEST_VALUES or period is not None:
         return adaptive_of(recording, level, period)
-    _require(recording, 2)
+    recording.stream.require(2)
     with np.errstate(under="ignore"):
         estimate = adaptive_on(ladder, level)
     short = too_short(5 * FEWEST_VALUES) if estimate.converged else None
     return _completed(with_warnings(estimate, short), recording)
-
-
-def _require(recording: Recording, fewest: int, advice: str = "") -> None:
-    stream = recording.stream
-    require_enough(stream.length, fewest, discard=stream.position(fewest) - fewest, advice=advice)
 
 
 def _completed(estimate: Estimate, recording: Recording) -> Estimate:

@@ -24,12 +24,8 @@ from skart_stream._engine.method import Log, Method, Parameter, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.adaptive import FEWEST_VALUES, reviewed_once
 from skart_stream._methods.steps.assessment import LONG_RUN, STRICT, Assessment
-from skart_stream._methods.steps.checks import few_batches_decide
-from skart_stream._methods.steps.flat import (
-    WHY_WAIT,
-    constant,
-    stuck_at_end,
-)
+from skart_stream._methods.steps.checks import USE_ALL, few_batches_decide, mean_contradiction
+from skart_stream._methods.steps.flat import WHY_WAIT, constant, stuck_at_end
 from skart_stream._methods.steps.scales import measure
 from skart_stream._methods.steps.stopping import (
     FIRST_REVIEW,
@@ -38,7 +34,6 @@ from skart_stream._methods.steps.stopping import (
     shortfall,
     until_settled_and_precise,
 )
-from skart_stream._methods.steps.surplus import USE_ALL, mean_contradiction
 from skart_stream._summaries.aligned import Aligned
 from skart_stream._summaries.ladder import Ladder
 
@@ -71,10 +66,7 @@ class _Reading:
                 half_width=math.inf,
                 standard_error=math.inf,
             )
-        low, high = (
-            self.value + (linear.low - linear.mean),
-            self.value + (linear.high - linear.mean),
-        )
+        low, high = (self.value + (limit - linear.mean) for limit in (linear.low, linear.high))
         return attrs.evolve(linear, mean=self.value, low=low, high=high)
 
     @property
@@ -186,11 +178,8 @@ def _near_zero(hazard: Hazard, data: Aligned, parts: list[Floats], start: int) -
 def as_series(data: Aligned) -> Ladder:
     """The series whose mean is the formula's value, and has its error."""
     reading = _read(data)
-    widths, value = (
-        reading.series.cell_widths(),
-        reading.value if math.isfinite(reading.value) else 0,
-    )
-    return reading.data.as_ladder(reading.series.cells() + widths * value)
+    value = reading.value if math.isfinite(reading.value) else 0
+    return reading.data.as_ladder(reading.series.cells() + reading.series.cell_widths() * value)
 
 
 def formula_on(data: Aligned, level: float, **_: Any) -> Estimate:

@@ -25,10 +25,10 @@ from skart_stream._engine.method import Log, Method, Parameter, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.adaptive import FEWEST_VALUES, too_short
 from skart_stream._methods.steps.assessment import LONG_RUN, Standard
+from skart_stream._methods.steps.checks import USE_ALL, contradicted
 from skart_stream._methods.steps.flat import constant, stuck
 from skart_stream._methods.steps.quantile_review import Reading, read
 from skart_stream._methods.steps.stopping import FIRST_REVIEW, Finding, until_settled_and_precise
-from skart_stream._methods.steps.surplus import USE_ALL, contradicted
 from skart_stream._methods.steps.transient import changes_late
 from skart_stream._summaries.distribution import Distribution
 from skart_stream._summaries.ladder import Ladder
@@ -120,26 +120,20 @@ def _shortfall(estimate: QuantileEstimate, target: float) -> str:
 
 def _contradiction(estimate: QuantileEstimate, data: Distribution, start: int) -> Caveat | None:
     """Whether the later values' quantile lies far outside the interval, by its own error too."""
-    size = data.width(data.length - 1)
+    size, surplus = data.width(data.length - 1), data.length - start
     for share in _LATEST_SHARES:
-        count = min(
-            max(math.ceil(share * (data.length - start) / size), 4) * size, data.length - start
-        )
+        count = min(max(math.ceil(share * surplus / size), 4) * size, surplus)
         count -= count % size
         later = data.length - count
         (value,) = data.quantiles(later, [estimate.p]) if count else (estimate.value,)
         if estimate.low <= value <= estimate.high or count * min(estimate.p, 1 - estimate.p) < 30:
             continue
-        arm = (
-            estimate.high - estimate.value
-            if value > estimate.value
-            else estimate.value - estimate.low
-        )
+        is_higher = value > estimate.value
+        arm = estimate.high - estimate.value if is_higher else estimate.value - estimate.low
         averaged = estimate.n_observations - estimate.warmup
         own_error = implied_error(max(arm, estimate.half_width / 2), estimate.confidence_level)
         reach = _LIMIT * own_error * math.sqrt(1 + averaged / count)
         # The later values must also put clearly too small a share on the near side of the interval.
-        is_higher = value > estimate.value
         edge = estimate.high if is_higher else data.just_below(estimate.low)
         shares = data.shares(edge, size)[-(count // size) :]
         parts = Ladder.over(shares).batches(0, len(shares), min(len(shares), 16))

@@ -8,7 +8,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Generator
-from functools import partial
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.goal import Goal, is_near_zero
@@ -19,15 +18,14 @@ from skart_stream._base.statistics import (
     normality_p_value,
 )
 from skart_stream._base.wording import Message
-from skart_stream._engine.method import Log, Method, Request, Steps
+from skart_stream._engine.method import Log, Request, Steps
 from skart_stream._engine.session import Session
-from skart_stream._methods.nskart import nskart_on
+from skart_stream._methods.skart import published
 from skart_stream._methods.steps.checks import checked
-from skart_stream._methods.steps.flat import unless_constant
 from skart_stream._methods.steps.interval import Span, student_interval
 from skart_stream._methods.steps.normality import Spacing, falling_level, why_not_normal
 from skart_stream._methods.steps.stages import (
-    FIRST_SAMPLE,
+    AWAITING_MINIMUM,
     MOST_BATCHES,
     Stage,
     ceil_div,
@@ -35,7 +33,6 @@ from skart_stream._methods.steps.stages import (
     randomness_review,
 )
 from skart_stream._methods.steps.stopping import growth, precision_review, shortfall
-from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._summaries.ladder import Ladder
 
 _FIRST_BATCH_SIZE = 16
@@ -104,7 +101,7 @@ def _find_spacing(goal: Goal, log: Log) -> Generator[Request, Ladder, tuple[Spac
     while True:
         stage = Stage(size, MOST_BATCHES)
         if stage.total < goal.min_observations:
-            reason = Message("The first test comes after {term.min_observations}.")
+            reason = AWAITING_MINIMUM
         else:
             ladder = yield Request(stage.total, Phase.RANDOMNESS, reason)
             means = ladder.batches(0, stage.total, MOST_BATCHES).means
@@ -131,15 +128,7 @@ def _interval(spacing: Spacing, ladder: Ladder, means: Floats, confidence_level:
     )
 
 
-SBATCH = Method(
-    name="sbatch",
-    kind="SBatchSession",
-    summary=partial(Ladder.empty, coarsest=_COARSEST_RESOLUTION),
-    first_sample=FIRST_SAMPLE,
-    steps=unless_constant(sbatch, "sbatch"),
-    best_estimate=nskart_on,
-    contradiction=mean_contradiction,
-)
+SBATCH = published("sbatch", "SBatchSession", sbatch, coarsest=_COARSEST_RESOLUTION)
 
 
 class SBatchSession(Session[Estimate], method=SBATCH):

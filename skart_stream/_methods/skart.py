@@ -1,36 +1,45 @@
-"""Skart, the sequential procedure of Tafazzoli (2009), chapter 3.
+"""Skart, the sequential procedure of Tafazzoli (2009), chapter 3, and its fixed-sample form.
 
-The steps are numbered as in ``docs/methods.md``.
+That is N-Skart, of section 3.4. The steps are numbered as in ``docs/methods.md``.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import attrs
 
 from skart_stream._base.goal import Goal
-from skart_stream._base.results.outcomes import Estimate, Phase
-from skart_stream._base.wording import Message
+from skart_stream._base.results.outcomes import Estimate, Phase, Status, caveat
+from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._engine.method import Log, Method, Request, Steps
 from skart_stream._engine.session import Session
-from skart_stream._methods.nskart import nskart_on
-from skart_stream._methods.steps.checks import checked
-from skart_stream._methods.steps.flat import unless_constant
+from skart_stream._methods.steps.checks import checked, mean_contradiction
+from skart_stream._methods.steps.flat import (
+    Procedure,
+    constant_estimate,
+    has_flat_end,
+    unless_constant,
+)
 from skart_stream._methods.steps.interval import skart_interval
 from skart_stream._methods.steps.stages import (
+    AWAITING_MINIMUM,
     FIRST_SAMPLE,
     MOST_BATCHES,
     SKEWED_BATCH_SIZE,
     Stage,
+    Verdict,
     ceil_div,
     is_very_skewed,
     judge,
     randomness_review,
 )
 from skart_stream._methods.steps.stopping import growth, precision_review, shortfall
-from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._summaries.ladder import Ladder
+
+_FEWEST_SPACED = 10  # Skart's own intervals never have fewer spaced batches than this.
 
 
 def skart(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
@@ -44,7 +53,7 @@ def skart(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
     while stage.total < goal.min_observations:
         # No test has failed, so there is no shrinking of the batch count for step 5 to make up for.
         stage = attrs.evolve(stage.next(), deflations=0)
-        reason = Message("The first test comes after {term.min_observations}.")
+        reason = AWAITING_MINIMUM
 
     # Steps 2 to 4.
     while True:
@@ -85,15 +94,81 @@ def skart(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
             count = MOST_BATCHES
 
 
-SKART = Method(
-    name="skart",
-    kind="SkartSession",
-    summary=Ladder.empty,
-    first_sample=FIRST_SAMPLE,
-    steps=unless_constant(skart, "skart"),
-    best_estimate=nskart_on,
-    contradiction=mean_contradiction,
-)
+def nskart_on(ladder: Ladder, confidence_level: float) -> Estimate:
+    """N-Skart's estimate from all of a ladder that holds at least the first sample."""
+    length = ladder.length
+
+    # Steps 1 to 4. Where the raw values are gone, step 1 uses Skart's own window.
+    raw = ladder if ladder.is_exact else ladder.prefix(FIRST_SAMPLE)
+    skewed = is_very_skewed(raw.cells())
+    stage = Stage(min(SKEWED_BATCH_SIZE, length // FIRST_SAMPLE) if skewed else 1)
+    verdict = judge(ladder, stage)
+    while not verdict.passed and stage.next().total <= length:
+        stage = stage.next()
+        verdict = judge(ladder, stage)
+
+    # Steps 5 to 7. What does not fill a batch joins the warm-up, and so lengthens the spacer d′.
+    # In a short series that can leave next to no spaced batches: the test's own spacer serves then.
+    count, size = final_batching(length, stage, verdict)
+    warmup = length - count * size
+    spacer = ceil_div(warmup, size)
+    if count // (spacer + 1) < _FEWEST_SPACED:
+        spacer = ceil_div(verdict.spacer * stage.batch_size, size)
+    batches = ladder.batches(warmup, length, count)
+    estimate = skart_interval(batches, spacer, confidence_level, "nskart")
+    found = min(verdict.spacer * stage.batch_size, estimate.warmup)
+    estimate = attrs.evolve(estimate, remainder=estimate.warmup - found)
+
+    if verdict.passed and estimate.standard_error > 0:
+        return checked(estimate, ladder, batches.means)
+    if has_flat_end(ladder):
+        return constant_estimate(ladder, confidence_level, "nskart")
+    if verdict.passed:
+        needed = length
+        finding = "The batch means show no variation, so they give no measure of the error"
+    else:
+        needed = stage.next().total - length
+        finding = "The batches are still correlated, or warming up, so the interval may well miss"
+    template = (
+        finding + ". The next test needs {needed:,} more observations, and may ask for more. "
+        "For the best interval from a short run, use {term.short_runs}."
+    )
+    estimate = with_warnings(estimate, caveat(Status.INSUFFICIENT_DATA, template, needed=needed))
+    return checked(estimate, ladder, batches.means)
+
+
+def final_batching(length: int, stage: Stage, verdict: Verdict) -> tuple[int, int]:
+    """Step 5: a batch count and size, grown in proportion until they use nearly all the data."""
+    usable = length - verdict.spacer * stage.batch_size
+    count = min(stage.reinflated(verdict.spaced_count), stage.batch_count)
+    # ⌊f·k′⌋ and ⌊f·m⌋ with f = sqrt(N′/(k′·m)), in exact arithmetic.
+    grown_count = math.isqrt(usable * count // stage.batch_size)
+    if grown_count >= MOST_BATCHES:
+        return MOST_BATCHES, usable // MOST_BATCHES
+    return grown_count, math.isqrt(usable * stage.batch_size // count)
+
+
+def published(
+    name: str,
+    kind: str,
+    procedure: Procedure,
+    best_estimate: Callable[[Ladder, float], Estimate] = nskart_on,
+    first_sample: int = FIRST_SAMPLE,
+    coarsest: int = 4096,
+) -> Method[Ladder, Estimate]:
+    """A published procedure for a mean, on a ladder whose resolution is ``coarsest`` or more."""
+    return Method(
+        name=name,
+        kind=kind,
+        summary=partial(Ladder.empty, coarsest=coarsest),
+        first_sample=first_sample,
+        steps=unless_constant(procedure, name),
+        best_estimate=best_estimate,
+        contradiction=mean_contradiction,
+    )
+
+
+SKART = published("skart", "SkartSession", skart)
 
 
 class SkartSession(Session[Estimate], method=SKART):

@@ -67,11 +67,8 @@ class Aligned:
         for index, values in enumerate(self._terms(rows)):
             if not in_range(values, limit := self._limit(index)):
                 row = int(np.argmin(np.abs(values) <= limit))
-                why = (
-                    "is too large to sum or to square"
-                    if np.isfinite(values[row])
-                    else "is not defined"
-                )
+                is_defined = np.isfinite(values[row])
+                why = "is too large to sum or to square" if is_defined else "is not defined"
                 raise InvalidObservationError(
                     f"In the row at position {position + row}, "
                     f"{spelled(self.formula.terms[index])} {why} ({values[row]:g}).",

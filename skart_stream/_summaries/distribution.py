@@ -19,7 +19,7 @@ import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.inputs.observations import as_array, in_range, require_in_range
-from skart_stream._summaries.grid import Tier, ValueGrid
+from skart_stream._summaries.grid import Tier, ValueGrid, extremes
 from skart_stream._summaries.ladder import LEAF, Ladder
 from skart_stream._summaries.summary import OutOfRangeError
 
@@ -189,16 +189,9 @@ class Distribution:
         width, ends = self.tiers[-1].width, np.vstack([tier.ends for tier in self.tiers])
         opening = self.opening.cells()
         ends = np.vstack([np.column_stack([opening, opening]), ends])
-        firsts = np.flatnonzero(self._cell_starts() % width == 0)
-        lows, highs = (
-            np.minimum.reduceat(ends[:, 0], firsts),
-            np.maximum.reduceat(ends[:, 1], firsts),
-        )
-        return np.where(
-            lows == highs,
-            lows,
-            np.where(np.arange(len(lows)) % 2, lows - (highs - lows), highs + (highs - lows)),
-        ), width
+        lows, highs = extremes(ends, np.flatnonzero(self._cell_starts() % width == 0))
+        apart = np.where(np.arange(len(lows)) % 2, lows - (highs - lows), highs + (highs - lows))
+        return np.where(lows == highs, lows, apart), width
 
     def blurred_until(self, x: float) -> int:
         """The end of the last tier whose grid was too coarse at ``x``, as after a large shift."""
@@ -215,11 +208,8 @@ class Distribution:
     def restored(self, length: int, arrays: Mapping[str, Floats]) -> Distribution:
         exact = length if self.resolution is None else min(length, 2 * self.resolution)
         parts = {"cells": arrays["opening"], "subtrees": _EMPTY, "leaf": _EMPTY}
-        opening, leaf, sample = (
-            self.opening.restored(exact, parts),
-            arrays["leaf"],
-            arrays["sample"],
-        )
+        opening = self.opening.restored(exact, parts)
+        leaf, sample = arrays["leaf"], arrays["sample"]
         counted = length - length % min(self.width(length), LEAF)
         tiers: list[Tier] = []
         while (start := exact << len(tiers)) < counted:

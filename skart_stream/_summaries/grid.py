@@ -141,9 +141,8 @@ class Tier:
         if not in_range(ends.ravel()):
             raise OutOfRangeError
         size, rows = len(self.grid.points) + 1, np.arange(len(leaves))
-        bins = (
-            bins_of(leaves.ravel(), self.grid.points).reshape(leaves.shape) + size * rows[:, None]
-        )
+        bins = bins_of(leaves.ravel(), self.grid.points).reshape(leaves.shape)
+        bins = bins + size * rows[:, None]
         counts = np.bincount(bins.ravel(), minlength=size * len(leaves)).reshape(-1, size)
         counts, places = counts.cumsum(axis=1)[:, :-1], self.count + leaves.shape[1] * rows
         whole = self.count // self.width
@@ -151,10 +150,7 @@ class Tier:
             counts, ends = np.vstack([self.counts[-1], counts]), np.vstack([self.ends[-1], ends])
             places = np.append(whole * self.width, places)
         firsts = np.flatnonzero(places % self.width == 0)
-        lows, highs = (
-            np.minimum.reduceat(ends[:, 0], firsts),
-            np.maximum.reduceat(ends[:, 1], firsts),
-        )
+        lows, highs = extremes(ends, firsts)
         counts = np.add.reduceat(counts, firsts).astype(np.min_scalar_type(self.width))
         return attrs.evolve(
             self,
@@ -273,6 +269,11 @@ class Tier:
         # A cell that lies wholly on one side needs no grid.
         below = np.where(self.ends[:, 1] <= x, self.width, below)
         return np.asarray(below, np.float64), np.where(self.ends[:, 0] > x, 0, above)
+
+
+def extremes(ends: Floats, firsts: Positions) -> tuple[Floats, Floats]:
+    """The least and greatest value in each stretch of cells, which begin at ``firsts``."""
+    return np.minimum.reduceat(ends[:, 0], firsts), np.maximum.reduceat(ends[:, 1], firsts)
 
 
 def _packing(width: int) -> tuple[int, int]:

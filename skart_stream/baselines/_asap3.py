@@ -20,18 +20,15 @@ from skart_stream._base.statistics import (
     standard_deviation,
     student_t,
 )
-from skart_stream._engine.method import Log, Method, Request, Steps
+from skart_stream._engine.method import Log, Request, Steps
 from skart_stream._engine.session import Session
-from skart_stream._methods.nskart import nskart_on
+from skart_stream._methods.skart import published
 from skart_stream._methods.steps.checks import checked
-from skart_stream._methods.steps.flat import unless_constant
 from skart_stream._methods.steps.interval import Span, interval_about
 from skart_stream._methods.steps.normality import falling_level, why_not_normal
-from skart_stream._methods.steps.stages import FIRST_SAMPLE, ceil_div
+from skart_stream._methods.steps.stages import AWAITING_MINIMUM, ceil_div
 from skart_stream._methods.steps.stopping import growth, precision_review, shortfall
-from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._summaries.ladder import Batches, Ladder
-from skart_stream.baselines._records import AWAITING_MINIMUM, review_of_test
 
 _SKIPPED = 4  # Batches of warm-up.
 _FIRST_COUNT = 252
@@ -57,7 +54,7 @@ def asap3(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
         means = ladder.batches(span.warmup, span.n_observations, count).means
         p_value = joint_p_value(means.reshape(-1, 4)[::2])
         passed = p_value > falling_level(0.10, failures)
-        log(review_of_test(Phase.NORMALITY, passed, span, p_value))
+        log(span.review(Phase.NORMALITY, passed, p_value))
         if passed:
             break
         size, reason = math.isqrt(2 * size**2), why_not_normal(means)
@@ -67,7 +64,7 @@ def asap3(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
         batches = ladder.batches(span.warmup, span.n_observations, count)
         correlation = lag_one_correlation(batches.means)
         limit = math.sin(0.927 - 2.326 / math.sqrt(count))
-        log(review_of_test(Phase.CORRELATION, correlation <= limit, span))
+        log(span.review(Phase.CORRELATION, correlation <= limit))
         if correlation > limit:
             size *= max(math.ceil(math.log(limit) / math.log(correlation)), 2)
             phase = Phase.CORRELATION
@@ -130,15 +127,7 @@ def joint_p_value(vectors: Floats) -> float:
     return math.erfc(score / math.sqrt(2)) / 2
 
 
-ASAP3 = Method(
-    name="asap3",
-    kind="ASAP3Session",
-    summary=Ladder.empty,
-    first_sample=FIRST_SAMPLE,
-    steps=unless_constant(asap3, "asap3"),
-    best_estimate=nskart_on,
-    contradiction=mean_contradiction,
-)
+ASAP3 = published("asap3", "ASAP3Session", asap3)
 
 
 class ASAP3Session(Session[Estimate], method=ASAP3):

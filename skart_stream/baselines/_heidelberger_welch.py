@@ -16,16 +16,14 @@ from skart_stream._base.goal import Goal
 from skart_stream._base.results.outcomes import Estimate, Phase
 from skart_stream._base.statistics import deviations
 from skart_stream._base.wording import Message
-from skart_stream._engine.method import Log, Method, Request, Steps
+from skart_stream._engine.method import Log, Request, Steps
 from skart_stream._engine.session import Session
-from skart_stream._methods.steps.checks import checked
-from skart_stream._methods.steps.flat import unless_constant
+from skart_stream._methods.skart import published
+from skart_stream._methods.steps.checks import checked, unfinished
 from skart_stream._methods.steps.interval import Span
 from skart_stream._methods.steps.stages import ceil_div
 from skart_stream._methods.steps.stopping import precision_review, shortfall
-from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._summaries.ladder import Batches, Ladder
-from skart_stream.baselines._records import review_of_test, unfinished
 from skart_stream.baselines._spectrum import BY_QUADRATIC
 
 _NAME = "heidelberger_welch"
@@ -45,7 +43,7 @@ def heidelberger_welch(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
         ladder = yield Request(count * size, phase, reason)
         batches, passed = _truncated(ladder, count, size)
         span = Span(batches.start, batches.stop, size, len(batches.means))
-        log(review_of_test(Phase.SETTLING, passed, span))
+        log(span.review(Phase.SETTLING, passed))
         phase, reason = Phase.SETTLING, _FAILURE
         if passed:
             estimate = BY_QUADRATIC.interval(batches, goal.confidence_level, _NAME)
@@ -99,14 +97,8 @@ def _best_estimate(ladder: Ladder, confidence_level: float) -> Estimate:
     return unfinished(estimate, ladder, None if passed else _FAILURE)
 
 
-HEIDELBERGER_WELCH = Method(
-    name=_NAME,
-    kind="HeidelbergerWelchSession",
-    summary=Ladder.empty,
-    first_sample=_FIRST_SAMPLE,
-    steps=unless_constant(heidelberger_welch, _NAME),
-    best_estimate=_best_estimate,
-    contradiction=mean_contradiction,
+HEIDELBERGER_WELCH = published(
+    _NAME, "HeidelbergerWelchSession", heidelberger_welch, _best_estimate, _FIRST_SAMPLE
 )
 
 

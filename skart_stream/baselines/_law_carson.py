@@ -13,15 +13,14 @@ from skart_stream._base.arrays import Floats
 from skart_stream._base.goal import Goal
 from skart_stream._base.results.outcomes import Estimate, Phase
 from skart_stream._base.statistics import lag_one_correlation, standard_deviation
-from skart_stream._engine.method import Log, Method, Request, Steps
+from skart_stream._engine.method import Log, Request, Steps
 from skart_stream._engine.session import Session
-from skart_stream._methods.steps.checks import checked
-from skart_stream._methods.steps.flat import unless_constant
+from skart_stream._methods.skart import published
+from skart_stream._methods.steps.checks import checked, unfinished
 from skart_stream._methods.steps.interval import Span, student_interval
+from skart_stream._methods.steps.stages import AWAITING_MINIMUM
 from skart_stream._methods.steps.stopping import precision_review, shortfall
-from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._summaries.ladder import Ladder
-from skart_stream.baselines._records import AWAITING_MINIMUM, review_of_test, unfinished
 
 _NAME = "law_carson"
 _FIRST_SAMPLE = 800
@@ -43,7 +42,7 @@ def law_carson(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
         ladder = yield Request(total, phase, reason)
         means = ladder.batches(0, total, _TESTED).means
         passed = _dies_away(means)
-        test = review_of_test(Phase.CORRELATION, passed, Span(0, total, total // _TESTED, _TESTED))
+        test = Span(0, total, total // _TESTED, _TESTED).review(Phase.CORRELATION, passed)
         log(attrs.evolve(test, warmup=0))  # There is none to find, so it is known from the start.
         phase, reason = Phase.CORRELATION, _FAILURE
         if passed:
@@ -79,15 +78,7 @@ def _best_estimate(ladder: Ladder, confidence_level: float) -> Estimate:
     return unfinished(_interval(ladder, confidence_level), ladder, None if passed else _FAILURE)
 
 
-LAW_CARSON = Method(
-    name=_NAME,
-    kind="LawCarsonSession",
-    summary=Ladder.empty,
-    first_sample=_FIRST_SAMPLE,
-    steps=unless_constant(law_carson, _NAME),
-    best_estimate=_best_estimate,
-    contradiction=mean_contradiction,
-)
+LAW_CARSON = published(_NAME, "LawCarsonSession", law_carson, _best_estimate, _FIRST_SAMPLE)
 
 
 class LawCarsonSession(Session[Estimate], method=LAW_CARSON):

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import itertools
 import math
-from functools import partial
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -17,25 +16,22 @@ from skart_stream._base.arrays import Floats
 from skart_stream._base.goal import Goal, is_near_zero
 from skart_stream._base.results.outcomes import Estimate, Phase
 from skart_stream._base.statistics import deviations
-from skart_stream._engine.method import Log, Method, Request, Steps
+from skart_stream._engine.method import Log, Request, Steps
 from skart_stream._engine.session import Session
-from skart_stream._methods.nskart import nskart_on
+from skart_stream._methods.skart import published
 from skart_stream._methods.steps.checks import checked
-from skart_stream._methods.steps.flat import unless_constant
 from skart_stream._methods.steps.interval import Span
 from skart_stream._methods.steps.normality import Spacing, falling_level, why_not_normal
 from skart_stream._methods.steps.stages import (
-    FIRST_SAMPLE,
+    AWAITING_MINIMUM,
     Stage,
     ceil_div,
     find_spacer,
     randomness_review,
 )
 from skart_stream._methods.steps.stopping import growth, precision_review, shortfall
-from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._summaries.ladder import Ladder
 from skart_stream.baselines import _spectrum
-from skart_stream.baselines._records import AWAITING_MINIMUM, review_of_test
 
 _FIRST_COUNT = 256
 _MOST_COUNT = 4096
@@ -72,7 +68,7 @@ def wassp(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
         means = spacing.means(ladder)
         p_value = royston_p_value(means)
         passed = p_value > falling_level(0.05, failures)
-        log(review_of_test(Phase.NORMALITY, passed, Span(spacer, total, size, count), p_value))
+        log(Span(spacer, total, size, count).review(Phase.NORMALITY, passed, p_value))
         if passed:
             break
         size, reason = math.isqrt(2 * size**2), why_not_normal(means)
@@ -123,15 +119,7 @@ def royston_p_value(values: Floats) -> float:
     return math.erfc(score / math.sqrt(2)) / 2
 
 
-WASSP = Method(
-    name="wassp",
-    kind="WASSPSession",
-    summary=partial(Ladder.empty, coarsest=4 * _MOST_COUNT),
-    first_sample=FIRST_SAMPLE,
-    steps=unless_constant(wassp, "wassp"),
-    best_estimate=nskart_on,
-    contradiction=mean_contradiction,
-)
+WASSP = published("wassp", "WASSPSession", wassp, coarsest=4 * _MOST_COUNT)
 
 
 class WASSPSession(Session[Estimate], method=WASSP):

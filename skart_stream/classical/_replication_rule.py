@@ -29,9 +29,9 @@ from skart_stream._engine.intake import Intake
 from skart_stream._engine.machine import Machine
 from skart_stream._engine.method import Log, Method, Request, Steps
 from skart_stream._engine.session import Session
+from skart_stream._methods.steps.checks import mean_contradiction
 from skart_stream._methods.steps.interval import Span, student_interval
 from skart_stream._methods.steps.stopping import precision_review
-from skart_stream._methods.steps.surplus import mean_contradiction
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._storage.files import PathLike
 from skart_stream._storage.resumable import require_no_loss

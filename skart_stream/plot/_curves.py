@@ -17,7 +17,7 @@ from skart_stream._base.results.outcomes import Estimate
 from skart_stream._base.statistics import standard_deviation, student_t
 from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on, over_cycles
 from skart_stream._methods.chains import chains_on
-from skart_stream._methods.nskart import nskart_on
+from skart_stream._methods.skart import nskart_on
 from skart_stream._methods.steps.cycles import FEWEST_CYCLES
 from skart_stream._methods.steps.stages import FIRST_SAMPLE, ceil_div
 from skart_stream._summaries.chains import Chains

@@ -25,7 +25,7 @@ from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on
 from skart_stream._methods.formula import as_series
 from skart_stream._methods.labatch.analysis import Analysis
 from skart_stream._methods.labatch.api import Labatch
-from skart_stream._methods.nskart import nskart_on
+from skart_stream._methods.skart import nskart_on
 from skart_stream._methods.steps.stages import FIRST_SAMPLE
 from skart_stream._summaries.aligned import Aligned
 from skart_stream._summaries.chains import Chains

@@ -21,7 +21,7 @@ from skart_stream._base.results.verdicts import (
 )
 from skart_stream._base.statistics import is_flat, standard_deviation, student_t
 from skart_stream._engine.machine import Machine
-from skart_stream._methods.nskart import nskart_on
+from skart_stream._methods.skart import nskart_on
 from skart_stream._methods.steps.checks import checked, shared_numbers, twins
 from skart_stream._methods.steps.flat import constant, has_flat_end, stuck_at_end
 from skart_stream._methods.steps.interval import skart_interval

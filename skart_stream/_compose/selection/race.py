@@ -40,7 +40,7 @@ from skart_stream._compose.selection.rules import Rules
 from skart_stream._engine.machine import LEAST_SURPLUS
 from skart_stream._engine.progress import Line, Rank
 from skart_stream._methods.adaptive import FEWEST_VALUES, without_cycles
-from skart_stream._methods.steps.surplus import mean_contradiction
+from skart_stream._methods.steps.checks import mean_contradiction
 from skart_stream._summaries.ladder import Ladder
 from skart_stream._summaries.stream import Stream
 

@@ -214,11 +214,8 @@ class Analysis:
 
     def best_estimate(self) -> Estimate:
         """Equation 6: the mean of everything, with the variance from the latest review."""
-        plan, latest, everything = (
-            self.plan,
-            self.with_a_review().reviews[-1],
-            self.if_independent(),
-        )
+        plan, latest = self.plan, self.with_a_review().reviews[-1]
+        everything = self.if_independent()
         estimate = student_interval(
             plan.schedule.rule,
             plan.confidence_level,

@@ -1,13 +1,22 @@
-"""``Labatch``, the public class."""
+"""``Labatch``, the public class, and its checkpoints."""
 
 from __future__ import annotations
 
+import math
+
+import attrs
+import numpy as np
+
+from skart_stream._base.arrays import Floats
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.inputs import arguments
+from skart_stream._base.inputs.observations import LARGEST, in_range
 from skart_stream._base.results.outcomes import Estimate
+from skart_stream._base.results.verdicts import restored_doubts, saved_doubts
 from skart_stream._engine.consumer import Consumer, state_of
 from skart_stream._engine.intake import Intake
-from skart_stream._methods.labatch import rules, storage, tableaus
+from skart_stream._methods.labatch import rules, tableaus
+from skart_stream._methods.labatch.accumulators import LEAF, Accumulators, Moments
 from skart_stream._methods.labatch.analysis import Analysis, LabatchReview, ReviewPlan
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._storage.resumable import Resumable
@@ -83,22 +92,21 @@ class Labatch(Consumer[Analysis, Estimate], Resumable):
 
     def final_tableau(self, format: tableaus.Format = "text") -> str:
         """The estimate so far, as a table in ``"text"`` or ``"csv"``."""
-        return tableaus.final(
-            {self._intake.name or "series": state_of(self).with_a_review()}, format
-        )
+        return tableaus.final(self._named(), format)
 
     def interim_tableau(self, format: tableaus.Format = "text") -> str:
         """The reviews so far and ``if_independent``, as a table in ``"text"`` or ``"csv"``."""
-        return tableaus.interim(
-            {self._intake.name or "series": state_of(self).with_a_review()}, format
-        )
+        return tableaus.interim(self._named(), format)
+
+    def _named(self) -> dict[str, Analysis]:
+        return {self._intake.name or "series": state_of(self).with_a_review()}
 
     def _snapshot(self) -> Snapshot:
-        return storage.to_snapshot(self._kind, state_of(self))
+        return _saved(self._kind, state_of(self))
 
     def _restore(self, snapshot: Snapshot) -> None:
         plan = _checked_plan(**snapshot.fields["settings"])
-        self._intake = Intake(storage.from_snapshot(plan, snapshot))
+        self._intake = Intake(_restored(plan, snapshot))
 
 
 def _checked_plan(
@@ -138,3 +146,65 @@ def _first_pair(length: int, count: int | None, size: int | None, most: int) -> 
             f"The first review needs {count * size:,} observations, but total leaves {length:,}."
         )
     return count, size
+
+
+def _saved(kind: str, analysis: Analysis) -> Snapshot:
+    plan, sums = analysis.plan, analysis.sums
+    settings = {
+        "total": plan.total,
+        "rule": plan.schedule.rule,
+        "confidence_level": plan.confidence_level,
+        "significance_level": plan.schedule.significance_level,
+        "first_batch_count": plan.schedule.first_count,
+        "first_batch_size": plan.schedule.first_size,
+        "discard": plan.discard,
+    }
+    levels = [level for chain in sums.chains for level in chain]
+    tables = {
+        "origin": [analysis.origin],
+        "reviews": [(review.mean, review.sigma, review.p_value) for review in analysis.reviews],
+        "levels": [(*attrs.astuple(level.moments)[1:], level.open_sum) for level in levels],
+        "raw": attrs.astuple(sums.raw)[1:],
+        "leaf": sums.leaf,
+    }
+    arrays = {name: np.array(table, dtype=np.float64).ravel() for name, table in tables.items()}
+    fields = {"settings": settings, "n_observations": analysis.length}
+    return Snapshot(kind, fields | saved_doubts(analysis.doubts), arrays)
+
+
+def _restored(plan: ReviewPlan, snapshot: Snapshot) -> Analysis:
+    """Counts and sizes are derived on reading, never trusted."""
+    arrays = snapshot.arrays
+    length = arguments.count("n_observations", snapshot.fields["n_observations"])
+    kept = max(min(length, plan.total) - plan.discard, 0)
+    if not _in_range(arrays, kept):
+        raise ValueError("it holds numbers that are out of range")
+
+    rows = arrays["reviews"].reshape(-1, 3)[:64].tolist()
+    *past, upcoming = plan.schedule.batchings(p_value for _, _, p_value in rows)
+    reviewed = math.prod(past[-1]) if past else 0
+    if not reviewed <= kept < math.prod(upcoming) or len(arrays["leaf"]) != kept % LEAF:
+        raise ValueError("its reviews do not fit the number of observations that it claims")
+    reviews = tuple(plan.review(*pair, *row) for pair, row in zip(past, rows, strict=True))
+
+    chains = plan.chains(upcoming[1])
+    levels = [level for chain in chains for level in chain]
+    for level, row in zip(levels, arrays["levels"].reshape(-1, 5).tolist(), strict=True):
+        level.moments, level.open_sum = Moments(kept // level.size, *row[:4]), row[4]
+    steps = [LEAF, *(chain[0].size for chain in chains)]
+    unbatched = min(kept - reviewed, *(kept % step for step in steps))
+    raw = Moments(kept - kept % LEAF, *arrays["raw"].reshape(4).tolist())
+    sums = Accumulators(chains, kept, raw, arrays["leaf"], unbatched)
+    doubts = restored_doubts(snapshot.fields)
+    return Analysis(plan, length, arrays["origin"].item(), sums, reviews, doubts)
+
+
+def _in_range(arrays: dict[str, Floats], kept: int) -> bool:
+    """Whether each number is one that so many observations could give."""
+    reviews, levels = arrays["reviews"].reshape(-1, 3), arrays["levels"].reshape(-1, 5)
+    sizes = reviews[:, 1:], levels[:, 1:3], arrays["raw"][1:3]
+    return (
+        all(in_range(array, 2 * max(kept, 2) * LARGEST) for array in arrays.values())
+        and all((array >= 0).all() for array in sizes)
+        and in_range(reviews[:, 2], 1)
+    )

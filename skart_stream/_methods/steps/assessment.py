@@ -94,12 +94,9 @@ class Assessment:
             stretch.effective_size < standard.effective_size
             or stretch.degrees_of_freedom < standard.degrees_of_freedom
         ):
-            if (
-                not standard.degrees_of_freedom
-            ):  # So few values cannot tell a drift from correlation.
-                return caveat(
-                    "correlated", "The run is worth only a handful of independent values."
-                )
+            if not standard.degrees_of_freedom:  # Too few values to tell drift from correlation.
+                message = "The run is worth only a handful of independent values."
+                return caveat("correlated", message)
             return caveat("trend", "The output drifts over much of the run. " + _NO_STEADY_STATE)
         if stretch.effective_size < self.size_needed(standard, confidence_level):
             return caveat(

@@ -1,4 +1,7 @@
-"""Checks before delivery. They change no number, and add a warning where the data disagree."""
+"""Checks on an estimate, against the data before its delivery and against those that come after.
+
+They change no number, and add a warning where the data disagree.
+"""
 
 from __future__ import annotations
 
@@ -11,19 +14,22 @@ import numpy as np
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.display.formatting import listed
-from skart_stream._base.results.outcomes import Caveat, Estimate, caveat
+from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat
 from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._base.statistics import (
     autocovariances,
     changes,
+    correlated_standard_error,
     deviations,
+    implied_error,
+    is_flat,
     lag_one_correlation,
     slope_score,
     student_t,
     unusual_count,
     variance_shares,
 )
-from skart_stream._methods.steps.flat import stuck_at_end
+from skart_stream._methods.steps.flat import constant_estimate, has_flat_end, stuck_at_end
 from skart_stream._methods.steps.interval import with_spread
 from skart_stream._methods.steps.stages import DOMINANT_SHARE
 from skart_stream._summaries.ladder import Ladder
@@ -42,6 +48,17 @@ _FEWEST_EVENTS = 10
 _TELLING_CHANGES = 6
 _MOST_COMPARED, _BY_CHANCE, _LEAST_CORRELATION = 128, 1e-3, 0.2
 
+_LATER_BATCHES = 16
+# A change inside a stretch inflates that stretch's own error and so hides. A later, shorter stretch
+# is likely to lie wholly after the change. These are shares of the surplus.
+_LATEST_SHARES = 1 / 2, 1 / 8, 1 / 32
+# In standard errors. It is far beyond the normal law's limits, since an interval from a short and
+# skewed run can be several times too narrow by chance.
+_SHIFT_LIMIT = 7.0
+_CAUSES = "The run was too short to be typical, was still warming up, or has changed since. "
+_ADVICE = _CAUSES + "Plot it, and analyse all of it with {term.adaptive}."
+USE_ALL = _CAUSES + "Plot it, and analyse all of it with {term.whole_run}."
+
 
 def checked(estimate: Estimate, ladder: Ladder, means: Floats | None = None) -> Estimate:
     """``estimate``, with its standard deviation and a warning from each check that it fails.
@@ -56,6 +73,19 @@ def checked(estimate: Estimate, ladder: Ladder, means: Floats | None = None) -> 
     correlated = _correlated(means) if estimate.converged else None
     found = stuck_at_end(ladder), _trend(estimate, ladder), correlated, few_batches_decide(means)
     return with_warnings(estimate, *found)
+
+
+def unfinished(estimate: Estimate, ladder: Ladder, failure: str | None) -> Estimate:
+    """The estimate from all the data so far. ``failure`` says which test it has not passed."""
+    if has_flat_end(ladder):
+        return constant_estimate(ladder, estimate.confidence_level, estimate.method)
+    if estimate.standard_error == 0:
+        failure = "The batch means show no variation, so they give no measure of the error."
+    if failure:
+        template = "{failure} The interval may well miss, so {term.run_longer}."
+        doubt = caveat(Status.INSUFFICIENT_DATA, template, failure=failure)
+        estimate = with_warnings(estimate, doubt)
+    return checked(estimate, ladder)
 
 
 def twins(runs: Mapping[Any, Floats]) -> tuple[Any, Any] | None:
@@ -114,13 +144,11 @@ def _directions(values: Floats) -> Floats:
 
 def disagreement(odd: Sequence[Any], finding: str, means: Floats, advice: str) -> Caveat:
     """The warning that names the ``odd`` runs, among runs with these means."""
+    noun = "Run" if len(odd) == 1 else "Runs"
+    spread = "the runs' means go from {lowest:.6g} to {highest:.6g}"
     return caveat(
         "disagreement",
-        ("Run" if len(odd) == 1 else "Runs")
-        + " {names} "
-        + finding
-        + ": the runs' means go from {lowest:.6g} to {highest:.6g}. "
-        + advice,
+        f"{noun} {{names}} {finding}: {spread}. {advice}",
         names=listed(odd),
         runs=tuple(odd),
         lowest=float(means.min()),
@@ -204,4 +232,41 @@ def rare_events(values: Floats, what: str, fewest: int, minority: float) -> Cave
         events=events,
         count=len(values),
         what=what,
+    )
+
+
+def mean_contradiction(
+    estimate: Estimate, ladder: Ladder, start: int, advice: str = _ADVICE
+) -> Caveat | None:
+    """A warning if the latest of the surplus, which begins at ``start``, has another mean."""
+    averaged = estimate.n_observations - estimate.warmup
+    for share in _LATEST_SHARES:
+        count = max(
+            math.ceil(share * (ladder.length - start)),
+            2 * _LATER_BATCHES * ladder.width(ladder.length),
+        )
+        latest = ladder.batches(ladder.length - count, ladder.length, _LATER_BATCHES)
+        shift = latest.mean - estimate.mean
+        # From the arm on that side, which allows for skewness and for few degrees of freedom.
+        arm = estimate.high - estimate.mean if shift > 0 else estimate.mean - estimate.low
+        error = max(implied_error(arm, estimate.confidence_level), estimate.standard_error)
+        later_error = max(
+            correlated_standard_error(latest.means), error * math.sqrt(averaged / count)
+        )
+        differs = not is_flat(np.array([latest.mean, estimate.mean]))
+        if differs and abs(shift) > _SHIFT_LIMIT * math.hypot(error, later_error):
+            count = latest.stop - latest.start
+            return contradicted(count, latest.mean, estimate.mean, "averages", advice)
+    return None
+
+
+def contradicted(count: int, later: float, delivered: float, verb: str, advice: str) -> Caveat:
+    return caveat(
+        "contradicted",
+        "The observations that came after this estimate contradict it: a later stretch of "
+        f"{{count:,}} {verb} {{later_mean:.6g}}, not {{mean:.6g}}. Do not rely on the interval. "
+        + advice,
+        count=count,
+        later_mean=later,
+        mean=delivered,
     )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import attrs
 
-from skart_stream._base.results.outcomes import Estimate
+from skart_stream._base.results.outcomes import Estimate, Phase, Review
 from skart_stream._base.statistics import (
     correlated_standard_error,
     skewness,
@@ -25,6 +25,11 @@ class Span(NamedTuple):
     n_observations: int
     batch_size: int
     batch_count: int
+
+    def review(self, phase: Phase, passed: bool, p_value: float | None = None) -> Review:
+        """The record of a test on these batches. A failed test has not settled the warm-up."""
+        counts = self._asdict() if passed else self._asdict() | {"warmup": None}
+        return Review(phase=phase, passed=passed, p_value=p_value, **counts)
 
 
 def skart_interval(batches: Batches, spacer: int, confidence_level: float, method: str) -> Estimate:

@@ -13,6 +13,7 @@ import numpy as np
 from skart_stream._base.arrays import Floats
 from skart_stream._base.results.outcomes import Phase, Review
 from skart_stream._methods.steps.checks import outlier
+from skart_stream._methods.steps.interval import Span
 from skart_stream._summaries.ladder import Ladder
 
 
@@ -52,12 +53,5 @@ class Spacing:
         return sums[::2] / np.diff(edges)[::2]
 
     def review(self, ladder: Ladder, phase: Phase, passed: bool, p_value: float) -> Review:
-        return Review(
-            phase=phase,
-            passed=passed,
-            n_observations=ladder.length,
-            batch_size=self.size,
-            batch_count=self.count,
-            warmup=self.spacer,
-            p_value=p_value,
-        )
+        span = Span(self.spacer, ladder.length, self.size, self.count)
+        return attrs.evolve(span.review(phase, passed, p_value), warmup=self.spacer)

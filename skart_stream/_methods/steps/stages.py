@@ -13,6 +13,8 @@ import attrs
 from skart_stream._base.arrays import Floats
 from skart_stream._base.results.outcomes import Phase, Review
 from skart_stream._base.statistics import randomness_p_value, skewness, variance_shares
+from skart_stream._base.wording import Message
+from skart_stream._methods.steps.interval import Span
 from skart_stream._summaries.ladder import Ladder
 
 FIRST_SAMPLE = 1280
@@ -21,6 +23,7 @@ RANDOMNESS_LEVEL = 0.20
 SKEWED_BATCH_SIZE = 16
 # Batches that hold this much of the variance leave the others no say.
 DOMINANT_SHARE = 0.9
+AWAITING_MINIMUM: str = Message("The first test comes after {term.min_observations}.")
 
 # The paper lets k shrink for ever, until a test on a handful of points passes anything.
 _FEWEST_BATCHES = 256
@@ -90,15 +93,9 @@ def find_spacer(means: Floats, longest: int) -> Verdict:
 
 def randomness_review(ladder: Ladder, stage: Stage, verdict: Verdict) -> Review:
     """The record of a round."""
-    return Review(
-        phase=Phase.RANDOMNESS,
-        passed=verdict.passed,
-        n_observations=ladder.length,
-        batch_size=stage.batch_size,
-        batch_count=stage.batch_count,
-        warmup=verdict.spacer * stage.batch_size if verdict.passed else None,
-        p_value=verdict.p_value,
-    )
+    size = stage.batch_size
+    span = Span(verdict.spacer * size, ladder.length, size, stage.batch_count)
+    return span.review(Phase.RANDOMNESS, verdict.passed, verdict.p_value)
 
 
 def ceil_div(numerator: int, denominator: int) -> int:
