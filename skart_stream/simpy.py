@@ -126,12 +126,10 @@ def when_done(
                 level.advance(env.now)
         for member in members:
             if not member.done:
-                if (
-                    bar
-                    and bar.is_due
-                    and (found := largest_request({k: x.outcome for k, x in named.items()}))
-                ):
-                    bar.show(found[1])
+                if bar and bar.is_due:
+                    found = largest_request({name: each.outcome for name, each in named.items()})
+                    if found:
+                        bar.show(found[1])
                 return
         if bar:
             bar.finish(max(member.n_observations for member in members))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, ItemsView, Iterable, Iterator, KeysView, Mapping, ValuesView
+from contextlib import closing
 from functools import partial
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -32,13 +33,7 @@ from skart_stream._engine.consumer import (
     state_of,
 )
 from skart_stream._engine.repeats import REPLAY, Lookout, counted_from_restart
-from skart_stream._engine.run import (
-    LARGEST_PIECE,
-    OWN_LOOP,
-    given_a_count,
-    refuse_async,
-    run_until_done,
-)
+from skart_stream._engine.run import LARGEST_PIECE, OWN_LOOP, given_a_count, pieces, refuse_async
 from skart_stream._engine.session import Session
 from skart_stream._engine.table import restored
 from skart_stream._methods.labatch import tableaus
@@ -128,30 +123,23 @@ class Group(Resumable, Generic[Member]):
         intakes = {name: intake_of(x) for name, x in self.items() if isinstance(x, Consumer)}
         lookouts = {name: Lookout(intake.past) for name, intake in intakes.items()}
         simulate, idle = given_a_count(simulate, self._doubt), 0
-
-        def draw(count: int) -> bool:
-            nonlocal idle
-            before, waiting = self.n_observations, [name for name in self if not self[name].done]
-            table = self._split(tables.columns, refuse_async(simulate(count), OWN_LOOP))
-            for name, chunk in table.items():
-                with errors_from(f"series {name!r}"):
-                    table[name], _ = intake_of(self._fed_directly(name)).converted(chunk, None)
-            repeating = [name for name in table if lookouts[name].call_repeats(table[name])]
-            self.feed(table)
-            for name in repeating:
-                intakes[name].doubt(REPLAY)
-            after = self.n_observations
-            idle = idle + 1 if all(after[name] == before[name] for name in waiting) else 0
-            return after != before and idle < _MOST_IDLE_ROUNDS
-
-        def may_never_end() -> bool:
-            return any(intake_of(unwrapped(each)).state.may_never_end for each in self.values())
-
         longest = max(LARGEST_PIECE // len(self), 1 << 13)
         shown = partial(slowest, self._members) if progress else None
-        run_until_done(
-            lambda: self.outcome, draw, may_never_end, largest_piece=longest, progress=shown
-        )
+        with closing(pieces(lambda: self.outcome, self._may_never_end, longest, shown)) as counts:
+            for count in counts:
+                before, waiting = self.n_observations, [x for x in self if not self[x].done]
+                table = self._split(tables.columns, refuse_async(simulate(count), OWN_LOOP))
+                for name, chunk in table.items():
+                    with errors_from(f"series {name!r}"):
+                        table[name], _ = intake_of(self._fed_directly(name)).converted(chunk, None)
+                repeating = [name for name in table if lookouts[name].call_repeats(table[name])]
+                self.feed(table)
+                for name in repeating:
+                    intakes[name].doubt(REPLAY)
+                after = self.n_observations
+                idle = idle + 1 if all(after[name] == before[name] for name in waiting) else 0
+                if after == before or idle >= _MOST_IDLE_ROUNDS:
+                    break
         return GroupEstimate(self._each(lambda member: final_estimate(unwrapped(member))))
 
     @property
@@ -233,6 +221,9 @@ class Group(Resumable, Generic[Member]):
             for name, member in self.items()
         }
         return outcomes_page(outcomes, f"{type(self).__name__} of {len(self)} series")
+
+    def _may_never_end(self) -> bool:
+        return any(intake_of(unwrapped(each)).state.may_never_end for each in self.values())
 
     def _doubt(self, doubt: Caveat | None) -> None:
         for member in self.values():

@@ -196,10 +196,8 @@ class Intake(Generic[StateT]):
         )
 
     def _install(self, state: StateT, read: int) -> None:
-        room, done = (
-            min((state.due - state.length) * self.width, state.buffer_size),
-            state.result is not None,
-        )
+        room = min((state.due - state.length) * self.width, state.buffer_size)
+        done = state.result is not None
         _old = getattr(self, "state", None)  # Freeing it would run Python code in the next line.
         # CPython switches threads and handles Ctrl-C only at calls and loops, so this is one step.
         self.state, self.room, self.done, self.pending[:read] = state, room, done, _NOTHING

@@ -27,6 +27,8 @@ from skart_stream._base.results.outcomes import Caveat, NeedMore, caveat
 from skart_stream._engine.intake import Intake
 from skart_stream._engine.progress import ProgressBar
 from skart_stream._engine.repeats import REPLAY, Comparison, Lookout
+from skart_stream._storage.files import PathLike
+from skart_stream._storage.resumable import require_no_loss
 
 Source: TypeAlias = Callable[[int], Chunk] | Iterable[float] | Iterable[Chunk]
 AsyncSource: TypeAlias = Callable[[int], Awaitable[Chunk]] | AsyncIterable[Any]
@@ -213,31 +215,28 @@ def _is_row(item: object) -> bool:
     )
 
 
-def run_until_done(
-    outcome: Callable[[], object],
-    draw: Draw,
-    may_never_end: Callable[[], bool] = bool,
-    *,
-    largest_piece: int = LARGEST_PIECE,
-    progress: Callable[[], str] | None = None,
-) -> None:
-    """Call ``draw`` for as long as ``outcome()`` is a request and the source has not run dry.
+def saving(run: Any, path: PathLike | None, load_arguments: str = "path") -> Callable[[], object]:
+    """An ``outcome`` for ``pieces`` that first saves ``run``. Refuses a file it would spoil."""
+    require_no_loss(run, path, load_arguments)
 
-    If ``progress`` is given, there is a bar, and ``progress()`` is the text beside it.
-    """
-    with contextlib.closing(pieces(outcome, may_never_end, largest_piece, progress)) as counts:
-        for count in counts:
-            if not draw(count):
-                return
+    def saved_outcome() -> object:
+        if path is not None:
+            run.save(path)
+        return run.outcome
+
+    return saved_outcome
 
 
 def pieces(
     outcome: Callable[[], object],
-    may_never_end: Callable[[], bool],
-    largest_piece: int,
-    progress: Callable[[], str] | None,
+    may_never_end: Callable[[], bool] = bool,
+    largest_piece: int = LARGEST_PIECE,
+    progress: Callable[[], str] | None = None,
 ) -> Generator[int, None, None]:
-    """How many observations to draw next, each time, until ``outcome()`` is no request."""
+    """How many observations to draw next, each time, until ``outcome()`` is no request.
+
+    If ``progress`` is given, ``progress()`` is the text beside a bar, which closes when this does.
+    """
     warned, total = False, 0
     with ProgressBar(progress) if progress else contextlib.nullcontext() as bar:
         while isinstance(request := outcome(), NeedMore):

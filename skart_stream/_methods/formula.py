@@ -23,10 +23,9 @@ from skart_stream._base.statistics import is_flat, spread_about
 from skart_stream._engine.method import Log, Method, Parameter, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.adaptive import FEWEST_VALUES, reviewed_once
-from skart_stream._methods.steps.assessment import LONG_RUN, STRICT, Assessment
+from skart_stream._methods.steps.assessment import LONG_RUN, STRICT, Assessment, measure
 from skart_stream._methods.steps.checks import USE_ALL, few_batches_decide, mean_contradiction
 from skart_stream._methods.steps.flat import WHY_WAIT, constant, stuck_at_end
-from skart_stream._methods.steps.scales import measure
 from skart_stream._methods.steps.stopping import (
     FIRST_REVIEW,
     Finding,

@@ -17,12 +17,17 @@ from skart_stream._base.display.formatting import listed
 from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat, message_of
 from skart_stream._base.results.verdicts import after_dropping, with_warnings
 from skart_stream._base.statistics import autocovariances, deviations, is_flat, span, student_t
-from skart_stream._methods.steps.assessment import FOR_SHORT_RUNS, Assessment
+from skart_stream._methods.steps.assessment import (
+    FOR_SHORT_RUNS,
+    Assessment,
+    Stretch,
+    measure,
+    summed_covariances,
+)
 from skart_stream._methods.steps.checks import disagreement, few_batches_decide, shared_numbers
 from skart_stream._methods.steps.cycles import periodic
 from skart_stream._methods.steps.flat import constant, stuck_at_end
 from skart_stream._methods.steps.interval import Span, student_interval
-from skart_stream._methods.steps.scales import Stretch, measure, summed_covariances
 from skart_stream._methods.steps.transient import Warmup, changes_late, find_warmup
 from skart_stream._summaries.ladder import Batches, Ladder
 

@@ -1,4 +1,4 @@
-"""Reads the three shapes of data: one run, several runs, and a table of several series."""
+"""Reads one run, several runs or a table of several series, and cuts a run into batches."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skart_stream._base.arrays import Floats
+from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
 from skart_stream._base.inputs import arguments, tables
 from skart_stream._base.inputs.observations import (
@@ -109,3 +109,28 @@ def _rows(data: Any, wanted: str) -> list[Any]:
             "replications(). For one long run, use batch_means()."
         )
     return rows
+
+
+def even_edges(length: int, count: int) -> Positions:
+    """The edges of batches that use every value, and differ in size by one at most."""
+    return np.arange(count + 1) * length // count
+
+
+def sums(values: Floats, edges: Positions) -> Floats:
+    return np.add.reduceat(values[: edges[-1]], edges[:-1])
+
+
+def averages(values: Floats, count: int) -> Floats:
+    """The means of ``count`` even batches, or the values themselves if they are fewer."""
+    edges = even_edges(len(values), min(count, len(values)))
+    return sums(values, edges) / np.diff(edges)
+
+
+def scores(centred: Floats, edges: Positions) -> Floats:
+    """Each batch's mean times the root of its size, so that unequal batches have equal variance."""
+    return sums(centred, edges) / np.sqrt(np.diff(edges))
+
+
+def running_totals(values: Floats) -> Floats:
+    """The sum of the first j values, for each j from 0 to their number."""
+    return np.concatenate([[0.0], np.cumsum(values)])

@@ -19,8 +19,7 @@ from skart_stream._base.results.group_estimate import GroupEstimate
 from skart_stream._base.results.outcomes import Caveat, Estimate, caveat, message_of
 from skart_stream._base.results.verdicts import announce
 from skart_stream._base.statistics import is_flat, student_t
-from skart_stream.classical._batching import scores
-from skart_stream.classical._inputs import several_series
+from skart_stream.classical._inputs import scores, several_series
 from skart_stream.classical._interval import Sample
 from skart_stream.classical._one_run import BATCH_COUNT, batched, from_batches
 from skart_stream.classical._region import ConfidenceRegion, correlation_of, critical_t_squared

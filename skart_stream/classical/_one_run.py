@@ -18,10 +18,8 @@ from skart_stream._base.inputs.observations import Chunk
 from skart_stream._base.results.outcomes import Estimate
 from skart_stream._base.results.verdicts import announce
 from skart_stream._base.statistics import autocovariances
-from skart_stream.classical import _checks
-from skart_stream.classical._batching import even_edges, running_totals, scores, sums
-from skart_stream.classical._inputs import one_run
-from skart_stream.classical._interval import Sample
+from skart_stream.classical._inputs import even_edges, one_run, running_totals, scores, sums
+from skart_stream.classical._interval import Sample, dependent, of_batches
 
 # The middle of Schmeiser's 10 to 30. More would shorten the batches and barely narrow the interval.
 BATCH_COUNT = 20
@@ -88,7 +86,7 @@ def overlapping_batch_means(
         degrees_of_freedom=1.5 * (length / size - 1),
         batch_count=len(means),
         batch_size=size,
-        findings=_checks.of_batches(sample.centred, length // size),
+        findings=of_batches(sample.centred, length // size),
     )
     return announce(estimate)
 
@@ -122,7 +120,7 @@ def standardized_time_series(
         degrees_of_freedom=len(sizes),
         batch_count=len(sizes),
         # Its bias is that of batch means with three times as many batches.
-        findings=_checks.of_batches(sample.centred, 3 * len(sizes)),
+        findings=of_batches(sample.centred, 3 * len(sizes)),
     )
     return announce(estimate)
 
@@ -156,7 +154,7 @@ def spectral(
         batch_count=length // lags,
         batch_size=lags,
         # The weight is down to a quarter at half the lags.
-        findings=_checks.of_batches(sample.centred, 2 * length // lags),
+        findings=of_batches(sample.centred, 2 * length // lags),
     )
     return announce(estimate)
 
@@ -192,7 +190,7 @@ def area_and_batch_means(
         degrees_of_freedom=2 * count - 1,
         batch_count=count,
         # Its bias is that of batch means with twice as many batches.
-        findings=_checks.of_batches(sample.centred, 2 * count),
+        findings=of_batches(sample.centred, 2 * count),
     )
     return announce(estimate)
 
@@ -234,8 +232,8 @@ def autoregressive(
         batch_count=length // (order + 1),
         batch_size=order + 1,
         findings=[
-            *_checks.of_batches(sample.centred, _CHECKED_BATCHES),
-            _checks.dependent(_errors(sample.centred, coefficients), "model's errors", advice),
+            *of_batches(sample.centred, _CHECKED_BATCHES),
+            dependent(_errors(sample.centred, coefficients), "model's errors", advice),
         ],
     )
     return announce(estimate)
@@ -304,7 +302,7 @@ def from_batches(sample: Sample, edges: Positions, level: float) -> Estimate:
         variance=float(np.square(scores(sample.centred, edges)).sum()) / (count - 1),
         degrees_of_freedom=count - 1,
         batch_count=count,
-        findings=_checks.of_batches(sample.centred, count),
+        findings=of_batches(sample.centred, count),
     )
 
 

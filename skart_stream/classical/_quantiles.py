@@ -15,10 +15,8 @@ from skart_stream._base.results.outcomes import Caveat, QuantileEstimate, caveat
 from skart_stream._base.results.verdicts import announce
 from skart_stream._base.statistics import is_flat, standard_deviation, student_t
 from skart_stream._methods.steps.flat import constant, stuck
-from skart_stream.classical import _checks
-from skart_stream.classical._batching import averages, even_edges, sums
-from skart_stream.classical._inputs import one_run
-from skart_stream.classical._interval import Sample
+from skart_stream.classical._inputs import averages, even_edges, one_run, sums
+from skart_stream.classical._interval import Sample, correlated, dependent, with_findings
 from skart_stream.classical._regenerative import Cycles
 
 # The bias of a batch's quantile does not average out, so batches should be few and long.
@@ -73,7 +71,7 @@ def quantile(
     findings = [
         stuck(values),
         _sparse_tail(values, p, count),
-        _checks.correlated(_beyond(values, p), count),
+        correlated(_beyond(values, p), count),
     ]
     limits = _averaged(quantiles, values, level)
     findings.append(_far_from_sample_quantile(values, p, quantiles))
@@ -149,7 +147,7 @@ def replication_quantile(
         "Pass the results unsorted, in the order they were run. If they come from one run, use "
         "quantile."
     )
-    findings = [_checks.dependent(_beyond(values, p), "results", advice)]
+    findings = [dependent(_beyond(values, p), "results", advice)]
     return _result("replication_quantile", p, level, limits, values, 0, findings)
 
 
@@ -236,4 +234,4 @@ def _result(
         n_observations=warmup + len(values),
         method=method,
     )
-    return announce(_checks.with_findings(estimate, findings))
+    return announce(with_findings(estimate, findings))

@@ -18,10 +18,8 @@ from skart_stream._base.inputs.observations import Chunk, as_checked_array, erro
 from skart_stream._base.results.outcomes import Caveat, Estimate, caveat
 from skart_stream._base.results.verdicts import announce
 from skart_stream._methods.steps.flat import stuck
-from skart_stream.classical import _checks
-from skart_stream.classical._batching import sums
-from skart_stream.classical._inputs import one_run
-from skart_stream.classical._interval import Sample
+from skart_stream.classical._inputs import one_run, sums
+from skart_stream.classical._interval import Sample, dependent, skewed
 
 _ENOUGH_CYCLES = 30
 # Rounding makes continuous output repeat itself now and then, which is no sign of a state.
@@ -80,7 +78,7 @@ def regenerative(
         findings=[
             stuck(cycles.values),
             *cycles.findings(residuals, enough=_ENOUGH_CYCLES),
-            _checks.skewed(residuals, "cycles"),
+            skewed(residuals, "cycles"),
         ],
     )
     return announce(estimate)
@@ -125,7 +123,7 @@ class Cycles:
             "The process does not regenerate (start afresh) where these cycles begin. Choose other "
             "points with state or starts, or use a method without cycles, such as batch_means."
         )
-        return [self._too_few(enough), _checks.dependent(residuals, "cycles", advice)]
+        return [self._too_few(enough), dependent(residuals, "cycles", advice)]
 
     def _too_few(self, enough: int) -> Caveat | None:
         count = len(self.edges) - 1

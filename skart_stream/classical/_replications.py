@@ -18,10 +18,8 @@ from skart_stream._base.inputs.observations import Chunk, as_checked_array, requ
 from skart_stream._base.results.outcomes import Caveat, Estimate, caveat
 from skart_stream._base.results.verdicts import announce, issue, with_warnings
 from skart_stream._base.statistics import standard_deviation, student_t
-from skart_stream.classical import _checks
-from skart_stream.classical._batching import running_totals
-from skart_stream.classical._inputs import Replications, several_runs
-from skart_stream.classical._interval import Sample
+from skart_stream.classical._inputs import Replications, running_totals, several_runs
+from skart_stream.classical._interval import Sample, dependent, skewed
 
 _OPENING = 0.1  # The share of each run that is examined for a warm-up.
 _TREND_LEVEL = 0.999
@@ -56,10 +54,9 @@ def replication_deletion(
     kept, transposed = several_runs(runs, 2, 1, discard)
     means = np.array([run.mean() for run in kept])
     advice = "Pass one row for each replication, and run each with different random numbers."
-    findings = [*_checks.of_replications(means, advice), _still_warming(kept, means)]
     used, warmup = sum(map(len, kept)), discard * len(kept)
     estimate = attrs.evolve(
-        Sample.of(means).independent("replication_deletion", level, findings),
+        _independent(means, "replication_deletion", level, advice, _still_warming(kept, means)),
         warmup=warmup,
         n_observations=warmup + used,
         batch_size=used // len(kept),
@@ -74,7 +71,22 @@ def from_results(results: Floats, method: str, level: float) -> Estimate:
         "Run each replication with different random numbers. If the results come from one run, "
         "use batch means."
     )
-    return Sample.of(results).independent(method, level, _checks.of_replications(results, advice))
+    return _independent(results, method, level, advice)
+
+
+def _independent(
+    results: Floats, method: str, level: float, advice: str, doubt: Caveat | None = None
+) -> Estimate:
+    """Equation 9: the interval for the mean of independent values."""
+    sample, count = Sample.of(results), len(results)
+    return sample.estimate(
+        method,
+        level,
+        variance=float(sample.centred.var(ddof=1)),
+        degrees_of_freedom=count - 1,
+        batch_count=count,
+        findings=[dependent(results, "results", advice), skewed(results, "results"), doubt],
+    )
 
 
 def _still_warming(runs: list[Floats], means: Floats) -> Caveat | None:

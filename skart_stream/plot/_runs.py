@@ -19,10 +19,9 @@ from skart_stream._base.results.outcomes import Estimate
 from skart_stream._base.statistics import student_t
 from skart_stream._compose.finished.pooled import pooled_with_parts, recordings_of
 from skart_stream._methods.chains import PooledSession
-from skart_stream._methods.steps.scales import Stretch
+from skart_stream._methods.steps.assessment import Stretch
 from skart_stream._summaries.recording import Recording
-from skart_stream.classical._batching import averages
-from skart_stream.classical._inputs import Replications
+from skart_stream.classical._inputs import Replications, averages
 from skart_stream.classical._replications import across_runs, moving_averages
 from skart_stream.plot import _canvas, _curves
 from skart_stream.plot._canvas import BLUE, DATA_HEIGHT, GREY, INK, ORANGE, SKY, VERMILION

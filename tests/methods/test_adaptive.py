@@ -4,7 +4,7 @@ from scipy import stats
 from support import at_least, codes, noise, quiet, series
 
 from skart_stream import AdaptiveSession, SkartWarning, adaptive, processes
-from skart_stream._methods.steps import assessment, scales
+from skart_stream._methods.steps import assessment
 from skart_stream._summaries.ladder import Ladder
 
 
@@ -25,7 +25,7 @@ def test_initial_sequence_matches_geyers_definition(seed):
         pairs.append(min(pair, pairs[-1]))
     lags = 2 * (2 * len(pairs) - 1) + 1
     expected = (2 * sum(pairs) - gamma[0]) / (512 - lags), 512 / lags
-    assert scales.initial_sequence(y) == pytest.approx(expected)
+    assert assessment.initial_sequence(y) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("wave", [0, 0.05])
@@ -34,13 +34,13 @@ def test_scales_match_a_direct_computation(wave):
     # A cycle of four batches ends Geyer's sequence at once, which leaves the wave to the scales.
     values += 3 * wave * np.tile(np.repeat([1, 0, -1, 0], 200), 128)
     means = {k: values.reshape(k, -1).mean(axis=1) - values.mean() for k in 2 ** np.arange(3, 10)}
-    variance = finest = scales.initial_sequence(means[512])[0]
+    variance = finest = assessment.initial_sequence(means[512])[0]
     for k in 256, 128, 64, 32, 16, 8:
         plain = means[k].var(ddof=1) / k
         if plain > variance * stats.chi2.ppf(stats.norm.cdf(2.2), k - 1) / (k - 1):
-            variance = max(plain, scales.initial_sequence(means[max(k, 32)])[0])
+            variance = max(plain, assessment.initial_sequence(means[max(k, 32)])[0])
     assert (variance > finest) == (wave > 0)
-    found = scales.measure(Ladder.over(values), 0)
+    found = assessment.measure(Ladder.over(values), 0)
     assert found.standard_error == pytest.approx(variance**0.5)
     assert found.effective_size == pytest.approx(means[512].var() / variance)
     assert found.skewness == pytest.approx(stats.skew(means[512], bias=False))

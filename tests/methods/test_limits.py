@@ -12,10 +12,9 @@ from skart_stream import Labatch, PooledSession, adaptive, nskart, pooled
 from skart_stream._methods.adaptive import reviewed_once
 from skart_stream._methods.chains import _odd_runs
 from skart_stream._methods.pooling import _RunTable
-from skart_stream._methods.steps.assessment import Assessment
+from skart_stream._methods.steps.assessment import Assessment, measure
 from skart_stream._methods.steps.checks import _trend, mean_contradiction
 from skart_stream._methods.steps.cycles import by_phase, periodic
-from skart_stream._methods.steps.scales import measure
 from skart_stream._summaries.ladder import Ladder
 
 pytestmark = quiet

@@ -21,7 +21,7 @@ from skart_stream._engine.consumer import state_of
 from skart_stream._engine.session import Session
 from skart_stream._engine.table import load_any
 from skart_stream._methods.pooling import FEWEST_VALUES, Run, pool
-from skart_stream._methods.steps.scales import Stretch
+from skart_stream._methods.steps.assessment import Stretch
 from skart_stream._summaries.ladder import Ladder
 from skart_stream._summaries.recording import Recording
 
@@ -61,10 +61,8 @@ def pooled(
         runs_differ: Each run has a level of its own, as each process of a benchmark does. Each
             then counts as one draw, from 1 value up, and three runs are enough to converge.
     """
-    level, discard = (
-        arguments.confidence_level(confidence_level),
-        arguments.count("discard", discard),
-    )
+    level = arguments.confidence_level(confidence_level)
+    discard = arguments.count("discard", discard)
     estimate = pooled_with_parts(recordings_of(runs, discard, runs_differ), level)[0]
     return announce(with_warnings(estimate, _transposed(runs, runs_differ)))
 
@@ -156,11 +154,9 @@ def recording_of(run: Any, discard: int) -> Recording:
     if isinstance(run, Recording):
         return run
     session = unwrapped(load_any(run) if isinstance(run, str | os.PathLike) else run)
-    if isinstance(session, Session) and isinstance(
-        (stream := state_of(session).stream).summary, Ladder
-    ):
-        return Recording(stream.compacted(), start=stream.kept(discard))
     if isinstance(session, Session):
+        if isinstance((stream := state_of(session).stream).summary, Ladder):
+            return Recording(stream.compacted(), start=stream.kept(discard))
         raise InvalidArgumentError(
             f"pooled() takes sessions for the mean of one series, not a {type(session).__name__}."
         )

@@ -1,1 +1,1 @@
-"""Independent copies or replications of one model, run on workers and pooled into one interval."""
+"""Independent copies of one model, run on workers and pooled into one interval."""

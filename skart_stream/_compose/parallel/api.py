@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent import futures
+from contextlib import closing
 from functools import cached_property, partial
 from typing import Any, Self, cast
 
@@ -21,17 +22,22 @@ from skart_stream._base.inputs import arguments
 from skart_stream._base.results.outcomes import Estimate, NeedMore, Outcome, Status, caveat
 from skart_stream._base.results.verdicts import announce, cut_short
 from skart_stream._compose.parallel import plan
-from skart_stream._compose.parallel.copies import as_fields, from_fields, made
-from skart_stream._compose.workers.choice import require_executor
-from skart_stream._compose.workers.hosts import Hosts
-from skart_stream._compose.workers.models import Model, Resident, Simulate
+from skart_stream._compose.workers.hosts import Hosts, require_executor
+from skart_stream._compose.workers.models import (
+    Model,
+    Resident,
+    Simulate,
+    as_fields,
+    copies_of,
+    from_fields,
+)
 from skart_stream._engine.consumer import intake_of, state_of
 from skart_stream._engine.progress import so_far
-from skart_stream._engine.run import run_until_done
+from skart_stream._engine.run import pieces, saving
 from skart_stream._methods.skart import SkartSession
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._storage.files import PathLike
-from skart_stream._storage.resumable import Resumable, from_snapshot, require_no_loss
+from skart_stream._storage.resumable import Resumable, from_snapshot
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -103,7 +109,7 @@ class ParallelRuns(Resumable):
         count = arguments.count("copies", copies, minimum=2)
         self._max_round_size = arguments.count("max_round_size", max_round_size, minimum=1)
         machines = tuple(intake_of(SkartSession(discard=discard)).state for _ in range(count))
-        models = made(make_model, arguments.generator(rng).spawn(count), build_in_workers)
+        models = copies_of(make_model, arguments.generator(rng).spawn(count), build_in_workers)
         self._state = _State(goal, models, machines)
         self._hosts: Hosts[int] | None = None  # Kept between calls of ``step``.
         self._trusted = True
@@ -128,13 +134,11 @@ class ParallelRuns(Resumable):
         Models that live on the workers end with the call. To carry on later, they are built again
         and repeat their runs so far, which are checked and are not counted twice.
         """
-        require_no_loss(self, checkpoint, "path, trusted=True")
-        with self._hosts_on(executor, workers) as hosts:
-            run_until_done(
-                partial(self._saved_outcome, checkpoint),
-                partial(self._round, hosts),
-                progress=self._progress if progress else None,
-            )
+        outcome = saving(self, checkpoint, "path, trusted=True")
+        rounds = pieces(outcome, progress=self._progress if progress else None)
+        with closing(self._hosts_on(executor, workers)) as hosts, closing(rounds):
+            for _ in rounds:
+                self._round(hosts)
         return cast(Estimate, self.outcome)
 
     def step(self, executor: futures.Executor) -> Outcome:
@@ -230,11 +234,6 @@ class ParallelRuns(Resumable):
     def _progress(self) -> str:
         return so_far(lambda: self.outcome or self.estimate(), self.goal)
 
-    def _saved_outcome(self, checkpoint: PathLike | None) -> Outcome:
-        if checkpoint is not None:
-            self.save(checkpoint)
-        return self.outcome
-
     def _hosts_on(self, executor: futures.Executor | None, workers: int | None) -> Hosts[int]:
         earlier = self._hosts
         if earlier and executor is not None and earlier.executor is executor and workers is None:
@@ -245,7 +244,7 @@ class ParallelRuns(Resumable):
             earlier.close()
         return self._hosts
 
-    def _round(self, hosts: Hosts[int], _: int = 0) -> bool:
+    def _round(self, hosts: Hosts[int]) -> None:
         if not self._trusted:
             raise CheckpointError(
                 "Carrying on means unpickling the models in the checkpoint, which can run any "
@@ -261,7 +260,6 @@ class ParallelRuns(Resumable):
         self._installed(
             _State(state.goal, models, copies, target if length < target.length else None)
         )
-        return True  # A model never runs dry.
 
     def _installed(self, state: _State) -> Outcome:
         before, verdict = self._state.verdict, state.verdict
@@ -272,12 +270,11 @@ class ParallelRuns(Resumable):
 
     def _snapshot(self) -> Snapshot:
         state = self._state
+        verdict = state.verdict
         fields = {
             "goal": attrs.asdict(state.goal),
             "max_round_size": self._max_round_size,
-            "target": attrs.astuple(state.verdict)
-            if isinstance(state.verdict, plan.Target)
-            else None,
+            "target": None if isinstance(verdict, Estimate) else attrs.astuple(verdict),
             **as_fields(state.models),
         }
         return Snapshot(self._kind, fields, parts=tuple(c.snapshot() for c in state.copies))

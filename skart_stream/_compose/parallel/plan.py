@@ -61,8 +61,7 @@ def _last_length(goal: Goal, copies: Sequence[Copy]) -> float:
 def decide(goal: Goal, copies: Sequence[Copy]) -> Target | Estimate:
     """The estimate if the copies have gone far enough, or else how far each must go."""
     stream, last = copies[0].stream, _last_length(goal, copies)
-    ladder, findings = stream.summary, [_finding(copy) for copy in copies]
-    searching = [copy for copy, found in zip(copies, findings, strict=True) if found is None]
+    ladder, searching = stream.summary, [copy for copy in copies if _finding(copy) is None]
     fewest = ceil_div(goal.min_observations, len(copies))
     if searching:
         soonest = min(searching, key=lambda copy: copy.total)
@@ -71,7 +70,7 @@ def decide(goal: Goal, copies: Sequence[Copy]) -> Target | Estimate:
     elif stream.length < fewest:
         wanted, reason = stream.kept(fewest), "The run has yet to reach min_observations."
     else:
-        pool = _pool(copies, findings)
+        pool = Pool.of(copies)
         estimate = pool.interval(goal.confidence_level)
         if precision_review(goal, estimate).passed or estimate.standard_error == 0:
             return _located(pool.checked(estimate), copies)
@@ -84,16 +83,15 @@ def decide(goal: Goal, copies: Sequence[Copy]) -> Target | Estimate:
 
 def likely_total(goal: Goal, copies: Sequence[Copy]) -> float | None:
     """A rough guess at all the copies' observations, once each has found its warm-up."""
-    findings = [_finding(copy) for copy in copies]
-    if not all(findings):
+    if not all(map(_finding, copies)):
         return None
-    estimate = _located(_pool(copies, findings).interval(goal.confidence_level), copies)
+    estimate = _located(Pool.of(copies).interval(goal.confidence_level), copies)
     return projected_length(goal, precision_review(goal, estimate))
 
 
 def best_estimate(goal: Goal, copies: Sequence[Copy]) -> Estimate:
     """The pooled interval now. A copy that has not found its warm-up takes N-Skart's."""
-    pool = _pool(copies, [_finding(copy) for copy in copies])
+    pool = Pool.of(copies)
     return _located(pool.checked(pool.interval(goal.confidence_level)), copies)
 
 
@@ -117,15 +115,6 @@ def _finding(copy: Copy) -> Review | Estimate | None:
     return finding and attrs.evolve(finding, warmup=copy.stream.kept(finding.warmup or 0))
 
 
-def _pool(copies: Sequence[Copy], findings: Sequence[Review | Estimate | None]) -> Pool:
-    ladders = [copy.stream.summary for copy in copies]
-    settled = [
-        finding or nskart_on(ladder, 0.95)
-        for finding, ladder in zip(findings, ladders, strict=True)
-    ]
-    return Pool.of(ladders, settled)
-
-
 def _located(estimate: Estimate, copies: Sequence[Copy]) -> Estimate:
     dropped = len(copies) * copies[0].stream.first_discard()
     return with_doubts(after_dropping(estimate, dropped))
@@ -143,8 +132,10 @@ class Pool:
     means: Floats
 
     @classmethod
-    def of(cls, ladders: Sequence[Ladder], findings: Sequence[Review | Estimate]) -> Pool:
-        """``findings`` give each copy's warm-up, and the smallest batch size that will do."""
+    def of(cls, runs: Sequence[Copy]) -> Pool:
+        """Each copy's finding gives its warm-up, and the smallest batch size that will do."""
+        ladders = [run.stream.summary for run in runs]
+        findings = [_finding(run) or nskart_on(run.stream.summary, 0.95) for run in runs]
         length = ladders[0].length
         warmups, sizes = zip(*map(_warmup_and_batch_size, findings), strict=True)
         size = max(sizes)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterable, Mapping
 from concurrent import futures
+from contextlib import closing
 from functools import partial
 from typing import Any
 
@@ -17,8 +18,8 @@ from skart_stream._base.inputs.observations import Chunk, as_array, errors_from
 from skart_stream._base.results.choice import Choice, Name
 from skart_stream._base.results.outcomes import Caveat, NeedMore
 from skart_stream._base.results.verdicts import issue, news
+from skart_stream._compose.selection.elimination import Rules
 from skart_stream._compose.selection.race import Race
-from skart_stream._compose.selection.rules import Rules
 from skart_stream._compose.selection.sources import (
     checked_names,
     checked_simulators,
@@ -28,10 +29,10 @@ from skart_stream._compose.selection.sources import (
 from skart_stream._compose.workers.hosts import Hosts
 from skart_stream._compose.workers.models import Resident, restored_rounds
 from skart_stream._engine.repeats import REPLAY, Lookout, counted_from_restart
-from skart_stream._engine.run import OWN_LOOP, given_a_count, refuse_async, run_until_done
+from skart_stream._engine.run import OWN_LOOP, given_a_count, pieces, refuse_async, saving
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._storage.files import PathLike
-from skart_stream._storage.resumable import Resumable, require_no_loss
+from skart_stream._storage.resumable import Resumable
 from skart_stream._summaries.ladder import Ladder
 from skart_stream._summaries.stream import Stream
 
@@ -128,9 +129,11 @@ class Selection(Resumable):
             )
         else:
             builders = packed_builders(self._race, build)
-            require_no_loss(self, checkpoint)
-            with Hosts[Name](executor, workers, noun="system", resident=True) as hosts:
-                self._run_on(hosts, builders, checkpoint, shown)
+            rounds = pieces(saving(self, checkpoint), self._may_never_end, progress=shown)
+            hosts = Hosts[Name](executor, workers, noun="system", resident=True)
+            with closing(hosts), closing(rounds):
+                for _ in rounds:
+                    self._round(hosts, builders)
         choice = self.estimate()
         issue([] if self.done else choice.warnings)
         return choice
@@ -206,47 +209,31 @@ class Selection(Resumable):
 
         lookouts = {name: Lookout(partial(past, name)) for name in systems}
         models = {name: given_a_count(x, partial(self._doubt, name)) for name, x in systems.items()}
+        with closing(pieces(lambda: self.outcome, self._may_never_end, progress=shown)) as counts:
+            for most in counts:
+                name, count = next(item for item in self.requests.items() if item[1])
+                chunk = refuse_async(models[name](min(count, most)), OWN_LOOP)
+                with errors_from(f"system {name!r}"):
+                    values = as_array(chunk, past(name).length)
+                repeats = lookouts[name].call_repeats(values)
+                self.feed(name, values)
+                self._doubt(name, REPLAY if repeats else None)
+                if not len(values):
+                    break
 
-        def draw(most: int) -> bool:
-            name, count = next(item for item in self.requests.items() if item[1])
-            chunk = refuse_async(models[name](min(count, most)), OWN_LOOP)
-            with errors_from(f"system {name!r}"):
-                values = as_array(chunk, past(name).length)
-            repeats = lookouts[name].call_repeats(values)
-            self.feed(name, values)
-            self._doubt(name, REPLAY if repeats else None)
-            return len(values) > 0
-
-        run_until_done(lambda: self.outcome, draw, self._may_never_end, progress=shown)
-
-    def _run_on(
-        self,
-        hosts: Hosts[Name],
-        builders: Mapping[int, bytes],
-        checkpoint: PathLike | None,
-        shown: Callable[[], str] | None,
-    ) -> None:
-        def saved_outcome() -> Choice | NeedMore:
-            if checkpoint is not None:
-                self.save(checkpoint)
-            return self.outcome
-
-        def draw(_: int) -> bool:
-            with self._lock:
-                race, rounds = self._race, self._rounds
-                hosts.keep_only(self.requests)
-                behind = {race.names[i]: i for i, count in race.requests().items() if count}
-                work = {
-                    name: (Resident(builders[i], rounds.get(i, ())), race.streams[i], race.total(i))
-                    for name, i in behind.items()
-                }
-                done = {behind[name]: each for name, each in hosts.advance(work).items()}
-                self._installed(race.continued({i: stream for i, (_, stream) in done.items()}))
-                # Second, since a replay can make up for one round that an interrupt left unlisted.
-                self._rounds = rounds | {i: model.rounds for i, (model, _) in done.items()}
-            return True  # A model never runs dry.
-
-        run_until_done(saved_outcome, draw, self._may_never_end, progress=shown)
+    def _round(self, hosts: Hosts[Name], builders: Mapping[int, bytes]) -> None:
+        with self._lock:
+            race, rounds = self._race, self._rounds
+            hosts.keep_only(self.requests)
+            behind = {race.names[i]: i for i, count in race.requests().items() if count}
+            work = {
+                name: (Resident(builders[i], rounds.get(i, ())), race.streams[i], race.total(i))
+                for name, i in behind.items()
+            }
+            done = {behind[name]: each for name, each in hosts.advance(work).items()}
+            self._installed(race.continued({i: stream for i, (_, stream) in done.items()}))
+            # Second, since a replay can make up for one round that an interrupt left unlisted.
+            self._rounds = rounds | {i: model.rounds for i, (model, _) in done.items()}
 
     def _may_never_end(self) -> bool:
         race = self._race

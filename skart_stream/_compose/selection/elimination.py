@@ -1,4 +1,4 @@
-"""One round of a race: where each system stands, and which ones are out.
+"""The rules of a race, and one round of it: where each system stands, and which ones are out.
 
 It follows Kim and Nelson's KN++, with each system's warm-up and error from the adaptive procedure.
 ``docs/methods.md`` gives the reason for each constant.
@@ -8,19 +8,30 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
+from typing import Any
 
 import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
+from skart_stream._base.errors import InvalidArgumentError
+from skart_stream._base.inputs import arguments
 from skart_stream._base.results.outcomes import Caveat, Status, caveat
 from skart_stream._base.statistics import deviations
-from skart_stream._compose.selection.rules import Rules
 from skart_stream._methods.steps.assessment import STRICT, Assessment
 from skart_stream._methods.steps.flat import PATIENCE, WHY_WAIT, has_flat_end
-from skart_stream._methods.steps.stopping import CONFIRMATION
+from skart_stream._methods.steps.stopping import CONFIRMATION, FIRST_REVIEW
 from skart_stream._summaries.ladder import Ladder
+
+_CHECKS: dict[str, Callable[[str, Any], object]] = {
+    "indifference": arguments.positive,
+    "best": partial(arguments.choice, choices=("smallest", "largest")),
+    "confidence_level": arguments.fraction,
+    "max_observations": lambda name, x: None if x is None else arguments.count(name, x),
+    "first_review": FIRST_REVIEW.check,
+}
 
 _NEGLIGIBLE_RISK = 1e-5  # For each pair and round, of the bound that ends a one-sided contest.
 _EXACT = 1e6  # The degrees of freedom of a constant.
@@ -28,6 +39,36 @@ _PAIRED_BATCHES, _FEWEST_PAIRED = 32, 8
 _PAIRED_SCORE, _MOST_CORRELATION = 2.0, 0.98
 _LATE_PARTS = 16
 _DOUBLINGS = 1 << np.arange(7, dtype=np.int64)  # Edges, from a 64th of the run to its end.
+
+
+@attrs.frozen
+class Rules:
+    indifference: float
+    best: str
+    confidence_level: float
+    max_observations: int | None
+    first_review: int
+
+    def __attrs_post_init__(self) -> None:
+        for name, check in _CHECKS.items():
+            object.__setattr__(self, name, check(name, getattr(self, name)))
+        if self.confidence_level <= 0.5:
+            raise InvalidArgumentError(
+                "confidence_level is the chance of a right choice, and must be above 0.5, not "
+                f"{self.confidence_level:g}."
+            )
+
+    @property
+    def sign(self) -> int:
+        """1 if a small mean is good, and -1 if a large one is."""
+        return 1 if self.best == "smallest" else -1
+
+    def refined(self, changes: Mapping[str, Any]) -> Rules:
+        if unknown := [name for name in changes if name not in _CHECKS]:
+            raise InvalidArgumentError(
+                f"refine() cannot change {unknown[0]}. It takes {', '.join(_CHECKS)}."
+            )
+        return attrs.evolve(self, **changes)
 
 
 @attrs.frozen

@@ -35,8 +35,7 @@ from skart_stream._base.results.outcomes import (
 from skart_stream._base.results.verdicts import status_of
 from skart_stream._base.statistics import student_t
 from skart_stream._base.wording import Message
-from skart_stream._compose.selection.elimination import Round, Standing, standing
-from skart_stream._compose.selection.rules import Rules
+from skart_stream._compose.selection.elimination import Round, Rules, Standing, standing
 from skart_stream._engine.machine import LEAST_SURPLUS
 from skart_stream._engine.progress import Line, Rank
 from skart_stream._methods.adaptive import FEWEST_VALUES, without_cycles

@@ -14,7 +14,7 @@ from skart_stream._base.inputs import arguments
 from skart_stream._base.results.choice import Name
 from skart_stream._compose.selection.race import Race
 from skart_stream._compose.time.weighted import unwrapped
-from skart_stream._compose.workers.parcels import packed_function
+from skart_stream._compose.workers.calls import packed_function
 from skart_stream._methods.formula import FormulaSession
 from skart_stream._methods.quantile import QuantileSession
 

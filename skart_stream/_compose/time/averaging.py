@@ -94,10 +94,8 @@ class Grid:
 
         # Each stretch between changes gives a head to the interval in which it starts and, if it
         # crosses a boundary, a tail to the one in which it ends.
-        lower, upper = (
-            self.start + intervals * self.width,
-            self.start + (intervals + 1) * self.width,
-        )
+        lower = self.start + intervals * self.width
+        upper = self.start + (intervals + 1) * self.width
         widths = upper - lower
         crosses = intervals[1:] > intervals[:-1]
         heads = levels[:-1] * ((np.minimum(times[1:], upper[:-1]) - times[:-1]) / widths[:-1])

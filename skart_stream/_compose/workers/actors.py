@@ -8,8 +8,7 @@ from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Future
 from typing import Any
 
-from skart_stream._compose.workers.base import Task, Workers, shut_down
-from skart_stream._compose.workers.parcels import answer
+from skart_stream._compose.workers.calls import Task, Workers, answer, shut_down
 
 # An actor's answer takes no callback, and may never come if its worker dies, so it is polled.
 _PAUSE = 0.002

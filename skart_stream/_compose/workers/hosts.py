@@ -1,21 +1,36 @@
-"""``Hosts``: advances a set of models on workers, a round at a time."""
+"""The workers of one run, from what the caller passed: an executor, a number, or neither.
+
+Executors have no public way to tell their size or whether they are shut down. This is the only file
+that reads their private attributes.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+import contextlib
+import os
+import sys
+import weakref
+from collections.abc import Callable, Collection, Mapping
 from concurrent import futures
-from typing import Any, Generic, Self, TypeVar
+from functools import partial
+from typing import Any, Generic, TypeVar
 
-from skart_stream._compose.workers.choice import workers_for
+from skart_stream._base.errors import InvalidArgumentError, WorkerError
+from skart_stream._base.inputs import arguments
+from skart_stream._compose.workers.actors import ActorWorkers
+from skart_stream._compose.workers.calls import PATIENCE, Workers, shut_down
+from skart_stream._compose.workers.local import Launch, LocalWorkers, starting_processes
 from skart_stream._compose.workers.models import Resident, Travelling
 from skart_stream._summaries.stream import Stream
 
 _Key = TypeVar("_Key")
 _Model = TypeVar("_Model", bound=Travelling | Resident)
 
+_UNKNOWN_SIZE = 64
+
 
 class Hosts(Generic[_Key]):
-    """The workers of one run. It holds only a cache: the caller keeps the models and the streams.
+    """Advances models in rounds. It holds only a cache: the caller keeps models and streams.
 
     So closing it loses nothing, and it can be used again, at the cost of replaying the models that
     lived on its workers. ``noun`` is what messages call a model, such as "copy".
@@ -60,12 +75,6 @@ class Hosts(Generic[_Key]):
         self._residents.clear()
         self._workers.close()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
     def _submit(
         self, key: _Key, model: Travelling | Resident, stream: Stream[Any], length: int
     ) -> futures.Future[Any]:
@@ -76,3 +85,102 @@ class Hosts(Generic[_Key]):
 
     def _name(self, key: _Key) -> str:
         return f"{self._noun} {key!r}"
+
+
+def workers_for(executor: futures.Executor | None, workers: int | None, *, homes: bool) -> Workers:
+    """Checks the two arguments, and starts nothing yet. ``homes`` is whether calls have any."""
+    if executor is None:
+        size = None if workers is None else arguments.count("workers", workers, minimum=1)
+        return LocalWorkers(size, Launch())
+    require_executor(executor)
+    if workers is not None:
+        raise InvalidArgumentError(
+            "Pass an executor or workers, not both. An executor has its own number of workers."
+        )
+    inside: Any = vars(executor) if hasattr(executor, "__dict__") else {}
+    dask = sys.modules.get("distributed.cfexecutor")
+    client = inside["_client"] if dask and isinstance(executor, dask.ClientExecutor) else None
+    check_client = partial(_require_running, client)
+    check_client()
+    size = sum(client.nthreads().values()) if client else inside.get("_max_workers")
+    if not homes or isinstance(executor, futures.ThreadPoolExecutor):
+        return ExecutorWorkers(executor, size or _UNKNOWN_SIZE, check_client)
+
+    def check() -> None:
+        check_client()
+        if inside.get("_shutdown") or inside.get("_shutdown_thread"):
+            raise shut_down("it takes no more tasks")
+
+    if client:
+        return ActorWorkers(client, inside["_kwargs"], size or _UNKNOWN_SIZE, check)
+    if isinstance(executor, futures.ProcessPoolExecutor):
+        # It gives a task to whichever process is free, so processes like its own stand in for it.
+        launch = Launch(inside["_mp_context"], inside["_initializer"], inside["_initargs"])
+        return LocalWorkers(size, launch, check)
+    raise InvalidArgumentError(
+        f"Each model must stay on the worker that built it, and a {type(executor).__name__} cannot "
+        "send a task to a chosen worker. Leave the executor out to use local processes, or pass "
+        "client.get_executor() from Dask."
+    )
+
+
+def require_executor(executor: object) -> None:
+    if not isinstance(executor, futures.Executor):
+        raise InvalidArgumentError(
+            f"Expected a concurrent.futures.Executor, not {type(executor).__name__}. With Dask, "
+            "pass client.get_executor(). For a number of local processes, call run(workers=...)."
+        )
+
+
+def _require_running(client: Any) -> None:
+    if client and client.status in ("closing", "closed"):
+        raise shut_down("its Dask client is closed")
+
+
+class ExecutorWorkers(Workers):
+    """The caller's own executor. Shelves stay in this process, so only threads may have a home."""
+
+    def __init__(self, executor: futures.Executor, size: int, check: Callable[[], None]) -> None:
+        """``check`` raises if the executor will never finish its tasks."""
+        self._executor, self.size, self._check = executor, size, check
+        self._shelves: dict[str, dict[str, Any]] = {}
+        self._tasks: weakref.WeakSet[futures.Future[Any]] = weakref.WeakSet()
+
+    def submit(
+        self, function: Callable[..., Any], *arguments: Any, home: str | None = None
+    ) -> futures.Future[Any]:
+        if home is not None:
+            arguments = self._shelves.setdefault(home, {}), *arguments
+        self._check()
+        context = getattr(self._executor, "_mp_context", None)  # A process pool starts on demand.
+        try:
+            with starting_processes(context) if context else contextlib.nullcontext():
+                task = self._executor.submit(_called, function, arguments, os.urandom(16))
+        except (futures.BrokenExecutor, WorkerError):
+            raise
+        except RuntimeError as error:
+            raise shut_down(str(error)) from error
+        self._tasks.add(task)
+        return task
+
+    def release(self, home: str) -> None:
+        self._shelves.pop(home, None)
+
+    def close(self) -> None:
+        for task in list(self._tasks):
+            task.cancel()
+        self._shelves.clear()
+
+    def _attend(self, tasks: Collection[futures.Future[Any]]) -> None:
+        # A task that shutdown() cancels wakes no one who waits for it, so the wait needs a limit.
+        if not futures.wait(tasks, PATIENCE, futures.FIRST_COMPLETED).done:
+            self._check()
+
+
+def _called(function: Callable[..., Any], arguments: tuple[Any, ...], ticket: bytes) -> Any:
+    """``ticket`` only makes the call unique.
+
+    Dask names a task by its arguments, and would confuse a round that is tried again with the one
+    that was cancelled.
+    """
+    return function(*arguments)

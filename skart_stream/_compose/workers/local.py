@@ -26,8 +26,7 @@ from typing import Any
 import attrs
 
 from skart_stream._base.errors import WorkerError
-from skart_stream._compose.workers.base import PATIENCE, Task, Workers
-from skart_stream._compose.workers.parcels import answer
+from skart_stream._compose.workers.calls import PATIENCE, Task, Workers, answer
 
 _GRACE = 5.0  # Seconds for an idle worker to flush its files and leave.
 _PROCESSES_PER_CORE = 4

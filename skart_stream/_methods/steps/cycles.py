@@ -10,7 +10,7 @@ import numpy as np
 from skart_stream._base.arrays import Floats
 from skart_stream._base.results.outcomes import Caveat, caveat
 from skart_stream._base.statistics import deviations, standard_deviation
-from skart_stream._methods.steps.scales import Stretch, measure
+from skart_stream._methods.steps.assessment import Stretch, measure
 from skart_stream._summaries.ladder import Ladder
 
 FEWEST_CYCLES = 4

@@ -16,9 +16,8 @@ from skart_stream._base.display.formatting import roughly
 from skart_stream._base.goal import Goal, target_half_width
 from skart_stream._base.results.outcomes import Caveat, QuantileEstimate, Status, caveat
 from skart_stream._base.statistics import correlated_standard_error, student_t
-from skart_stream._methods.steps.assessment import Assessment, Standard
+from skart_stream._methods.steps.assessment import Assessment, Standard, Stretch, measure
 from skart_stream._methods.steps.flat import WHY_WAIT
-from skart_stream._methods.steps.scales import Stretch, measure
 from skart_stream._methods.steps.transient import find_warmup
 from skart_stream._summaries.distribution import Distribution
 from skart_stream._summaries.ladder import Ladder

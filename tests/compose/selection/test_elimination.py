@@ -9,8 +9,7 @@ from scipy import stats
 from support import noise, quiet, series
 
 from skart_stream import Selection, adaptive
-from skart_stream._compose.selection.elimination import Round, Standing, standing
-from skart_stream._compose.selection.rules import Rules
+from skart_stream._compose.selection.elimination import Round, Rules, Standing, standing
 from skart_stream._summaries.ladder import Ladder
 
 SIGNS = {"smallest": 1, "largest": -1}

@@ -14,7 +14,7 @@ import pytest
 from support import eventually, quiet
 
 from skart_stream import InvalidArgumentError, ParallelRuns, SkartWarning, WorkerError
-from skart_stream._compose.workers.choice import workers_for
+from skart_stream._compose.workers.hosts import workers_for
 
 GOAL = {"copies": 6, "rng": 1, "min_observations": 20_000, "max_round_size": 1280}
 
