@@ -11,7 +11,7 @@ from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._columns.groups import Groups
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes
-from skart_stream.readers._options import Options, Rows
+from skart_stream.readers._options import Options, Resume, Rows
 
 
 class Table(Protocol):
@@ -21,24 +21,17 @@ class Table(Protocol):
     missing value that is needed, unless ``skip_missing`` lets it through as NaN.
     """
 
-    @property
-    def selection(self) -> ChosenColumns: ...
-    @property
-    def groups(self) -> Groups | None: ...
-    @property
-    def position(self) -> dict[str, Any] | None:
-        """The place after the latest piece, as JSON, from which the format can open it again."""
+    selection: ChosenColumns
+    groups: Groups | None
+    position: Resume  # The place after the latest piece, as JSON, from which to open it again.
+    blocks: list[int]  # The numbers, as for ``block``, of separate runs. Most files have none.
 
     @property
     def share_read(self) -> float | None: ...
-    @property
-    def blocks(self) -> list[int]:
-        """The numbers, as for ``block``, of the separate runs in the file. Most files have none."""
-
     def __iter__(self) -> Iterator[Rows]: ...
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class Format:
     """One kind of file. Each has a module in ``_formats``, and a line in the table there.
 
@@ -54,6 +47,6 @@ class Format:
     name: str
     title: str
     recognises: Callable[[Input], bool]
-    open: Callable[[Input, Options, Notes, dict[str, Any] | None], Table]
+    open: Callable[[Input, Options, Notes, Resume], Table]
     position_shape: Any
     ignores: tuple[str, ...] = ("series_in",)

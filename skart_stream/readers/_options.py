@@ -13,19 +13,16 @@ from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.inputs import arguments
 
 Column: TypeAlias = str | int
+Resume: TypeAlias = dict[str, Any] | None  # A table's position, or None for its beginning.
 
 WHITESPACE = " "
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": WHITESPACE}
 
 
 def _several(columns: Column | Iterable[Column] | None) -> tuple[Column, ...]:
-    if columns is None:
-        return ()
-    return (
-        tuple(columns)
-        if isinstance(columns, Iterable) and not isinstance(columns, str)
-        else (columns,)
-    )
+    if isinstance(columns, Iterable) and not isinstance(columns, str):
+        return tuple(columns)
+    return () if columns is None else (columns,)
 
 
 def _pairs(where: Mapping[Any, object] | None) -> dict[Column, str]:

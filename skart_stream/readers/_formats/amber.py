@@ -7,17 +7,14 @@ from collections.abc import Collection, Iterable
 from typing import Any, ClassVar
 
 from skart_stream._base.wording import Message
-from skart_stream._storage.schema import is_count
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import shown
 from skart_stream.readers._tables.records.scanner import (
     LONGEST_NAME,
-    MOST_FIELDS,
     Fields,
     Record,
     Scanner,
     named,
-    too_many_fields,
 )
 from skart_stream.readers._tables.records.table import record_format
 from skart_stream.readers._tables.text.fields import spaced_pairs
@@ -103,8 +100,7 @@ class _Output(Scanner):
                 self.state["pairs"], self.state["line"] = [], 0
                 return
             pairs.append([name, value])
-        if len(pairs) > MOST_FIELDS:
-            raise too_many_fields(self.notes, number)
+        self.check_width(len(pairs), number)
 
     def _closed(self) -> list[Record]:
         state = self.state
@@ -117,14 +113,4 @@ class _Output(Scanner):
         return [(line, fields)]
 
 
-AMBER = record_format(
-    "amber",
-    "AMBER output",
-    _recognises,
-    _Output,
-    pairs=[(str, str)],
-    line=is_count,
-    width=is_count,
-    summary=bool,
-    region=str,
-)
+AMBER = record_format("amber", "AMBER output", _recognises, _Output, pairs=[(str, str)])

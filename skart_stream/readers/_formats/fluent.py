@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import re
+from typing import Any
 
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes
-from skart_stream.readers._tables.text import sample
-from skart_stream.readers._tables.text.quirks import Hints, Quirks
+from skart_stream.readers._tables.text.quirks import LinePicker, Quirks
 from skart_stream.readers._tables.text.table import text_format
 
 _NAMES = re.compile(r'\s*\(\s*(?:"[^"]*"\s*){2,}+\)\s*')
@@ -16,7 +16,7 @@ _CLOCKS = "flow-time", "delta-time"
 _TOP = 5  # The names are among so many lines.
 
 
-class _Report(sample.LinePicker):
+class _Report(LinePicker):
     """Blanks the titles and names, which a restarted run writes again."""
 
     def plain(self, line: str, number: int, notes: Notes) -> str:
@@ -31,9 +31,9 @@ class _Report(sample.LinePicker):
 class _Fluent(Quirks):
     picker = _Report
 
-    def hints(self, names: list[str], rows: list[list[str]]) -> Hints:
+    def hints(self, names: list[str], rows: list[list[str]]) -> dict[str, Any]:
         clocks = [i for i, name in enumerate(names) if name in _CLOCKS]
-        return Hints(left_out=dict.fromkeys(clocks, "step or time"))
+        return {"left_out": dict.fromkeys(clocks, "step or time")}
 
 
 def _recognises(source: Input) -> bool:

@@ -69,14 +69,11 @@ _DECLARED = re.compile(r"<(?:\?xml|!--|!doctype\s|html[\s>])", re.IGNORECASE)
 _TAG, _CLOSED = re.compile(r"<[A-Za-z_][\w:.-]*[\s>/]"), re.compile(r"</[\w:.-]+>|[\s\"']/>")
 
 
-def binary_kind(source: Input) -> str | None:
-    """What the file is and what to do about it, if its first bytes are known."""
-    return next(
-        (kind for sign, kind in _BINARY.items() if re.match(sign, source.magic, re.S)), None
-    )
-
-
-def _markup(source: Input) -> str | None:
+def _kind(source: Input) -> str | None:
+    """What the file is and what to do about it, if it is known to be no table."""
+    for sign, kind in _BINARY.items():
+        if re.match(sign, source.magic, re.S):
+            return kind
     lines = source.head()
     first = next(filter(None, map(str.strip, lines)), "") + "\n"
     if not (_DECLARED.match(first) or (_TAG.match(first) and any(map(_CLOSED.search, lines)))):
@@ -89,15 +86,11 @@ def _markup(source: Input) -> str | None:
 
 
 def refuse(source: Input, options: Options, notes: Notes, position: object) -> NoReturn:
-    if kind := binary_kind(source) or _markup(source):
+    if kind := _kind(source):
         raise notes.error(Message("This is {kind}", kind=kind))
     raise notes.error(Message("The file is not in the format given. Leave out {term.format}."))
 
 
 FOREIGN = Format(
-    name="foreign",
-    title="a file that is not a table",
-    recognises=lambda source: bool(binary_kind(source) or _markup(source)),
-    open=refuse,
-    position_shape={},
+    "foreign", "a file that is not a table", lambda source: bool(_kind(source)), refuse, {}
 )

@@ -6,18 +6,19 @@ A line with ``&`` ends a set of rows, and each set is a block.
 from __future__ import annotations
 
 import re
+from typing import Any
 
 import attrs
 
-from skart_stream.readers._io.input import Input
-from skart_stream.readers._tables.text.quirks import Hints, Sectioned, Sections
+from skart_stream.readers._io.input import any_line
+from skart_stream.readers._tables.text.quirks import Sectioned, Sections
 from skart_stream.readers._tables.text.table import text_format
 
 _LEGEND = re.compile(r'@\s*(?:s(\d{1,6})\s+legend|legend\s+string\s+(\d{1,6}))\s+"(.*)"')
 _AXIS = re.compile(r'@\s*([xy])axis\s+label\s+"(.*)"')
 _GRAPH = re.compile(r"@\s*with\s+g\d", re.IGNORECASE)
 _TARGET = re.compile(r"@\s*target\s+(?:g\d+\.)?s(\d{1,6})", re.IGNORECASE)
-_OTHER_COMMAND = re.compile(r'@\s*(?:type\s+xy|title\s+")', re.IGNORECASE)
+_SIGN = re.compile(r'&$|@\s*(?:type\s+xy|title\s+")', re.IGNORECASE)
 
 _ESCAPE = re.compile(r"\\(?:[A-Za-z]\{[^{}]{0,40}\}|[A-Za-z0-9+-])")
 _SYMBOL = re.compile(r"\\[x8]([A-Za-z])(?=\\|$)")  # A letter in the font that has Greek.
@@ -72,8 +73,8 @@ class _Gromacs(Sectioned):
             names = [legends.get(i, "") for i in range(width - 1)]
         return [axes.get("x", ""), *names][:width]
 
-    def hints(self, names: list[str], rows: list[list[str]]) -> Hints:
-        return Hints(aliases={i: _spellings(name) for i, name in enumerate(names) if "\\" in name})
+    def hints(self, names: list[str], rows: list[list[str]]) -> dict[str, Any]:
+        return {"aliases": {i: _spellings(name) for i, name in enumerate(names) if "\\" in name}}
 
     def comment(self, line: str, number: int, names: list[str], rows: int) -> None:
         if match := _LEGEND.match(line):
@@ -99,11 +100,4 @@ def _spellings(name: str) -> list[str]:
     )
 
 
-def _recognises(source: Input) -> bool:
-    return any(
-        _LEGEND.match(line) or _AXIS.match(line) or _OTHER_COMMAND.match(line) or line == "&"
-        for line in source.head()
-    )
-
-
-GROMACS = text_format("gromacs", "a GROMACS .xvg file", _recognises, _Gromacs)
+GROMACS = text_format("gromacs", "a GROMACS .xvg file", any_line(_LEGEND, _AXIS, _SIGN), _Gromacs)

@@ -18,7 +18,7 @@ from skart_stream.readers._format import Table
 from skart_stream.readers._formats import units as _units
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes, shown
-from skart_stream.readers._options import Options
+from skart_stream.readers._options import Options, Resume
 from skart_stream.readers._tables.records.sample import asked_for
 from skart_stream.readers._tables.records.scanner import (
     MOST_FIELDS,
@@ -26,7 +26,6 @@ from skart_stream.readers._tables.records.scanner import (
     Record,
     Scanner,
     named,
-    too_many_fields,
 )
 from skart_stream.readers._tables.records.table import record_format
 from skart_stream.readers._tables.text.table import PLAIN
@@ -126,8 +125,7 @@ class _KeyValues(Scanner):
         if len(parts) == 1:
             self.notes.add("text", f"Skipped {shown(line)}, which has no fields.", number)
             return ()
-        if len(parts) > 5 * MOST_FIELDS:
-            raise too_many_fields(self.notes, number)
+        self.check_width(len(parts) // 5, number)
         pairs = []
         for i in range(1, len(parts), 5):
             key, quoted, value, unit, after = parts[i : i + 5]
@@ -218,7 +216,7 @@ def _is_units(units: object) -> bool:
 _RECORDS = record_format("key_value", "key=value lines", _recognises, _KeyValues, units=_is_units)
 
 
-def _open(source: Input, options: Options, notes: Notes, resume: dict[str, Any] | None) -> Table:
+def _open(source: Input, options: Options, notes: Notes, resume: Resume) -> Table:
     """Lines such as ``step = 1 energy = 2.5`` are a plain table too, whose columns go by number.
 
     They are read as one, unless the caller names a key or this format.

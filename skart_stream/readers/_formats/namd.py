@@ -7,15 +7,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar
 
 from skart_stream._storage.schema import is_count
-from skart_stream.readers._io.input import Input
+from skart_stream.readers._io.input import any_line
 from skart_stream.readers._notes import shown
-from skart_stream.readers._tables.records.scanner import (
-    MOST_FIELDS,
-    Record,
-    Scanner,
-    named,
-    too_many_fields,
-)
+from skart_stream.readers._tables.records.scanner import Record, Scanner, named
 from skart_stream.readers._tables.records.table import record_format
 
 _SIGN = re.compile(r"ETITLE: +TS |Info: NAMD \S+ for ")
@@ -23,10 +17,6 @@ _MINIMIZING = "TCL: Minimizing for", "MINIMIZER ", "LINE MINIMIZER "
 _ZERO = re.compile(r"-?0\.0*")
 # The names come with every tenth row, so a run that is restarted may begin without them.
 _MOST_UNNAMED = 100
-
-
-def _recognises(source: Input) -> bool:
-    return any(map(_SIGN.match, source.head()))
 
 
 class _NamdLog(Scanner):
@@ -62,8 +52,7 @@ class _NamdLog(Scanner):
         state = self.state
         if words == state["names"]:
             return
-        if len(words) > MOST_FIELDS:
-            raise too_many_fields(self.notes, number)
+        self.check_width(len(words), number)
         state["names"] = list(named([(word, None) for word in words]))
         waiting, state["unnamed"] = state["unnamed"], []
         for earlier, line in waiting:
@@ -97,13 +86,5 @@ class _NamdLog(Scanner):
 
 
 NAMD = record_format(
-    "namd",
-    "a NAMD log",
-    _recognises,
-    _NamdLog,
-    names=[str],
-    unnamed=[(is_count, str)],
-    minimizing=bool,
-    new_run=bool,
-    step=str,
+    "namd", "a NAMD log", any_line(_SIGN), _NamdLog, names=[str], unnamed=[(is_count, str)]
 )

@@ -16,11 +16,10 @@ import attrs
 import numpy as np
 
 from skart_stream._base.wording import Message
-from skart_stream.readers._format import Format
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Options
-from skart_stream.readers._tables.arrays import POSITION_SHAPE, ArrayTable
+from skart_stream.readers._tables.arrays import Source, array_format
 from skart_stream.readers._tables.interpreter import Batch
 from skart_stream.readers._tables.text.fields import MOST_COLUMNS
 from skart_stream.readers._values.cells import Array, Kind, kind_of
@@ -61,7 +60,7 @@ def _header(data: bytes, version: int) -> _Header:
     return _Header(tuple(map(int, found[0])), *found[1:])
 
 
-class _Arrays:
+class _Arrays(Source):
     """The arrays in a file, or the one that ``block`` picks, as the rows of one table."""
 
     def __init__(self, source: Input, options: Options, notes: Notes) -> None:
@@ -271,18 +270,6 @@ class _Arrays:
         return parts[0] if len(parts) == 1 else list(map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _open(
-    source: Input, options: Options, notes: Notes, position: dict[str, Any] | None
-) -> ArrayTable:
-    notes.unit = "row"
-    return ArrayTable(_Arrays(source, options, notes), options, notes, position)
-
-
-NPY = Format(
-    name="npy",
-    title="a NumPy array",
-    recognises=lambda source: source.magic.startswith(_MAGIC),
-    open=_open,
-    position_shape=POSITION_SHAPE,
-    ignores=("skip_lines",),
+NPY = array_format(
+    "npy", "a NumPy array", lambda source: source.magic.startswith(_MAGIC), _Arrays, ("skip_lines",)
 )

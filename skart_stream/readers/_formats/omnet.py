@@ -16,7 +16,6 @@ import attrs
 
 from skart_stream._base.display.formatting import listed
 from skart_stream._base.wording import Message
-from skart_stream._storage.schema import is_count
 from skart_stream.readers._io.input import Block, Input, Mark
 from skart_stream.readers._notes import as_no_rows_yet, shown
 from skart_stream.readers._tables.records.scanner import LONGEST_NAME, Piece, Record, Scanner, named
@@ -182,6 +181,4 @@ class _Vectors(Scanner):
             self.notes.add("columns", f"Left out {empty} (no values).", count=0, about="empty")
 
 
-OMNET = record_format(
-    "omnet", "OMNeT++ vectors", _recognises, _Vectors, run=is_count, surveyed=is_count, late=[str]
-)
+OMNET = record_format("omnet", "OMNeT++ vectors", _recognises, _Vectors, late=[str])

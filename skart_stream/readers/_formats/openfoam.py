@@ -13,9 +13,8 @@ import attrs
 
 from skart_stream.readers._io.input import Block, Input
 from skart_stream.readers._notes import Notes
-from skart_stream.readers._tables.text import sample
 from skart_stream.readers._tables.text.fields import MOST_COLUMNS, is_comment
-from skart_stream.readers._tables.text.quirks import Hints, Quirks
+from skart_stream.readers._tables.text.quirks import LinePicker, Quirks
 from skart_stream.readers._tables.text.table import text_format
 
 _PROBE = re.compile(r"#\s*Probe\s+\d+\s+\(")
@@ -40,7 +39,7 @@ _OUTSIDE = "null"  # It takes the place of such a value, which is then missing.
 
 
 @attrs.define
-class _Components(sample.LinePicker):
+class _Components(LinePicker):
     """Takes the parentheses out of the rows, and remembers the first row as it was."""
 
     first_row: str = ""
@@ -62,22 +61,20 @@ class _Components(sample.LinePicker):
 class _OpenFoam(Quirks):
     picker = _Components
 
-    def first_lines(self, source: Input, position: dict[str, Any] | None) -> sample.FirstLines:
-        first = super().first_lines(source, position)
+    def begin(self, lines: list[str]) -> None:
         values = itertools.islice(_VALUE.finditer(self.opening.first_row), MOST_COLUMNS + 1)
         sizes = [len(value[0].translate(_FLATTEN).split()) for value in values]
-        above = list(itertools.takewhile(is_comment, (line for _, line in first.lines)))
+        above = list(itertools.takewhile(is_comment, lines))
         self.declared = _names(above, sizes)
         if self.declared is None:
             self.declared = ["Time", *[""] * (sum(sizes) - 1)]
             if any(map(_TIME.match, above)):
                 message = "The header does not fit the rows, so the columns go by their numbers."
                 self.notes.add("header", message)
-        return first
 
-    def hints(self, names: list[str], rows: list[list[str]]) -> Hints:
+    def hints(self, names: list[str], rows: list[list[str]]) -> dict[str, Any]:
         lost = [i for i in range(len(names)) if all(row[i] == _OUTSIDE for row in rows)]
-        return Hints(left_out=dict.fromkeys(lost, "outside the mesh"))
+        return {"left_out": dict.fromkeys(lost, "outside the mesh")}
 
     def comment(self, line: str, number: int, names: list[str], rows: int) -> None:
         """A header that is repeated exactly does not come here."""

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import math
 import re
-from typing import Any
 
 from skart_stream._base.formula.parsing import quoted
 from skart_stream._base.wording import Message
 from skart_stream.readers._columns.choosing import ChosenColumns
-from skart_stream.readers._io.input import Input
-from skart_stream.readers._tables.text import sample
+from skart_stream.readers._io.input import any_line
 from skart_stream.readers._tables.text.quirks import Quirks
 from skart_stream.readers._tables.text.table import text_format
 
@@ -24,10 +22,8 @@ _PERIODIC = (
 
 
 class _Plumed(Quirks):
-    def first_lines(self, source: Input, position: dict[str, Any] | None) -> sample.FirstLines:
-        first = super().first_lines(source, position)
-        self._settings = {m[1]: m[2] for _, line in first.lines if (m := _SET.match(line))}
-        return first
+    def begin(self, lines: list[str]) -> None:
+        self._settings = {m[1]: m[2] for line in lines if (m := _SET.match(line))}
 
     def selected(self, selection: ChosenColumns) -> None:
         """Only a periodic variable has a range, except in a grid, which says which are periodic."""
@@ -68,8 +64,4 @@ def _bound(text: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _recognises(source: Input) -> bool:
-    return any(map(_FIELDS.match, source.head()))
-
-
-PLUMED = text_format("plumed", "PLUMED output", _recognises, _Plumed)
+PLUMED = text_format("plumed", "PLUMED output", any_line(_FIELDS), _Plumed)

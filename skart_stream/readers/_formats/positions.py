@@ -10,6 +10,7 @@ from skart_stream.readers._format import Format
 from skart_stream.readers._formats import FORMATS
 from skart_stream.readers._io.input import Input, changed
 from skart_stream.readers._notes import Notes
+from skart_stream.readers._options import Resume
 
 _CHECKS = {
     "last": lambda step: step is None or (type(step) in (int, float) and abs(step) <= LARGEST),
@@ -56,7 +57,7 @@ def position_misfit(position: Any, name: str) -> str | None:
     return misfit(position, shape, name)
 
 
-def rewound(position: dict[str, Any] | None) -> dict[str, Any] | None:
+def rewound(position: Resume) -> Resume:
     """If the layout was judged from a short file, a position from which to judge and read afresh.
 
     It still notices a file that has changed.
@@ -66,9 +67,7 @@ def rewound(position: dict[str, Any] | None) -> dict[str, Any] | None:
     return {"table": {"mark": position["table"]["mark"]}, "last": None, "found": False}
 
 
-def format_of(
-    source: Input, name: str | None, notes: Notes, resume: dict[str, Any] | None
-) -> Format:
+def format_of(source: Input, name: str | None, notes: Notes, resume: Resume) -> Format:
     """The format that was named or is recognised, unless ``resume`` needs another."""
     if name:
         found = FORMATS[name]

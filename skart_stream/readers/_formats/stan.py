@@ -12,11 +12,10 @@ from typing import Any
 import attrs
 
 from skart_stream._base.wording import Message
-from skart_stream.readers._io.input import Block, Input
+from skart_stream.readers._io.input import Block, any_line
 from skart_stream.readers._notes import Notes
-from skart_stream.readers._tables.text import sample
 from skart_stream.readers._tables.text.fields import is_comment
-from skart_stream.readers._tables.text.quirks import Hints, Sectioned, Sections
+from skart_stream.readers._tables.text.quirks import LinePicker, Sectioned, Sections
 from skart_stream.readers._tables.text.table import text_format
 
 _HEADERS = "lp__,", '"lp__",', "lp_approx__,", "log_p__,"
@@ -50,7 +49,7 @@ class _Chains(Sections):
     mean_row: str = ""  # How the next row begins, if it is the mean of the draws that follow.
 
     def rewritten(self, block: Block, notes: Notes) -> Block:
-        kind = sample.LinePicker if self.mean_row else Sections  # Sections may pass over rows.
+        kind = LinePicker if self.mean_row else Sections  # Sections may pass over rows.
         return kind.rewritten(self, block, notes)
 
     def plain(self, line: str, number: int, notes: Notes) -> str:
@@ -96,24 +95,21 @@ class _Stan(Sectioned):
     kind, noun, unchosen_code = _Chains, "chain", "chains"
     opening: _Chains
 
-    def first_lines(self, source: Input, position: dict[str, Any] | None) -> sample.FirstLines:
-        first = super().first_lines(source, position)
+    def begin(self, lines: list[str]) -> None:
         if holds := self.opening.holds:
             self.notes.add("not_a_chain", f"This is not a Markov chain, but {holds}.")
         self._warmup = self.opening.warmup_rows
-        lines = [line for _, line in first.lines]
         end = next((i for i, line in enumerate(lines) if line.startswith(_ADAPTED)), None)
         if self._warmup and end is not None:  # Someone may have cut the warm-up out.
             self._warmup = sum(
                 not (is_comment(line) or line.startswith(_HEADERS)) for line in lines[:end]
             )
         self._warn(self._warmup, None)
-        return first
 
-    def hints(self, names: list[str], rows: list[list[str]]) -> Hints:
+    def hints(self, names: list[str], rows: list[list[str]]) -> dict[str, Any]:
         # Stan allows no variable's name to end so.
         kept = "" if self.opening.holds == _VARIATIONAL else "lp__"  # There it is always 0.
-        return Hints(diagnostics=[i for i, x in enumerate(names) if x.endswith("__") and x != kept])
+        return {"diagnostics": [i for i, x in enumerate(names) if x.endswith("__") and x != kept]}
 
     def comment(self, line: str, number: int, names: list[str], rows: int) -> None:
         draws = self.opening.rows_of("num_samples")
@@ -138,8 +134,4 @@ class _Stan(Sectioned):
             self.notes.add("warmup", Message(template, rows=rows), number, about=str(bool(number)))
 
 
-def _recognises(source: Input) -> bool:
-    return any(line.startswith(("# stan_version", _ADAPTED, *_HEADERS)) for line in source.head())
-
-
-STAN = text_format("stan", "Stan output", _recognises, _Stan)
+STAN = text_format("stan", "Stan output", any_line("# stan_version", _ADAPTED, *_HEADERS), _Stan)

@@ -8,10 +8,11 @@ import hashlib
 import io
 import itertools
 import os
+import re
 import stat
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import IO, cast
 
@@ -81,6 +82,9 @@ class Block:
         if line is None:
             return self
         return attrs.evolve(self, lines=self.lines[: max(line - self.first, 0)])
+
+    def blanked(self) -> Block:
+        return attrs.evolve(self, lines=[""] * len(self.lines))
 
     def lines_at(self, numbers: list[int]) -> list[str]:
         """A few lines, without making a string of every one. One in an earlier block is empty."""
@@ -296,6 +300,12 @@ class Input:
             raise self._notes.error("There is a zero byte: the file is binary or damaged.", line)
         # Joined files have byte-order marks in the middle, and DOS ends a file with Ctrl-Z.
         return text.replace("\ufeff", "").removesuffix("\x1a").split("\n")
+
+
+def any_line(*signs: str | re.Pattern[str]) -> Callable[[Input], bool]:
+    """Recognises a file in which one of the first lines begins with one of these."""
+    patterns = [re.compile(re.escape(x)) if isinstance(x, str) else x for x in signs]
+    return lambda source: any(any(map(each.match, source.head())) for each in patterns)
 
 
 def _plain_ascii(data: bytes, mark: Mark) -> bytes | None:

@@ -6,9 +6,9 @@ A format supplies a ``Source``, such as ``InMemory``, and ``ArrayTable`` does th
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, Protocol, cast
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -16,9 +16,10 @@ import numpy as np
 from skart_stream._base.arrays import Floats, Positions
 from skart_stream._storage.schema import is_count
 from skart_stream.readers._columns.sample import SAMPLE_ROWS, Sample
-from skart_stream.readers._io.input import changed
+from skart_stream.readers._format import Format
+from skart_stream.readers._io.input import Input, changed
 from skart_stream.readers._notes import Notes
-from skart_stream.readers._options import Options, Rows
+from skart_stream.readers._options import Options, Resume, Rows
 from skart_stream.readers._tables.interpreter import Batch, Interpreter
 from skart_stream.readers._tables.text.fields import MOST_COLUMNS
 from skart_stream.readers._values.cells import SPELT, Array, Kind, Values, of_text, texts
@@ -30,21 +31,24 @@ _WINDOW = 256  # Rows at each end of what was read, by which a file is recognise
 _TEXTS_SEARCHED = 3  # So many columns of text are searched for a label such as "Total".
 
 
-class Source(Protocol):
-    @property
-    def names(self) -> Sequence[str]: ...
-    @property
-    def kinds(self) -> Sequence[Kind]: ...
-    def share_read(self, rows: int) -> float | None: ...
+class Source:
+    names: Sequence[str]
+    kinds: Sequence[Kind]
+    left_out: Mapping[int, str] | None = None  # As for ``select``.
+
+    def share_read(self, rows: int) -> float | None:
+        raise NotImplementedError
+
     def batches(self, columns: Sequence[int], start: int, size: int) -> Iterator[Batch]:
         """The rows from index ``start``, about ``size`` at a time.
 
         It is called many times for the first ``SAMPLE_ROWS`` rows, and then once for all rows.
         """
+        raise NotImplementedError
 
 
 @attrs.frozen(eq=False)
-class InMemory:
+class InMemory(Source):
     """Whole columns."""
 
     names: Sequence[str]
@@ -61,30 +65,32 @@ class InMemory:
             yield Batch(self.lines[part], {i: self.columns[i][part] for i in columns})
 
 
+def array_format(
+    name: str,
+    title: str,
+    recognises: Callable[[Input], bool],
+    columns: Callable[[Input, Options, Notes], Source],
+    ignores: tuple[str, ...],
+) -> Format:
+    def opened(source: Input, options: Options, notes: Notes, resume: Resume) -> ArrayTable:
+        notes.unit = "row"
+        return ArrayTable(columns(source, options, notes), options, notes, resume)
+
+    return Format(name, title, recognises, opened, POSITION_SHAPE, ignores)
+
+
 class ArrayTable:
-    """Iterating gives rows. After each yield, ``position`` is a place from which to resume.
+    """Iterating gives rows. After each yield, ``position`` is a place from which to resume."""
 
-    ``left_out`` is as for ``select``, and ``blocks`` as in ``Table``.
-    """
-
-    def __init__(
-        self,
-        source: Source,
-        options: Options,
-        notes: Notes,
-        resume: dict[str, Any] | None,
-        *,
-        left_out: Mapping[int, str] | None = None,
-        blocks: Sequence[int] = (),
-    ) -> None:
-        self._source, self._notes, self.blocks = source, notes, list(blocks)
+    def __init__(self, source: Source, options: Options, notes: Notes, resume: Resume) -> None:
+        self._source, self._notes, self.blocks = source, notes, list[int]()
         if len(source.names) > MOST_COLUMNS:
             raise notes.error(f"The table is over the limit of {MOST_COLUMNS:,} columns.")
         first = partial(self._stretch, start=0, count=SAMPLE_ROWS)
         is_short = bool(source.names) and len(first(0)) < SAMPLE_ROWS
         whole = (lambda column: texts(first(column))) if is_short else None
         sample = Sample(source.names, source.kinds, first, options, whole)
-        self._cells = cells = Interpreter(sample, options, notes, left_out=left_out)
+        self._cells = cells = Interpreter(sample, options, notes, left_out=source.left_out)
         self.selection, self.groups = chosen, _ = cells.selection, cells.groups
         spelt = [i for i, x in enumerate(source.kinds) if x in SPELT]
         self._labels = {*cells.labels.steady, *spelt[:_TEXTS_SEARCHED]}

@@ -16,12 +16,11 @@ import numpy as np
 
 from skart_stream._base.errors import require
 from skart_stream.readers._columns.sample import SAMPLE_ROWS
-from skart_stream.readers._format import Format
 from skart_stream.readers._formats.arrow import messages
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes, ReadError
 from skart_stream.readers._options import Options
-from skart_stream.readers._tables.arrays import POSITION_SHAPE, ArrayTable
+from skart_stream.readers._tables.arrays import Source, array_format
 from skart_stream.readers._tables.interpreter import Batch
 from skart_stream.readers._values.cells import Coded, Kind, Values
 
@@ -48,13 +47,15 @@ class _Leaf:
     kind: Kind
 
 
-class _Columns:
+class _Columns(Source):
     """What the kinds of file share. Each sets ``schema``, and gives record batches."""
 
     title = "Arrow"
     schema: Any
 
     def __init__(self, source: Input, options: Options, notes: Notes) -> None:
+        if options.block is not None:
+            raise notes.no_blocks()
         self._source, self._options, self._notes = source, options, notes
         self._arrow: Any = require("pyarrow", extra="arrow")
         with self._errors():
@@ -64,13 +65,11 @@ class _Columns:
             raise notes.error("The table has no columns.")
         self.names = [" ".join(".".join(leaf.path).split()) for leaf in self._leaves]
         self.kinds = [leaf.kind for leaf in self._leaves]
-
-    def pandas_index(self) -> dict[int, str]:
         try:
             index = list(self.schema.pandas_metadata["index_columns"])
         except (TypeError, LookupError, ValueError, RecursionError):
             index = []
-        return {
+        self.left_out = {
             i: "the pandas index"
             for i, leaf in enumerate(self._leaves)
             if leaf.path[0] in index or _UNNAMED_INDEX.fullmatch(leaf.path[0])
@@ -292,34 +291,20 @@ class _ArrowStream(_Columns):
             self._notes.add("unterminated", message, count=0)
 
 
-def _table(
-    kind: type[_Columns] | None,
-    source: Input,
-    options: Options,
-    notes: Notes,
-    position: dict[str, Any] | None,
-) -> ArrayTable:
-    notes.unit = "row"
-    if kind is None:
-        kind = _ArrowFile if source.magic.startswith(_FILE) else _ArrowStream
-    if options.block is not None:
-        raise notes.no_blocks()
-    columns = kind(source, options, notes)
-    return ArrayTable(columns, options, notes, position, left_out=columns.pandas_index())
+def _file_or_stream(source: Input, options: Options, notes: Notes) -> Source:
+    return (_ArrowFile if source.magic.startswith(_FILE) else _ArrowStream)(source, options, notes)
 
 
-PARQUET = Format(
-    name="parquet",
-    title="a Parquet file",
-    recognises=lambda source: bool(_PARQUET.match(source.magic)),
-    open=functools.partial(_table, _Parquet),
-    position_shape=POSITION_SHAPE,
-    ignores=("skip_lines", "series_in", "join_blocks"),
+def _is_arrow(source: Input) -> bool:
+    return source.magic.startswith((_FILE, messages.MARKER))
+
+
+_IGNORES = "skip_lines", "series_in", "join_blocks"
+PARQUET = array_format(
+    "parquet",
+    "a Parquet file",
+    lambda source: bool(_PARQUET.match(source.magic)),
+    _Parquet,
+    _IGNORES,
 )
-ARROW = attrs.evolve(
-    PARQUET,
-    name="arrow",
-    title="Arrow data",
-    recognises=lambda source: source.magic.startswith((_FILE, messages.MARKER)),
-    open=functools.partial(_table, None),
-)
+ARROW = array_format("arrow", "Arrow data", _is_arrow, _file_or_stream, _IGNORES)

@@ -19,8 +19,7 @@ from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._formats.lammps.thermo import YAML_MARKS, keywords, yaml_row
 from skart_stream.readers._io.input import Block, Input
 from skart_stream.readers._notes import Notes, ReadError, shown
-from skart_stream.readers._tables.text import sample
-from skart_stream.readers._tables.text.quirks import Hints, Quirks
+from skart_stream.readers._tables.text.quirks import LinePicker, Quirks
 from skart_stream.readers._tables.text.table import text_format
 
 _TITLES = 3
@@ -33,7 +32,7 @@ _PLACE = re.compile(r"Coord\d?|OrigID|TimeDelta")
 
 
 @attrs.define
-class _Outputs(sample.LinePicker):
+class _Outputs(LinePicker):
     titles: list[str] = attrs.Factory(list)  # The lines above the first output.
     outputs: int = 0
     step: int = 0
@@ -86,25 +85,24 @@ class _Outputs(sample.LinePicker):
 
 class _Averages(Quirks):
     amid_text, picker = True, _Outputs
+    scanner: _Outputs
     saved: ClassVar = {"outputs": dict.fromkeys(["outputs", "step", "rows", "row"], is_count)}
 
-    def first_lines(self, source: Input, position: dict[str, Any] | None) -> sample.FirstLines:
-        first, opening = super().first_lines(source, position), self.opening
-        width = len(first.lines[0][1].split()) if first.lines else 2
+    def begin(self, lines: list[str]) -> None:
+        width, opening = len(lines[0].split()) if lines else 2, self.opening
         steps, names = (title.lstrip("# ").split() for title in ["", "", *opening.titles][-2:])
         if len(names) != width - 1:  # A custom title need not name the columns.
             names = ["Row", *[""] * (width - 2)]
         self.declared = ["Timestep" if steps[:1] == ["Timestep"] else "TimeStep", *names]
         if opening.names:
             self.declared = ["TimeStep", "Row"] * bool(opening.outputs) + opening.names
-        return first
 
-    def hints(self, names: list[str], rows: list[list[str]]) -> Hints:
+    def hints(self, names: list[str], rows: list[list[str]]) -> dict[str, Any]:
         if not self.opening.outputs:
-            return Hints()
+            return {}
         places = [i for i, name in enumerate(names) if i == 1 or _PLACE.fullmatch(name)]
         left_out = {0: "step or time"} | dict.fromkeys(places, "row number or position")
-        return Hints(left_out=left_out, aliases={1: ["Row"]})
+        return {"left_out": left_out, "aliases": {1: ["Row"]}}
 
     def selected(self, selection: ChosenColumns) -> None:
         self._unsplit = not selection.by and not selection.where.keys() - {0}
@@ -112,7 +110,6 @@ class _Averages(Quirks):
 
     def rewritten(self, block: Block) -> Block:
         block = super().rewritten(block)
-        assert isinstance(self.scanner, _Outputs)
         self._check(self.scanner)  # The number of chunks may grow.
         return block
 

@@ -12,10 +12,10 @@ import attrs
 from skart_stream._base.wording import Message
 from skart_stream._storage.schema import Maybe, is_count
 from skart_stream.readers._formats.lammps.thermo import AFTER, BEFORE, RECORD, Thermo, ThermoLines
-from skart_stream.readers._io.input import Block, Input
+from skart_stream.readers._io.input import Block, Input, any_line
 from skart_stream.readers._notes import NoRowsError, Notes
-from skart_stream.readers._tables.text import sample
-from skart_stream.readers._tables.text.quirks import Quirks
+from skart_stream.readers._options import Resume
+from skart_stream.readers._tables.text import quirks
 from skart_stream.readers._tables.text.table import text_format
 
 _POSITION = {
@@ -40,12 +40,12 @@ def _stretches(source: Input, notes: Notes) -> list[list[Thermo]]:
     return stretches
 
 
-class _Log(Quirks):
+class _Log(quirks.Quirks):
     amid_text = has_blocks = joins_blocks = True
     saved: ClassVar = {"lammps": _POSITION}
     scanner: ThermoLines
 
-    def first_lines(self, source: Input, position: dict[str, Any] | None) -> sample.FirstLines:
+    def first_lines(self, source: Input, position: Resume) -> quirks.FirstLines:
         """By default of the last run, which is usually the production run. On a pipe, the first."""
         options, saved = self.options, (position or {}).get("lammps")
         self._resumed = bool(saved)
@@ -60,7 +60,7 @@ class _Log(Quirks):
         if saved and position:
             resumed = self._caught_up(resumed, source, saved, position["mark"]["line"])
             opening.chosen, blocks = resumed.chosen, source.blocks()
-        first = sample.take(blocks, options.skip_lines, self.notes, opening)
+        first = quirks.first_lines_in(blocks, options.skip_lines, self.notes, opening)
         if opening.kept is None:
             raise self._no_block(opening.count, options.block)
         assert isinstance(first.scanner, ThermoLines)
@@ -74,7 +74,7 @@ class _Log(Quirks):
             self.notes.add("block", Message(template, block=opening.chosen), count=0)
         return first
 
-    def _choose(self, scanner: ThermoLines, source: Input, saved: dict[str, Any] | None) -> None:
+    def _choose(self, scanner: ThermoLines, source: Input, saved: Resume) -> None:
         options = self.options
         if saved:
             scanner.chosen = saved["chosen"]
@@ -114,8 +114,8 @@ class _Log(Quirks):
             scanner.rewritten(block, Notes(self.notes.name))
             held.append(block)
             size += sum(len(line) + 32 for line in block.lines)
-            latest, is_long = scanner.latest, size > sample.MOST_ABOVE
-            is_sure = latest.kind == "run" or latest.rows >= sample.ROWS or is_long
+            latest, is_long = scanner.latest, size > quirks.MOST_ABOVE
+            is_sure = latest.kind == "run" or latest.rows >= quirks.ROWS or is_long
             runs = [each for each in (*scanner.closed, *[latest] * is_sure) if each.is_run]
             if runs:
                 start.chosen = runs[0].number
@@ -199,8 +199,4 @@ class _Log(Quirks):
         self.notes.add("block", Message(template, block=first, last=last, count=count), count=0)
 
 
-def _recognises(source: Input) -> bool:
-    return any(line.startswith(BEFORE + AFTER) or RECORD.match(line) for line in source.head())
-
-
-LAMMPS = text_format("lammps", "a LAMMPS log", _recognises, _Log)
+LAMMPS = text_format("lammps", "a LAMMPS log", any_line(*BEFORE, *AFTER, RECORD), _Log)

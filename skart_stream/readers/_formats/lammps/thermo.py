@@ -18,7 +18,7 @@ from skart_stream._base.wording import Message
 from skart_stream.readers._io.input import Block
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._tables.text.fields import MOST_COLUMNS, is_comment, spaced_pairs
-from skart_stream.readers._tables.text.sample import LinePicker
+from skart_stream.readers._tables.text.quirks import LinePicker
 from skart_stream.readers._values import numbers as _numbers
 
 BEFORE = "Per MPI rank memory", "Memory usage per processor"
@@ -128,12 +128,12 @@ class ThermoLines(LinePicker):
         self.closed, lines = [], block.lines
         if block.unterminated and not lines[-1].startswith(_MARKS):
             # The parser leaves it out, and says so.
-            return block if self.inside and self.kept is self.latest else _blank(block)
+            return block if self.inside and self.kept is self.latest else block.blanked()
         if self._is_all_rows(lines):
             self.latest.rows += len(lines)
             if self.latest.clock is not None:
                 self.latest.last_step = lines[-1].split()[self.latest.clock]
-            return block if self.kept is self.latest else _blank(block)
+            return block if self.kept is self.latest else block.blanked()
         return super().rewritten(block, notes)
 
     def _is_all_rows(self, lines: list[str]) -> bool:
@@ -322,10 +322,6 @@ class ThermoLines(LinePicker):
                 self.kept = before if thermo.number == self.stop else thermo
                 return ""  # The block before gave this step.
         return " ".join(fields) if self.kept is thermo else ""
-
-
-def _blank(block: Block) -> Block:
-    return attrs.evolve(block, lines=[""] * len(block.lines))
 
 
 def _margin(line: str) -> int:

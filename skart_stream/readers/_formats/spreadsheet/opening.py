@@ -5,7 +5,6 @@ from __future__ import annotations
 import io
 import zipfile
 import zlib
-from typing import Any
 from xml.parsers import expat
 
 from skart_stream._base.wording import Message
@@ -18,7 +17,7 @@ from skart_stream.readers._formats.spreadsheet.workbook import Duration, Sheet, 
 from skart_stream.readers._formats.spreadsheet.xlsx import Xlsx
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes, ReadError
-from skart_stream.readers._options import Options
+from skart_stream.readers._options import Options, Resume
 from skart_stream.readers._tables.arrays import POSITION_SHAPE, ArrayTable
 
 _ODS = b"application/vnd.oasis.opendocument.spreadsheet"
@@ -36,9 +35,7 @@ _FAULTS = (
 _MOST_LISTED = 12
 
 
-def _open(
-    source: Input, options: Options, notes: Notes, position: dict[str, Any] | None
-) -> ArrayTable:
+def _open(source: Input, options: Options, notes: Notes, position: Resume) -> ArrayTable:
     notes.unit = "row"
     if options.join_blocks:
         raise notes.error(Message("Sheets cannot be joined. Leave out {term.join_blocks}."))
@@ -61,14 +58,14 @@ def _open(
             f"({error!s:.200})."
         ) from None
     cells, forget = book.cells(sheet), notes.undoing()
-    several = blocks if len(blocks) > 1 else []
     placeholders = Placeholders(sheet, cells, notes)
 
     def opened() -> ArrayTable:
         with placeholders.as_cause():
             found = table_in(cells, sheet, options, notes)
-            table = ArrayTable(found, options, notes, position, blocks=several)
+            table = ArrayTable(found, options, notes, position)
         placeholders.check(found, table.selection, options)
+        table.blocks = blocks if len(blocks) > 1 else []
         return table
 
     try:

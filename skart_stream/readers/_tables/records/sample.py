@@ -13,13 +13,7 @@ from skart_stream.readers._columns.sample import Sample
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Column, Options
 from skart_stream.readers._tables.interpreter import Interpreter
-from skart_stream.readers._tables.records.scanner import (
-    MOST_FIELDS,
-    Fields,
-    Piece,
-    Scanner,
-    too_many_fields,
-)
+from skart_stream.readers._tables.records.scanner import Fields, Piece, Scanner
 from skart_stream.readers._values.cells import Kind, Values, of_text
 from skart_stream.readers._values.meaning import matches
 
@@ -101,8 +95,7 @@ class RecordSample:
             for line, fields in piece.records:
                 if not self.sample or not self._known.issuperset(fields):
                     self._learn(fields)
-                    if len(self.names) > MOST_FIELDS + len(self._scanner.names):
-                        raise too_many_fields(self._scanner.notes, line)
+                    self._scanner.check_width(len(self.names) - len(self._scanner.names), line)
                     where, missing = self._where(self._options), not all(map(self._name, asked))
                 self.sample.append(fields)
                 size += sum(map(len, fields.values())) + _FIELD_COST * (len(fields) + 1)

@@ -122,6 +122,10 @@ class Scanner:
             raise self.notes.error(Message(template, what=what), number)
         self.notes.add("damaged", Message("{what} It was left out.", what=what), number)
 
+    def check_width(self, fields: int, number: int) -> None:
+        if fields > MOST_FIELDS:
+            raise too_many_fields(self.notes, number)
+
     def _place(self, mark: Mark) -> dict[str, Any]:
         return {"mark": attrs.asdict(mark), "state": copy.deepcopy(self.state)}
 
@@ -134,24 +138,22 @@ class Scanner:
         records: list[Record] = []
         for number, line in enumerate(lines, first):
             if number > self.options.skip_lines and line:
-                if len(line) > LONGEST_RECORD:
-                    raise self._too_long(number)
-                records += self.scan(line, number)
+                records += self.scan(self._bounded(line, number), number)
         return records
 
     def _last_records(self, tail: Block | None) -> Iterator[Record]:
         if tail:
             yield from self._scan_all(tail.lines[:-1], tail.first)
             line, number = tail.lines[-1], tail.first + len(tail.lines) - 1
-            if len(line) > LONGEST_RECORD:
-                raise self._too_long(number)
             if line.strip() and number > self.options.skip_lines:
-                yield from self.scan_unterminated(line, number)
+                yield from self.scan_unterminated(self._bounded(line, number), number)
         yield from self.finish()
 
-    def _too_long(self, number: int) -> ReadError:
-        message = f"The record is over the limit of {LONGEST_RECORD:,} characters."
-        return self.notes.error(message, number)
+    def _bounded(self, line: str, number: int) -> str:
+        if len(line) > LONGEST_RECORD:
+            message = f"The record is over the limit of {LONGEST_RECORD:,} characters."
+            raise self.notes.error(message, number)
+        return line
 
 
 def in_pieces(

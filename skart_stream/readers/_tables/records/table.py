@@ -16,7 +16,7 @@ from skart_stream.readers._format import Format
 from skart_stream.readers._io.input import MARK_SHAPE, Input, Mark
 from skart_stream.readers._io.pipes import up_to_fault
 from skart_stream.readers._notes import Notes, as_no_rows_yet, shown
-from skart_stream.readers._options import Options, Rows
+from skart_stream.readers._options import Options, Resume, Rows
 from skart_stream.readers._tables.interpreter import Batch
 from skart_stream.readers._tables.records.sample import RecordSample
 from skart_stream.readers._tables.records.scanner import Fields, Piece, Record, Scanner
@@ -28,20 +28,16 @@ _FEWEST_RECORDS = 12  # A growing file with fewer may not have shown its fields 
 def record_format(
     name: str, title: str, recognises: Callable[[Input], bool], scanner: type[Scanner], **state: Any
 ) -> Format:
-    """A format that is a stream of records. ``state`` is the shape of the scanner's."""
-    return Format(
-        name=name,
-        title=title,
-        recognises=recognises,
-        open=partial(RecordTable, scanner),
-        position_shape={
-            "mark": MARK_SHAPE,
-            "state": Maybe(state),
-            "given": Maybe(is_count),
-            "labels": Maybe([(str, str)]),
-            "provisional": Maybe(bool),
-        },
-    )
+    """A format of records. ``state`` has the shapes that the scanner's ``start`` does not show."""
+    plain = {key: is_count if type(x) is int else type(x) for key, x in scanner.start.items()}
+    shape = {
+        "mark": MARK_SHAPE,
+        "state": Maybe(plain | state),
+        "given": Maybe(is_count),
+        "labels": Maybe([(str, str)]),
+        "provisional": Maybe(bool),
+    }
+    return Format(name, title, recognises, partial(RecordTable, scanner), shape)
 
 
 class RecordTable:
@@ -51,12 +47,7 @@ class RecordTable:
     """
 
     def __init__(
-        self,
-        kind: type[Scanner],
-        source: Input,
-        options: Options,
-        notes: Notes,
-        resume: dict[str, Any] | None,
+        self, kind: type[Scanner], source: Input, options: Options, notes: Notes, resume: Resume
     ) -> None:
         self._source, self._options, self._notes = source, options, notes
         self.position = resume

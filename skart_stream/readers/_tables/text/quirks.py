@@ -1,8 +1,11 @@
-"""Where one tool's table of text may differ from a plain one, as when a file holds several."""
+"""Takes a text table's first lines, and says where one tool's may differ from a plain one."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+import copy
+import itertools
+import re
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import attrs
@@ -12,18 +15,84 @@ from skart_stream._storage.schema import is_count
 from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._io.input import Block, Input
 from skart_stream.readers._notes import Notes, as_no_rows_yet
-from skart_stream.readers._options import Options
-from skart_stream.readers._tables.text import sample
-from skart_stream.readers._tables.text.fields import is_blank, is_comment
+from skart_stream.readers._options import Options, Resume
+from skart_stream.readers._tables.text.fields import Line, is_blank, is_comment
+
+# The layout is judged from so many rows, or from fewer if they are long.
+ROWS, _FEWEST_ROWS, _SIZE = 1000, 12, 1 << 18
+MOST_ABOVE = 1 << 25  # Characters that may come before the table.
+_HAS_NUMBER = re.compile(r"\d|true|false", re.IGNORECASE)
 
 
-@attrs.frozen(kw_only=True)
-class Hints:
-    """What a tool knows about its columns, by index. They are arguments of ``select``."""
+@attrs.define
+class LinePicker:
+    """Picks the lines of one table from among other text, and puts them in a plain form."""
 
-    left_out: Mapping[int, str] = attrs.Factory(dict)
-    aliases: Mapping[int, Collection[str]] = attrs.Factory(dict)
-    diagnostics: Collection[int] = ()
+    names: list[str] = attrs.field(factory=list, kw_only=True)  # If a line has declared them.
+
+    def declare(self, names: list[str], line: str, number: int, notes: Notes) -> str:
+        """Take a line of names, which a restart may write again, and give it as blank."""
+        if self.names not in ([], names):
+            raise notes.columns_change(line, number)
+        self.names = names
+        return ""
+
+    @property
+    def ended(self) -> bool:
+        """Whether no later line can belong to the table."""
+        return False
+
+    def plain(self, line: str, number: int, notes: Notes) -> str:
+        """The next line as a plain table would have it, or "" if it is no part of the table."""
+        raise NotImplementedError
+
+    def rewritten(self, block: Block, notes: Notes) -> Block:
+        """The next lines. Each keeps its place or is blank, so that line numbers stay true."""
+        lines = [self.plain(line, i, notes) for i, line in enumerate(block.lines, block.first)]
+        return attrs.evolve(block, lines=lines)
+
+
+@attrs.frozen
+class FirstLines:
+    lines: list[Line]  # Without the blank lines.
+    full: bool  # Whether the sample would be the same if the file were longer.
+    blocks: Iterator[Block]  # The input again, from the sample's beginning.
+    scanner: LinePicker | None  # As it was at that point.
+
+    @property
+    def scant(self) -> bool:
+        """Whether there are so few rows that a fault in the layout may vanish with more rows."""
+        return sum(not is_comment(line) for _, line in self.lines) < _FEWEST_ROWS
+
+
+def first_lines_in(
+    blocks: Iterator[Block], skip: int, notes: Notes, scanner: LinePicker | None = None
+) -> FirstLines:
+    """The scanner is left at the sample's end. Its notes come when the lines are read again."""
+    notes = Notes(notes.name)
+    held: list[Block] = []
+    lines: list[Line] = []
+    rows = row_size = size = 0
+    full, at_start = False, copy.deepcopy(scanner)
+    for block in blocks:
+        if scanner and not lines:  # What comes before the chosen block need not be held.
+            held, at_start = [], copy.deepcopy(scanner)
+        held.append(block)
+        kept = scanner.rewritten(block, notes) if scanner else block
+        for number, line in enumerate(kept.lines, block.first):
+            size += 0 if scanner and not lines else len(line) + 32
+            if number <= skip or is_blank(line) or (block.unterminated and rows > 2):
+                continue
+            lines.append((number, line))
+            if not is_comment(line) and _HAS_NUMBER.search(line):
+                rows, row_size = rows + 1, row_size + len(line)
+            if full := rows >= ROWS or (rows >= _FEWEST_ROWS and row_size > _SIZE):
+                break
+        if full := full or size > MOST_ABOVE + row_size or row_size > MOST_ABOVE:
+            break
+        if scanner and scanner.ended:
+            break
+    return FirstLines(lines, full, itertools.chain(held, blocks), at_start)
 
 
 class Quirks:
@@ -33,7 +102,7 @@ class Quirks:
     amid_text = False
     has_blocks = False  # Whether the file can hold several runs, for ``block`` to choose among.
     joins_blocks = False  # Whether one of them can continue another.
-    picker: ClassVar[type[sample.LinePicker] | None] = None
+    picker: ClassVar[type[LinePicker] | None] = None
     # For each entry that it adds to a position, the shape of those of the scanner's attributes.
     saved: ClassVar[dict[str, dict[str, Any]]] = {}
 
@@ -41,16 +110,17 @@ class Quirks:
 
     def __init__(self, options: Options, notes: Notes) -> None:
         self.options, self.notes = options, notes
-        # ``first_lines`` may set these.
+        # ``first_lines`` and ``begin`` may set these.
         self.blocks: list[int] = []
-        self.scanner: sample.LinePicker | None = None  # As it is at the next line to be read.
+        self.scanner: LinePicker | None = None  # As it is at the next line to be read.
         # The names of all the fields, which spaces separate. With these, no layout is guessed.
         self.declared: list[str] | None = None
 
-    def first_lines(self, source: Input, position: dict[str, Any] | None) -> sample.FirstLines:
+    def first_lines(self, source: Input, position: Resume) -> FirstLines:
         """The lines from which to judge the layout. A ``position`` says where to go on."""
         self.opening = self.picker() if self.picker else None  # It stays at the sample's end.
-        first = self.sampled(source, self.opening)
+        first = first_lines_in(source.blocks(), self.options.skip_lines, self.notes, self.opening)
+        self.scanner = first.scanner
         if self.opening:
             self.declared = self.opening.names or None
             if position and position.keys() >= self.saved.keys():
@@ -58,11 +128,8 @@ class Quirks:
                 self.scanner = attrs.evolve(self.opening, **saved)
         return first
 
-    def sampled(self, source: Input, scanner: sample.LinePicker | None) -> sample.FirstLines:
-        """The first lines as this scanner gives them. A copy of it will rewrite the whole file."""
-        first = sample.take(source.blocks(), self.options.skip_lines, self.notes, scanner)
-        self.scanner = first.scanner
-        return first
+    def begin(self, lines: list[str]) -> None:
+        """Take in the first lines, as rewritten, before the layout is judged from them."""
 
     def rewritten(self, block: Block) -> Block:
         """The next lines as a plain table would have them. Each keeps its place, or is blank."""
@@ -82,9 +149,9 @@ class Quirks:
         """The names that the lines above the rows declare for so many columns, if any."""
         return None
 
-    def hints(self, names: list[str], rows: list[list[str]]) -> Hints:
-        """What should guide the choice among columns with these names and first rows."""
-        return Hints()
+    def hints(self, names: list[str], rows: list[list[str]]) -> dict[str, Any]:
+        """What it knows of columns with these names and first rows, as arguments of ``select``."""
+        return {}
 
     def selected(self, selection: ChosenColumns) -> None:
         """Warn of, or refuse, a choice of columns that would mislead."""
@@ -94,7 +161,7 @@ class Quirks:
 
 
 @attrs.define
-class Sections(sample.LinePicker):
+class Sections(LinePicker):
     """Counts the tables as lines go by, and keeps the lines of table ``chosen``."""
 
     marks: ClassVar[tuple[str, ...]] = ()  # ``take`` needs only the lines with one of these.
@@ -122,8 +189,7 @@ class Sections(sample.LinePicker):
         text = "\n".join(block.lines)
         if not self.begun or any(mark in text for mark in self.marks):
             return super().rewritten(block, notes)
-        kept = block.lines if self.current == self.chosen else [""] * len(block.lines)
-        return attrs.evolve(block, lines=kept)
+        return block if self.current == self.chosen else block.blanked()
 
     def plain(self, line: str, number: int, notes: Notes) -> str:
         self.take(line)
@@ -140,7 +206,7 @@ class Sectioned(Quirks):
     noun: ClassVar[str]  # What the tool calls one of the tables.
     unchosen_code = "block"  # For the note that there are several, if none was asked for.
 
-    def first_lines(self, source: Input, position: dict[str, Any] | None) -> sample.FirstLines:
+    def first_lines(self, source: Input, position: Resume) -> FirstLines:
         # A position with no sections is from a release that read all the tables as one.
         saved = position and position.get("sections", {"chosen": 1, "begun": True})
         chosen = saved["chosen"] if saved else self.options.block or 1
@@ -152,14 +218,13 @@ class Sectioned(Quirks):
                 census.rewritten(block, self.notes)
             self.blocks = list(range(1, census.count + 1)) if census.count > 1 else []
             self._tell(census, "")
-        first = self.sampled(source, self.opening)
+        first = first_lines_in(source.blocks(), self.options.skip_lines, self.notes, self.opening)
         if chosen > max(self.opening.count, 1):
             template = "There is no block {block}: the last {noun} is number {count}."
             message = Message(template, block=chosen, noun=self.noun, count=self.opening.count)
             with as_no_rows_yet(self.options.growing):
                 raise self.notes.error(message)
-        if saved:
-            self.scanner = self.kind(**saved)
+        self.scanner = self.kind(**saved) if saved else first.scanner
         return first
 
     def rewritten(self, block: Block) -> Block:

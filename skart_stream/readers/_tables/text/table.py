@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -15,16 +16,15 @@ from skart_stream.readers._columns.sample import Sample
 from skart_stream.readers._format import Format
 from skart_stream.readers._io.input import MARK_SHAPE, Block, Input, Mark
 from skart_stream.readers._io.pipes import up_to_fault
-from skart_stream.readers._notes import Notes, as_no_rows_yet
-from skart_stream.readers._options import Options, Rows
+from skart_stream.readers._notes import Notes, ReadError, as_no_rows_yet
+from skart_stream.readers._options import Options, Resume, Rows
 from skart_stream.readers._tables.interpreter import Interpreter
 from skart_stream.readers._tables.text import layout as _layout
 from skart_stream.readers._tables.text.careful import MEMORY_SHAPE, Memory
 from skart_stream.readers._tables.text.fields import Line, split
 from skart_stream.readers._tables.text.loaders import Job, with_jobs
 from skart_stream.readers._tables.text.quick import Parser
-from skart_stream.readers._tables.text.quirks import Quirks
-from skart_stream.readers._tables.text.sample import lines_of
+from skart_stream.readers._tables.text.quirks import FirstLines, Quirks
 from skart_stream.readers._values.cells import Kind, of_text
 from skart_stream.readers._values.times import is_date_time
 
@@ -41,13 +41,8 @@ def text_format(
         "provisional": Maybe(bool),
         "last_line_read": Maybe(is_count),
     }
-    return Format(
-        name=name,
-        title=title,
-        recognises=recognises,
-        open=partial(TextTable, quirks),
-        position_shape=shape | {key: Maybe(each) for key, each in quirks.saved.items()},
-    )
+    shape |= {key: Maybe(each) for key, each in quirks.saved.items()}
+    return Format(name, title, recognises, partial(TextTable, quirks), shape)
 
 
 class TextTable:
@@ -57,12 +52,7 @@ class TextTable:
     """
 
     def __init__(
-        self,
-        kind: type[Quirks],
-        source: Input,
-        options: Options,
-        notes: Notes,
-        resume: dict[str, Any] | None,
+        self, kind: type[Quirks], source: Input, options: Options, notes: Notes, resume: Resume
     ) -> None:
         self._source, self._options, self._notes = source, options, notes
         self._blank: int | None = None
@@ -74,11 +64,12 @@ class TextTable:
         resume = resume if resume and "memory" in resume else None
 
         sample = quirks.first_lines(source, resume)
+        quirks.begin([line for _, line in sample.lines])
         self._blocks, self._settled, self.blocks = sample.blocks, sample.full, quirks.blocks
         early = options.growing and not resume and sample.scant
         # A file will be read again when it has more rows, but a pipe's rows would be lost.
         self._early = early and source.size is not None
-        every_line = lines_of(source, sample, options)
+        every_line = _lines_of(source, sample, options)
         with as_no_rows_yet(early):
             if quirks.declared is None:
                 layout = _layout.find(sample.lines, options, notes, quirks, every_line)
@@ -91,7 +82,7 @@ class TextTable:
         self._layout = layout
         with as_no_rows_yet(self._early):
             _check_block_options(quirks)
-            hints = attrs.asdict(quirks.hints(layout.names, layout.sample), recurse=False)
+            hints = quirks.hints(layout.names, layout.sample)
             first = Sample(
                 layout.names,
                 [Kind.UNDECLARED] * len(layout.names),
@@ -131,26 +122,18 @@ class TextTable:
             self._parser.refuse_open_quote()
 
     def _pieces(self) -> Iterator[_Piece]:
-        size = self._source.size
+        size, is_live = self._source.size, self._source.is_live_pipe
         job_for = partial(self._parser.job_for, size=size)
         for block, job in with_jobs(self._blocks, job_for, read_ahead=size is not None):
-            if self._source.is_live_pipe:
-                state = copy.deepcopy((self._parser.memory, self._quirks.scanner))
-                attempt = partial(self._attempt, block, job, state)
-                yield from up_to_fault(attempt, self._source, self._notes)
-            else:
-                yield self._piece(block, job)
+            state = is_live and copy.deepcopy((self._parser.memory, self._quirks.scanner))
+            attempt = partial(self._piece, block, job, state)
+            yield from up_to_fault(attempt, self._source, self._notes)
 
-    def _attempt(
-        self, block: Block, job: Job | None, state: tuple[Any, Any], end: int | None
-    ) -> _Piece:
-        if end is None:
-            return self._piece(block, job)
-        memory, self._quirks.scanner = copy.deepcopy(state)
-        self._parser.remember(memory)
-        return self._piece(block.before(end), None)
-
-    def _piece(self, block: Block, job: Job | None) -> _Piece:
+    def _piece(self, block: Block, job: Job | None, state: Any, end: int | None) -> _Piece:
+        if end is not None:  # The whole block has been tried, so go back to the state before it.
+            memory, self._quirks.scanner = copy.deepcopy(state)
+            self._parser.remember(memory)
+            block, job = block.before(end), None
         block = self._quirks.rewritten(block)
         with as_no_rows_yet(self._early):
             # A block that was rewritten has no data.
@@ -184,6 +167,26 @@ class TextTable:
             self._blank = first + lines.index(empty)
         if self._blank is not None and len(rows.lines) and rows.lines[-1] > self._blank:
             self._notes.note_blank_row(self._blank)
+
+
+def _lines_of(
+    source: Input, sample: FirstLines, options: Options
+) -> Callable[[], Iterable[Line]] | None:
+    """A function that gives every line, or None if the input has more that cannot be seen yet."""
+
+    def read_again() -> Iterator[Line]:
+        again = Input(source.path, Notes(""), options.encoding, False)
+        # A fault will be reported when the rows are read.
+        with contextlib.closing(again), contextlib.suppress(ReadError):
+            for block in again.blocks():
+                skipped = max(options.skip_lines + 1 - block.first, 0)
+                yield from enumerate(block.lines[skipped:], block.first + skipped)
+
+    if options.growing:
+        return None
+    if source.size is not None:
+        return read_again
+    return None if sample.full else lambda: sample.lines
 
 
 def _dates_in(lines: Callable[[], Iterable[Line]], delimiter: str, column: int) -> Iterator[str]:
