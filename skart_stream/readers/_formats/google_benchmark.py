@@ -12,10 +12,9 @@ import attrs
 from skart_stream._base.wording import Message
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes, shown
-from skart_stream.readers._options import Options
-from skart_stream.readers._tables.records.sample import asked_for
-from skart_stream.readers._tables.text import sample
-from skart_stream.readers._tables.text.quirks import Hints, Quirks
+from skart_stream.readers._options import Options, Resume
+from skart_stream.readers._tables.records.table import asked_for
+from skart_stream.readers._tables.text.quirks import FirstLines, LinePicker, Quirks
 from skart_stream.readers._tables.text.table import text_format
 
 SETTINGS = (
@@ -33,7 +32,7 @@ _OF_AGGREGATES = {"run_type", "aggregate_name", "rms", "cpu_coefficient", "real_
 
 
 @attrs.define
-class Timings(sample.LinePicker):
+class Timings(LinePicker):
     """Picks the rows to read. In a CSV it blanks the others, and the lines above the header."""
 
     options: Options
@@ -77,7 +76,7 @@ class Timings(sample.LinePicker):
 class _AnyTable(Quirks):
     """A plain table, unless it has Google Benchmark's header."""
 
-    def first_lines(self, source: Input, position: dict[str, Any] | None) -> sample.FirstLines:
+    def first_lines(self, source: Input, position: Resume) -> FirstLines:
         header = next((line for line in source.head() if line.startswith(_HEADER)), None)
         if not header or not any(line.startswith('"') for line in source.head()):
             return super().first_lines(source, position)
@@ -89,11 +88,11 @@ class _AnyTable(Quirks):
             self.scanner = timings
         return first
 
-    def hints(self, names: list[str], rows: list[list[str]]) -> Hints:
+    def hints(self, names: list[str], rows: list[list[str]]) -> dict[str, Any]:
         if not self.scanner:
-            return Hints()
+            return {}
         rare = [i for i in range(5, len(names)) if not all(any(row[i : i + 1]) for row in rows)]
-        return Hints(left_out={1: "settings"} | dict.fromkeys(rare, "not in every benchmark"))
+        return {"left_out": {1: "settings"} | dict.fromkeys(rare, "not in every benchmark")}
 
 
 TABLE = text_format("table", "a plain table", lambda _: True, _AnyTable)

@@ -19,15 +19,8 @@ from skart_stream.readers._formats import units as _units
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import Options, Resume
-from skart_stream.readers._tables.records.sample import asked_for
-from skart_stream.readers._tables.records.scanner import (
-    MOST_FIELDS,
-    Fields,
-    Record,
-    Scanner,
-    named,
-)
-from skart_stream.readers._tables.records.table import record_format
+from skart_stream.readers._tables.records.scanner import MOST_FIELDS, Fields, Record, Scanner, named
+from skart_stream.readers._tables.records.table import asked_for, record_format
 from skart_stream.readers._tables.text.table import PLAIN
 from skart_stream.readers._values import numbers as _numbers
 from skart_stream.readers._values import times as _times

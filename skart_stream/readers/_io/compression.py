@@ -91,25 +91,10 @@ class Content:
             return b""
 
 
-class _Gzip:
-    """The decompressor of ``zlib``, with the interface that ``bz2`` and ``lzma`` have."""
-
-    def __init__(self) -> None:
-        self._inner = zlib.decompressobj(zlib.MAX_WBITS | 16)
-        self.eof, self.needs_input, self.unused_data = False, True, b""
-
-    def decompress(self, data: bytes, max_length: int) -> bytes:
-        inner = self._inner
-        result = inner.decompress(inner.unconsumed_tail + data, max_length)
-        self.eof, self.unused_data = inner.eof, inner.unused_data
-        self.needs_input = not inner.unconsumed_tail and len(result) < max_length
-        return result
-
-
 def _decompressor(kind: str) -> tuple[Any, type[Exception]]:
     """A decompressor for a single stream, and the class of its errors."""
     if kind == "gzip":
-        return _Gzip(), zlib.error
+        return zlib.decompressobj(zlib.MAX_WBITS | 16), zlib.error
     name = "bz2" if kind == "bzip2" else "lzma"
     try:
         module = importlib.import_module(name)
@@ -128,14 +113,14 @@ def _decompressed(kind: str, data: bytes, rest: Iterator[bytes]) -> Iterator[byt
             continue
         stream, failure = _decompressor(kind)
         while not stream.eof:
-            starved = stream.needs_input and not (data := data or next(rest, b""))
             try:
-                piece, data = stream.decompress(data, _PIECE), b""
+                piece = stream.decompress(data, _PIECE)
             except failure as error:
                 raise _explained(kind, error) from None
+            data = getattr(stream, "unconsumed_tail", b"")  # Only zlib hands it back.
             if piece:
                 yield piece
-            elif starved and not stream.eof:
+            elif not (stream.eof or data or (data := next(rest, b""))):
                 raise CutShortError(f"The {kind} data are cut short.")
         data = stream.unused_data
 

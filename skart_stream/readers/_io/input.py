@@ -40,6 +40,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
+_UNMARKED = {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}
 
 
 @attrs.frozen
@@ -224,10 +225,8 @@ class Input:
                 else:
                     lines = self._lines(whole, codec, mark)[:-1]
                     count = len(lines)
-                head, tail = (
-                    head + whole[: _WINDOW - len(head)],
-                    (tail + whole[-_WINDOW:])[-_WINDOW:],
-                )
+                head += whole[: _WINDOW - len(head)]
+                tail = (tail + whole[-_WINDOW:])[-_WINDOW:]
                 returned = whole.endswith("\r".encode(codec or "ascii"))
                 first = mark.line
                 mark = Mark(
@@ -272,9 +271,7 @@ class Input:
                 return "utf-16-le"
             if not any(start[::2][:4]) and all(start[1::2][:4]):
                 return "utf-16-be"
-        return {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}.get(
-            given, given
-        )
+        return _UNMARKED.get(given, given)
 
     def _lines(self, data: bytes, codec: str | None, mark: Mark) -> list[str]:
         try:

@@ -18,7 +18,6 @@ import numpy as np
 from skart_stream._base.arrays import Floats
 from skart_stream._base.wording import Message
 from skart_stream.readers._values import numbers as _numbers
-from skart_stream.readers._values import stamps
 from skart_stream.readers._values import times as _times
 from skart_stream.readers._values.cells import (
     Coded,
@@ -100,7 +99,7 @@ class Meaning:
         if values.dtype.kind in "biuf":
             return _without_infinity(values)
         if self.kind is Kind.DATE and values.dtype.kind == "S":
-            found = stamps.seconds(values, self.day_first)
+            found = _times.date_times(values, self.day_first)
             rest = coded(values[np.isnan(found)])
             found[np.isnan(found)] = self.floats(rest.distinct.astype(object), None)[rest.places]
             return found

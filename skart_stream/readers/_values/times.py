@@ -6,11 +6,21 @@ A date-time counts from 1970 in UTC, and one with no zone is read as if it were 
 from __future__ import annotations
 
 import datetime
+import math
 import re
 from decimal import Context, Decimal, localcontext
+from typing import Any
+
+import numpy as np
+
+from skart_stream._base.arrays import Floats
+from skart_stream.readers._values.cells import Array
 
 LONGEST_TIME = 64  # Characters.
 
+_MOST_SHAPES = 24
+_ZERO = ord("0")
+_WITHOUT_DIGITS = bytes.maketrans(b"123456789", b"0" * 9)
 _DAY = 86_400
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _MONTH_NAMES = (
@@ -71,13 +81,13 @@ _PERIOD = re.compile(
 _MAYBE_NO_TIME = re.compile(r"[-\d.,]+ ?[md]")  # 5m may be a length, and 3d a label.
 
 
-def seconds(field: str, day_first: bool | None = None) -> float | None:
+def seconds(field: str) -> float | None:
     """A date-time or a duration, or None if the field is neither.
 
     >>> seconds("1970-01-02T01:00:00.5+01:00"), seconds("1m30s"), seconds("12")
     (86400.5, 90.0, None)
     """
-    found = date_time(field, day_first)
+    found = date_time(field)
     return duration(field) if found is None else found
 
 
@@ -107,7 +117,7 @@ def is_date_time(field: str) -> bool:
     return date_time(field, True) is not None or date_time(field, False) is not None
 
 
-def clock_places(field: str) -> dict[str, range] | None:
+def _clock_places(field: str) -> dict[str, range] | None:
     """Where a date-time has its hour, minute, second, fraction and half of the day (AM or PM)."""
     match, indent = _match(field), len(field) - len(field.lstrip())
     if match is None or not match["hour"] or len(match.string) != len(field) - indent:
@@ -190,3 +200,54 @@ def _offset(zone: str, offset: str) -> int | None:
     if hours != 0 or size >= _DAY:
         return None
     return -size if offset[0] == "-" else size
+
+
+def date_times(fields: Array, day_first: bool | None) -> Floats:
+    """Many byte strings at once, with NaN for each field that must be read singly.
+
+    In a log, the stamps of one day differ only in the digits of the time. Those are read with
+    numpy, and all else is left to ``date_time``, once for each day, so the two cannot disagree.
+    """
+    found = np.full(len(fields), math.nan)
+    if not len(fields):
+        return found
+    fields = fields.astype(f"S{max(int(np.char.str_len(fields).max()), 1)}")
+    shapes = np.frombuffer(fields.tobytes().translate(_WITHOUT_DIGITS), fields.dtype)
+    pending = np.ones(len(fields), dtype=bool)
+    for _ in range(_MOST_SHAPES):
+        first = int(pending.argmax())
+        if not pending[first]:
+            break
+        alike = shapes == shapes[first]
+        found[alike] = _of_one_shape(fields[alike], day_first)
+        pending &= ~alike
+    return found
+
+
+def _of_one_shape(fields: Array, day_first: bool | None) -> Floats | float:
+    """It overwrites the fields."""
+    places = _clock_places(fields[0].decode("latin-1"))
+    if places is None:
+        return math.nan
+    characters = fields.view(np.uint8).reshape(len(fields), -1)
+
+    def taken(name: str, digits: int | None = None) -> Any:
+        number = np.zeros(len(fields), np.int32)
+        for place in places[name][:digits]:
+            number = 10 * number + (characters[:, place] - _ZERO)
+        characters[:, places[name].start : places[name].stop] = _ZERO
+        return number
+
+    hour, minute, second = taken("hour"), taken("minute"), taken("second")
+    nanoseconds = taken("fraction", 9) * 10 ** max(9 - len(places["fraction"]), 0)
+    usual = (minute < 60) & (second < 60) & (hour < 24)
+    if places["half"]:
+        usual, hour = usual & (hour >= 1) & (hour <= 12), hour % 12
+    characters[:, places["hour"][-1]] = ord("1")  # Both kinds of clock have one o'clock.
+    starts = np.flatnonzero(np.append(True, fields[1:] != fields[:-1]))
+    days = fields[starts].tolist()
+    at_one = {day: date_time(day.decode("latin-1"), day_first) for day in set(days)}
+    bases = np.array([at_one[day] for day in days], dtype=np.float64)
+    whole = np.repeat(bases, np.diff(starts, append=len(fields)))
+    whole += 3600 * (hour - 1) + 60 * minute + second
+    return np.where(usual, whole + nanoseconds / 1e9, math.nan)

@@ -11,7 +11,6 @@ import struct
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 
 from skart_stream._base.errors import require
@@ -38,13 +37,7 @@ _FAULTS = OSError, ValueError, LookupError, OverflowError, struct.error
 _FILE = b"ARROW1\0\0"
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 
-
-@attrs.frozen
-class _Leaf:
-    """A column, or a field of a struct."""
-
-    path: tuple[str, ...]
-    kind: Kind
+_Path = tuple[str, ...]  # Of a column, or of a field of a struct.
 
 
 class _Columns(Source):
@@ -60,31 +53,31 @@ class _Columns(Source):
         self._arrow: Any = require("pyarrow", extra="arrow")
         with self._errors():
             self._open()
-            self._leaves = list(self._flattened(self.schema, ()))
-        if not self._leaves:
+            leaves = list(self._flattened(self.schema, ()))
+        if not leaves:
             raise notes.error("The table has no columns.")
-        self.names = [" ".join(".".join(leaf.path).split()) for leaf in self._leaves]
-        self.kinds = [leaf.kind for leaf in self._leaves]
+        self._paths, self.kinds = zip(*leaves, strict=True)
+        self.names = [" ".join(".".join(path).split()) for path in self._paths]
         try:
             index = list(self.schema.pandas_metadata["index_columns"])
         except (TypeError, LookupError, ValueError, RecursionError):
             index = []
         self.left_out = {
             i: "the pandas index"
-            for i, leaf in enumerate(self._leaves)
-            if leaf.path[0] in index or _UNNAMED_INDEX.fullmatch(leaf.path[0])
+            for i, path in enumerate(self._paths)
+            if path[0] in index or _UNNAMED_INDEX.fullmatch(path[0])
         }
 
     def share_read(self, rows: int) -> float | None:
         return self._source.share_read
 
     def batches(self, columns: Sequence[int], start: int, size: int) -> Iterator[Batch]:
-        leaves = {i: self._leaves[i] for i in columns}
+        paths = {i: self._paths[i] for i in columns}
         with self._errors():
-            row, records = self._records(list(leaves.values()), start, size)
+            row, records = self._records(list(paths.values()), start, size)
             for record in records:
                 firsts = range(max(start - row, 0), len(record), size)
-                arrays = {i: self._array(record, leaf) for i, leaf in leaves.items() if firsts}
+                arrays = {i: self._array(record, path) for i, path in paths.items() if firsts}
                 for first in firsts:
                     lines = np.arange(first, min(first + size, len(record))) + row + 1
                     parts = {i: self._values(x.slice(first, size)) for i, x in arrays.items()}
@@ -94,7 +87,7 @@ class _Columns(Source):
     def _open(self) -> None:
         raise NotImplementedError
 
-    def _records(self, leaves: list[_Leaf], start: int, size: int) -> tuple[int, Iterator[Any]]:
+    def _records(self, paths: list[_Path], start: int, size: int) -> tuple[int, Iterator[Any]]:
         """Record batches from row ``start`` or earlier, and the index of their first row."""
         raise NotImplementedError
 
@@ -123,16 +116,16 @@ class _Columns(Source):
             )
         return file
 
-    def _flattened(self, fields: Any, above: tuple[str, ...]) -> Iterator[_Leaf]:
+    def _flattened(self, fields: Any, above: _Path) -> Iterator[tuple[_Path, Kind]]:
         if len(above) > DEEPEST_STRUCT:
             raise self._notes.error(f"Structs are nested over the limit of {DEEPEST_STRUCT} deep.")
         for field in fields:
             if self._arrow.types.is_struct(field.type):
                 yield from self._flattened(field.type, (*above, field.name))
             elif b"ARROW:extension:name" in (field.metadata or {}):  # Its numbers are a code.
-                yield _Leaf((*above, field.name), Kind.OTHER)
+                yield (*above, field.name), Kind.OTHER
             else:
-                yield _Leaf((*above, field.name), self._kind(field.type))
+                yield (*above, field.name), self._kind(field.type)
 
     def _kind(self, type: Any) -> Kind:
         types = self._arrow.types
@@ -142,12 +135,12 @@ class _Columns(Source):
                 return kind
         return Kind.OTHER
 
-    def _array(self, record: Any, leaf: _Leaf) -> Any:
-        if record.schema.names.count(leaf.path[0]) > 1:
-            raise self._notes.error(f"Several columns are called {leaf.path[0]!r}. Rename them.")
-        array = record.column(leaf.path[0])
+    def _array(self, record: Any, path: _Path) -> Any:
+        if record.schema.names.count(path[0]) > 1:
+            raise self._notes.error(f"Several columns are called {path[0]!r}. Rename them.")
+        array = record.column(path[0])
         array.validate(full=True)  # pyarrow trusts the offsets in a file, and can crash on them.
-        for name in leaf.path[1:]:
+        for name in path[1:]:
             # Unlike field(), flatten() makes a field null where its whole struct is.
             array = array.flatten()[[field.name for field in array.type].index(name)]
         return array
@@ -205,12 +198,12 @@ class _Parquet(_Columns):
     def share_read(self, rows: int) -> float:
         return float(min(rows / max(self._metadata.num_rows, 1), 1))
 
-    def _records(self, leaves: list[_Leaf], start: int, size: int) -> tuple[int, Iterator[Any]]:
+    def _records(self, paths: list[_Path], start: int, size: int) -> tuple[int, Iterator[Any]]:
         row, first, count = 0, 0, self._metadata.num_row_groups
         while first < count and row + (rows := self._metadata.row_group(first).num_rows) <= start:
             row, first = row + rows, first + 1
-        paths = [".".join(leaf.path) for leaf in leaves]
-        return row, (x for i in range(first, count) for x in self._row_group(i, paths, size))
+        names = [".".join(path) for path in paths]
+        return row, (x for i in range(first, count) for x in self._row_group(i, names, size))
 
     def _row_group(self, index: int, paths: list[str], size: int) -> Iterator[Any]:
         group, count = self._metadata.row_group(index), 0
@@ -234,8 +227,8 @@ class _ArrowFile(_Columns):
     def share_read(self, rows: int) -> float:
         return self._share if rows else 0.0
 
-    def _records(self, leaves: list[_Leaf], start: int, size: int) -> tuple[int, Iterator[Any]]:
-        ipc, names = self._arrow.ipc, {leaf.path[0] for leaf in leaves}
+    def _records(self, paths: list[_Path], start: int, size: int) -> tuple[int, Iterator[Any]]:
+        ipc, names = self._arrow.ipc, {path[0] for path in paths}
         fields = [i for i, name in enumerate(self.schema.names) if name in names]
         options = ipc.IpcReadOptions(included_fields=fields, use_threads=False)
         return 0, self._each(ipc.open_file(self._file, options=options))
@@ -259,7 +252,7 @@ class _ArrowStream(_Columns):
         self._unread = [reader]
         self._has_more = rows >= SAMPLE_ROWS
 
-    def _records(self, leaves: list[_Leaf], start: int, size: int) -> tuple[int, Iterator[Any]]:
+    def _records(self, paths: list[_Path], start: int, size: int) -> tuple[int, Iterator[Any]]:
         return 0, itertools.chain(self._first, self._later())
 
     def _later(self) -> Iterator[Any]:

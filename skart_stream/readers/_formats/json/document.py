@@ -22,9 +22,8 @@ from skart_stream.readers._formats.json import tools
 from skart_stream.readers._formats.json.arrays import ENTRY, FORK, Document
 from skart_stream.readers._io.input import Input, Mark, changed
 from skart_stream.readers._notes import as_no_rows_yet, shown
-from skart_stream.readers._tables.records.sample import asked_for
 from skart_stream.readers._tables.records.scanner import Fields, Piece, Record, Scanner, in_pieces
-from skart_stream.readers._tables.records.table import record_format
+from skart_stream.readers._tables.records.table import asked_for, record_format
 
 LARGEST_DOCUMENT = 1 << 27  # Characters.
 MOST_VALUES = 10_000_000  # Each takes up to about 100 bytes of memory.

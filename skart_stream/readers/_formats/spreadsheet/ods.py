@@ -69,7 +69,7 @@ def _value(cell: dict[str, str], shown: str) -> object:
     if "office:value" in cell and kind != "string" and "office:boolean-value" not in cell:
         return float(cell["office:value"])
     if time := cell.get("office:time-value"):
-        return time if (seconds := _times.duration(time)) is None else Duration(seconds=seconds)
+        return time if (seconds := _times.duration(time)) is None else Duration(seconds)
     if truth := cell.get("office:boolean-value"):
         return truth.lower() == "true"
     text = cell.get("office:date-value") or cell.get("office:string-value") or shown

@@ -2,23 +2,34 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
 import zipfile
 import zlib
+from collections import defaultdict
+from collections.abc import Iterator
 from xml.parsers import expat
 
+import numpy as np
+
 from skart_stream._base.wording import Message
+from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._format import Format
 from skart_stream.readers._formats.foreign import refuse
-from skart_stream.readers._formats.spreadsheet.formulas import Placeholders
 from skart_stream.readers._formats.spreadsheet.ods import sheets_of_ods
 from skart_stream.readers._formats.spreadsheet.sheet import table_in
-from skart_stream.readers._formats.spreadsheet.workbook import Duration, Sheet, Workbook
+from skart_stream.readers._formats.spreadsheet.workbook import (
+    NOT_CALCULATED,
+    Duration,
+    Sheet,
+    Workbook,
+)
 from skart_stream.readers._formats.spreadsheet.xlsx import Xlsx
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes, ReadError
 from skart_stream.readers._options import Options, Resume
-from skart_stream.readers._tables.arrays import POSITION_SHAPE, ArrayTable
+from skart_stream.readers._tables.arrays import POSITION_SHAPE, ArrayTable, InMemory
+from skart_stream.readers._values.cells import Array
 
 _ODS = b"application/vnd.oasis.opendocument.spreadsheet"
 _FAULTS = (
@@ -33,6 +44,8 @@ _FAULTS = (
     ValueError,
 )
 _MOST_LISTED = 12
+_PLACEHOLDERS = ("", "0", "0.0", "False", NOT_CALCULATED)
+_ADVICE = "Recalculate the workbook in Excel or LibreOffice (Ctrl+Shift+F9), and save it."
 
 
 def _open(source: Input, options: Options, notes: Notes, position: Resume) -> ArrayTable:
@@ -58,7 +71,7 @@ def _open(source: Input, options: Options, notes: Notes, position: Resume) -> Ar
             f"({error!s:.200})."
         ) from None
     cells, forget = book.cells(sheet), notes.undoing()
-    placeholders = Placeholders(sheet, cells, notes)
+    placeholders = _Placeholders(sheet, cells, notes)
 
     def opened() -> ArrayTable:
         with placeholders.as_cause():
@@ -77,7 +90,7 @@ def _open(source: Input, options: Options, notes: Notes, position: Resume) -> Ar
     # An earlier release rounded durations, and its positions recognise the file by those values.
     forget()
     for i, each in timed:
-        cells.flat[i] = Duration(seconds=round(each.total_seconds(), 3))
+        cells.flat[i] = Duration(round(each, 3))
     notes.add("rounded", "Durations are rounded to milliseconds, as when this reading began.")
     return opened()
 
@@ -115,6 +128,51 @@ def _chosen(sheets: list[Sheet], blocks: list[int], block: int | None, notes: No
             notes.add("block", Message(template, number=number, sheets=listing), count=0)
         notes.unit = f"sheet {sheet.name!r}, row"
     return sheet
+
+
+class _Placeholders:
+    """A writer that cannot calculate saves nothing for a formula, or else 0.
+
+    The zeros become ``NOT_CALCULATED`` only on two signs: that no formula has another result, and
+    that the sheet is ``stale``. One sign is a doubt.
+    """
+
+    def __init__(self, sheet: Sheet, cells: Array, notes: Notes) -> None:
+        self._cells, self._notes = cells, notes
+        rows = defaultdict(list)
+        for row, column, _ in sheet.formulas:
+            rows[column].append(row)
+        zeros = {i: x for i, x in rows.items() if all(str(y) in _PLACEHOLDERS for y in cells[x, i])}
+        signs = sheet.stale + (len(zeros) == len(rows))
+        self._doubted = zeros if signs == 1 else {}
+        if signs == 2:
+            for column, each in zeros.items():
+                cells[each, column] = NOT_CALCULATED
+
+    @contextlib.contextmanager
+    def as_cause(self) -> Iterator[None]:
+        """Whole columns of them may be why no table of numbers is found."""
+        try:
+            yield
+        except ReadError as error:
+            if 4 * (self._cells == NOT_CALCULATED).sum(axis=0).max(initial=0) <= len(self._cells):
+                raise
+            template = "{fault} The formulas were never calculated. " + _ADVICE
+            raise ReadError(Message(template, fault=error.args[0]), error.line) from None
+
+    def check(self, table: InMemory, chosen: ChosenColumns, options: Options) -> None:
+        for i, name in enumerate(table.names):
+            label = repr(name) if name else i + 1
+            lines = table.lines[self._cells[table.lines - 1, i] == NOT_CALCULATED]
+            fault = f"The formulas in column {label} were never calculated. {_ADVICE}"
+            if len(lines) and i in (*chosen.wanted, *chosen.where, *chosen.by):
+                if i in chosen.where or not chosen.where:  # Or else their rows may not be read.
+                    raise self._notes.error(fault, int(lines[0]))
+            elif len(lines) and not options.columns:
+                self._notes.add("formulas_left_out", fault, about=str(i))
+            elif i in chosen.wanted and np.isin(self._doubted.get(i, []), table.lines - 1).any():
+                doubt = f"Every formula in column {label} gives 0, as if it was never calculated."
+                self._notes.add("uncalculated", f"{doubt} {_ADVICE}", about=str(i))
 
 
 SPREADSHEET = Format(

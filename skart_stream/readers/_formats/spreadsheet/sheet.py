@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import datetime
+import itertools
 import math
-from typing import Any
+import re
 
 import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Flags, Positions
+from skart_stream.readers._checks.labels import FOOTER_ROWS
 from skart_stream.readers._columns.sample import SAMPLE_ROWS
-from skart_stream.readers._formats.spreadsheet import bounds, formulas
-from skart_stream.readers._formats.spreadsheet.workbook import Sheet
+from skart_stream.readers._formats.spreadsheet.workbook import Duration, Sheet, place
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Options
 from skart_stream.readers._tables.arrays import InMemory
@@ -21,6 +21,10 @@ from skart_stream.readers._tables.text.fields import is_comment
 from skart_stream.readers._tables.text.quirks import Quirks
 from skart_stream.readers._values import numbers as _numbers
 from skart_stream.readers._values.cells import Array, Kind, Numeral, of_text
+
+# Some rows of one column of the same sheet, as in B2:B41 or [.$B$2:.$B$41].
+_RANGE = re.compile(r"[(,;] ?(?:\[\.)?\$?([A-Z]{1,3})\$?([1-9]\d{0,6}):\.?\$?\1\$?(\d{1,7})\b")
+_NAMED_COLUMN = re.compile(r"(?<!\])[(,;] ?\w*\[[^\W\d][^].]*\][),;]")  # As in MAX(Runs[wait]).
 
 
 def table_in(cells: Array, sheet: Sheet, options: Options, notes: Notes) -> InMemory:
@@ -37,7 +41,7 @@ def table_in(cells: Array, sheet: Sheet, options: Options, notes: Notes) -> InMe
     found = layout.find(lines, as_text, notes, Quirks(as_text, notes))
     above, rows = rows[rows < found.first_line - 1], rows[rows >= found.first_line - 1]
     if len(rows):
-        totals |= formulas.summaries(sheet, rows[0], rows[-1], span)
+        totals |= _summaries(sheet, rows[0], rows[-1], span)
     for row in sorted(totals):
         notes.add("totals", "Left out a row that sums up the rows above.", row + 1)
     rows = rows[~np.isin(rows, list(totals))]
@@ -58,7 +62,7 @@ def _table(cells: Array, notes: Notes) -> tuple[Positions, slice]:
     filled: Flags = cells != ""
     if not filled.any():
         raise notes.no_numbers()
-    rows, span = bounds.longest_table(cells)
+    rows, span = _longest_table(cells)
     used = rows.start + np.flatnonzero(filled[rows, span].any(axis=1))
     filled[rows, span] = False
     if filled.any():
@@ -76,14 +80,10 @@ def _line(row: Array) -> str:
     return "\t".join('"' + x.replace('"', '""') + '"' if '"' in x else x for x in fields)
 
 
-def _text(cell: Any) -> str:
+def _text(cell: object) -> str:
     """The cell as a CSV file would have it."""
-    if isinstance(cell, datetime.date):
-        return cell.isoformat()
-    if isinstance(cell, datetime.time):
-        cell = datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
-    if isinstance(cell, datetime.timedelta):
-        return f"{cell.total_seconds()}s"
+    if isinstance(cell, Duration):
+        return f"{cell}s"
     return cell if isinstance(cell, str) else Numeral(str(cell).removesuffix(".0"))
 
 
@@ -100,7 +100,7 @@ def _without_remarks(
             continue
         if tuple(cells[rows[i]]) in headings:
             keep[i] = False
-        elif alone[i] and bounds.is_remark(first):
+        elif alone[i] and _is_remark(first):
             keep[i] = False
             notes.note_text_line(first, int(rows[i]) + 1)
     return rows[keep]
@@ -112,3 +112,102 @@ def _column(cells: Array) -> tuple[Kind, Array]:
     if types and types <= {int, float}:
         return Kind.NUMBER, np.where(present, cells, math.nan).astype(np.float64)
     return Kind.UNDECLARED, of_text(map(_text, cells))
+
+
+def _summaries(sheet: Sheet, first: int, last: int, columns: slice) -> set[int]:
+    """The last rows of a table, in which a formula sums up its own column from row ``first``."""
+    inside = [
+        (row, column, text)
+        for row, column, text in sheet.formulas
+        if first < row <= last and columns.start <= column < columns.stop
+    ]
+    found = {
+        row
+        for row, column, text in inside
+        if row > last - FOOTER_ROWS
+        for letters, top, bottom in _RANGE.findall(text)
+        if (start := place(letters + top))[1] == column
+        and start[0] <= first
+        and last - FOOTER_ROWS <= int(bottom) <= row
+    }
+    # A series may draw on all its earlier values too, but then does so from an early row.
+    if 2 * len(found) >= last - first or len(found) == FOOTER_ROWS:
+        found.clear()
+    # An ods file does not declare a table's totals, but keeps their formulas.
+    named = [(row, i) for row, i, text in inside if row >= last - 1 and _NAMED_COLUMN.search(text)]
+    return found | {row for row, i in named if row == last and (row - 1, i) not in named}
+
+
+def _longest_table(cells: Array) -> tuple[slice, slice]:
+    """Its rows, with any titles, and its columns."""
+    filled: Flags = cells != ""
+    words = np.vectorize(_is_word, [bool])(cells)
+    values = filled & ~words
+    counts = values.sum(axis=0)
+    # The long columns of numbers or times, as far as an empty column on each side of the longest.
+    group = np.cumsum(~filled.any(axis=0))
+    main = (2 * counts >= counts.max()) & (group == group[counts.argmax()])
+    headings = np.flatnonzero(words[:, main].sum(axis=1) > values[:, main].sum(axis=1))
+    rows = _table_rows(cells[:, main], words[:, main], headings)
+    first = rows.start + int(values[rows, counts.argmax()].argmax())
+    header = max(headings[(rows.start <= headings) & (headings < first)].tolist(), default=None)
+    return rows, _table_columns(
+        cells[rows], words[rows], None if header is None else header - rows.start
+    )
+
+
+def _is_remark(text: str) -> bool:
+    return text.startswith("# ") or (text[0].isalpha() and len(text.split()) > 2)
+
+
+def _is_word(cell: object) -> bool:
+    return isinstance(cell, str) and cell.lstrip()[:1].isalpha() and not _numbers.is_missing(cell)
+
+
+def _table_rows(cells: Array, words: Flags, headings: Positions) -> slice:
+    """After a blank row, another table begins with a new header, or with a label in each row."""
+    filled: Flags = cells != ""
+    has_values = np.asarray((filled & ~words).any(axis=1))
+    starts = [0]
+    seen: set[tuple[object, ...]] = set()
+    for block in _runs(filled.sum(axis=1) > 0):
+        top = block.start + int(np.append(has_values[block], True).argmax())
+        own = headings[slice(*np.searchsorted(headings, [block.start, top + 1]))]
+        names = {tuple(cells[row]) for row in own if not _is_remark(cells[row, words[row]][0])}
+        labelled = words[block, 0].all() and has_values[block].all()
+        is_new = labelled or (names and not names & seen)
+        if is_new and has_values[starts[-1] : block.start].any():
+            starts.append(block.start)
+            seen = set()
+        seen |= names
+    tables = itertools.starmap(slice, itertools.pairwise([*starts, len(cells)]))
+    return max(tables, key=lambda rows: has_values[rows].sum())
+
+
+def _table_columns(cells: Array, words: Flags, header: int | None) -> slice:
+    """An empty column may be a mere spacer, and a side table may have none before it."""
+    filled: Flags = cells != ""
+    counts, values = filled.sum(axis=0), filled & ~words
+    long = 2 * counts >= counts.max()
+    groups = [group for group in _runs(counts > 0) if long[group].any()]
+    if header is None:
+        return slice(groups[0].start, groups[-1].stop)
+    # Numbers with a header in some other row are another table.
+    apart = words.any(axis=0) & (2 * values.sum(axis=0) > counts)
+    groups = [x for x in groups if words[header, x].any() or not apart[x].any()] or groups
+    start, stop = groups[0].start, groups[-1].stop
+    names, words, values = cells[header], words[header + 1 :], values[header + 1 :]
+    # A side table is short, has labels and numbers, and has no names of its own in the header.
+    inner = start + np.flatnonzero(long[start:stop])
+    own = set(filter(_is_word, names)) - set(names[inner])
+    left, right = range(start, inner[0]), range(inner[-1] + 1, stop)
+    if words[:, left].any() and values[:, left].any():
+        start = max((i + 1 for i in left if names[i] not in own), default=start)
+    if words[:, right].any() and values[:, right].any():
+        stop = min((i for i in right if names[i] not in own), default=stop)
+    return slice(start, stop)
+
+
+def _runs(flags: Flags) -> list[slice]:
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return list(map(slice, edges[::2], edges[1::2]))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 import functools
 import itertools
 import re
@@ -29,14 +28,8 @@ _SMALL, _SPARSE = 1 << 25, 20
 _PIECE = 1 << 14  # Bytes at a time.
 
 
-class Duration(datetime.timedelta):
-    """One that keeps what is finer than a microsecond."""
-
-    def __init__(self, *, seconds: float) -> None:
-        self._seconds = seconds
-
-    def total_seconds(self) -> float:
-        return self._seconds
+class Duration(float):
+    """In seconds."""
 
 
 @attrs.define

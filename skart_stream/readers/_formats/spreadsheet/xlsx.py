@@ -121,14 +121,14 @@ class Xlsx:
             case "e":
                 return as_error(text)
             case "d" if (seconds := _times.duration(text)) is not None:
-                return Duration(seconds=seconds)
+                return Duration(seconds)
         return text
 
     def _time(self, days: float, longest: float, digits: int) -> object:
         """Without the error of writing it in days, which is some microseconds in a date."""
         seconds = days * 86400
         if abs(days) < longest:
-            return Duration(seconds=float(f"{seconds:.13g}"))
+            return Duration(float(f"{seconds:.13g}"))
         if abs(seconds - round(seconds, 3)) < (5e-6 if digits <= 16 else 1.5e-6):
             seconds = round(seconds, 3)
         # Excel counts a 29 February in 1900.

@@ -11,7 +11,7 @@ import attrs
 from skart_stream._base.wording import Message
 from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import WHITESPACE, Options
-from skart_stream.readers._tables.text import dialect, headers, kinds
+from skart_stream.readers._tables.text import dialect, headers
 from skart_stream.readers._tables.text.fields import (
     LONGEST_QUOTE,
     MOST_COLUMNS,
@@ -54,7 +54,7 @@ def find(
     delimiter, width = dialect.find(sample, options, notes)
     sample = _joined(sample, delimiter)
     if options.where and not quirks.amid_text:
-        narrow = kinds.narrowed(sample, delimiter, options, whole_file)
+        narrow = dialect.narrowed(sample, delimiter, options, whole_file)
         sample, delimiter, width = narrow or (sample, delimiter, width)
     as_written = {
         i: split(line, delimiter) for i, (_, line) in enumerate(sample) if not is_comment(line)

@@ -16,17 +16,18 @@ from typing import Any
 import attrs
 import numpy as np
 
-from skart_stream._base.arrays import Floats
 from skart_stream.readers._io.input import Block
 from skart_stream.readers._notes import ReadError
 from skart_stream.readers._options import WHITESPACE
-from skart_stream.readers._values.cells import Coded, coded, of_text
-from skart_stream.readers._values.stamps import Bytes
+from skart_stream.readers._values.cells import Array, Coded, coded, of_text
 from skart_stream.readers._values.times import LONGEST_TIME
 
 # An older numpy reads 1.5 into an integer field as 1.
 _REFUSES_FRACTIONS = np.lib.NumpyVersion(np.__version__) >= "2.3.0"
 _MINUS_ZERO = re.compile(r"-0+(?![\d.])")
+_THREADS, _BLOCKS_AHEAD = 2, 4
+
+Job = Callable[[], "Loaded | None"]
 
 
 @attrs.frozen
@@ -43,9 +44,7 @@ class Plan:
 @attrs.frozen(eq=False)
 class Loaded:
     count: int
-    numbers: dict[int, Floats]
-    labels: dict[int, Coded]
-    stamps: dict[int, Bytes]
+    cells: dict[int, Any]  # Floats for numbers, ``Coded`` for labels, and byte strings for stamps.
 
 
 class NumpyLoader:
@@ -63,15 +62,13 @@ class NumpyLoader:
         if table is None:
             return None
         stamps = {i: np.ascontiguousarray(table[str(i)]) for i in plan.stamps}
-        if any(
-            each.view(np.uint8)[LONGEST_TIME :: each.itemsize].any() for each in stamps.values()
-        ):
+        if any(x.view(np.uint8)[LONGEST_TIME :: x.itemsize].any() for x in stamps.values()):
             return None  # A field was cut to fit.
         numbers = {i: np.ascontiguousarray(table[str(i)], np.float64) for i in plan.numbers}
         labels = {i: coded(table[str(i)]) for i in plan.labels}
-        return Loaded(len(table), numbers, labels, stamps)
+        return Loaded(len(table), {**numbers, **labels, **stamps})
 
-    def _table(self, lines: list[str], whole: Sequence[int]) -> np.ndarray[Any, Any] | None:
+    def _table(self, lines: list[str], whole: Sequence[int]) -> Array | None:
         plan = self._plan
         kinds = dict.fromkeys(plan.numbers, "f8") | dict.fromkeys(whole, "i8")
         kinds |= dict.fromkeys(plan.labels, "O")
@@ -85,7 +82,7 @@ class NumpyLoader:
         except ValueError:
             return None
 
-    def _lost_a_sign(self, table: np.ndarray[Any, Any], lines: list[str]) -> bool:
+    def _lost_a_sign(self, table: Array, lines: list[str]) -> bool:
         """Whether a -0 was read as the integer 0."""
         if all(table[str(i)].all() for i in self._whole):
             return False
@@ -116,18 +113,14 @@ class ArrowLoader:
             table = arrow.csv.read_csv(arrow.py_buffer(data), *self._options)
         except arrow.ArrowInvalid:
             return None
-        numbers = {i: _joined(table.column(str(i)).chunks, np.float64) for i in plan.numbers}
-        texts = {i: table.column(str(i)).combine_chunks() for i in (*plan.labels, *plan.stamps)}
-        labels = {
-            i: Coded(
-                of_text(texts[i].dictionary.to_pylist()), _joined([texts[i].indices], np.int32)
+        cells = {i: _joined(table.column(str(i)).chunks, np.float64) for i in plan.numbers}
+        for i in plan.labels:
+            text = table.column(str(i)).combine_chunks()
+            cells[i] = Coded(
+                of_text(text.dictionary.to_pylist()), _joined([text.indices], np.int32)
             )
-            for i in plan.labels
-        }
-        stamps = {i: found for i in plan.stamps if (found := _padded(texts[i])) is not None}
-        if len(stamps) < len(plan.stamps):
-            return None
-        return Loaded(table.num_rows, numbers, labels, stamps)
+        cells |= {i: _padded(table.column(str(i)).combine_chunks()) for i in plan.stamps}
+        return None if any(x is None for x in cells.values()) else Loaded(table.num_rows, cells)
 
     @functools.cached_property
     def _options(self) -> tuple[Any, ...]:
@@ -163,7 +156,7 @@ def _joined(chunks: list[Any], dtype: Any) -> Any:
     return np.concatenate([np.frombuffer(x.buffers()[1], dtype, len(x)) for x in chunks])
 
 
-def _padded(column: Any) -> Bytes | None:
+def _padded(column: Any) -> Array | None:
     _, offsets, data = column.buffers()
     ends = np.frombuffer(offsets, np.int32, len(column) + 1)
     lengths = np.diff(ends)
@@ -175,11 +168,6 @@ def _padded(column: Any) -> Bytes | None:
         packed, characters = characters, np.zeros(len(column) * width, np.uint8)
         characters[(np.arange(width) < lengths[:, None]).ravel()] = packed
     return characters.view(f"S{width}")
-
-
-Job = Callable[[], Loaded | None]
-
-_THREADS, _BLOCKS_AHEAD = 2, 4
 
 
 def with_jobs(

@@ -11,28 +11,23 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from functools import cached_property, partial
-from typing import cast
 
 import attrs
 import numpy as np
 
-from skart_stream._base.arrays import Floats, Positions
+from skart_stream._base.arrays import Positions
 from skart_stream._base.inputs.observations import in_range
 from skart_stream.readers._io.input import Block
 from skart_stream.readers._options import Rows
-from skart_stream.readers._tables.interpreter import Batch
+from skart_stream.readers._tables.interpreter import Batch, Interpreter
+from skart_stream.readers._tables.text import loaders
 from skart_stream.readers._tables.text.careful import CarefulParser
 from skart_stream.readers._tables.text.fields import COMMENT_STARTS, split
-from skart_stream.readers._tables.text.loaders import (
-    ArrowLoader,
-    Job,
-    Loaded,
-    NumpyLoader,
-    Plan,
-    pyarrow,
-)
+from skart_stream.readers._tables.text.layout import Layout
+from skart_stream.readers._tables.text.loaders import Job, Loaded, NumpyLoader, Plan, pyarrow
+from skart_stream.readers._tables.text.quirks import Quirks
 from skart_stream.readers._values import numbers as _numbers
-from skart_stream.readers._values.cells import Kind, Values
+from skart_stream.readers._values.cells import Kind
 from skart_stream.readers._values.meaning import UNSURE
 
 _FEW_LINES = 32
@@ -42,7 +37,28 @@ _COMMENT_AFTER_NUMBER = re.compile(r"(?:\d|true|false)\s*#", re.IGNORECASE)
 
 
 class Parser(CarefulParser):
-    _bytes_seen = 0
+    def __init__(self, layout: Layout, cells: Interpreter, quirks: Quirks) -> None:
+        super().__init__(layout, cells, quirks)
+        self._bytes_seen, times, sample = 0, self._times, layout.sample
+        self._spare = range(len(layout.names), layout.width)  # These last fields must be empty.
+        self._keys = {*self._selection.where, *self._selection.by}  # They are read as text.
+        pairs = cells.sample.pairs
+        dates = {j for i in times if times[i] is Kind.DATE for j in pairs.get(i, [i])}
+        labels = {*self._keys, *self._spare, *times} - dates
+        # Amid text, a word in any field shows that the line is no row.
+        numbers = set(range(layout.width) if self._amid_text else self._wanted) - labels - dates
+        self._plan = Plan(layout.delimiter, layout.width, *map(sorted, (numbers, labels, dates)))
+        whole = [i for i in self._plan.numbers if all(row[i].isdigit() for row in sample)]
+        self._numpy = NumpyLoader(self._plan, whole)
+        untimed = set(self._wanted) - set(times)
+        self._fortran = any("d" in row[i].lower() for row in sample[:50] for i in untimed)
+        # Lines above the table that would pass for rows if a restart wrote them again.
+        self._false_rows = {
+            line
+            for line in layout.above
+            if len(fields := split(line, layout.delimiter)) == layout.width
+            and not self._has_stray_text(fields)
+        }
 
     def job_for(self, block: Block, size: int | None) -> Job | None:
         """How pyarrow would load a block of a file of this size, if it may. ``take`` is next."""
@@ -75,50 +91,9 @@ class Parser(CarefulParser):
             yield rows or self._careful(lines, first)
 
     @cached_property
-    def _spare(self) -> range:
-        """The fields after the last column, which must be empty."""
-        return range(len(self._layout.names), self._layout.width)
-
-    @cached_property
-    def _keys(self) -> set[int]:
-        """The columns that pick or group the rows, which are read as text."""
-        return {*self._selection.where, *self._selection.by}
-
-    @cached_property
-    def _plan(self) -> Plan:
-        layout, times = self._layout, self._times
-        pairs = self._cells.sample.pairs
-        dates = {j for i in times if times[i] is Kind.DATE for j in pairs.get(i, [i])}
-        labels = {*self._keys, *self._spare, *times} - dates
-        # Amid text, a word in any field shows that the line is no row.
-        numbers = set(range(layout.width) if self._amid_text else self._wanted) - labels - dates
-        return Plan(layout.delimiter, layout.width, sorted(numbers), sorted(labels), sorted(dates))
-
-    @cached_property
-    def _numpy(self) -> NumpyLoader:
-        plan, sample = self._plan, self._layout.sample
-        return NumpyLoader(plan, [i for i in plan.numbers if all(x[i].isdigit() for x in sample)])
-
-    @cached_property
-    def _arrow(self) -> ArrowLoader | None:
+    def _arrow(self) -> loaders.ArrowLoader | None:
         arrow = pyarrow()
-        return None if arrow is None else ArrowLoader(self._plan, arrow)
-
-    @cached_property
-    def _fortran(self) -> bool:
-        numbers = set(self._wanted) - set(self._times)
-        return any("d" in row[i].lower() for row in self._layout.sample[:50] for i in numbers)
-
-    @cached_property
-    def _false_rows(self) -> set[str]:
-        """Lines above the table that would pass for rows if a restart wrote them again."""
-        layout = self._layout
-        return {
-            line
-            for line in layout.above
-            if len(fields := split(line, layout.delimiter)) == layout.width
-            and not self._has_stray_text(fields)
-        }
+        return None if arrow is None else loaders.ArrowLoader(self._plan, arrow)
 
     @property
     def _needs_care(self) -> bool:
@@ -178,19 +153,20 @@ class Parser(CarefulParser):
         if loaded is None or not (plan.labels or plan.stamps):
             return loaded
         texts = NumpyLoader(attrs.evolve(plan, numbers=())).load(lines)
-        return texts and attrs.evolve(texts, numbers=loaded.numbers)
+        return texts and Loaded(texts.count, loaded.cells | texts.cells)
 
     def _rows(self, loaded: Loaded, lines: Positions, has_point: bool) -> Rows | None:
-        labels = {i: each.distinct for i, each in loaded.labels.items()}
+        cells = loaded.cells
         if (
-            any(field.strip(' "') for i in self._spare for field in labels[i])
-            or not all(self._is_plain_label(field) for i in self._keys for field in labels[i])
-            or any(b'"' in each.tobytes() for each in loaded.stamps.values())
+            any(field.strip(' "') for i in self._spare for field in cells[i].distinct)
+            or not all(
+                self._is_plain_label(field) for i in self._keys for field in cells[i].distinct
+            )
+            or any(b'"' in cells[i].tobytes() for i in self._plan.stamps)
         ):
             return None
-        cells: dict[int, Values] = {**loaded.numbers, **loaded.labels, **loaded.stamps}
         cells |= {i: self._cells.floats(i, cells) for i in self._times}
-        if not all(in_range(cast(Floats, cells[i])) for i in self._checked):
+        if not all(in_range(cells[i]) for i in self._checked):
             return None
         self.memory.rows += len(lines)
         self.memory.seen_point |= has_point

@@ -119,13 +119,18 @@ class Quirks:
     def first_lines(self, source: Input, position: Resume) -> FirstLines:
         """The lines from which to judge the layout. A ``position`` says where to go on."""
         self.opening = self.picker() if self.picker else None  # It stays at the sample's end.
-        first = first_lines_in(source.blocks(), self.options.skip_lines, self.notes, self.opening)
-        self.scanner = first.scanner
+        first = self.sampled(source, self.opening)
         if self.opening:
             self.declared = self.opening.names or None
             if position and position.keys() >= self.saved.keys():
                 saved = {key: x for name in self.saved for key, x in position[name].items()}
                 self.scanner = attrs.evolve(self.opening, **saved)
+        return first
+
+    def sampled(self, source: Input, scanner: LinePicker | None) -> FirstLines:
+        """The first lines as this scanner gives them. A copy of it will rewrite the whole file."""
+        first = first_lines_in(source.blocks(), self.options.skip_lines, self.notes, scanner)
+        self.scanner = first.scanner
         return first
 
     def begin(self, lines: list[str]) -> None:
@@ -218,13 +223,14 @@ class Sectioned(Quirks):
                 census.rewritten(block, self.notes)
             self.blocks = list(range(1, census.count + 1)) if census.count > 1 else []
             self._tell(census, "")
-        first = first_lines_in(source.blocks(), self.options.skip_lines, self.notes, self.opening)
+        first = self.sampled(source, self.opening)
         if chosen > max(self.opening.count, 1):
             template = "There is no block {block}: the last {noun} is number {count}."
             message = Message(template, block=chosen, noun=self.noun, count=self.opening.count)
             with as_no_rows_yet(self.options.growing):
                 raise self.notes.error(message)
-        self.scanner = self.kind(**saved) if saved else first.scanner
+        if saved:
+            self.scanner = self.kind(**saved)
         return first
 
     def rewritten(self, block: Block) -> Block:
