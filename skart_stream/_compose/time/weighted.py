@@ -7,7 +7,7 @@ afterwards. A call that is interrupted between the two can be repeated, and coun
 from __future__ import annotations
 
 import threading
-from typing import Any, NamedTuple, TypeAlias, cast
+from typing import Any, TypeAlias, cast
 
 import attrs
 import numpy as np
@@ -59,13 +59,6 @@ _AVERAGED = Caveat(
 )
 
 
-class _Start(NamedTuple):
-    """What is fixed from one start of the model to the next."""
-
-    initial_level: float | None
-    first_position: int  # The session's count when the first interval opened.
-
-
 class TimeWeighted(Resumable):
     """Feeds a session the time averages of a level, such as a queue length or a busy flag.
 
@@ -84,13 +77,14 @@ class TimeWeighted(Resumable):
     (2, 2560.0)
     """
 
-    __slots__ = ("_clock", "_level", "_lock", "_offered", "_run", "_session")
+    __slots__ = ("_clock", "_first", "_initial", "_level", "_lock", "_offered", "_session")
 
     _kind = "TimeWeighted"
 
     _clock: Clock
     _level: Level
-    _run: _Start
+    _initial: float | None  # The level at this start of the model, if it was given.
+    _first: int  # The session's count when the first interval opened.
     _offered: int  # The session's count once it has taken all that it has been offered.
 
     def __init__(
@@ -176,17 +170,18 @@ class TimeWeighted(Resumable):
             grid = Grid.checked(grid.width, start)
         elif clock.has_dates:  # The old start would fill the time up to the next change with zeros.
             clock, grid = Clock.UNKNOWN, Grid(0.0, grid.width)
-        level = self._run.initial_level if initial_level is None else _checked_level(initial_level)
+        level = self._initial if initial_level is None else _checked_level(initial_level)
         session = self._sequential("cold_restart")
         intake = intake_of(session)
         with self._lock:
-            machine, before = intake.current(), (self._level, self._run, self._offered)
+            machine = intake.current()
+            before = self._level, self._initial, self._first, self._offered
             try:
                 session.cold_restart(discard)
                 self._begin(grid, level)
             except BaseException:  # An interrupt must not leave the new clock with the old run.
                 intake.change(lambda _: machine)
-                self._level, self._run, self._offered = before
+                self._level, self._initial, self._first, self._offered = before
                 raise
             self._clock = clock
         return self.outcome
@@ -260,7 +255,7 @@ class TimeWeighted(Resumable):
 
     def _boundary(self, count: int) -> float:
         """The time at which the session will have so many observations."""
-        return self._level.grid.boundary(count - self._run.first_position)
+        return self._level.grid.boundary(count - self._first)
 
     def _reading(self, kind: Clock, first: float) -> tuple[Clock, Level]:
         """The clock and level for times of this kind. Date-times begin at the ``first``."""
@@ -283,7 +278,7 @@ class TimeWeighted(Resumable):
         cursor, first = grid.step(before, time, level)
         closed = cursor.interval - before.interval
         if closed:
-            session, position = self._session, self._run.first_position + before.interval
+            session, position = self._session, self._first + before.interval
             if closed <= _FEW_INTERVALS and session.n_observations == position:
                 self._offered = max(self._offered, position + closed)
                 session.add(first)
@@ -301,15 +296,15 @@ class TimeWeighted(Resumable):
                 "The session has been fed from elsewhere. Give each TimeWeighted a session of its "
                 "own, and feed it only through the adapter."
             )
-        self._offered = max(self._offered, self._run.first_position + stop)
-        position = self._run.first_position + first
+        self._offered = max(self._offered, self._first + stop)
+        position = self._first + first
         for piece in averages.pieces():
             self._session.feed(piece, start=position)
             position += len(piece)
 
     def _warn_of_unknown_start(self, level: Level, time: float) -> None:
         intervals = (time - level.time) / level.grid.width
-        if intervals > _LATEST_FIRST_CHANGE and self._run.initial_level is None:
+        if intervals > _LATEST_FIRST_CHANGE and self._initial is None:
             template = (
                 "No level was given before time {time}, so it counts as 0 for {intervals:,.0f} "
                 "intervals. If the record begins there, set start_time. If the level really was 0, "
@@ -324,8 +319,8 @@ class TimeWeighted(Resumable):
 
     def _begin(self, grid: Grid, level: float | None) -> None:
         count = self._session.n_observations
-        self._level, self._run = Level.starting(grid, level or 0.0), _Start(level, count)
-        self._offered = count
+        self._level, self._initial = Level.starting(grid, level or 0.0), level
+        self._first = self._offered = count
 
     def _sequential(self, method: str) -> Session[Any]:
         if not isinstance(self._session, Session):
@@ -339,7 +334,7 @@ class TimeWeighted(Resumable):
         fields: dict[str, object] = {
             "interval": grid.width,
             "start_time": grid.start,
-            "first_position": self._run.first_position,
+            "first_position": self._first,
             "last_position": last_position,
             "n_changes": count,
             "time": time,
@@ -349,16 +344,16 @@ class TimeWeighted(Resumable):
         }
         if self._clock is not Clock.NUMBERS:
             fields["clock"] = str(self._clock)
-        if self._run.initial_level is not None:
-            fields["initial_level"] = self._run.initial_level
+        if self._initial is not None:
+            fields["initial_level"] = self._initial
         return Snapshot(self._kind, fields, parts=(part,))
 
     def _restore(self, snapshot: Snapshot) -> None:
         fields, (part,) = snapshot.fields, snapshot.parts
         self._session, self._lock = _checked_session(restored(part)), threading.RLock()
         grid = Grid.checked(fields["interval"], fields["start_time"])
-        first = arguments.count("first_position", fields["first_position"])
-        self._run = _Start(_checked_level(fields.get("initial_level")), first)
+        self._first = first = arguments.count("first_position", fields["first_position"])
+        self._initial = _checked_level(fields.get("initial_level"))
         self._offered = arguments.count("last_position", fields["last_position"])
         time, *rest = (as_number(fields[key], 0) for key in ("time", "since", "level", "average"))
         check_time(grid, grid.start, time, 0)
@@ -390,7 +385,7 @@ def _checked_level(level: float | None) -> float | None:
 
 def first_position(level: TimeWeighted) -> int:
     """The session's count of observations when the level's first interval opened."""
-    return level._run.first_position  # noqa: SLF001
+    return level._first  # noqa: SLF001
 
 
 def grid_of(level: TimeWeighted) -> Grid:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import operator
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, TypeAlias
 
@@ -39,19 +40,13 @@ def final(analyses: Mapping[str, Analysis], format: Format, terms: Terms = PYTHO
         for name, each in estimates.items()
     }
     if _is_csv(format):
-        return _csv(
-            ["series", *_FINAL_FIELDS, "relative_width", "share_reviewed", "status"],
-            (
-                [
-                    spreadsheet_safe(name),
-                    *(getattr(each, field) for field in _FINAL_FIELDS),
-                    widths[name],
-                    shares[name],
-                    each.status.value,
-                ]
-                for name, each in estimates.items()
-            ),
+        header = ["series", *_FINAL_FIELDS, "relative_width", "share_reviewed", "status"]
+        fields = operator.attrgetter(*_FINAL_FIELDS)
+        records = (
+            [spreadsheet_safe(name), *fields(each), widths[name], shares[name], each.status.value]
+            for name, each in estimates.items()
         )
+        return _csv(header, records)
     rows = [["Series", "Observations", "Mean", "Std. error", "Level", "Low", "High"]]
     rows[0] += ["Width/|mean|", "Reviewed"]
     notes = []
