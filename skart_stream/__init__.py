@@ -42,7 +42,7 @@ from skart_stream._methods.labatch.api import Labatch
 from skart_stream._methods.quantile import QuantileSession
 from skart_stream._methods.sbatch import SBatchSession
 from skart_stream._methods.skart import SkartSession
-from skart_stream._storage import pickles as _pickles
+from skart_stream._storage import resumable as _resumable
 from skart_stream._version import __version__ as __version__
 
 __all__ = [
@@ -85,4 +85,4 @@ __all__ = [
     "summarize",
 ]
 
-_pickles.answer_to_former_names(__name__)
+_resumable.answer_to_former_names(__name__)

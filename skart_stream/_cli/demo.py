@@ -8,7 +8,7 @@ import math
 from skart_stream import processes
 from skart_stream._base.display.formatting import percent, rounded_alike
 from skart_stream._base.results.outcomes import Estimate, NeedMore
-from skart_stream._cli import figures, flags, report, terminal
+from skart_stream._cli import flags, report, terminal
 from skart_stream._engine.run import LARGEST_PIECE
 from skart_stream._methods.skart import SkartSession
 
@@ -47,7 +47,7 @@ def run(options: argparse.Namespace) -> report.Exit:
     tell("")
     code = report.outcomes({name: session.outcome}, options)
     tell(f"\nThe true mean is {model.mean:.6g}.")
-    figures.save(options.plot, {name: session})
+    report.save_plot(options.plot, {name: session})
     return code
 
 

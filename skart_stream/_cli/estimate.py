@@ -46,13 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="nskart (the default); adaptive, for slow drifts; or a textbook method, which needs "
         f"the warm-up as --discard: {', '.join(_CLASSICAL)}",
     )
-    either.add_argument(
-        "--quantile",
-        action="append",
-        type=flags.fraction,
-        metavar="P",
-        help="estimate this quantile, not the mean; repeat for more",
-    )
+    flags.add_quantile(either, "estimate this quantile, not the mean; repeat for more")
     flags.add_input(parser)
     flags.add_output(parser)
 

@@ -106,6 +106,10 @@ def add_precision(parser: argparse.ArgumentParser, default: float | None = None)
     )
 
 
+def add_quantile(parser: Any, purpose: str) -> None:
+    parser.add_argument("--quantile", action="append", type=fraction, metavar="P", help=purpose)
+
+
 def add_output(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("output")
     group.add_argument("--json", action="store_true", help="print one line of JSON for each series")

@@ -87,9 +87,7 @@ class Watch:
     ) -> Watch:
         holder = load_any(path)
         saved = holder.metadata.get(KEY)
-        if not isinstance(holder, Session | TimeWeighted | SessionGroup) or not isinstance(
-            saved, dict
-        ):
+        if not (isinstance(holder, Session | TimeWeighted | SessionGroup) and type(saved) is dict):
             raise CheckpointError(
                 f"{path}: This checkpoint was not made by watch. Give a new name."
             )
@@ -173,10 +171,7 @@ class Watch:
         names = reader.names if afresh else list(self.members)
         if self._formula:
             names = [self._formula.text]
-        elif reader.names not in (
-            names,
-            [str(number) for number in self._saved.get("numbers", [])],
-        ):
+        elif reader.names not in (names, list(map(str, self._saved.get("numbers", [])))):
             raise InvalidArgumentError(f"The columns were {names}, and are now {reader.names}.")
         pieces, pipe = iter(reader), self._saved["pipe"]
         first = _gathered(pieces, reader, OPENING if pipe else 1)

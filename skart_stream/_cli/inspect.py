@@ -10,19 +10,11 @@ from typing import Any
 
 import attrs
 
-from skart_stream._base.display.formatting import (
-    aligned,
-    painted,
-    printable,
-    rounded_alike,
-    window,
-    wrapped,
-)
+from skart_stream._base.display.formatting import aligned, painted, plus_minus, printable, wrapped
 from skart_stream._base.display.report import odd_runs
 from skart_stream._base.errors import NotEnoughDataError
-from skart_stream._base.results.choice import Choice
 from skart_stream._base.results.outcomes import Estimate, Review
-from skart_stream._cli import figures, flags, report, terminal
+from skart_stream._cli import flags, report, terminal
 from skart_stream._cli.following import KEY, doubts_in, final_outcomes, members_of, were_chosen
 from skart_stream._compose.selection.api import Selection
 from skart_stream._compose.time.weighted import TimeWeighted, place_of
@@ -48,17 +40,16 @@ def run(options: argparse.Namespace) -> report.Exit:
     members = members_of(holder)
     if not options.json:
         for name, member in members.items():
-            with window(terminal.room(margin=2), terminal.has_colour()):
+            with terminal.layout(margin=2):
                 text = textwrap.indent(_described(member), "  ")
             terminal.show(f"{printable(name)}\n{text}\n")
         if keys := [key for key in holder.metadata if key != KEY]:
             terminal.show(printable(f"Metadata: {', '.join(keys)}"), end="\n\n")
-    report.notes(doubts := doubts_in(holder.metadata.get(KEY)))
-    found = final_outcomes(members)
-    code = report.outcomes(
-        found, options, noted=doubts, chosen=were_chosen(holder.metadata.get(KEY))
-    )
-    figures.save(options.plot, members)
+    saved = holder.metadata.get(KEY)
+    doubts, chosen = doubts_in(saved), were_chosen(saved)
+    report.notes(doubts)
+    code = report.outcomes(final_outcomes(members), options, noted=doubts, chosen=chosen)
+    report.save_plot(options.plot, members)
     return code
 
 
@@ -68,9 +59,8 @@ def _race(selection: Selection, options: argparse.Namespace) -> report.Exit:
         print(json.dumps(outcome.to_dict()))
     else:
         terminal.show(f"Selection among {len(selection.systems)} systems\n{outcome}")
-    figures.save(options.plot, {"selection": selection})
-    is_sound = isinstance(outcome, Choice) and outcome.converged
-    return report.Exit.CONVERGED if is_sound else report.Exit.UNFINISHED
+    report.save_plot(options.plot, {"selection": selection})
+    return report.exit_code([outcome])
 
 
 def _described(member: Any) -> str:
@@ -99,21 +89,17 @@ def _disagreement(session: PooledSession) -> list[str]:
             assert isinstance(found, Estimate)
             status = painted("The runs disagree.", converged=False, warned=True)
             text = f"{status} Allowing for that, the mean is "
-            text += f"{_interval(found.mean, found.half_width)}."
+            text += f"{plus_minus(found.mean, found.half_width)}."
             if session.history:
                 text += " The half-widths above leave out the spread among the runs."
             return [wrapped(text, indent="")]
     return []
 
 
-def _interval(mean: float, half_width: float) -> str:
-    return " ± ".join(rounded_alike([mean, half_width], half_width))
-
-
 def _row(review: Review) -> list[str]:
     if review.mean is None or review.half_width is None:
         found = "-" if review.p_value is None else f"p = {review.p_value:.2g}"
     else:
-        found = _interval(review.mean, review.half_width)
+        found = plus_minus(review.mean, review.half_width)
     counts = review.n_observations, review.batch_count, review.batch_size
     return [review.phase, *(f"{n:,}" for n in counts), found, "yes" if review.passed else "no"]

@@ -18,7 +18,7 @@ import warnings
 from collections.abc import Collection, Sequence
 from typing import Any, NoReturn
 
-from skart_stream._base.display.formatting import did_you_mean, printable, window, wrapped
+from skart_stream._base.display.formatting import did_you_mean, printable, wrapped
 from skart_stream._base.errors import InvalidArgumentError, SkartError, SkartWarning
 from skart_stream._cli import terminal
 from skart_stream._version import __version__
@@ -110,15 +110,14 @@ def _expanded(pattern: str) -> list[str]:
 
 
 def _run(options: argparse.Namespace) -> int:
-    from skart_stream._cli import figures, report  # These too bring in the formats.
+    from skart_stream._cli import report  # This too brings in the formats.
 
-    layout = window(terminal.room(), terminal.has_colour())
     # Each warning is printed with its estimate.
-    with warnings.catch_warnings(action="ignore", category=SkartWarning), layout:
+    with warnings.catch_warnings(action="ignore", category=SkartWarning), terminal.layout():
         try:
             if getattr(options, "files", []).count("-") > 1:
                 raise InvalidArgumentError("Standard input can be read only once.")
-            figures.check(options.plot)
+            report.check_plot(options.plot)
             return int(options.run(options))
         except BrokenPipeError:
             raise

@@ -1,4 +1,4 @@
-"""Everything that the commands print. Results go to standard output, and the rest to the other."""
+"""What the commands print and draw. Results go to standard output, and the rest to the other."""
 
 from __future__ import annotations
 
@@ -6,24 +6,32 @@ import argparse
 import enum
 import json
 import os
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from skart_stream._base.display.formatting import printable
 from skart_stream._base.display.report import remarks, summary_table
-from skart_stream._base.errors import NotEnoughDataError, SkartError
+from skart_stream._base.errors import InvalidArgumentError, NotEnoughDataError, SkartError, require
 from skart_stream._base.results.group_estimate import Part
-from skart_stream._base.results.outcomes import Caveat, NeedMore, Outcome, QuantileEstimate, Status
+from skart_stream._base.results.outcomes import Caveat, Estimate, NeedMore, QuantileEstimate, Status
 from skart_stream._base.results.verdicts import LOW_CONFIDENCE, in_terms
 from skart_stream._base.wording import FLAGS, Message, message_in, worded
-from skart_stream._cli import figures, terminal
+from skart_stream._cli import terminal
 from skart_stream._compose.finished.doubts import DOUBTS, with_row_doubts
 from skart_stream._compose.finished.questions import answers
+from skart_stream._compose.selection.api import Selection
+from skart_stream._compose.time.weighted import unwrapped
+from skart_stream._methods.labatch.api import Labatch
 from skart_stream._methods.steps.flat import WHY_WAIT as FLAT_SO_FAR
 from skart_stream.readers._notes import ROUTINE
 
-Answer: TypeAlias = Outcome | QuantileEstimate
+Answer: TypeAlias = Estimate | QuantileEstimate | NeedMore
 _T = TypeVar("_T")
+
+_MOST_PLOTTED = 12
+_PICTURES = ".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"
 
 
 class Exit(enum.IntEnum):
@@ -83,8 +91,8 @@ def outcomes(
         said = [LOW_CONFIDENCE] if getattr(options, "confidence_level", None) else []
         lines = [*heading, *table, *remarks(found, said)]
         terminal.show("\n".join(lines), end="\n\n" if file else "\n")
-    varied = {name: x for name, x in found.items() if not _is_constant(x)}
-    return exit_code(found if chosen else varied or found)
+    varied = [each for each in found.values() if not _is_constant(each)]
+    return exit_code(varied if varied and not chosen else found.values())
 
 
 def _is_constant(outcome: Answer) -> bool:
@@ -94,9 +102,8 @@ def _is_constant(outcome: Answer) -> bool:
     return outcome.status is Status.CONSTANT
 
 
-def exit_code(found: Mapping[str, Answer]) -> Exit:
-    converged = all(not isinstance(each, NeedMore) and each.converged for each in found.values())
-    return Exit.CONVERGED if converged else Exit.UNFINISHED
+def exit_code(found: Iterable[Any]) -> Exit:
+    return Exit.CONVERGED if all(each and each.converged for each in found) else Exit.UNFINISHED
 
 
 def finished(
@@ -130,14 +137,14 @@ def finished(
                     continue
                 else:
                     found[part.name] = answer
-                if options.plot and len(drawn) <= figures.MOST_ROWS:
+                if options.plot and len(drawn) <= _MOST_PLOTTED:
                     label = f"{file}: {part.name}" if file else part.name
                     drawn[label], estimates[label] = series[part], found[part.name]
             if found:
                 exits.add(outcomes(found, options, file, noted=noted, parts=series, chosen=chosen))
         del series  # Or two files would be in memory at once.
     if drawn:
-        figures.save(options.plot, drawn, estimates)
+        save_plot(options.plot, drawn, estimates)
     return Exit.ERROR if Exit.ERROR in exits else max(exits, default=Exit.ERROR)
 
 
@@ -145,3 +152,50 @@ def _too_few(error: NotEnoughDataError, series: Any, advice: str) -> NeedMore:
     count = series.stream.length if hasattr(series, "stream") else len(series)
     reason = Message("There are only {count:,}, too few for an estimate." + advice, count=count)
     return NeedMore(error.needed, count + error.needed, reason)
+
+
+def check_plot(path: str | None) -> None:
+    """Fail now, and not after a long read."""
+    if path is None:
+        return
+    if Path(path).suffix.lower() not in _PICTURES:
+        raise InvalidArgumentError(f"--plot needs a file name that ends in {', '.join(_PICTURES)}.")
+    if not os.path.isdir(Path(path).parent):
+        raise InvalidArgumentError(f"--plot: there is no folder {str(Path(path).parent)!r}.")
+    require("matplotlib.figure", extra="plot")
+
+
+def save_plot(
+    path: str | None, sources: Mapping[str, Any], outcomes: Mapping[str, Any] | None = None
+) -> None:
+    """``--plot``: a row of panels for each series, saved to a file."""
+    if path is None:
+        return
+    if not sources:
+        terminal.say("note: There is nothing to plot yet.")
+        return
+    from skart_stream import plot
+
+    names = list(sources)[:_MOST_PLOTTED]
+    if len(names) < len(sources):
+        terminal.say(f"note: The figure has the first {len(names)} series. Choose with --column.")
+    figure = require("matplotlib.figure", extra="plot").Figure(
+        figsize=(13.5, 3.6 * len(names)), layout="constrained"
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in a script with no font.
+        for name, row in zip(names, figure.subfigures(len(names), squeeze=False).flat, strict=True):
+            source, outcome = sources[name], (outcomes or {}).get(name)
+            estimate = outcome if isinstance(outcome, Estimate) else None
+            if isinstance(unwrapped(source), Labatch):
+                plot.reviews(source, title=name, axes=row.subplots(1, 2))
+            elif isinstance(source, Selection):
+                plot.race(source, ax=row.subplots())
+            elif isinstance(source, Mapping):
+                if estimate:
+                    level = estimate.confidence_level
+                    plot.runs(source, confidence_level=level, title=name, axes=row.subplots(1, 2))
+            else:
+                plot.diagnostic(source, estimate=estimate, title=name, axes=row.subplots(1, 3))
+        figure.savefig(path, dpi=120)
+    terminal.say(f"note: Saved the plot to {path}.")

@@ -7,11 +7,11 @@ import sys
 from collections.abc import Iterator
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.display.formatting import printable, rounded_alike
+from skart_stream._base.display.formatting import plus_minus, printable
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.results.outcomes import NeedMore, Outcome
 from skart_stream._base.wording import FLAGS
-from skart_stream._cli import figures, flags, inputs, report, terminal
+from skart_stream._cli import flags, inputs, report, terminal
 from skart_stream._engine.consumer import state_of
 from skart_stream._methods.labatch import rules, tableaus
 from skart_stream._methods.labatch.api import Labatch
@@ -107,8 +107,8 @@ def run(options: argparse.Namespace) -> report.Exit:
         for name, outcome in found.items():
             if name not in series:
                 terminal.say(f"{name}: {outcome}")
-    figures.save(options.plot, series)
-    return report.exit_code(found)
+    report.save_plot(options.plot, series)
+    return report.exit_code(found.values())
 
 
 def _feed(
@@ -135,12 +135,10 @@ def _feed(
 def _go_on(series: dict[str, Labatch]) -> bool:
     for name, labatch in series.items():
         review = labatch.reviews[-1]
-        mean, half_width = rounded_alike(
-            [review.mean, review.high - review.mean], review.high - review.mean
-        )
+        interval = plus_minus(review.mean, review.high - review.mean)
         line = (
             f"Review {len(labatch.reviews)} of {printable(name)}, at {review.n_observations:,}: "
-            f"{mean} ± {half_width}, sigma {review.sigma:.4g}, p-value {review.p_value:.4f}"
+            f"{interval}, sigma {review.sigma:.4g}, p-value {review.p_value:.4f}"
         )
         print(terminal.fitted(line, sys.stderr), file=sys.stderr)
     while True:

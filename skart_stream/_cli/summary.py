@@ -45,12 +45,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="split the rows by this column; repeat for more",
     )
-    add(
-        "--quantile",
-        action="append",
-        type=flags.fraction,
-        metavar="P",
-        help="also this quantile of each column, such as 0.95 or 95%%; repeat for more",
+    flags.add_quantile(
+        parser, "also this quantile of each column, such as 0.95 or 95%%; repeat for more"
     )
     add(
         "--formula",

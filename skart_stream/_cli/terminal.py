@@ -7,9 +7,10 @@ import os
 import shutil
 import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import TextIO
 
-from skart_stream._base.display.formatting import printable, visible_length, wrapped
+from skart_stream._base.display.formatting import printable, visible_length, window, wrapped
 from skart_stream._engine.progress import Line, Progress, columns_of, drawn
 
 _DELAY = 0.5  # Seconds before the bar first shows, so that quick work stays quiet.
@@ -51,11 +52,11 @@ def say(message: str) -> None:
     print(fitted(f"skart-stream: {printable(message)}", sys.stderr), file=sys.stderr)
 
 
-def has_colour() -> bool:
-    """A terminal has, unless the user or the terminal says otherwise."""
+def layout(margin: int = 0) -> AbstractContextManager[None]:
+    """Lay results out for the window, in colour unless the user or the terminal says otherwise."""
     is_old_console = os.name == "nt" and not {"WT_SESSION", "TERM"} & set(os.environ)
     is_refused = os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb"
-    return sys.stdout.isatty() and not (is_refused or is_old_console)
+    return window(room(margin), sys.stdout.isatty() and not (is_refused or is_old_console))
 
 
 class Bar(Progress):

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
 from skart_stream._base.results.outcomes import Caveat, NeedMore
 from skart_stream._base.wording import Message, message_in
-from skart_stream._cli import figures, flags, inputs, report, terminal
+from skart_stream._cli import flags, inputs, report, terminal
 from skart_stream._cli.following import METHODS, Watch, final_outcomes
 from skart_stream._compose.progress import largest_request, slowest
 from skart_stream.readers import Reader, ReadError
@@ -56,22 +56,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="stop at N observations, with the best estimate so far",
     )
-    what = parser.add_mutually_exclusive_group().add_argument
-    what(
+    what = parser.add_mutually_exclusive_group()
+    what.add_argument(
         "--method",
         choices=METHODS,
         metavar="NAME",
         help="the procedure for a mean; use adaptive if the output may drift (default: skart); "
         f"one of {', '.join(METHODS)}",
     )
-    what(
-        "--quantile",
-        action="append",
-        type=flags.fraction,
-        metavar="P",
-        help="estimate this quantile of each column (0.95 or 95%%), in place of its mean",
+    flags.add_quantile(
+        what, "estimate this quantile of each column (0.95 or 95%%), in place of its mean"
     )
-    what(
+    what.add_argument(
         "--formula",
         action="append",
         metavar="TEXT",
@@ -117,7 +113,7 @@ def run(options: argparse.Namespace) -> report.Exit:
                 job.read()
         finally:
             watch.save(options.checkpoint)
-        job.recall()
+        job.say(watch.doubts)  # Those of earlier calls too, since their rows still count.
     outcomes = final_outcomes(watch.members) or watch.outcomes
     code = report.outcomes(
         outcomes, options, noted=watch.doubts, chosen="columns" in watch.settings
@@ -135,7 +131,7 @@ def run(options: argparse.Namespace) -> report.Exit:
         terminal.say(
             "note: Give --follow to wait for more rows, or --checkpoint to carry on later."
         )
-    figures.save(options.plot, watch.members)
+    report.save_plot(options.plot, watch.members)
     return code
 
 
@@ -152,11 +148,7 @@ class _Job:
         except NoRowsError as error:
             if inputs.is_pipe(self._options.file) and error.line is not None:
                 raise  # Rows were there, and a pipe will not give them again.
-            self._say([Caveat("no_rows", message_in(error))])
-
-    def recall(self) -> None:
-        """Warn again of what earlier calls found, since their rows still count."""
-        self._say(self._watch.doubts)
+            self.say([Caveat("no_rows", message_in(error))])
 
     def _read(self) -> None:
         watch, options = self._watch, self._options
@@ -173,8 +165,8 @@ class _Job:
                     "Not all the rows after the estimate could be compared with it. {cause}",
                     cause=message_in(error),
                 )
-                self._say([Caveat("unchecked", message)])
-            self._say(watch.notes(reader), last=not options.follow)
+                self.say([Caveat("unchecked", message)])
+            self.say(watch.notes(reader), last=not options.follow)
 
     def _read_before(self, line: int, names: list[str]) -> None:
         """A fault loses its whole piece, whose earlier rows may be all that the estimate needs."""
@@ -198,7 +190,7 @@ class _Job:
             watch.save(options.checkpoint)
             self._saved_at = time.monotonic()
         if options.follow or inputs.is_pipe(options.file):
-            self._say(watch.notes(reader))
+            self.say(watch.notes(reader))
 
     def follow(self) -> None:
         """Read whenever the file changes. Each read checks that it is still the same file."""
@@ -207,7 +199,7 @@ class _Job:
             try:
                 status = os.stat(self._options.file)
             except FileNotFoundError:
-                self._say([Caveat("absent", f"Waiting for {self._options.file} to appear.")])
+                self.say([Caveat("absent", f"Waiting for {self._options.file} to appear.")])
             else:
                 if seen != (now := (status.st_ino, status.st_size, status.st_mtime_ns)):
                     seen = now
@@ -221,7 +213,7 @@ class _Job:
         if largest := largest_request(self._watch.outcomes):
             self._bar.show(largest[1])
 
-    def _say(self, caveats: list[Caveat], last: bool = False) -> None:
+    def say(self, caveats: list[Caveat], last: bool = False) -> None:
         """Each kind of note once. The last call adds those that differ, such as by their count."""
         for caveat in caveats:
             following = self._options.follow and caveat.code == "unterminated"

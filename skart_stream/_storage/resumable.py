@@ -5,6 +5,7 @@ from __future__ import annotations
 import abc
 import io
 import os
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any, BinaryIO, ClassVar, Self, TypeVar
 
@@ -145,3 +146,30 @@ def require_no_loss(run: Any, path: PathLike | None, load_arguments: str = "path
 def _total(run: Any) -> int:
     count = run.n_observations
     return int(sum(count.values()) if isinstance(count, Mapping) else count)
+
+
+# When a public class moves, its old module is added here, under the public module that has it.
+_FORMER_NAMES = {
+    "skart_stream": (
+        "_errors",
+        "_fixed",
+        "_goal",
+        "_group",
+        "_labatch",
+        "_labatch.analysis",
+        "_labatch.api",
+        "_outcomes",
+        "_parallel",
+        "_parallel.api",
+        "_session",
+        "_sessions",
+        "_time_weighted",
+    ),
+    "skart_stream.classical": ("_quantile_estimate", "_sequential"),
+}
+
+
+def answer_to_former_names(public: str) -> None:
+    """Keep pickles opening, though they name the private module that defined each class."""
+    for former in _FORMER_NAMES[public]:
+        sys.modules[f"{public}.{former}"] = sys.modules[public]

@@ -17,7 +17,7 @@ Data Analysis", in the Handbook of Simulation.
 """
 
 from skart_stream._base.results.outcomes import QuantileEstimate
-from skart_stream._storage import pickles as _pickles
+from skart_stream._storage import resumable as _resumable
 from skart_stream.classical._joint import (
     JointEstimate,
     contrasts,
@@ -67,4 +67,4 @@ __all__ = [
     "welch",
 ]
 
-_pickles.answer_to_former_names(__name__)
+_resumable.answer_to_former_names(__name__)

@@ -8,6 +8,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.display.formatting import percent, printable
@@ -59,11 +60,12 @@ def row(axes: Iterable[Axes] | None, count: int, title: str | None) -> list[Axes
     return panels
 
 
-def explain(ax: Axes, reason: str) -> None:
+def explain(ax: Axes, reason: str) -> Axes:
     """Say why a panel has nothing to show."""
     ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center", va="center", color=INK)
     ax.set_xticks([])
     ax.set_yticks([])
+    return ax
 
 
 def legend(ax: Axes) -> None:
@@ -104,8 +106,9 @@ def points(ax: Axes, x: Floats, y: Floats, sound: Sequence[bool], labels: tuple[
             ax.plot(x[chosen], y[chosen], "o", color=BLUE, mfc=face, markersize=4, label=label)
 
 
-def linear_y(ax: Axes, low: float, high: float, *, from_zero: bool = False) -> None:
-    """Show ``low`` to ``high`` below the legend."""
+def linear_y(ax: Axes, *values: ArrayLike, from_zero: bool = False) -> None:
+    """Show all these values below the legend."""
+    low, high = (float(end(np.hstack(values))) for end in (np.min, np.max))
     if is_flat(np.array([low, high])):
         margin = abs(high) / 10 or 1.0
         low, high = low - margin, high + margin

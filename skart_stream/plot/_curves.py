@@ -24,8 +24,6 @@ from skart_stream._summaries.chains import Chains
 from skart_stream._summaries.ladder import Ladder
 from skart_stream.plot._sources import Subject
 
-_ADAPTIVE_METHODS = "adaptive", "formula"
-
 _OPENING_POINTS = 300
 _LATER_POINTS = 500
 _MOST_UNAVERAGED = 2000
@@ -53,14 +51,6 @@ class HalfWidth(NamedTuple):
     length: int
     value: float
     trusted: bool
-
-
-class StandardError(NamedTuple):
-    """The standard error if batches of this size were independent."""
-
-    batch_size: int
-    batch_count: int
-    value: float
 
 
 def trace(run: Subject) -> Trace:
@@ -118,24 +108,26 @@ def _fixed_sample_method(
     if estimate.period:
         fewest = max(math.ceil(FEWEST_CYCLES * estimate.period), FEWEST_VALUES)
         return "Adaptive", partial(over_cycles, period=estimate.period), fewest
-    if estimate.method in _ADAPTIVE_METHODS:
+    if estimate.method in ("adaptive", "formula"):
         return "Adaptive", adaptive_on, FEWEST_VALUES
     return "N-Skart", nskart_on, FIRST_SAMPLE
 
 
-def standard_errors(run: Subject) -> list[StandardError]:
-    """The standard error of the estimate's mean, for batches of 1, 2, 4 and so on."""
+def standard_errors(run: Subject) -> list[tuple[int, int, float]]:
+    """For batches of 1, 2, 4 and so on: size, count, and the standard error if independent."""
     ladder, (start, stop) = run.stream.summary, run.averaged()
     found = []
     for size in (1 << power for power in range((stop - start).bit_length())):
         # Boundaries at multiples of the size are cell edges, so the batches are exactly equal.
-        first, end = ceil_div(start, size), min(stop, _resolved(ladder, size))
+        # The cells are no wider than the size only up to ``end``.
+        end = stop if ladder.resolution is None else min(stop, 2 * ladder.resolution * size)
+        first = ceil_div(start, size)
         count = min(end // size - first, _MOST_BATCHES)
         if count >= (_FEWEST_BATCHES if end == stop else _FEWEST_EARLY_BATCHES):
             with np.errstate(under="ignore"):
                 means = ladder.batches(first * size, (first + count) * size, count).means
                 value = standard_deviation(means) * math.sqrt(size / (stop - start))
-            found.append(StandardError(size, count, value))
+            found.append((size, count, value))
     return found
 
 
@@ -143,11 +135,6 @@ def _starts(start: int, stop: int, most: int) -> Positions:
     """Where each of up to ``most`` equal stretches begins. The last takes what is left over."""
     step = ceil_div(stop - start, most)
     return start + step * np.arange((stop - start) // step, dtype=np.int64)
-
-
-def _resolved(ladder: Ladder, size: int) -> int:
-    """How far the ladder's cells are no wider than ``size``."""
-    return ladder.length if ladder.resolution is None else 2 * ladder.resolution * size
 
 
 def chain_traces(run: Subject, chains: Chains) -> tuple[Floats, Floats]:

@@ -1,25 +1,33 @@
-"""The three panels that show how far an estimate can be trusted."""
+"""The three panels that show how far an estimate can be trusted, for a mean or a quantile."""
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from skart_stream._base.arrays import Floats
 from skart_stream._base.display.formatting import rounded
 from skart_stream._base.goal import target_half_width
-from skart_stream._base.results.outcomes import Estimate
+from skart_stream._base.results.outcomes import Estimate, QuantileEstimate
 from skart_stream._base.statistics import span
+from skart_stream._engine.machine import Machine
 from skart_stream._summaries.chains import Chains
-from skart_stream.plot import _canvas, _curves, _quantile
+from skart_stream._summaries.distribution import Distribution
+from skart_stream.plot import _canvas, _curves
 from skart_stream.plot._canvas import BLUE, DATA_HEIGHT, GREY, INK, ORANGE, SKY, VERMILION
 from skart_stream.plot._sources import Drawable, Subject, as_quantile_run, as_subject
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Run = Machine[Distribution, QuantileEstimate]
+
+# For a quantile.
+_MOST_STRETCHES, _FEWEST_BEYOND = 64, 3
+_PREFIXES = 10
 
 # The vertical axis extends to show a warm-up by at most this many times the range of the rest.
 _REACH = 4
@@ -49,13 +57,12 @@ def diagnostic(
         title: A label for the row, shown as plain text.
         axes: Three axes to draw on, in place of a new pyplot figure.
     """
-    if quantile_run := as_quantile_run(source):
-        left, middle, right = _canvas.row(axes, 3, title)
-        _quantile.draw([left, middle, right], quantile_run)
-        return left, middle, right
-    run = as_subject(source, estimate)
+    run = as_quantile_run(source) or as_subject(source, estimate)
     left, middle, right = _canvas.row(axes, 3, title)
-    return _series(left, run), _half_width(middle, run), _standard_error(right, run)
+    if isinstance(run, Subject):
+        return _series(left, run), _half_width(middle, run), _standard_error(right, run)
+    _quantile_panels([left, middle, right], run)
+    return left, middle, right
 
 
 def series(source: Drawable, *, estimate: Estimate | None = None, ax: Axes | None = None) -> Axes:
@@ -97,8 +104,8 @@ def _series(ax: Axes, run: Subject) -> Axes:
     quantity = "Time" if clock.unit == "time" else "Observation"
     ax.set(xlabel=quantity, ylabel="Value")
     if not stream.summary.length:
-        _canvas.explain(ax, "All discarded so far" if stream.length else "No observations yet")
-        return ax
+        reason = "All discarded so far" if stream.length else "No observations yet"
+        return _canvas.explain(ax, reason)
     trace = _curves.trace(run)
     knee = stream.position(trace.opening)
     _canvas.run_axis(ax, quantity, clock.at(0), clock.at(knee), clock.at(stream.length))
@@ -206,15 +213,13 @@ def _half_width(ax: Axes, run: Subject) -> Axes:
     estimate, step = run.estimate, run.clock.step
     ax.set(xlabel=f"Run length ({run.clock.unit})", ylabel="Half-width")
     if estimate is None:
-        _canvas.explain(ax, f"An interval needs\n{run.fewest:,} observations")
-        return ax
+        return _canvas.explain(ax, f"An interval needs\n{run.fewest:,} observations")
     method, looks = _curves.half_widths(run, estimate)
     looks = [look for look in looks if look.value > 0]
     lengths, values = [look.length * step for look in looks], [look.value for look in looks]
     end, reached = estimate.n_observations * step, estimate.half_width
     if not looks and not reached:
-        _canvas.explain(ax, "No variation, so\nthe interval has no width")
-        return ax
+        return _canvas.explain(ax, "No variation, so\nthe interval has no width")
     if looks:
         labels = method, f"{method}, {'not converged' if run.chains else 'too few data'}"
         _canvas.points(ax, np.array(lengths), np.array(values), [x.trusted for x in looks], labels)
@@ -233,32 +238,109 @@ def _standard_error(ax: Axes, run: Subject) -> Axes:
     estimate, step = run.estimate, run.clock.step
     ax.set(xlabel=f"Batch size ({run.clock.unit})", ylabel="Standard error of the mean")
     if run.odd_runs:
-        _canvas.explain(ax, "The runs disagree, so batches of their\naverage understate the error")
-        return ax
+        reason = "The runs disagree, so batches of their\naverage understate the error"
+        return _canvas.explain(ax, reason)
     found = _curves.standard_errors(run)
-    if not any(point.value for point in found):
-        _canvas.explain(ax, "No variation" if found else "Too few observations to batch")
-        return ax
-    columns: Floats = np.array(found, dtype=np.float64).T
-    sizes, counts, values = columns[0] * step, columns[1], columns[2]
+    if not any(value for *_, value in found):
+        return _canvas.explain(ax, "No variation" if found else "Too few observations to batch")
+    sizes, counts, values = (np.array(found) * (step, 1, 1)).T
     # The standard error of a standard deviation, for independent normal batch means.
     noise = values / np.sqrt(2 * (counts - 1))
     ax.plot(sizes, values, "o-", color=BLUE, linewidth=1, markersize=4, label="Batch means")
     ax.vlines(
         sizes, values - noise, values + noise, color=SKY, zorder=1, label="Their noise (1 sd)"
     )
-    highest = float((values + noise).max())
+    shown = values + noise
     if estimate is not None:
         claimed, size = estimate.standard_error, estimate.batch_size * step
         label = f"Claimed, {claimed:.3g}"
         ax.axhline(claimed, color=VERMILION, linewidth=1, linestyle="--", label=label)
         _mark(ax, size, claimed, f"Batch size used, {size:,.12g}")
-        sizes, highest = np.append(sizes, size), max(highest, claimed)
+        sizes, shown = np.append(sizes, size), np.append(shown, claimed)
     _canvas.log_scale(ax, "x", sizes)
-    _canvas.linear_y(ax, 0, highest, from_zero=True)
+    _canvas.linear_y(ax, 0, shown, from_zero=True)
     _canvas.legend(ax)
     return ax
 
 
 def _mark(ax: Axes, x: float, y: float, label: str) -> None:
     ax.plot([x], [y], "D", color=VERMILION, markersize=5, zorder=3, label=label)
+
+
+def _quantile_panels(axes: list[Axes], run: Run) -> None:
+    """The quantile along the run, its half-width against run length, and the other quantiles."""
+    fewest = run.method.fewest(run.settings)
+    data = run.stream.summary.compacted()
+    data = data.prefix(data.floor(data.length))
+    if data.length < fewest:
+        for ax in axes:
+            _canvas.explain(ax, f"An interval needs\n{fewest:,} observations")
+        return
+    estimate = run.result or run.best_estimate()
+    stop = run.stream.kept(estimate.n_observations)
+    start = stop - (estimate.n_observations - estimate.warmup)
+    _quantile_series(axes[0], run, data, estimate, start)
+    _quantile_widths(axes[1], run, data, estimate)
+    _distribution(axes[2], data.prefix(stop), estimate, start)
+
+
+def _quantile_series(
+    ax: Axes, run: Run, data: Distribution, estimate: QuantileEstimate, start: int
+) -> None:
+    ax.set(xlabel="Observation", ylabel="Value")
+    p, place = estimate.p, run.stream.position
+    count = int(np.clip(data.length * min(p, 1 - p) / _FEWEST_BEYOND, 2, _MOST_STRETCHES))
+    edges = sorted({data.floor(data.length * i // count) for i in range(count + 1)})
+    spans = list(itertools.pairwise(edges))
+    x = [place((a + b) // 2) for a, b in spans]
+    own, medians = np.array([data.prefix(b).quantiles(a, [p, 0.5]) for a, b in spans]).T
+    if p != 0.5:
+        ax.plot(x, medians, color=SKY, linewidth=0.8, label="Median of each stretch")
+    ax.plot(x, own, ".-", color=BLUE, linewidth=0.8, markersize=3, label="Quantile of each stretch")
+    cut, end = place(start), estimate.n_observations
+    label = f"Warm-up to {cut:,}" if cut else "No warm-up cut"
+    ax.axvline(cut, ymax=DATA_HEIGHT, color=ORANGE, linewidth=1.2, linestyle="--", label=label)
+    label = _canvas.interval_label(estimate)
+    ax.fill_between(
+        [cut, end], estimate.low, estimate.high, color=VERMILION, alpha=0.4, label=label
+    )
+    ax.plot([cut, end], [estimate.value] * 2, color=INK, linewidth=0.9)
+    _canvas.linear_y(ax, own, medians, estimate.confidence_interval)
+    _canvas.legend(ax)
+
+
+def _quantile_widths(ax: Axes, run: Run, data: Distribution, estimate: QuantileEstimate) -> None:
+    ax.set(xlabel="Run length (observations)", ylabel="Half-width")
+    looks = [(x.n_observations, x.half_width or 0, x.warmup is not None) for x in run.history]
+    if not looks:
+        lengths = np.geomspace(run.method.fewest(run.settings), data.length, _PREFIXES).round()
+        for length in sorted({data.floor(int(each)) for each in lengths}):
+            found = run.method.best_estimate(
+                data.prefix(length), estimate.confidence_level, **run.settings
+            )
+            looks.append((run.stream.position(length), found.half_width, found.converged))
+    looks = [look for look in looks if look[1] > 0]
+    if not looks:
+        _canvas.explain(ax, "The interval has no width")
+        return
+    x, y, sound = (list(column) for column in zip(*looks, strict=True))
+    _canvas.points(ax, np.array(x), np.array(y), sound, ("Settled", "Not settled"))
+    _canvas.half_width_axes(ax, x, y, target_half_width(run.goal, estimate.value))
+
+
+def _distribution(ax: Axes, data: Distribution, estimate: QuantileEstimate, start: int) -> None:
+    ax.set(xlabel="Share of values at or below", ylabel="Quantile")
+    p, logit = estimate.p, math.log(estimate.p / (1 - estimate.p))
+    reach = min(max(abs(logit) + 2, 5), math.log(data.length - start))
+    logits = np.linspace(-reach, reach, 201)
+    values = data.quantiles(start, (1 / (1 + np.exp(-logits))).tolist())
+    ax.plot(logits, values, color=BLUE, linewidth=1, label="After the warm-up")
+    label = f"{p:g}-quantile, {rounded(estimate.value, estimate.half_width)}"
+    ax.plot([logit], [estimate.value], "D", color=VERMILION, markersize=5, label=label)
+    ax.vlines(logit, estimate.low, estimate.high, color=VERMILION)
+    tails = [10.0**-power for power in range(1, int(reach / math.log(10)) + 1)]
+    tails = tails[:: len(tails) // 4 + 1]
+    ticks = [*tails, 0.5, *(1 - tail for tail in tails)]
+    ax.set_xticks([math.log(x / (1 - x)) for x in ticks], [f"{x:.12g}" for x in ticks])
+    _canvas.linear_y(ax, values, estimate.confidence_interval)
+    _canvas.legend(ax)

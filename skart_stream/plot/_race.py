@@ -35,8 +35,7 @@ def race(selection: Selection, *, ax: Axes | None = None) -> Axes:
     ax, state = _canvas.panel(ax), race_of(selection)
     ax.set(xlabel="Observations of each system", ylabel=f"Mean ({state.rules.best} is best)")
     if not state.rounds:
-        _canvas.explain(ax, "No round has been reviewed yet")
-        return ax
+        return _canvas.explain(ax, "No round has been reviewed yet")
     order = sorted(
         range(len(state.names)),
         key=lambda i: (

@@ -33,27 +33,15 @@ def reviews(
         title: A label for the row, shown as plain text.
         axes: Two axes to draw on, in place of a new pyplot figure.
     """
-    analysis, clock = as_analysis(labatch)
+    as_analysis(labatch)  # A wrong argument must not leave a new figure open.
     left, right = _canvas.row(axes, 2, title)
-    return _intervals(left, analysis, clock), _sigma(right, analysis, clock)
+    return review_intervals(labatch, ax=left), review_sigma(labatch, ax=right)
 
 
 def review_intervals(labatch: Labatch | TimeWeighted, *, ax: Axes | None = None) -> Axes:
     """Draw the mean and interval at each of a ``Labatch``'s reviews (interim estimates)."""
     analysis, clock = as_analysis(labatch)
-    return _intervals(_canvas.panel(ax), analysis, clock)
-
-
-def review_sigma(labatch: Labatch | TimeWeighted, *, ax: Axes | None = None) -> Axes:
-    """Draw ``sigma``, which is √n times the standard error, at each of a ``Labatch``'s reviews.
-
-    Once ``sigma`` stops rising, the batches are large enough for the interval to be trusted.
-    """
-    analysis, clock = as_analysis(labatch)
-    return _sigma(_canvas.panel(ax), analysis, clock)
-
-
-def _intervals(ax: Axes, analysis: Analysis, clock: Timeline) -> Axes:
+    ax = _canvas.panel(ax)
     ax.set_ylabel("Mean")
     lengths = _draw_reviews(ax, analysis, clock, [review.mean for review in analysis.reviews])
     if len(lengths):
@@ -62,17 +50,23 @@ def _intervals(ax: Axes, analysis: Analysis, clock: Timeline) -> Axes:
         ax.vlines(lengths, lows, highs, color=SKY, linewidth=2, zorder=1, label=label)
         last = analysis.reviews[-1]
         _draw_latest(ax, last.mean, rounded(last.mean, last.high - last.mean))
-        _canvas.linear_y(ax, min(lows), max(highs))
+        _canvas.linear_y(ax, lows, highs)
         _canvas.legend(ax)
     return ax
 
 
-def _sigma(ax: Axes, analysis: Analysis, clock: Timeline) -> Axes:
+def review_sigma(labatch: Labatch | TimeWeighted, *, ax: Axes | None = None) -> Axes:
+    """Draw ``sigma``, which is √n times the standard error, at each of a ``Labatch``'s reviews.
+
+    Once ``sigma`` stops rising, the batches are large enough for the interval to be trusted.
+    """
+    analysis, clock = as_analysis(labatch)
+    ax = _canvas.panel(ax)
     ax.set_ylabel("Sigma, √n × standard error")
     sigmas = [review.sigma for review in analysis.reviews]
     if len(_draw_reviews(ax, analysis, clock, sigmas)):
         _draw_latest(ax, sigmas[-1], f"{sigmas[-1]:.4g}")
-        _canvas.linear_y(ax, 0, max(sigmas), from_zero=True)
+        _canvas.linear_y(ax, 0, sigmas, from_zero=True)
         _canvas.legend(ax)
     return ax
 

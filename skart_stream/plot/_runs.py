@@ -143,8 +143,7 @@ def _means(ax: Axes, found: dict[Any, _Line], colours: list[str], estimate: Esti
         shown = list(map(_canvas.name, names))
         slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if max(map(len, shown)) > 4 else {}
         ax.set_xticks(places, shown, **slant)
-    limits = np.concatenate([means - arms, means + arms, estimate.confidence_interval])
-    _canvas.linear_y(ax, float(limits.min()), float(limits.max()))
+    _canvas.linear_y(ax, means - arms, means + arms, estimate.confidence_interval)
     _canvas.legend(ax)
 
 
@@ -191,6 +190,6 @@ def welch(
 
     ax.set_ylabel("Output")
     _canvas.run_axis(ax, "Position in the run", 0, 0, length)
-    _canvas.linear_y(ax, min(rough.min(), smooth.min()), max(rough.max(), smooth.max()))
+    _canvas.linear_y(ax, rough, smooth)
     _canvas.legend(ax)
     return ax

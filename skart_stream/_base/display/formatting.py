@@ -58,6 +58,10 @@ def rounded_alike(values: Sequence[float], uncertainty: float) -> list[str]:
     return [f"{x:z.{min(n - place, 16)}e}" for x, n in zip(values, leading, strict=True)]
 
 
+def plus_minus(value: float, half_width: float) -> str:
+    return " ± ".join(rounded_alike([value, half_width], half_width))
+
+
 def roughly(count: float) -> int:
     """A count to two digits, for a guess."""
     return int(float(f"{count:.2g}"))

@@ -76,11 +76,6 @@ def as_checked_array(chunk: object, offset: int = 0) -> Floats:
     return values
 
 
-def as_number(value: object, position: int) -> float:
-    """One observation, finite and safe to sum."""
-    return _number(value, position, None)
-
-
 def in_range(values: Floats, limit: float = LARGEST) -> bool:
     """Whether all values are finite and no larger than ``limit`` in size."""
     return not len(values) or bool(-limit <= values.min() and values.max() <= limit)
@@ -103,7 +98,7 @@ def require_in_range(values: Floats, offset: int, first_index: int = 0) -> None:
                 return
     if not in_range(values):
         index = int(np.argmin(np.abs(values) <= LARGEST))
-        _number(values[index], offset, first_index + index)
+        as_number(values[index], offset, first_index + index)
 
 
 def require_enough(
@@ -127,11 +122,11 @@ def _from_array(array: np.ndarray[Any, Any], offset: int) -> Floats:
     if np.ma.is_masked(array):
         index = int(np.argmax(np.ma.getmaskarray(array)))
         as_checked_array(plain[:index], offset)
-        _number(np.ma.masked, offset, index)
+        as_number(np.ma.masked, offset, index)
     if plain.dtype.kind == "c":
         index = int(np.argmax(plain.imag != 0))
         as_checked_array(plain.real[:index], offset)
-        _number(plain[index], offset, index)
+        as_number(plain[index], offset, index)
     if plain.dtype.kind not in "biuf":
         return as_array(iter(plain), offset)
     if plain.dtype == np.float64:
@@ -147,10 +142,11 @@ def _from_items(items: list[Any], offset: int, first_index: int) -> Floats:
             return np.array(items, dtype=np.float64)
         except OverflowError:
             pass
-    return np.array([_number(item, offset, i) for i, item in enumerate(items, first_index)])
+    return np.array([as_number(item, offset, i) for i, item in enumerate(items, first_index)])
 
 
-def _number(item: Any, offset: int, index: int | None) -> float:
+def as_number(item: Any, offset: int, index: int | None = None) -> float:
+    """One observation, finite and safe to sum. With ``index``, it is part of a chunk."""
     if _is_real(item):
         try:
             number = float(item)
@@ -177,7 +173,7 @@ def _number(item: Any, offset: int, index: int | None) -> float:
     if isinstance(item, list | tuple | np.ndarray):
         row, size = (item.flat, item.size) if isinstance(item, np.ndarray) else (item, len(item))
         if size == 1:
-            return _number(row[0], offset, index)
+            return as_number(row[0], offset, index)
         advice = "Use feed() for several values." if index is None else _ONE_SERIES
         raise _refusal(f"a row of {size:,} values, as in a matrix", advice, offset, index)
     if isinstance(item, datetime.timedelta | np.timedelta64):

@@ -188,11 +188,13 @@ class IntervalRecord(Record):
 
     def _as_text(self, centre: str, width: str = "", batches: str = "") -> str:
         unit = "steps" if self.method == "pooled_steps" else "observations"
+        remainder = getattr(self, "remainder", 0)
+        spare = f" (+ {remainder:,} left over from batching)" if remainder else ""
         lines = [
             f"{centre}, {percent(self.confidence_level)} interval "
             f"[{self._shown(self.low)}, {self._shown(self.high)}]{width}",
             f"{self.method}, {status_text(self.status)}: {self.n_observations:,} {unit}, "
-            f"warm-up {warmup_text(self)}{batches}",
+            f"warm-up {self.warmup - remainder:,}{spare}{batches}",
             *(f"warning, {each}" for each in self.warnings),
         ]
         return "\n".join(lines)
@@ -273,13 +275,6 @@ class Estimate(IntervalRecord):
             width,
             batches,
         )
-
-
-def warmup_text(estimate: IntervalRecord) -> str:
-    """The warm-up, apart from any values that were dropped only to fill whole batches."""
-    remainder = estimate.remainder if isinstance(estimate, Estimate) else 0
-    spare = f" (+ {remainder:,} left over from batching)" if remainder else ""
-    return f"{estimate.warmup - remainder:,}{spare}"
 
 
 @attrs.frozen(kw_only=True)
