@@ -21,6 +21,7 @@ from skart_stream import (
     nskart,
     pooled,
     processes,
+    summarize,
 )
 
 SESSIONS = SkartSession, AdaptiveSession, SBatchSession
@@ -86,6 +87,13 @@ def frozen(seed: int, name: str, share: float, replication: int) -> list[bool]:
     first = round((1 - share) * len(values))
     values[first:] = values[first]
     return [has("stuck", nskart(values))]
+
+
+def running(seed: int, name: str, replication: int) -> list[bool]:
+    """The values themselves and then their running average, at each of two lengths."""
+    values = model(name, study.generator(seed, name, replication))(5000)
+    both = values, values.cumsum() / np.arange(1, len(values) + 1)
+    return [has("running_average", summarize(x[:n])["series"]) for x in both for n in (300, 5000)]
 
 
 def rare(seed: int, events: int, burst: int, replication: int) -> list[bool]:
@@ -194,6 +202,9 @@ def output_tables(row: Callable[..., None]) -> None:
             row(f"{name}, frozen for its last {share:.0%}", frozen, name, share)
     for events, burst in (1, 1), (3, 1), (20, 1), (1, 100), (3, 100):
         row(f"{events} bursts of {burst} among zeros", rare, events, burst)
+    study.heading(["Running average", "Sound: 300", "5,000", "Averaged: 300", "5,000"])
+    for name in SOUND:
+        row(name, running, name)
     study.heading(["Sound run", "Contradicted: Skart", "Adaptive", "SBatch", "Stuck"])
     for name in SOUND:
         row(name, sound, name)

@@ -107,6 +107,20 @@ CASES: list[tuple[str, str, Maker, str, Maker]] = [
         stations(0.5),
     ),
     (
+        "mixed",
+        'A flag "late" that says whether the wait is over 1',
+        lambda rng: {"x": (x := waits(rng)), "late": x > 1},
+        "One request in 20 fails at once",
+        lambda rng: {"success": (ok := rng.random(N) > 0.05), "x": (1 + waits(rng)) * ok + 0.01},
+    ),
+    (
+        "mixed",
+        "A slow state, true or false, that bears on the waits",
+        lambda rng: {"jam": (jam := waits(rng, 0.95) > 1), "x": waits(rng) + jam},
+        "One request in 20 times out, with a status code",
+        lambda rng: {"code": (x := np.where(rng.random(N) > 0.05, 200, 504)), "x": waits(rng) + x},
+    ),
+    (
         "weights",
         'Parcels\' masses, named "weight"',
         lambda rng: {"weight": waits(rng), "x": waits(rng)},

@@ -132,6 +132,7 @@ class _CommandParser(argparse.ArgumentParser):
         # Abbreviated flags would stop working whenever a new flag shared their first letters.
         super().__init__(**settings, formatter_class=_HelpFormatter, allow_abbrev=False)
         self.color = False  # Python 3.14 colours by standard output, even if errors go to a file.
+        self.register("action", None, _Last)
 
     def parse_known_args(self, *args: Any, **kwargs: Any) -> Any:
         """Each command refuses what it does not know, so that the usage shown is the command's."""
@@ -159,6 +160,18 @@ class _CommandParser(argparse.ArgumentParser):
             if hint := did_you_mean(value, action.choices or ()):
                 error.message += f".{hint}"
             raise
+
+
+class _Last(argparse.Action):
+    """Stores a flag's value. If the flag is given twice the last value counts, and it says so."""
+
+    given: Any = None  # The latest options in which it stored a value.
+
+    def __call__(self, _: Any, options: Any, value: Any, flag: str | None = None) -> None:
+        if self.given is options and (earlier := getattr(options, self.dest)) != value:
+            terminal.say(f"warning: {flag} was given twice. {value} replaces {earlier}.")
+        self.given = options
+        setattr(options, self.dest, value)
 
 
 class _HelpFormatter(argparse.HelpFormatter):

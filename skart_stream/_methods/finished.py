@@ -7,10 +7,11 @@ import math
 import attrs
 import numpy as np
 
+from skart_stream._base.arrays import Floats
 from skart_stream._base.errors import InvalidArgumentError, NotEnoughDataError
 from skart_stream._base.inputs import arguments
 from skart_stream._base.inputs.observations import Chunk
-from skart_stream._base.results.outcomes import Estimate, Status
+from skart_stream._base.results.outcomes import Estimate, Status, caveat
 from skart_stream._base.results.verdicts import announce, with_warnings
 from skart_stream._base.wording import Message
 from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on, over_cycles, too_short
@@ -18,6 +19,8 @@ from skart_stream._methods.skart import nskart_on
 from skart_stream._methods.steps.cycles import FEWEST_CYCLES
 from skart_stream._methods.steps.stages import FIRST_SAMPLE
 from skart_stream._summaries.recording import Recording
+
+_FEWEST_BENDS, _LOOKED_AT = 128, 2048  # A running average is judged by so many first values.
 
 
 def nskart(
@@ -91,12 +94,36 @@ def summary_of(recording: Recording, level: float, period: float | None = None) 
     """As ``adaptive_of``, but two values are enough for an interval that is marked as too short."""
     ladder = recording.stream.summary
     if ladder.length >= FEWEST_VALUES or period is not None:
-        return adaptive_of(recording, level, period)
+        found = adaptive_of(recording, level, period)
+        if not (ladder.is_exact and _is_running_average(ladder.cells())):
+            return found
+        doubt = caveat(
+            "running_average",
+            "This looks like a running average: its changes shrink as one over the row number. No "
+            "length of run makes the interval of such a series right. Analyse the values that "
+            "were averaged.",
+        )
+        kept = [each for each in found.warnings if each.code != Status.INSUFFICIENT_DATA]
+        return attrs.evolve(found, warnings=(doubt, *kept))
     recording.stream.require(2)
     with np.errstate(under="ignore"):
         estimate = adaptive_on(ladder, level)
     short = too_short(5 * FEWEST_VALUES) if estimate.converged else None
     return _completed(with_warnings(estimate, short), recording)
+
+
+def _is_running_average(values: Floats) -> bool:
+    """Whether the bends go both ways, and halve in size each time that the length doubles."""
+    bends = np.diff(values[:_LOOKED_AT] / 4, 2)
+    count = len(bends)
+    if count < _FEWEST_BENDS or not 0.05 < (bends > 0).mean() < 0.95:
+        return False
+    scaled = np.abs(bends) * (np.arange(count) / count)  # This is level, for a running average.
+    edges = count >> np.arange(min(6, count.bit_length() - 4), 0, -1)
+    doublings = [part.mean() for part in np.split(scaled, edges)[1:]]
+    late = [part.mean() for part in np.array_split(scaled[count // 4 :], 6)]
+    is_level = max(doublings) < 4 * min(doublings) and max(late) < 2.5 * min(late)
+    return bool(is_level and doublings[-1] < 2 * doublings[-3])
 
 
 def _completed(estimate: Estimate, recording: Recording) -> Estimate:

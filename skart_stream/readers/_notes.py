@@ -66,6 +66,8 @@ class Notes:
     def __init__(self, name: str, unit: str = "line") -> None:
         self.name, self.unit = name, unit
         self._found: dict[tuple[str, str], tuple[str, int]] = {}
+        # The faults of a piece's last rows, by line. They are raised unless the row is a total.
+        self.deferred: dict[int, ReadError] = {}
 
     def add(
         self, code: str, message: str, line: int | None = None, *, count: int = 1, about: str = ""
@@ -79,17 +81,31 @@ class Notes:
 
     def undoing(self) -> Callable[[], None]:
         """A function that forgets all that is noted from now on."""
-        found = dict(self._found)
+        found, deferred = dict(self._found), dict(self.deferred)
 
         def undo() -> None:
-            self._found = dict(found)
+            self._found, self.deferred = dict(found), dict(deferred)
 
         return undo
+
+    @contextlib.contextmanager
+    def deferring(self, may_be_total: bool) -> Iterator[None]:
+        earlier, self.deferred = self.deferred, {} if may_be_total else self.deferred
+        try:
+            yield
+        except ReadError as error:
+            if not may_be_total:
+                raise
+            earlier.setdefault(error.line or 0, error)
+        self.deferred = earlier
 
     def has(self, code: str) -> bool:
         return (code, "") in self._found
 
     def error(self, message: str, line: int | None = None) -> ReadError:
+        """The error for this fault, or for a deferred one that comes before it."""
+        if self.deferred and line is not None and min(self.deferred) < line:
+            return self.deferred[min(self.deferred)]
         return ReadError(self._placed(message, line), line)
 
     def caveats(self) -> tuple[Caveat, ...]:

@@ -14,13 +14,13 @@ from skart_stream._base.arrays import Floats
 from skart_stream._base.display.formatting import listed
 from skart_stream._base.errors import InvalidArgumentError, warn
 from skart_stream._base.inputs import arguments
+from skart_stream._base.inputs.counters import half_steps, keeps_rising
 from skart_stream._base.results.group_estimate import Group, Part, as_group
 from skart_stream._base.results.outcomes import Caveat
-from skart_stream._base.wording import Message, data_in, message_in
+from skart_stream._base.wording import Message
 from skart_stream._storage.files import PathLike, checked_path
 from skart_stream.readers._checks.rows import Checks, without
 from skart_stream.readers._checks.totals import Totals
-from skart_stream.readers._columns.counters import half_steps, keeps_rising
 from skart_stream.readers._columns.groups import NO_GROUP, gathered, split_by_group
 from skart_stream.readers._format import Table
 from skart_stream.readers._formats import NAMES
@@ -262,17 +262,10 @@ class Reader:
         return source, self._format.open(source, options, notes, resume and resume["table"])
 
     def _stretches(self) -> Iterator[Rows]:
-        """A value may be missing only because its row is of another kind, so an error says so."""
         is_timed_pipe = self._source.is_live_pipe and self._options.time_column is not None
         clock = self._table.selection.counter if is_timed_pipe else None
-        try:
-            for rows in gathered(self._totals, self._table.groups):
-                yield from [rows] if clock is None else cut_at_setback(rows, clock)
-        except ReadError as error:
-            mixture = self._table.selection.mixture
-            if mixture and "label" not in data_in(message_in(error)):  # It may say so already.
-                error.args = (Message("{text} {also}", text=message_in(error), also=mixture),)
-            raise
+        for rows in gathered(self._totals, self._table.groups):
+            yield from [rows] if clock is None else cut_at_setback(rows, clock)
 
     def _first_settles(self) -> bool:
         """Reads the first column to its end. A fault is left for the main reading to report."""

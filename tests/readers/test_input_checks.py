@@ -61,6 +61,8 @@ def selected(table, options=None, dates=(), **more):
 
 
 COIN = np.random.default_rng(1).integers(2, size=N)
+DIE = np.random.default_rng(2).integers(1, 6, size=N)
+FINE = DIE > 1
 MIXED = {
     "equal runs in turn": ("k", {"step": ROW // 3, "k": ROW % 3, "x": noise()}),
     "runs in sequence": ("run", {"run": ROW // 250, "x": noise() + 3 * (ROW // 250)}),
@@ -68,6 +70,15 @@ MIXED = {
     "text": ("path", {"path": np.array(["/a", "/b"])[COIN], "x": noise() + COIN}),
     "long tails": ("station", {"station": COIN, "x": np.exp(3 * noise() + 4 * COIN)}),
     "no header": ("3", {"1": ROW, "2": noise() + 20 * COIN, "3": COIN}),
+    "no header, one node idle": ("1", {"1": COIN + 1, "2": np.exp(noise()) * COIN}),
+    "no header, five nodes": ("1", {"1": DIE, "2": noise() + DIE}),
+    "status codes": ("code", {"x": 6 + 900 * FINE + noise(), "code": np.where(FINE, 200, 503)}),
+    "a status in words": (
+        "status",
+        {"x": FINE * 3 + noise(), "status": np.where(FINE, "OK", "KO")},
+    ),
+    "timeouts": ("success", {"x": np.minimum(noise(), 1), "success": (noise() < 1).astype(int)}),
+    "true and false": ("cached", {"x": 9 * COIN + noise(), "cached": np.where(COIN, "no", "yes")}),
     "huge values": ("run", {"run": COIN, "x": (noise() + 5 * COIN) * 1e90}),
 }
 
@@ -81,7 +92,8 @@ def test_a_column_that_mixes_series_is_named_and_the_advice_mends_it(load, kind)
     assert not warned(load(table, columns=chosen, by=label)).keys() - {"uneven"}
     one = load(table, columns=chosen, where={label: data["example"]})
     assert not warned(one).keys() - {"uneven"}
-    assert one[chosen].tolist() == table[chosen][table[label] == table[label][0]].tolist()
+    same = str(table[label].dtype.type(data["example"]))
+    assert one[chosen].tolist() == table[chosen][table[label].astype(str) == same].tolist()
 
 
 def test_runs_that_overtake_one_another_are_not_taken_for_restarts(load):
@@ -89,7 +101,7 @@ def test_runs_that_overtake_one_another_are_not_taken_for_restarts(load):
     steps = [(runs[:i] == run).sum() for i, run in enumerate(runs)]
     found = load({"[run number]": runs, "[step]": steps, "count": noise() + 50 * runs})
     assert "[step]" not in found
-    assert set(warned(found)) == {"mixed", "backwards", "repeated"}
+    assert set(warned(found)) == {"mixed"}
     for note in warned(found).values():
         assert "by='[run number]'" in note.message
         assert "superseded" not in note.message
@@ -112,8 +124,16 @@ def test_outputs_with_few_values_and_correlated_stretches_are_no_mixture(seed):
         "depth": depth,
         "hour": ROW % 24,
         "run": ROW // 200,
+        "late": np.where(quick > 1, "true", "false"),
+        "blocked": np.where(slow + quick > 0, "true", "false"),
+        "level": 200 + np.abs(slow / 4).round().clip(0, 3).astype(int),
     }
-    series = {"x": slow, "y": 10 * depth + quick, "z": 5 * np.sin(ROW * np.pi / 12) + quick}
+    series = {
+        "x": slow,
+        "q": quick,
+        "y": 10 * depth + quick,
+        "z": 5 * np.sin(ROW * np.pi / 12) + quick,
+    }
     assert selected({"time": ROW // 2, **others, **series})[0].mixture == ""
 
 
@@ -124,8 +144,11 @@ def test_a_table_with_a_row_for_each_metric_says_how_to_choose_one(load):
         "metric_value": np.where(ROW % 2, 1, 40 + noise()),
         "expected": ["true", ""] * (N // 2),
     }
-    with pytest.raises(ReadError, match=r"line 3: .* 'metric_name' seems .* 'metric_value'"):
+    with pytest.raises(
+        ReadError, match=r"line 3: .* 'metric_name' seems .* 'metric_value'"
+    ) as caught:
         load(table)
+    assert "skip_missing" not in str(caught.value)
     advice = "give where={'metric_name': 'duration'} and columns='metric_value'"
     with pytest.raises(ReadError, match=advice):
         load(table, columns="duration")
@@ -195,7 +218,8 @@ def test_rising_is_not_enough_to_make_a_counter(load, name, values, counts):
 @pytest.mark.parametrize(
     ("name", "values", "expected"),
     [
-        ("weight", COIN + 1, True),
+        ("weight", COIN + 1, False),
+        ("sample_weight", COIN + 1, True),
         ("log_weight", noise(1), True),
         ("weight", np.ones(N), False),
         ("weight", noise(1), False),
@@ -429,3 +453,37 @@ def test_doubts_about_what_was_read_travel_with_the_result(cli):
     for file, code in ("run.csv", "failed"), ("-", "later_run"):
         (result,) = objects(cli(f"summary {file} --json", log)[1])
         assert [each["code"] for each in result["input_warnings"]] == [code]
+
+
+def test_a_bare_weight_gets_a_note_unless_a_sampler_wrote_it(load):
+    table = {"weight": DIE, "x": noise()}
+    assert "mean(weight * x)" in load(table).notes[0].message
+    assert not summarize(load(table))["x"].warnings
+    assert "weights" in warned(load(table | {"minuslogpost": noise(1)}))
+
+
+def test_a_few_rows_for_each_metric_are_a_mixture(load):
+    table = {"metric_name": ["reqs", "duration"] * 2, "metric_value": [1, 5, 1, 7]}
+    example = warned(load(table))["mixed"].data["example"]
+    assert load(table, where={"metric_name": example})["metric_value"].tolist() == [5, 7]
+
+
+@pytest.mark.parametrize("clock", ["timestamps_us", "recorded"])
+def test_series_of_zeros_on_one_clock_are_no_rerun(load, clock):
+    times = np.tile(np.abs(noise(size=200)).cumsum(), 3)
+    table = {"name": np.repeat(["a", "b", "c"], 200), clock: times, "x": noise() * (ROW >= 400)}
+    assert set(warned(load(table))) == {"mixed"}
+
+
+@pytest.mark.parametrize("inner", [4, 10, N])
+def test_the_iterations_of_an_inner_loop_are_a_counter(load, inner):
+    table = {"x": noise(), "Inner_Iter": ROW % inner, "newton_iter": DIE, "state": ROW % 3}
+    assert list(load(table)) == ["x", "newton_iter", "state"]
+
+
+def test_date_times_out_of_order_are_shown_as_such(load):
+    times = np.datetime64("2024-03-01T10:00:00.000") + ROW * 100
+    times[50] -= 101
+    message = warned(load({"host": ["a"] * N, "at": times, "x": noise()}))["backwards"].message
+    assert "from 2024-03-01 10:00:04.900000 to 2024-03-01 10:00:04.899000" in message
+    assert "host" not in message

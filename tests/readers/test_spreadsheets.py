@@ -69,6 +69,8 @@ def ods_cell(value):
         minutes, seconds = divmod(abs(value.total_seconds()), 60)
         period = f"PT{minutes // 60:02.0f}H{minutes % 60:02.0f}M{seconds:09.6f}S"
         attributes = kind("time", "time-", "-" * (value.days < 0) + period)
+    elif isinstance(value, bool):
+        attributes = kind("boolean", "boolean-", str(value).lower())
     elif isinstance(value, tuple):
         attributes = f'table:formula="of:{value[0]}" ' + kind("float", "", value[1])
     elif not isinstance(value, str):

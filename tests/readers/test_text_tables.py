@@ -118,7 +118,10 @@ def test_what_only_looks_like_a_series_of_durations(load):
         f"{i % 3 + 1}m,5s,12:00:{i:02},{i % 4 or '--'}{'s' * bool(i % 4)},{i % 7}\n"
         for i in range(20)
     ]
-    assert list(load("depth,limit,at,left,x\n" + "".join(rows))) == ["x"]
+    found = load("depth,limit,at,left,x\n" + "".join(rows))
+    assert list(found) == ["left", "x"]
+    assert (len(found["left"]), len(found["x"])) == (15, 20)
+    assert "Skipped a missing value of 'left'. (5 in all.)" in said(found)
     with pytest.raises(ReadError, match=r"line 5: '7' .* with a unit"):
         load("took\n1ms\n3ms\n2ms\n7\n", "took")
 

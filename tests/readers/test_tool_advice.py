@@ -1,4 +1,4 @@
-"""Each flag that a message about a tool's file names is accepted, and gives the right result."""
+"""Each flag that a message about a file names is accepted, and gives the right result."""
 
 import json
 import math
@@ -44,6 +44,26 @@ CASES = {
     "namd": ("ETITLE: TS x\nENERGY: 0\n" + lines("ENERGY: {i} {x}"), "--skip-damaged"),
     "omnet": (VECTORS + lines("0 {i} {y}") + VECTORS + lines("0 {i} {x}"), "--block 2"),
     "markup": ("<x a='1'/>\n" + rows(WAVE), "--format table"),
+    "unnamed count": (
+        "44\n" + lines("{x}", [x + 0.01 * (-1) ** i for i, x in enumerate(WAVE)]),
+        "--skip-lines 1",
+    ),
+    "text before JSON": ("Running\n" + json.dumps(WAVE), "--skip-lines 1 --format json"),
+    "thousands": ("x\n" + "950\n1.020\n-950\n-1.000\n" * 11, "--decimal ,"),
+    "missing": ("x\n" + lines("{x}", [*WAVE[:9], math.nan, *WAVE[9:]]), "--skip-missing"),
+    "short row": ("i,x\n" + lines("{i},{x}") + "44\n", "--skip-missing"),
+    "glued": ("i,x\n" + lines("{i},{x}") + "44,5.44,5.1\n", "--skip-damaged"),
+    "restart": ("step,x\n" + lines("{i},{x}") + f"43,{WAVE[-1]}\n", "--drop-superseded"),
+    "a word": ("y,x\n" + lines("{y},{x}").replace("105.0,", "oops,", 1), "--column x"),
+    "kinds of row": (lines("REQUEST\t{x}") + "USER\t1\t2\t3\n", "--where 1=REQUEST"),
+    "failed requests": ("x,ok\n" + lines("{x},true\n{y},false"), "--where ok=true"),
+    "metrics": ("metric,x,tag\n" + lines("wait,{x},1\nsent,9,"), "--where metric=wait --column x"),
+    "k6": (
+        lines('{{"metric":"a","type":"Point","data":{{"value":{x}}}}}\n')
+        + lines('{{"metric":"b","type":"Point","data":{{"value":{y}}}}}\n'),
+        "--where metric=a",
+    ),
+    "damaged record": (lines('{{"x": {x}}}') + '{"x": 1{"x"\n', "--skip-damaged"),
     "decimal commas": (lines("{x}").replace(".", ","), "--decimal ,"),
 }
 
@@ -73,3 +93,14 @@ def test_plumeds_formula_gives_the_circular_mean(tmp_path, capsys, end, name):
     main(["summary", str(path), "--json", "--formula", formula])
     result = json.loads(capsys.readouterr().out.splitlines()[-1])
     assert result["mean"] == pytest.approx(0.95 * half)
+
+
+def test_a_flag_that_is_given_twice_says_which_value_counts(tmp_path, capsys):
+    path = tmp_path / "output"
+    path.write_text(lines("{x}", [99] * 3 + WAVE))
+    main(["summary", str(path), "--json", "--discard", "1", "--discard", "3"])
+    printed = capsys.readouterr()
+    assert "--discard was given twice. 3 replaces 1." in printed.err
+    assert json.loads(printed.out)["mean"] == pytest.approx(5)
+    main(["summary", str(path), "--confidence", "0.9", "--discard", "3", "--discard", "3"])
+    assert "twice" not in capsys.readouterr().err

@@ -23,11 +23,6 @@ Table: TypeAlias = Mapping[str, Chunk] | ArrayLike | Iterable[Iterable[float]]
 Row: TypeAlias = Mapping[str, float] | ArrayLike
 
 UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]$")
-_CLOCK = re.compile(
-    r"(?:sim(?:ulation)?|md|mc|time)?[ _-]?(?:steps?|time|clock|stamp)(?:[ _][a-z]{1,3})?"
-    r"|t|n?steps?|iter(?:ation)?s?|state|gen(?:eration)?|sample|frame|cycle|sweep|tick|draw"
-)
-_TALLY = re.compile(r"|unnamed: 0|#|no\.?|nr|row|index|id|\w+[ _]id|elapsed.*|cpu|progress")
 
 _TILE = 1 << 15  # Values transposed at a time, so that both sides stay in the processor's cache.
 
@@ -45,16 +40,6 @@ def words_of(name: str) -> str:
     ('run number', 'run number', 'sim time')
     """
     return " ".join(re.findall(r"[^\W_]+", bare_name(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
-
-
-def is_clock_name(name: str) -> bool:
-    """Whether a column with this name may hold the step or the time."""
-    return bool(_CLOCK.fullmatch(bare_name(name)))
-
-
-def is_counter_name(name: str) -> bool:
-    """Whether a column with this name may only count the rows."""
-    return bool(name) and (is_clock_name(name) or bool(_TALLY.fullmatch(bare_name(name))))
 
 
 def labels(table: Any) -> list[Any] | None:

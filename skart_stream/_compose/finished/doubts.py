@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from skart_stream._base.formula.parsing import parsed
@@ -41,14 +41,14 @@ DOUBTS = frozenset(
 )
 
 
-def left_by_reader(data: Any, by: Any, discard: int) -> list[Caveat]:
+def left_by_reader(data: Any, by: Collection[str], discard: int) -> list[Caveat]:
     """The doubts that come with the result of ``readers.read``, less those the options settle."""
     notes = getattr(data, "notes", ()) if isinstance(data, dict) else ()  # A frame's is a column.
     return [
         each
         for each in notes
         if getattr(each, "code", None) in DOUBTS
-        and (by is None or each.data.get("label") != str(by))
+        and each.data.get("label") not in by
         and (each.code != "warmup" or each.data["rows"] > discard)
     ]
 
@@ -62,9 +62,11 @@ def with_row_doubts(result: ResultT, part: Part, doubts: Iterable[Caveat]) -> Re
 def _bears_on(doubt: Caveat, result: IntervalRecord, part: Part) -> bool:
     """Not if it is about another column, or if the result is the formula that it advises."""
     data, is_formula = doubt.data, result.method == "formula"
-    if doubt.code not in ("weights", "periodic_variable") or not data:
+    if doubt.code not in ("weights", "periodic_variable", "thousands") or not data:
         return True  # A doubt from a checkpoint has only its text, and so names no column.
     # A quantile is named after its column, as in "wait p95".
     used = parsed(part.column).columns if is_formula else [re.sub(r" p[\d.]+$", "", part.column)]
     is_used = bare_name(data.get("weight", data["column"])) in map(bare_name, used)
-    return not is_used if doubt.code == "weights" else is_used and not is_formula
+    if doubt.code == "weights":
+        return not is_used
+    return is_used and not (is_formula and doubt.code == "periodic_variable")

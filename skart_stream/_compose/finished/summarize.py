@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Number
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -21,8 +21,9 @@ from skart_stream._base.errors import (
 )
 from skart_stream._base.formula.parsing import parsed
 from skart_stream._base.inputs import arguments, tables
+from skart_stream._base.inputs.counters import counts
 from skart_stream._base.inputs.observations import as_checked_array, errors_from
-from skart_stream._base.results.group_estimate import GroupEstimate, Part
+from skart_stream._base.results.group_estimate import Group, GroupEstimate, Part, as_group
 from skart_stream._base.results.outcomes import Caveat, caveat
 from skart_stream._base.results.verdicts import announce, issue
 from skart_stream._compose.finished.doubts import left_by_reader, with_row_doubts
@@ -31,6 +32,7 @@ from skart_stream._summaries.aligned import Aligned
 from skart_stream._summaries.recording import Recording, RowRecorder
 
 _MOST_GROUPS = 1000
+_Groups: TypeAlias = dict[Group, Positions]
 
 
 def summarize(
@@ -63,11 +65,13 @@ def summarize(
         period: The length of a regular cycle, in observations. It may be fractional.
         quantiles: Shares such as 0.95. That quantile of ``"wait"`` is called ``"wait p95"``.
         formulas: Such as ``"mean(cost) / mean(served)"``. The text is also the result's name.
-        by: A column whose values split the rows. Results are named like ``"wait (station=3)"``.
+        by: A column whose values split the rows, or a list of such columns. Results are named
+            like ``"wait (station=3)"``.
     """
     inquiry = Inquiry(arguments.confidence_level(confidence_level), period, quantiles, formulas)
     discard = arguments.count("discard", discard)
     columns = _columns(data)
+    by = [] if by is None else list(map(str, by if isinstance(by, list) else [by]))
     groups = _groups(columns, by)
     series, left_out, restarts = _series_in(columns, groups, by)
     recordings = {part: Recording.of(values, discard) for part, values in series.items()}
@@ -104,39 +108,70 @@ def summarize(
     return GroupEstimate(estimates, parts=asked, left_out=left_out)
 
 
-def _groups(columns: dict[str, Any], by: Any) -> dict[str, Positions] | None:
-    if by is None:
+def _groups(columns: dict[str, Any], by: list[str]) -> _Groups | None:
+    """The rows that have each combination of labels, in order of first appearance."""
+    if unknown := [name for name in by if name not in columns]:
+        raise InvalidArgumentError(
+            f"by={unknown[0]!r} is not a column. They are {listed(columns)}."
+        )
+    if not by:
         return None
-    if str(by) not in columns:
-        raise InvalidArgumentError(f"by={by!r} is not a column. They are {listed(columns)}.")
-    return _rows_of_groups(np.atleast_1d(np.asarray(columns[str(by)])), by)
+    labels = [_labels_in(np.atleast_1d(np.asarray(columns[name])), name) for name in by]
+    if len(set(map(len, labels))) > 1:
+        raise InvalidObservationError(f"The columns {listed(by)} differ in length.")
+    rows: dict[tuple[str, ...], list[int]] = {}
+    for row, key in enumerate(zip(*labels, strict=True)):
+        rows.setdefault(key, []).append(row)
+    if len(rows) > _MOST_GROUPS:
+        raise InvalidArgumentError(
+            f"by={listed(by)} has over {_MOST_GROUPS:,} different values. Choose a column with few."
+        )
+    return {as_group(key): np.array(found) for key, found in rows.items()}
 
 
-def _split(name: str, values: Any, groups: dict[str, Positions] | None, by: Any) -> dict[Part, Any]:
+def _labels_in(column: np.ndarray[Any, Any], name: str) -> list[str]:
+    cells = column.tolist() if column.dtype.kind != "M" else column.astype(str).tolist()
+    labels = {
+        x: f"{x:.0f}" if isinstance(x, float) and x.is_integer() else str(x) for x in set(cells)
+    }
+    found = [labels[cell] for cell in cells]
+    if gaps := {y for x, y in labels.items() if x is None or y in ("nan", "NaT", "<NA>")}:
+        row = min(map(found.index, gaps))
+        raise InvalidObservationError(f"Row {row} has no value of {name!r}.", row)
+    if len(set(labels.values())) < len(labels):
+        raise InvalidObservationError(
+            f"Column {name!r} has the same label as text and as a number."
+        )
+    return found
+
+
+def _split(name: str, values: Any, groups: _Groups | None, by: list[str]) -> dict[Part, Any]:
     if groups is None:
         return {Part(name): values}
     if len(values) != (count := sum(map(len, groups.values()))):
         raise InvalidObservationError(
-            f"{name!r} has {len(values):,} values, but {by!r} has {count:,}."
+            f"{name!r} has {len(values):,} values, but {by[0]!r} has {count:,}."
         )
-    return {Part(name, str(by), group): values[rows] for group, rows in groups.items()}
+    return {Part(name, as_group(by), group): values[rows] for group, rows in groups.items()}
 
 
 def _series_in(
-    columns: dict[str, Any], groups: dict[str, Positions] | None, by: Any
+    columns: dict[str, Any], groups: _Groups | None, by: list[str]
 ) -> tuple[dict[Part, Floats], dict[str, str], list[Caveat]]:
     """Each series to analyse, the reason for each column that is not one, and any doubts."""
-    columns = {name: x for name, x in columns.items() if groups is None or name != str(by)}
+    is_table = len(columns.keys() - by) > 1
     series: dict[Part, Floats] = {}
     left_out, doubts = {}, []
-    for name, column in columns.items():
-        if len(columns) > 1 and not _has_numbers(column):
+    for place, (name, column) in enumerate(columns.items()):
+        if name in by:
+            continue
+        if is_table and not _has_numbers(column):
             left_out[name] = "not numbers"
             continue
         with errors_from(f"column {name!r}"):
             values = as_checked_array(column)
         found = _split(name, values, groups, by)
-        if len(columns) > 1 and all(_is_counter(name, each) for each in found.values()):
+        if is_table and all(counts(name, place, x) for x in found.values()):
             left_out[name] = "step or time"
             if restarts := sum(int((np.diff(each) < 0).sum()) for each in found.values()):
                 template = (
@@ -202,31 +237,3 @@ def _has_numbers(column: Any) -> bool:
         is_empty = array.dtype.kind == "f" and array.size and np.isnan(array).all()
         return array.dtype.kind in "biufc" and not is_empty
     return not array.size or any(isinstance(item, Number | np.bool_) for item in array.flat)
-
-
-def _is_counter(name: str, values: Floats) -> bool:
-    steps = np.diff(values)
-    rises = len(values) < 2 or (steps > 0).sum() > 9 * (steps < 0).sum()
-    return bool(rises) and tables.is_counter_name(name)
-
-
-def _rows_of_groups(labels: np.ndarray[Any, Any], by: Any) -> dict[str, Positions]:
-    """The rows that have each label, in the order in which the labels first appear."""
-    rows: dict[Any, list[int]] = {}
-    for row, label in enumerate(
-        labels.tolist() if labels.dtype.kind != "M" else labels.astype(str)
-    ):
-        rows.setdefault(label, []).append(row)
-        if len(rows) > _MOST_GROUPS:
-            break
-    for label, found in rows.items():
-        if label is None or str(label) in ("nan", "NaT", "<NA>"):
-            raise InvalidObservationError(f"Row {found[0]} has no value of {by!r}.", found[0])
-    if len(rows) > _MOST_GROUPS:
-        raise InvalidArgumentError(
-            f"by={by!r} has over {_MOST_GROUPS:,} different values. Choose a column with few."
-        )
-    names = [f"{x:.0f}" if isinstance(x, float) and x.is_integer() else str(x) for x in rows]
-    if len(set(names)) < len(names):
-        raise InvalidObservationError(f"Column {by!r} has the same label as text and as a number.")
-    return dict(zip(names, map(np.array, rows.values()), strict=True))

@@ -8,7 +8,6 @@ costs little, and gives the same answer however the file is cut into pieces.
 from __future__ import annotations
 
 import functools
-import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import TypeAlias
 
@@ -19,6 +18,7 @@ from skart_stream.readers._columns.mixtures import mixed
 from skart_stream.readers._columns.sample import Sample
 from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import Rows
+from skart_stream.readers._values.meaning import TOTAL
 
 # Gives the text of each column that it can, for the rows with these line numbers.
 Peek: TypeAlias = Callable[[list[int]], Iterable[Mapping[int, str]]]
@@ -26,9 +26,6 @@ Peek: TypeAlias = Callable[[list[int]], Iterable[Mapping[int, str]]]
 FOOTER_ROWS = 12  # So many last rows may sum up the others.
 
 _STRIDE = 251  # It is prime, so that rows which take turns are all seen.
-_TOTAL = re.compile(
-    r"(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|summe|gesamt|mittelwert):?", re.I
-)
 
 
 class Labels:
@@ -63,7 +60,7 @@ class Labels:
         return [x for x, row in self._last.items() if any(map(self._is_total, row, row.values()))]
 
     def _is_total(self, column: int, field: str) -> bool:
-        if not _TOTAL.fullmatch(field) or column >= len(self._sample.names):
+        if not TOTAL.fullmatch(field) or column >= len(self._sample.names):
             return False
         late = [row.get(column) for row in self._last.values()]
         return max(self._sample.texts(column).count(field), late.count(field)) < 2

@@ -7,6 +7,8 @@ advice is withdrawn if later rows do not.
 
 from __future__ import annotations
 
+import contextlib
+import datetime
 import math
 from collections import defaultdict
 from collections.abc import Iterable
@@ -45,11 +47,8 @@ class Order:
         within: str,
     ) -> None:
         self.last: float | None = resume.get("last")
-        self._name, self._weighted, self._notes = (
-            f"{selection.counter_name!r}{within}",
-            weighted,
-            notes,
-        )
+        self._name = f"{selection.counter_name!r}{within}"
+        self._weighted, self._notes = weighted, notes
         # Counts the forward steps. It is replaced and never changed, so a position may hold it.
         self.tally: dict[str, float] = resume.get("steps", {"usual": 0.0, "count": 0, "uneven": 0})
         self._setbacks = Setbacks(selection, self._name, notes, self.last, self.tally)
@@ -132,6 +131,7 @@ def find_restarts(tracks: Iterable[tuple[Track, Rows]], column: int) -> dict[Tra
     return {track: Restarts(lines[track], values[track]) for track in lines}
 
 
+_EPOCH = datetime.datetime(1970, 1, 1)
 _ROWS_PER_RESTART = 20  # Restarts are rarer than one in so many rows.
 _FALLS_PER_RISE = 10  # With more, the rows are in reverse order.
 _BEGINNING = 0.05  # A step back into this share of the span so far begins a new run.
@@ -186,20 +186,16 @@ class Setbacks:
             labels = self._selection.run_labels.items()
             changed = (name for j, name in labels if j in rows.values and self._moves(rows, j)[i])
             self._changed = self._changed or next(changed, "")
-            fact = Message(
-                "Column {counter} goes backwards, from {before:.12g} to {after:.12g}.",
-                counter=self._name,
-                before=float(counter[i - 1]) if i else self._last,
-                after=float(counter[i]),
-            )
+            before, after = float(counter[i - 1]) if i else self._last, float(counter[i])
+            template = "Column {counter} goes backwards, from {0} to {1}."
+            fact = self._fact(template, before=before, after=after)
             if weighted:
                 raise self._notes.error(self._advised("backwards", fact), int(rows.lines[i]))
             self._add("backwards", _First(fact, int(rows.lines[i])), len(back))
         if len(same) and not weighted:
             moves = np.any([self._moves(rows, j)[same] for j in rows.values], axis=0)
             self._events += int(moves.sum())
-            step = float(counter[same[0]])
-            fact = Message("Column {counter} repeats {step:.12g}.", counter=self._name, step=step)
+            fact = self._fact("Column {counter} repeats {0}.", step=float(counter[same[0]]))
             shared = self._selection.stamped or self._selection.sparse  # As events share a time.
             code = "coarse_time" if shared else "repeated"
             self._add(code, _First(fact, int(rows.lines[same[0]])), len(same))
@@ -208,12 +204,22 @@ class Setbacks:
         for code, first in self._firsts.items():
             self._notes.reword(code, self._advised(code, first.fact), first.line)
 
+    def _fact(self, template: str, **values: float) -> Message:
+        """The values are shown as the file has them: as numbers, or as date-times."""
+        texts = [f"{each:.16g}" for each in values.values()]
+        if self._selection.dated:
+            with contextlib.suppress(OverflowError):
+                texts = [str(_EPOCH + datetime.timedelta(seconds=x)) for x in values.values()]
+        return Message(template.format(*texts, counter="{counter}"), counter=self._name, **values)
+
     def _moves(self, rows: Rows, column: int) -> Flags:
         """For each row, whether this column differs from the row before."""
         before = self._latest.get(column, math.nan)
         return np.abs(np.diff(rows.values[column], prepend=before)) > 0
 
     def _add(self, code: str, first: _First, count: int) -> None:
+        if self._selection.shares_steps:  # The warning of a mixture says it all.
+            return
         if not self._notes.has(code):  # Otherwise another group has the note, and words it.
             self._firsts[code] = first
         self._notes.add(code, first.fact, first.line, count=count)
@@ -221,7 +227,7 @@ class Setbacks:
     @property
     def _like_restarts(self) -> bool:
         rare = self._events * _ROWS_PER_RESTART <= self._rows and 3 * self._behind <= self._rows
-        return rare and not (self._anew or self._selection.stamped)
+        return rare and not self._anew
 
     def _advised(self, code: str, fact: Message) -> Message:
         selection = self._selection
@@ -230,7 +236,9 @@ class Setbacks:
             return Message(template, fact=fact)
         if code == "backwards" and selection.sparse:  # No column could tell its runs apart.
             return Message("{fact} If another run begins there, split the file.", fact=fact)
-        label = selection.mixed_by or self._changed or next(iter(selection.run_labels.values()), "")
+        # A label that has had one value so far, and that is not read, so it may have changed.
+        unseen = (name for i, name in selection.run_labels.items() if i not in self._latest)
+        label = selection.mixed_by or self._changed or (next(unseen, "") if self._anew else "")
         runs = "split them with {term.split:{label}}, or pick one with {term.where}."
         if selection.mixed_by:
             advice = "The rows mix the series that column {label!r} names: " + runs
@@ -238,6 +246,9 @@ class Setbacks:
             advice = "Rows may share a time stamp, and each of them counts."
         elif self._changed:
             advice = "Column {label!r} changes there, so the file holds several runs: " + runs
+        elif selection.stamped and not self._anew:
+            template = "{fact} A busy log is often a little out of order. Sort the rows by time."
+            return Message(template, fact=fact)
         elif self._like_restarts:
             advice = (
                 "If a restart wrote these steps again, give {term.drop_superseded}. If the file "
@@ -248,7 +259,7 @@ class Setbacks:
                 "If the column was only printed with too few digits, no harm is done. If the rows "
                 "mix several series, " + runs
             )
-        elif self._anew and label:
+        elif label:
             advice = "If column {label!r} changes there, the file holds several runs: " + runs
         else:
             advice = "The rows are out of order, or hold several runs. If they are runs, " + runs

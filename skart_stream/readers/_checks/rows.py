@@ -117,8 +117,10 @@ class Checks:
         if self._options.growing and not self._selection.mixed_by:
             # The caller may never read to the end.
             watchers.order.judge_steps(early=True)
-        if not self._weighted:  # Levels may well cycle, with times that differ.
-            watchers.replays.check([rows.values[i] for i in columns], rows.lines)
+        # Levels may well cycle, with times that differ. A clock repeats in any long table.
+        varied = [rows.values[i] for i in columns if i not in self._selection.rising]
+        if varied and not self._weighted:
+            watchers.replays.check(varied, rows.lines)
         return rows
 
     def _not_superseded(self, rows: Rows, column: int, track: Track) -> Rows:

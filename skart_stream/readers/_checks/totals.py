@@ -43,6 +43,10 @@ class Totals:
         doubted: list[int] = []
         for rows in self._table:
             kept = self._without_totals(rows)
+            if faults := self._notes.deferred:
+                if self._table.share_read is None:  # A pipe's earlier rows cannot be read again.
+                    yield kept.where(kept.lines < min(faults))
+                raise faults[min(faults)]
             self._latest = [*self._latest, *kept.lines[-FOOTER_ROWS:].tolist()][-FOOTER_ROWS:]
             if len(self._latest) == FOOTER_ROWS and self._latest[0] > self._footer:
                 self._footer = np.inf
@@ -73,6 +77,7 @@ class Totals:
             place = int(proved.argmax())
             message = "Left out a row that holds the sums or the means of the rows above."
             self._notes.add("totals", message, int(lines[place]))
+            self._notes.deferred.pop(int(lines[place]), None)
             self._footer = min(self._footer, lines[place])
             keep[start + place], last[:, place] = False, np.nan
 

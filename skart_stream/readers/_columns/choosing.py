@@ -11,9 +11,9 @@ import attrs
 import numpy as np
 
 from skart_stream._base.display.formatting import did_you_mean, listed
-from skart_stream._base.inputs.tables import UNIT, bare_name, is_clock_name, is_counter_name
-from skart_stream._base.wording import Message, data_in
-from skart_stream.readers._columns import counters as _counters
+from skart_stream._base.inputs import counters as _counters
+from skart_stream._base.inputs.tables import UNIT, bare_name
+from skart_stream._base.wording import Message
 from skart_stream.readers._columns.sample import MOST_SURVEYED, Sample
 from skart_stream.readers._columns.surveying import Survey
 from skart_stream.readers._notes import Notes
@@ -33,18 +33,18 @@ class ChosenColumns:
     by_names: tuple[str, ...]
     numbers_rows: bool  # The counter numbers the rows of all groups, so each group's has gaps.
     sparse: bool = False  # Each row has only some of the series, so a NaN is not an error.
-    lenient: frozenset[int] = frozenset()  # Durations not asked for, beside numbers. Gaps pass.
+    # Durations and numerals in text, that were not asked for. Their gaps must not stop the others.
+    lenient: frozenset[int] = frozenset()
     diagnostics: frozenset[str] = frozenset()  # The series that describe the tool, not the model.
     stamped: bool = False  # The counter is the time of day, which many rows may share.
     first_in_doubt: bool = False  # The first column rises so far, and may yet settle.
-    mixture: str = ""  # A warning that a column sorts the rows into separate series, if one does.
+    dated: bool = False  # The counter is written as a date and time.
+    mixed_by: str = ""  # A column that seems to sort the rows into separate series, if one does.
+    mixture: str = ""  # The warning that says so.
+    shares_steps: bool = False  # Those series go through the same steps, which so seem to go back.
+    rising: frozenset[int] = frozenset()  # The series that nearly always rise, as a clock does.
     run_labels: dict[int, str] = attrs.Factory(dict)  # Columns that may do so further down.
     steady_labels: dict[int, tuple[str, str]] = attrs.Factory(dict)  # For ``Labels``.
-
-    @property
-    def mixed_by(self) -> str:
-        """The column that ``mixture`` names, if any."""
-        return str(data_in(self.mixture).get("label", ""))
 
     @property
     def wanted(self) -> list[int]:
@@ -119,7 +119,7 @@ def select(
         if reasons:
             notes.add("columns", f"Left out {_by_reason(reasons, labels)}.")
     # A restart sets the steps back, but not the time of day, so steps come first.
-    clocks = [*(i for i in counters if is_clock_name(names[i])), *stamps]
+    clocks = [*(i for i in counters if _counters.is_clock_name(names[i])), *stamps]
     counter = time if time is not None else next(iter(clocks or counters), None)
     if time is None and steps is not None:
         counter = labels.index(steps) if steps in labels else None
@@ -131,9 +131,13 @@ def select(
         and bool((np.diff(sample(counter) / 2) == 0.5).all())
     )
     measured = [i for i in chosen if i not in counters and i not in dates]
-    timed = [i for i in chosen if table.meanings[i].kind is Kind.DURATION]
+    kinds = [(table.meanings[i].kind, table.declared[i]) for i in chosen]
+    extra = [
+        i for i, (x, y) in zip(chosen, kinds, strict=True) if x is Kind.DURATION or y is Kind.TEXT
+    ]
     survey.warn_of_weights(measured, notes)
-    if mixture := survey.mixture(measured):
+    mixed_by, mixture = survey.mixture(measured)
+    if mixture:
         notes.add("mixed", mixture, count=0)
     return ChosenColumns(
         series,
@@ -144,14 +148,18 @@ def select(
         tuple(labels[i] for i in by),
         numbers_rows,
         sparse,
-        lenient=frozenset(timed if len(timed) < len(chosen) and not options.columns else ()),
+        lenient=frozenset(extra if len(extra) < len(chosen) and not options.columns else ()),
         diagnostics=frozenset(labels[i] for i in chosen if i in diagnostics),
         stamped=counter is not None
         and (
             counter in dates
             or (numeric[counter] and _counters.is_stamp(names[counter], sample(counter)))
         ),
+        dated=counter is not None and table.meanings[counter].kind is Kind.DATE,
+        mixed_by=mixed_by,
         mixture=mixture,
+        shares_steps=bool(mixture) and survey.sharing is not None,
+        rising=frozenset(filter(survey.rises, chosen[:MOST_SURVEYED])),
         first_in_doubt=in_doubt,
         run_labels=survey.run_labels,
         steady_labels={} if mixture or sparse else survey.steady_labels(measured),
@@ -215,7 +223,9 @@ def _long_form(text: str, survey: Survey) -> str:
     columns = list(enumerate(survey.titles[:MOST_SURVEYED]))
     for i, title in columns:
         if not survey.numeric[i] and text in (x.strip(' "') for x in survey.sample_text(i)):
-            values = [x for j, x in columns if survey.numeric[j] and not is_counter_name(x)]
+            values = [
+                x for j, x in columns if survey.numeric[j] and not _counters.is_counter_name(x)
+            ]
             values.sort(key=lambda name: "value" not in name.casefold())
             return Message(
                 " But {value!r} is a value in column {label!r}: give "

@@ -1,4 +1,4 @@
-"""Sorts rows into groups by the label in one column, for ``Reader(by=...)``."""
+"""Sorts rows into groups by their labels, for ``Reader(by=...)``."""
 
 from __future__ import annotations
 
@@ -64,12 +64,8 @@ class Groups:
     def __init__(
         self, names: Sequence[str], marks: Sequence[str | None], skip_missing: bool, notes: Notes
     ) -> None:
-        self._names, self._marks, self._skip_missing, self._notes = (
-            names,
-            marks,
-            skip_missing,
-            notes,
-        )
+        self._names, self._marks = names, marks
+        self._skip_missing, self._notes = skip_missing, notes
         self.numbers: dict[tuple[str, ...], int] = {}
 
     def met(
@@ -85,7 +81,7 @@ class Groups:
             places = np.unique(places, return_inverse=True)[1] if len(keys) > 1 else places
         firsts = np.full(places.max(initial=0) + 1, -1)
         firsts[places[::-1]] = np.arange(len(lines))[::-1]
-        rows, numbers = firsts[firsts >= 0], np.zeros(len(firsts), np.int64)
+        rows, numbers = firsts[firsts >= 0], np.full(len(firsts), NO_GROUP)
 
         def meet(row: int, fields: tuple[str, ...]) -> None:
             numbers[places[row]] = self._number(fields, int(lines[row]))

@@ -3,10 +3,12 @@
 Such a label must be told from an output with few values, such as a queue length, which also splits
 the other columns into groups that differ. So a column counts only if each of its groups has the
 same steps, or if its groups differ and its name, its text or its regular pattern marks it a label.
+A column that names what each row measures needs no more than that.
 """
 
 from __future__ import annotations
 
+import http
 import itertools
 import math
 import re
@@ -16,6 +18,7 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
+from skart_stream._base.display.formatting import listed
 from skart_stream._base.inputs.tables import words_of
 from skart_stream._base.wording import Message
 from skart_stream.readers._columns.groups import label_of
@@ -25,7 +28,6 @@ _FEWEST_COMPARED = 10  # Rows in a group whose mean is compared with another's.
 _MOST_SERIES = 20  # So many are compared, to bound the time for a wide table.
 # Means clearly differ if their gap exceeds these numbers of standard deviations and errors.
 _DEVIATIONS, _ERRORS = 0.5, 7.0
-_APART = 4.0  # Standard deviations between groups that hardly overlap.
 _BATCHES = 5
 
 _LABEL = re.compile(
@@ -36,7 +38,14 @@ _LABEL = re.compile(
 )
 _OUTPUT = re.compile(r"(?:.* )?(?:state|status|flag|busy|idle|event|regime)|(?:is|has|n|num) .*")
 _CALENDAR = re.compile(r"(?:.* )?(?:minute|hour|(?:week)?day|dow|week|month|quarter|season|year)")
-_STATES = {"true", "false", "yes", "no", "busy", "idle", "on", "off", "up", "down", "empty", "full"}
+_STATES = {"busy", "idle", "on", "off", "up", "down", "empty", "full"}
+_ANSWERS = {"true", "false", "yes", "no"}
+_MEASURE = re.compile(r"(?:metric|measure|statistic|variable|benchmark)(?: name)?")
+_OUTCOME = re.compile(
+    r"(?:is |has )?(?:success(?:ful)?|succeeded|ok|passed|fail(?:ed|ure)?|errors?|timed out)"
+    r"|(?:response|status|http|exit|return|error) (?:code|status)|expected response"
+)
+_RESPONSES = {"0", "ok", "ko", "error", "fail", "failed", *(str(x.value) for x in http.HTTPStatus)}
 
 
 @attrs.frozen(eq=False)
@@ -52,7 +61,8 @@ class FewValues:
     def of(name: str, numeric: bool, fields: Sequence[str]) -> FewValues | None:
         """None if the column has too many values, or has missing ones."""
         distinct = dict.fromkeys(fields)
-        if not 0 < len(distinct) <= min(_MOST_LABELS, len(fields) // _FEWEST_EACH):
+        fewest = 1 if not numeric and _MEASURE.fullmatch(words_of(name)) else _FEWEST_EACH
+        if not 0 < len(distinct) <= min(_MOST_LABELS, len(fields) // fewest):
             return None
         numbers: dict[str, int] = {}
         places = {}
@@ -73,10 +83,32 @@ class FewValues:
         return states or bool(_OUTPUT.fullmatch(words) or _CALENDAR.fullmatch(words))
 
     @property
+    def names_measures(self) -> bool:
+        return not self.numeric and bool(_MEASURE.fullmatch(words_of(self.name)))
+
+    @property
+    def is_outcome(self) -> bool:
+        """Whether it tells the requests that failed from those that worked."""
+        values = {value.casefold() for value in self.values}
+        if values <= _RESPONSES and values & {"200", "ok"}:
+            return not values <= {"200", "201", "202", "203"}  # Those may be a level, near 200.
+        is_count = self.numeric and words_of(self.name).endswith("errors")
+        return not is_count and bool(_OUTCOME.fullmatch(words_of(self.name)))
+
+    @property
+    def is_flag(self) -> bool:
+        return {x.casefold() for x in self.values} <= _ANSWERS or set(self.values) <= {"0", "1"}
+
+    @property
+    def is_marked(self) -> bool:
+        """Whether its name or its text alone makes it a label."""
+        is_text = not (self.numeric or self.is_flag or self.named_as_output)
+        return is_text or self.named_as_label or self.is_outcome
+
+    @property
     def may_change_later(self) -> bool:
         """Whether it is marked as a label, and has too few rows with a second value to judge by."""
-        marked = self.named_as_label or not (self.numeric or self.named_as_output)
-        return marked and int(np.count_nonzero(self.codes)) < _FEWEST_COMPARED
+        return self.is_marked and int(np.count_nonzero(self.codes)) < _FEWEST_COMPARED
 
     @property
     def stretches(self) -> Positions:
@@ -105,7 +137,10 @@ class FewValues:
 
 
 def likeliest_first(labels: Mapping[int, FewValues]) -> list[int]:
-    return sorted(labels, key=lambda i: (not labels[i].named_as_label, labels[i].numeric, i))
+    return sorted(
+        labels,
+        key=lambda i: (not labels[i].is_marked, not labels[i].named_as_label, labels[i].numeric, i),
+    )
 
 
 def shares_steps(labels: FewValues, steps: Floats) -> bool:
@@ -119,7 +154,7 @@ def shares_steps(labels: FewValues, steps: Floats) -> bool:
         len(changes) >= 2 * len(groups) > 2
         and (changes > 0).mean() >= 0.98
         and rows >= max(1.1 * distinct, filled * len(groups) * distinct)
-        and (labels.named_as_label or not labels.named_as_output)
+        and not (labels.named_as_output or {*map(str.casefold, labels.values)} <= _ANSWERS)
     )
 
 
@@ -129,8 +164,8 @@ def warning(
     sample: Callable[[int], Floats],
     titles: Sequence[str],
     sharing: int | None,
-) -> str:
-    """What to say, if a column mixes several series. ``sharing`` is one that ``shares_steps``."""
+) -> tuple[str, str]:
+    """A column that mixes series, and what to say. ``sharing`` is one that ``shares_steps``."""
     for i in likeliest_first(labels) if sharing is None else [sharing]:
         own = labels[i]
         others = [j for j in series if j != i][:_MOST_SERIES]
@@ -138,18 +173,20 @@ def warning(
         others.sort(key=lambda j: -len(labels[j].values) if j in labels else -_MOST_LABELS - 1)
         if len(own.values) < 2 or not others:
             continue
+        values = {series[j]: sample(j) for j in others}
         evidence = None
-        if sharing is not None or (not own.named_as_output and _is_marked(own)):
-            evidence = _difference(own, {series[j]: sample(j) for j in others}, 0.0)
-        elif not own.name and _is_shuffled(own):
-            varied = {series[j]: sample(j) for j in others if j not in labels}
-            evidence = _difference(own, varied, _APART)
+        if sharing is not None or _may_be_label(own, values.values()):
+            evidence = _difference(own, values)
+        if evidence is None and own.names_measures:
+            evidence = Message("it has {groups}", groups=listed(own.values))
         if evidence is None and sharing is not None:
             template = "{column!r} goes through the same steps for each value"
             evidence = Message(template, column=series[others[0]])
         if evidence is not None:
-            return mixed(titles[i], evidence, own.values[0])
-    return ""
+            # The largest group that varies is the likeliest to be wanted.
+            sizes = [len(x) * (len(set(x.tolist())) > 1) for x in own.split(sample(others[0]))]
+            return titles[i], mixed(titles[i], evidence, own.values[int(np.argmax(sizes))])
+    return "", ""
 
 
 def mixed(label: str, evidence: Message, example: str) -> Message:
@@ -163,32 +200,45 @@ def mixed(label: str, evidence: Message, example: str) -> Message:
     )
 
 
-def _is_marked(labels: FewValues) -> bool:
-    return labels.named_as_label or not labels.numeric or labels.regular
+def _may_be_label(labels: FewValues, series: Iterable[Floats]) -> bool:
+    if labels.is_marked or labels.named_as_output:
+        return labels.is_marked
+    if labels.regular:
+        return True
+    is_answer = labels.is_flag and not labels.values[0].isdigit()
+    if not ((is_answer or not labels.name) and _is_shuffled(labels)):
+        return False
+    return not (labels.is_flag and any(_is_cut(*labels.split(each)) for each in series))
 
 
 def _is_shuffled(labels: FewValues) -> bool:
     """Whether a few values come in no order. The state of a system would last from row to row."""
     shares = np.bincount(labels.codes) / len(labels.codes)
     switches = len(labels.stretches) / len(labels.codes)
-    return len(shares) <= 3 and bool(switches > 0.8 * (1 - (shares * shares).sum()))
+    is_even = len(shares) <= 3 or 3 * shares.min() > shares.max()  # A count has a thin tail.
+    return bool(is_even and switches > 0.8 * (1 - (shares * shares).sum()))
 
 
-def _difference(labels: FewValues, series: Mapping[str, Floats], apart: float) -> Message | None:
-    """Words for the first clear difference. With ``apart``, both groups must also vary."""
+def _is_cut(first: Floats, second: Floats, *_: Floats) -> bool:
+    """Whether a flag only says if a series is over some limit, as "late" may of the waits."""
+    if not (len(first) and len(second)):
+        return False
+    gap = max(first.min() / 2 - second.max() / 2, second.min() / 2 - first.max() / 2)
+    distinct = np.unique(np.concatenate([first, second]) / 2)
+    return bool(0 <= gap <= max(np.ptp(distinct) / 20, np.diff(distinct).min(initial=gap) * 1.01))
+
+
+def _difference(labels: FewValues, series: Mapping[str, Floats]) -> Message | None:
+    """Words for the first clear difference."""
     for name, values in series.items():
         scale = float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
         groups = labels.split(values / scale)
         # Ranks show a shift that a long tail would hide.
-        for each in [groups] if apart else [groups, labels.split(_ranks(values))]:
+        for each in groups, labels.split(_ranks(values)):
             pairs = list(_pairs(each, labels.in_sequence))
             for a, b in pairs:
                 # Among many short stretches of a slow series, some differ greatly by chance.
-                errors = _ERRORS * (1 + math.log(len(pairs)) / 3)
-                varied = np.ptp(each[a]) > 0 and np.ptp(each[b]) > 0
-                if (varied or not apart) and _differ(
-                    each[a], each[b], max(apart, _DEVIATIONS), errors
-                ):
+                if _differ(each[a], each[b], _ERRORS * (1 + math.log(len(pairs)) / 3)):
                     return Message(
                         "in the first rows, {column!r} averages {means[0]:.6g} for {groups[0]!r} "
                         "and {means[1]:.6g} for {groups[1]!r}",
@@ -212,11 +262,11 @@ def _pairs(groups: list[Floats], in_sequence: bool) -> Iterable[tuple[int, int]]
     return [(large[0], large[-1])]
 
 
-def _differ(first: Floats, second: Floats, deviations: float, errors: float) -> bool:
+def _differ(first: Floats, second: Floats, errors: float) -> bool:
     gap = abs(first.mean() - second.mean())
     spread = np.sqrt((first.var() + second.var()) / 2)
     error = np.sqrt(max(_variances_of_mean(first)) + max(_variances_of_mean(second)))
-    return bool(gap > max(deviations * spread, errors * error, 1e-12))
+    return bool(gap > max(_DEVIATIONS * spread, errors * error, 1e-12))
 
 
 def _variances_of_mean(values: Floats) -> Iterator[float]:

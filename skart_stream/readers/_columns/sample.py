@@ -14,7 +14,7 @@ from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import Options
 from skart_stream.readers._values import numbers as _numbers
 from skart_stream.readers._values.cells import SPELT, Kind, Values, of_text, texts
-from skart_stream.readers._values.meaning import UNSURE, Meaning, mostly, spelled
+from skart_stream.readers._values.meaning import UNREADABLE, UNSURE, Meaning, mostly, spelled
 
 SAMPLE_ROWS = 1000
 MOST_SURVEYED = 100  # So many columns, from the left, may be taken for labels or found empty.
@@ -142,11 +142,10 @@ class Sample:
         elif len(steps) >= 3 and not rises + falls:
             self.left_out[column] = "a constant duration"
         elif any(each.kind is Kind.NUMBER for each in self.meanings):
-            # The numbers must stay readable. Alone, the durations get an error that names the gap.
-            cells = of_text(self._judged_by(column)) if self.declared[column] in SPELT else values
-            found = self.meanings[column].floats(cells, None)
-            if np.isinf(found).any() or (np.isnan(found).any() and not self._options.skip_missing):
-                self.left_out[column] = "durations with gaps"
+            # The numbers must stay readable. Alone, the durations get an error that names the cell.
+            fields = self._judged_by(column) if self.declared[column] in SPELT else ()
+            if UNREADABLE in map(self.meanings[column].value, fields):
+                self.left_out[column] = "durations with other text"
 
 
 def _announce_dates(meaning: Meaning, title: str, is_needed: bool, notes: Notes) -> None:

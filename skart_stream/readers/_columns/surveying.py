@@ -11,9 +11,9 @@ import numpy as np
 
 from skart_stream._base.arrays import Flags, Floats, Positions
 from skart_stream._base.formula.parsing import quoted
+from skart_stream._base.inputs import counters as _counters
 from skart_stream._base.inputs.tables import words_of
 from skart_stream._base.wording import Message
-from skart_stream.readers._columns import counters as _counters
 from skart_stream.readers._columns import mixtures as _mixtures
 from skart_stream.readers._columns.groups import label_of
 from skart_stream.readers._columns.mixtures import FewValues
@@ -21,11 +21,12 @@ from skart_stream.readers._columns.sample import MOST_SURVEYED
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._values.cells import Array, of_text
 
-_LARGEST_LOG = 30
+_LARGEST_LOG, _FEWEST_JUDGED = 30, 30
 _WEIGHT = re.compile(
-    r"(?P<log>(?:log|ln) ?)?(?:(?:sample|sampling|importance|event|stat|mc) ?)?"
+    r"(?P<log>(?:log|ln) ?)?(?:(?P<use>sample|sampling|importance|event|stat|mc) ?)?"
     r"(?:weights?|wgt|wt)|(?P<short>(?:log|ln) ?w)|multiplicity"
 )
+_OF_A_SAMPLER = re.compile(r"(?:minus ?)?(?:log|ln) ?(?:post(?:erior)?|like(?:lihood)?|prob)")
 
 
 @attrs.frozen(slots=False, kw_only=True)
@@ -93,8 +94,12 @@ class Survey:
             name, self.sample(column), self.groups
         )
 
-    def mixture(self, series: Collection[int]) -> str:
-        """A warning, if a column sorts the rows of these series into several."""
+    def rises(self, column: int) -> bool:
+        values = self.sample(column)
+        return len(values) > _FEWEST_JUDGED and _counters.is_counter("", values, self.groups)
+
+    def mixture(self, series: Collection[int]) -> tuple[str, str]:
+        """A column that sorts the rows of these series into several, and a warning. Or blanks."""
         measured = {i: self.titles[i] for i in series if self.numeric[i]}
         # A coarse clock has few values too, and any change over time makes its groups differ.
         labels = {
@@ -105,7 +110,10 @@ class Survey:
         return _mixtures.warning(labels, measured, self._values, self.titles, self.sharing)
 
     def warn_of_weights(self, series: Collection[int], notes: Notes) -> None:
-        """Warn of a column of weights, unless they are all equal, or have a unit as a mass does."""
+        """Tell of a column of weights, unless they are all equal, or have a unit as a mass does.
+
+        A bare "weight" may well be a mass too, so it gets only a note.
+        """
         for i, name in enumerate(self.names):
             match = _WEIGHT.fullmatch(words_of(name)) if name[-1:] not in ")]" else None
             column = next((j for j in series if j != i), None)
@@ -120,14 +128,16 @@ class Survey:
                     shift = f" {-weights[-1]:+.0f}" if abs(weights[-1]) > _LARGEST_LOG else ""
                     weight = f"exp({weight}{shift})"
                 message = Message(
-                    "Column {weight!r} seems to hold weights, which were not applied. Every row "
-                    "counts equally, so the result for {column!r} is not the weighted mean. For "
-                    "that, use {term.formula}{formula!r}.",
+                    "Every row counts equally: column {weight!r} was not applied as weights. For "
+                    "the weighted mean of {column!r}, use {term.formula}{formula!r}.",
                     formula=f"mean({weight} * {quoted(self.titles[column])}) / mean({weight})",
                     weight=self.titles[i],
                     column=self.titles[column],
                 )
-                notes.add("weights", message, count=0)
+                is_plain = any(match.groups()) or any(
+                    _OF_A_SAMPLER.fullmatch(words_of(each)) for each in self.names
+                )
+                notes.add("weights" if is_plain else "columns", message, count=0, about="weights")
                 return
 
     @cached_property

@@ -17,7 +17,7 @@ import numpy as np
 from skart_stream._base.arrays import Flags, Floats, Positions
 from skart_stream._base.inputs.observations import LARGEST, in_range
 from skart_stream._base.wording import Message
-from skart_stream.readers._checks.labels import Labels, Peek
+from skart_stream.readers._checks.labels import FOOTER_ROWS, Labels, Peek
 from skart_stream.readers._columns.choosing import select
 from skart_stream.readers._columns.groups import Groups
 from skart_stream.readers._columns.sample import Sample
@@ -120,8 +120,9 @@ class Interpreter:
             keys = [cells[i] if sound.all() else cells[i][sound] for i in chosen.by]
             firsts, groups = self.groups.met(keys, lines[sound])
             events += [(int(np.flatnonzero(sound)[row]), meet) for row, meet in firsts]
-        for _, event in sorted(events, key=lambda event: event[0]):
-            event()
+        for row, event in sorted(events, key=lambda event: event[0]):
+            with self._notes.deferring(row >= len(lines) - FOOTER_ROWS):
+                event()
         rows = Rows(lines, values) if sound.all() else Rows(lines, values).where(sound)
         return attrs.evolve(rows, groups=groups and groups())
 
@@ -153,7 +154,8 @@ class Interpreter:
                         value=_numbers.parse(field, decimal),
                         mark=decimal,
                     )
-                    yield row, partial(self._notes.add, "thousands", message, int(lines[row]))
+                    add = partial(self._notes.add, about=self._titles[column])
+                    yield row, partial(add, "thousands", message, int(lines[row]))
 
     def _about_faults(
         self, column: int, cells: Values, found: Floats, lines: Positions, sound: Flags
@@ -193,8 +195,10 @@ class Interpreter:
         elif math.isnan(value):
             found = "{text}, which is missing or not finite" if field else "no value"
             found = "no value (empty, null or nan)" if type(field) is Numeral else found
+            # It may be missing only because its row is of another kind, which skipping would hide.
+            advice = self.selection.mixture or SKIP_ADVICE
             message = Message(
-                "Column {column!r} has " + found + ". {advice}", advice=SKIP_ADVICE, **data
+                "Column {column!r} has " + found + ". {advice}", advice=advice, **data
             )
         else:
             message = Message(

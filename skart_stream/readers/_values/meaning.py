@@ -35,6 +35,9 @@ GLUED = (
     "It looks as if a run was stopped in the middle of the line, and a restart appended to it. To "
     "leave out damaged lines, give {term.skip_damaged}."
 )
+TOTAL = re.compile(
+    r"(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|summe|gesamt|mittelwert):?", re.I
+)
 
 _FIELDS_TRIED = 30
 _LONGEST_BREAK = 4 * 86_400  # From one day of a log to the next, over a long weekend.
@@ -72,9 +75,8 @@ class Meaning:
         if mark := duration_mark(fields, decimal):
             return cls(Kind.DURATION, mark)
         # A column that is declared as text may hold codes, of which some are all digits.
-        if holds_numbers(fields) and not (
-            declared is Kind.TEXT and any(map(_numbers.is_text, fields))
-        ):
+        words = (x for x in fields if _numbers.is_text(x) and not TOTAL.fullmatch(x))
+        if holds_numbers(fields) and not (declared is Kind.TEXT and any(words)):
             return cls(Kind.NUMBER, decimal or _numbers.proven_mark(spelled(fields)))
         if not mostly(_times.is_date_time, fields):
             return cls(Kind.TEXT, decimal)

@@ -62,9 +62,9 @@ def test_a_doubt_goes_once_its_advice_is_taken():
 
 
 def test_weights_bear_on_the_results_that_leave_them_out():
-    weighted = "mean(weight * a) / mean(weight)"
-    result = summarize(saved({"a": A, "weight": B}), formulas=[weighted, "var(a)"])
-    expected = {"a": ["weights"], "weight": [], weighted: [], "var(a)": ["weights"]}
+    weighted = "mean(mc_wt * a) / mean(mc_wt)"
+    result = summarize(saved({"a": A, "mc_wt": B}), formulas=[weighted, "var(a)"])
+    expected = {"a": ["weights"], "mc_wt": [], weighted: [], "var(a)": ["weights"]}
     assert codes_of(result) == expected
 
 
@@ -85,3 +85,12 @@ def test_a_command_has_the_doubt_on_each_result_and_prints_it_once(cli, command)
         assert (each["status"], each["warnings"]) == ("ok", each["input_warnings"])
     text = " ".join("".join(cli(f"{command} run.csv")[1:]).split())
     assert text.count(each["warnings"][0]["message"]) == 1
+
+
+def test_a_doubt_about_thousands_bears_only_on_its_own_column():
+    write(
+        "a;b\n"
+        + "".join(f"{a};{['950', '1.020'][i % 2]}\n" for i, a in enumerate(range(60, 0, -1)))
+    )
+    result = summarize(readers.read("run.csv"))
+    assert ["thousands" in codes(each) for each in result.values()] == [False, True]

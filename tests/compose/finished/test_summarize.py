@@ -221,3 +221,26 @@ def test_a_short_series_is_drawn_with_its_adaptive_estimate():
     values = LOAD[:200] + 9 * np.exp(-np.arange(200) / 8)
     labels = plot.series(values, ax=Figure().subplots()).get_legend_handles_labels()[1]
     assert f"Warm-up to {adaptive(values).warmup}" in labels
+
+
+def test_rows_split_by_several_columns():
+    table = {"station": STATION, "shift": np.arange(1200) // 600, "load": LOAD}
+    result = summarize(table, by=["station", "shift"])
+    assert len(result) == 6
+    assert result["load (station=south, shift=1)"] == summarize(LOAD[601::3])["series"]
+
+
+@pytest.mark.parametrize("size", [300, 5000])
+def test_a_running_average_is_not_told_to_run_longer(size):
+    values, count = 5 + noise(size), np.arange(1, size + 1)
+    found = summarize(values.cumsum() / count)["series"].warnings
+    assert found[0].code == "running_average"
+    assert not any("more observations" in each.message for each in found)
+    sound = {
+        "noise": values,
+        "smooth decay": 5 + 1 / count,
+        "noisy decay": values * (1 + 1000 * 0.95**count),
+        "walk": noise(size).cumsum(),
+    }
+    for each in summarize(sound).values():
+        assert "running_average" not in {x.code for x in each.warnings}

@@ -13,7 +13,8 @@ import attrs
 import numpy as np
 
 from skart_stream._base.display.formatting import listed
-from skart_stream._base.inputs.tables import bare_name, is_counter_name
+from skart_stream._base.inputs.counters import is_counter_name
+from skart_stream._base.inputs.tables import bare_name
 from skart_stream._storage.schema import Maybe, is_count
 from skart_stream.readers._columns.sample import Sample
 from skart_stream.readers._format import Format

@@ -16,7 +16,7 @@ from skart_stream.readers._columns.sample import Sample
 from skart_stream.readers._format import Format
 from skart_stream.readers._io.input import MARK_SHAPE, Block, Input, Mark
 from skart_stream.readers._io.pipes import up_to_fault
-from skart_stream.readers._notes import Notes, ReadError, as_no_rows_yet
+from skart_stream.readers._notes import NoRowsError, Notes, ReadError, as_no_rows_yet
 from skart_stream.readers._options import Options, Resume, Rows
 from skart_stream.readers._tables.interpreter import Interpreter
 from skart_stream.readers._tables.text import layout as _layout
@@ -106,6 +106,8 @@ class TextTable:
     def __iter__(self) -> Iterator[Rows]:
         for block, rows in self._pieces():
             rows = self._cells.watched(rows, partial(self._fields_at, block))
+            for line, fault in self._notes.deferred.items() if self._early else ():
+                self._notes.deferred[line] = NoRowsError(fault.args[0], line)
             self.position = {
                 "mark": attrs.asdict(block.end),
                 "memory": attrs.asdict(self._parser.memory),

@@ -8,8 +8,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
-from skart_stream._base.inputs.tables import is_clock_name, is_counter_name, words_of
+from skart_stream._base.inputs.tables import bare_name, words_of
 
+_CLOCK = re.compile(
+    r"(?:sim(?:ulation)?|md|mc|time)?[ _-]?(?:steps?|time|clock|stamps?)(?:[ _][a-z]{1,3})?"
+    r"|t|n?steps?|iter(?:ation)?s?|state|gen(?:eration)?|sample|frame|cycle|sweep|tick|draw"
+)
+_LOOP = re.compile(r"(?:\w+ )?(?:iter|iteration|step)")  # As in Inner_Iter, which starts again.
+_TALLY = re.compile(r"|unnamed: 0|#|no\.?|nr|row|index|id|\w+[ _]id|elapsed.*|cpu|progress")
 _FEWEST_RISES = 12  # Fewer rises could be chance, unless they are all equal.
 _CLOCK_WORD = re.compile(
     r"\b(?:time|timestep|timestamp|steps?|clock|ticks?|iter(?:ation)?s?|epoch|date|days?|hours?"
@@ -17,6 +23,24 @@ _CLOCK_WORD = re.compile(
 )
 _END = 1000  # Steps at each end of a column, by which it is judged.
 _YEAR_2001 = 1e9  # In seconds from 1970.
+
+
+def is_clock_name(name: str) -> bool:
+    """Whether a column with this name may hold the step or the time."""
+    return bool(_CLOCK.fullmatch(bare_name(name)) or _LOOP.fullmatch(words_of(name)))
+
+
+def is_counter_name(name: str) -> bool:
+    """Whether a column with this name may only count the rows."""
+    return bool(name) and (is_clock_name(name) or bool(_TALLY.fullmatch(bare_name(name))))
+
+
+def counts(name: str, index: int, values: Floats) -> bool:
+    """The whole rule, for a whole column. A reader applies its parts as the rows come."""
+    if not (may_count(name, index) and is_counter(name, values, None)):
+        return False
+    steps = half_steps(values, None)
+    return not is_in_doubt(name, steps) or keeps_rising([steps])
 
 
 def may_count(name: str, index: int) -> bool:
@@ -35,7 +59,8 @@ def is_counter(name: str, values: Floats, groups: Positions | None) -> bool:
         return named
     rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
     if named:
-        return rises > 9 * falls and rises >= min(3, len(steps))
+        loops = _LOOP.fullmatch(words_of(name)) and set(steps[steps >= 0].tolist()) == {0.5}
+        return rises > (1 if loops else 9) * falls and rises >= min(3, len(steps))
     if len(steps) < _FEWEST_RISES and not np.allclose(steps, steps[0], atol=0):
         return False
     return rises > 50 * falls and 2 * rises > len(steps)
