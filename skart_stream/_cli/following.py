@@ -37,7 +37,7 @@ from skart_stream._methods.formula import FormulaSession
 from skart_stream._methods.quantile import QuantileSession
 from skart_stream._storage.schema import Maybe, is_count, misfit
 from skart_stream.readers import Columns, Reader
-from skart_stream.readers._formats.positions import position_misfit, rewound
+from skart_stream.readers._formats import position_misfit, rewound
 from skart_stream.readers._notes import left_after_discard, without_formula_advice
 from skart_stream.readers._reader import joined
 

@@ -23,8 +23,7 @@ from skart_stream.readers._checks.rows import Checks, without
 from skart_stream.readers._checks.totals import Totals
 from skart_stream.readers._columns.groups import NO_GROUP, gathered, split_by_group
 from skart_stream.readers._format import Table
-from skart_stream.readers._formats import NAMES
-from skart_stream.readers._formats.positions import format_of, position_misfit
+from skart_stream.readers._formats import NAMES, format_of, position_misfit
 from skart_stream.readers._io.input import Block, Input, Mark
 from skart_stream.readers._io.pipes import cut_at_setback
 from skart_stream.readers._notes import ROUTINE, Notes, ReadError

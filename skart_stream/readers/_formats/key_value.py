@@ -15,7 +15,6 @@ from skart_stream._base.inputs.tables import bare_name
 from skart_stream._base.wording import Message
 from skart_stream.readers._columns.groups import label_of
 from skart_stream.readers._format import Table
-from skart_stream.readers._formats import units as _units
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import Options, Resume
@@ -40,6 +39,28 @@ _CALENDAR = re.compile(r"Mon|Tue|Wed|Thu|Fri|Sat|Sun|Jan|Feb|Ma[ry]|Apr|Ju[nl]|A
 _JUDGED = 1000  # Characters at the start of a line, which show what kind it is.
 _TEXT = "(text)"  # The name of the words on a line that belong to no field.
 
+# These tell the unit after a number from the first word of a message.
+_PREFIX = (
+    r"(?:[KMGTPE]i|[fpnuµμmcdhkKMGTPE]|(?i:pico|nano|micro|milli|centi|kilo|mega|giga|tera|kibi"
+    r"|mebi|gibi))"
+)
+_SYMBOL = (
+    r"[smgtlLbBKVAWJNFHCTΩÅ]|Hz|Pa|Wh|Ah|VA|eV|Da|Sv|Gy|Bq|Nm|[bBp]ps|iB|dBm?|mol|cal|bar|rad"
+    r"|(?i:(?:sec|second|bit|byte|met(?:er|re)|gram|lit(?:er|re)|watt|volt|amp|joule|ohm|flop|op"
+    r"|iop|cycle|tonne)s?|hertz|torr)"
+)
+_UNPREFIXED = (
+    r"[%‰$€£¥kMGhd]|[KMGT]i|°[CFK]?|pp[mb]|atm|psi|mmHg|ft|yd|mi|oz|lbs?|[mk]ph|rp[ms]|[qtf]ps"
+    r"|[kmgt]i?b(?:ps)?|[kmg]?hz|USD|EUR|GBP|JPY|deg[CF]?|Ha|Ry"
+    r"|(?i:(?:min|minute|hr|hour|day|week|month|year|mile|degree|cent|hartree)s?|percent|kelvin"
+    r"|celsius|fahrenheit|inch(?:es)?|feet|angstroms?|bohr)"
+)
+_FACTOR = re.compile(rf"(?:{_PREFIX}?(?:{_SYMBOL})|{_UNPREFIXED})(?:\^?-?\d|[²³])?")
+_UNIT_WORD = r"(?:[^\W\d_]|[%‰$€£¥°/])[\w%°/*·^()-]{0,30}?"
+_FOLLOWING = re.compile(rf"[ \t]+[(\[]?({_UNIT_WORD})[)\].:]?(?![^\s,;|])")
+_ATTACHED = re.compile(rf"([-+]?[\d.]++(?:[eE][-+]?\d+)?+) ?({_UNIT_WORD})")
+_SCALES = "KCF", "BKMGT"  # Other pairs of capitals are as likely to be grades or log levels.
+
 _bare = functools.lru_cache(maxsize=1024)(bare_name)
 
 
@@ -56,7 +77,7 @@ def _words(line: str) -> list[str]:
 
 
 def _is_measure(field: str) -> bool:
-    return _numbers.is_number(field) or _is_duration(field) or bool(_units.attached(field))
+    return _numbers.is_number(field) or _is_duration(field) or bool(_attached_unit(field))
 
 
 def _is_duration(field: str) -> bool:
@@ -167,7 +188,7 @@ class _KeyValues(Scanner):
                 if first is None:  # An earlier release kept a series' unit as it did a label's.
                     before = f" {saved[name]}" if name in saved and not self._where else unit
                     first = self._firsts[name, *group] = saved.get(f"{name}=", before)
-                _units.compare(name, first, unit, line, self.notes)
+                _compare_units(name, first, unit, line, self.notes)
 
     def _labels_in(self, fields: Fields) -> dict[str, str | None]:
         if not self._labels:
@@ -189,11 +210,11 @@ class _KeyValues(Scanner):
             if unit and len(units) < MOST_FIELDS:
                 units.setdefault(key, unit)
             return f"{value} {unit}" if unit and unit != units.get(key) else value
-        if not unit and (found := _units.attached(value)) and not _is_duration(value):
+        if not unit and (found := _attached_unit(value)) and not _is_duration(value):
             value, word = found
             if len(self._attached) < MOST_FIELDS and len(self._attached.setdefault(key, {})) < 3:
                 self._attached[key][word] = None
-        elif (word := unit or _units.following(after)) and _numbers.is_number(value):
+        elif (word := unit or _word_after(after)) and _numbers.is_number(value):
             word = f" {word}"
         else:
             return value
@@ -229,6 +250,48 @@ def _open(source: Input, options: Options, notes: Notes, resume: Resume) -> Tabl
     )
     notes.add("format", message, count=0, about="table")
     return PLAIN.open(source, options, notes, resume)
+
+
+def _word_after(text: str) -> str:
+    """The word that begins the text after a number, if it could be a unit."""
+    match = _FOLLOWING.match(text)
+    return match[1] if match else ""
+
+
+def _attached_unit(value: str) -> tuple[str, str] | None:
+    """The number and the unit of a value such as ``1.5MB/s``."""
+    match = _ATTACHED.fullmatch(value)
+    return (match[1], match[2]) if match and _is_unit(match[2]) else None
+
+
+def _compare_units(name: str, first: str, unit: str, line: int, notes: Notes) -> None:
+    """Refuse a change of unit, or warn of a change of word. A space sets either off its number."""
+    old, new = first.strip(), unit.strip()
+    if _singular(old) == _singular(new):
+        return
+    change = " to ".join(repr(word) if word else "nothing" for word in (old, new))
+    advice = "Write all values in the same unit."
+    if _are_units(old, new) if old and new else not (first + unit).startswith(" "):
+        raise notes.error(f"The unit of {name!r} changes from {change}. {advice}", line)
+    message = f"The word after {name!r} changes from {change}, which may be a change of unit."
+    notes.add("mixed", message, line, count=0, about=f"{name}=")
+
+
+def _singular(word: str) -> str:
+    return word.removesuffix("s") if len(word) > 3 else word
+
+
+def _are_units(old: str, new: str) -> bool:
+    if re.fullmatch("[A-Z]{2}", old + new):
+        return any(old in scale and new in scale for scale in _SCALES)
+    rescaled = re.fullmatch(r"[kMG]?(\w{3,}) [kMG]?\1", f"{old} {new}")  # As tokens, ktokens.
+    return bool(rescaled) or (_is_unit(old) and _is_unit(new))
+
+
+@functools.lru_cache(maxsize=1024)
+def _is_unit(word: str) -> bool:
+    """A compound is one if its last factor is, as in ``requests/s``."""
+    return bool(_FACTOR.fullmatch(re.split(r"[/*·]", word)[-1].strip("()")))
 
 
 KEY_VALUE = attrs.evolve(

@@ -209,7 +209,7 @@ class Input:
             if not data:
                 break
             cut = _last_line_end(buffer, len(buffer) - len(data), codec) if codec else 0
-            if len(buffer) > LONGEST_LINE and not 0 < _first_line_end(buffer) <= LONGEST_LINE:
+            if len(buffer) > LONGEST_LINE and not re.search(b"[\r\n]", buffer[:LONGEST_LINE]):
                 raise self._notes.error(
                     f"The line is over the limit of {LONGEST_LINE >> 20} MiB. Write one "
                     "observation on each line.",
@@ -323,10 +323,6 @@ def _utf8_or_windows(line: bytes) -> str:
 
 def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:32]
-
-
-def _first_line_end(buffer: bytearray) -> int:
-    return min((i + 1 for i in (buffer.find(b"\n"), buffer.find(b"\r")) if i >= 0), default=0)
 
 
 def _last_line_end(buffer: bytearray, searched: int, codec: str) -> int:

@@ -16,7 +16,7 @@ from skart_stream._base.wording import Message
 from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._format import Format
 from skart_stream.readers._formats.foreign import refuse
-from skart_stream.readers._formats.spreadsheet.ods import sheets_of_ods
+from skart_stream.readers._formats.spreadsheet.markup import Xlsx, sheets_of_ods
 from skart_stream.readers._formats.spreadsheet.sheet import table_in
 from skart_stream.readers._formats.spreadsheet.workbook import (
     NOT_CALCULATED,
@@ -24,7 +24,6 @@ from skart_stream.readers._formats.spreadsheet.workbook import (
     Sheet,
     Workbook,
 )
-from skart_stream.readers._formats.spreadsheet.xlsx import Xlsx
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes, ReadError
 from skart_stream.readers._options import Options, Resume

@@ -15,7 +15,6 @@ import numpy as np
 
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._values.cells import Array
-from skart_stream.readers._values.numbers import SPREADSHEET_ERROR
 
 MOST_EXPANDED = 1 << 30  # Bytes of XML, and also characters of text once each cell has its own.
 MOST_EXPANSION = 200  # Times the file's size, for more than ``_SMALL`` bytes. 10 is usual.
@@ -155,8 +154,3 @@ def _column(letters: str) -> int:
     if not re.fullmatch("[A-Za-z]{1,7}", letters):
         raise ValueError(f"a column is called {letters!r:.40}")
     return functools.reduce(lambda n, x: 26 * n + int(x, 36) - 9, letters, 0) - 1
-
-
-def as_error(text: str) -> str:
-    """The rarer errors, such as #SPILL!, stand for a missing value like the usual ones."""
-    return text if SPREADSHEET_ERROR.fullmatch(text) else "#N/A"

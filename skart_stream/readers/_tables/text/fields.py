@@ -67,6 +67,19 @@ def has_open_quote(line: str, delimiter: str) -> bool:
     return bool(re.search(rf'(?:^|{re.escape(delimiter)}) *"[^"]*(?:""[^"]*)*$', line))
 
 
+def rejoined(sample: list[Line], delimiter: str) -> list[Line]:
+    """With each quoted field that spans lines on one line."""
+    joined: list[Line] = []
+    for number, line in sample:
+        if joined and not is_comment(joined[-1][1]) and has_open_quote(joined[-1][1], delimiter):
+            if len(joined[-1][1]) > LONGEST_QUOTE:
+                return sample
+            joined[-1] = joined[-1][0], f"{joined[-1][1]} {line}"
+        else:
+            joined.append((number, line))
+    return sample if has_open_quote(joined[-1][1], delimiter) else joined
+
+
 def _before_comment(fields: list[str], delimiter: str) -> list[str]:
     """A # starts a comment only after a number, so that a text field may hold one."""
     for i, field in enumerate(fields):

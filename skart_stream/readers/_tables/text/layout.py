@@ -12,14 +12,7 @@ from skart_stream._base.wording import Message
 from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import WHITESPACE, Options
 from skart_stream.readers._tables.text import dialect, headers
-from skart_stream.readers._tables.text.fields import (
-    LONGEST_QUOTE,
-    MOST_COLUMNS,
-    Line,
-    has_open_quote,
-    is_comment,
-    split,
-)
+from skart_stream.readers._tables.text.fields import MOST_COLUMNS, Line, is_comment, rejoined, split
 from skart_stream.readers._tables.text.quirks import Quirks
 from skart_stream.readers._values import numbers as _numbers
 from skart_stream.readers._values import times as _times
@@ -52,7 +45,7 @@ def find(
 ) -> Layout:
     """``sample`` has the first lines that are not blank, with their numbers."""
     delimiter, width = dialect.find(sample, options, notes)
-    sample = _joined(sample, delimiter)
+    sample = rejoined(sample, delimiter)
     if options.where and not quirks.amid_text:
         narrow = dialect.narrowed(sample, delimiter, options, whole_file)
         sample, delimiter, width = narrow or (sample, delimiter, width)
@@ -106,19 +99,6 @@ def _as_numbers(row: list[str], durations: dict[int, str]) -> list[str]:
         if i < len(row) and _times.duration(row[i], mark) is not None:
             shape[i] = "0.5"
     return shape
-
-
-def _joined(sample: list[Line], delimiter: str) -> list[Line]:
-    """With each quoted field that spans lines on one line."""
-    joined: list[Line] = []
-    for number, line in sample:
-        if joined and not is_comment(joined[-1][1]) and has_open_quote(joined[-1][1], delimiter):
-            if len(joined[-1][1]) > LONGEST_QUOTE:
-                return sample
-            joined[-1] = joined[-1][0], f"{joined[-1][1]} {line}"
-        else:
-            joined.append((number, line))
-    return sample if has_open_quote(joined[-1][1], delimiter) else joined
 
 
 def _has_number(row: list[str]) -> bool:

@@ -102,11 +102,11 @@ def pyarrow() -> Any:
 class ArrowLoader:
     """For ASCII with no quotes. Several threads may use it at once."""
 
-    def __init__(self, plan: Plan, arrow: Any) -> None:
-        self._plan, self._arrow = plan, arrow
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
 
     def load(self, data: bytes) -> Loaded | None:
-        plan, arrow = self._plan, self._arrow
+        plan, arrow = self._plan, pyarrow()
         if plan.delimiter == WHITESPACE and not _has_single_spaces(data):
             return None
         try:
@@ -124,7 +124,7 @@ class ArrowLoader:
 
     @functools.cached_property
     def _options(self) -> tuple[Any, ...]:
-        plan, arrow = self._plan, self._arrow
+        plan, arrow = self._plan, pyarrow()
         # Even whole numbers are read as floats, since pyarrow takes 0x1F for an integer.
         kinds = dict.fromkeys(plan.numbers, arrow.float64())
         kinds |= dict.fromkeys(plan.labels, arrow.dictionary(arrow.int32(), arrow.string()))

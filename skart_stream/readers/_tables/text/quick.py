@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import partial
 
 import attrs
 import numpy as np
@@ -49,7 +49,7 @@ class Parser(CarefulParser):
         numbers = set(range(layout.width) if self._amid_text else self._wanted) - labels - dates
         self._plan = Plan(layout.delimiter, layout.width, *map(sorted, (numbers, labels, dates)))
         whole = [i for i in self._plan.numbers if all(row[i].isdigit() for row in sample)]
-        self._numpy = NumpyLoader(self._plan, whole)
+        self._numpy, self._arrow = NumpyLoader(self._plan, whole), loaders.ArrowLoader(self._plan)
         untimed = set(self._wanted) - set(times)
         self._fortran = any("d" in row[i].lower() for row in sample[:50] for i in untimed)
         # Lines above the table that would pass for rows if a restart wrote them again.
@@ -68,7 +68,7 @@ class Parser(CarefulParser):
             return None
         if block.first < self._layout.first_line or not self._suits_pyarrow(data):
             return None
-        return partial(self._arrow.load, data) if self._arrow else None
+        return partial(self._arrow.load, data) if pyarrow() else None
 
     def take(self, block: Block, loaded: Loaded | None) -> Rows | None:
         """The rows of a block that pyarrow has loaded. If None, ``parse`` its lines."""
@@ -89,11 +89,6 @@ class Parser(CarefulParser):
             yield from self.parse(lines[half:], first + half)
         else:
             yield rows or self._careful(lines, first)
-
-    @cached_property
-    def _arrow(self) -> loaders.ArrowLoader | None:
-        arrow = pyarrow()
-        return None if arrow is None else loaders.ArrowLoader(self._plan, arrow)
 
     @property
     def _needs_care(self) -> bool:

@@ -29,6 +29,7 @@ from skart_stream.readers._values.cells import Kind, of_text
 from skart_stream.readers._values.times import is_date_time
 
 _Piece = tuple[Block, Rows]  # The lines as rewritten, and their rows.
+_NO_JOINING = Message("This format has no runs that can be joined. Leave out {term.join_blocks}.")
 
 
 def text_format(
@@ -81,7 +82,10 @@ class TextTable:
         layout = attrs.evolve(layout, first_line=max(layout.first_line, self._last_line_read + 1))
         self._layout = layout
         with as_no_rows_yet(self._early):
-            _check_block_options(quirks)
+            if options.block is not None and not quirks.has_blocks:
+                raise notes.no_blocks()
+            if options.join_blocks and not quirks.joins_blocks:
+                raise notes.error(_NO_JOINING)
             hints = quirks.hints(layout.names, layout.sample)
             first = Sample(
                 layout.names,
@@ -199,14 +203,6 @@ def _dates_in(lines: Callable[[], Iterable[Line]], delimiter: str, column: int) 
             for field in split(line, delimiter)[column : column + 1]:
                 latest = field.partition(" ")[0] if is_date_time(field) else latest
                 yield field
-
-
-def _check_block_options(quirks: Quirks) -> None:
-    if quirks.options.block is not None and not quirks.has_blocks:
-        raise quirks.notes.no_blocks()
-    if quirks.options.join_blocks and not quirks.joins_blocks:
-        template = "This format has no runs that can be joined. Leave out {term.join_blocks}."
-        raise quirks.notes.error(Message(template))
 
 
 PLAIN = text_format("table", "a plain table", lambda _: True, Quirks)

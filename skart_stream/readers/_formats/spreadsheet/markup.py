@@ -1,4 +1,4 @@
-"""The sheets of an xlsx workbook, as in ECMA-376, part 1, chapter 18."""
+"""Reads sheets from the XML of an xlsx workbook (ECMA-376, part 1, chapter 18) or an ods one."""
 
 from __future__ import annotations
 
@@ -16,10 +16,10 @@ from skart_stream.readers._formats.spreadsheet.workbook import (
     Duration,
     Sheet,
     Workbook,
-    as_error,
     place,
 )
 from skart_stream.readers._values import times as _times
+from skart_stream.readers._values.numbers import SPREADSHEET_ERROR
 
 # A time is a number of days, which its format marks. Below so many days it is a duration, and from
 # there on a date. A format such as h:mm may show either.
@@ -33,6 +33,7 @@ _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^][]*\]')
 _ESCAPE = re.compile(r"_x(00[0-9A-Fa-f]{2})_")
 _TRUE = ("1", "true")
 _FIRST_CELLS = 2000
+_ODS_ERROR = re.compile(r"#[A-Z/0]+[!?]?|Err:\d+")
 
 
 class Xlsx:
@@ -119,7 +120,7 @@ class Xlsx:
             case "b":
                 return text in _TRUE
             case "e":
-                return as_error(text)
+                return _as_error(text)
             case "d" if (seconds := _times.duration(text)) is not None:
                 return Duration(seconds)
         return text
@@ -156,3 +157,66 @@ def _text(string: Element) -> str:
     """Plain or in styled runs, and without any guide to its pronunciation."""
     runs = (each.findtext("t", "") for each in [string, *string.findall("r")])
     return _ESCAPE.sub(lambda match: chr(int(match[1], 16)), "".join(runs))
+
+
+def sheets_of_ods(book: Workbook) -> list[Sheet]:
+    """As in OpenDocument 1.3, part 3, chapter 9. All are in one part, so all are read."""
+    sheets: list[Sheet] = []
+    hidden = set()  # The names of styles.
+    sheet, rows = Sheet(), range(0)
+    for element in book.elements("content.xml", "style", "table-row", "table"):
+        if element.tag == "table-row":
+            rows, columns = _next(rows, element.get("table:number-rows-repeated")), range(0)
+            for cell in element:
+                columns = _next(columns, cell.get("table:number-columns-repeated"))
+                shown = "\n".join(_paragraph(each, book) for each in cell.findall("p"))
+                if (value := _ods_value(cell.attrib, shown)) == "":
+                    continue
+                book.extend(sheet, rows.stop, columns.stop)
+                for row, column in itertools.product(rows, columns):
+                    book.put(sheet, row, column, value)
+                    if formula := cell.get("table:formula"):
+                        sheet.formulas.append((row, column, formula))
+                        sheet.stale |= not shown  # A program that calculates saves what it shows.
+        elif element.tag == "style":
+            if any(each.get("table:display") == "false" for each in element):
+                hidden.add(element.get("style:name"))
+        elif "table:name" in element.attrib:
+            sheet.name = element.attrib["table:name"]
+            sheet.visible = element.get("table:style-name") not in hidden
+            sheets.append(sheet)
+            sheet, rows = Sheet(), range(0)
+    return sheets
+
+
+def _paragraph(paragraph: Element, book: Workbook) -> str:
+    for space in paragraph.iter("s"):
+        book.spend(count := max(int(space.get("text:c", 1)), 0))
+        space.text = " " * count
+    return "".join(paragraph.itertext())
+
+
+def _next(last: range, repeats: str | None) -> range:
+    """Equal rows, or equal cells, are written once."""
+    if (count := int(repeats or 1)) < 1:
+        raise ValueError("a count is not positive")
+    return range(last.stop, last.stop + count)
+
+
+def _ods_value(cell: dict[str, str], shown: str) -> object:
+    formula, kind = "table:formula" in cell, cell.get("office:value-type")
+    if formula and (cell.get("calcext:value-type") == "error" or _ODS_ERROR.fullmatch(shown)):
+        return _as_error(shown)
+    if "office:value" in cell and kind != "string" and "office:boolean-value" not in cell:
+        return float(cell["office:value"])
+    if time := cell.get("office:time-value"):
+        return time if (seconds := _times.duration(time)) is None else Duration(seconds)
+    if truth := cell.get("office:boolean-value"):
+        return truth.lower() == "true"
+    text = cell.get("office:date-value") or cell.get("office:string-value") or shown
+    return NOT_CALCULATED if formula and not kind and not text else text
+
+
+def _as_error(text: str) -> str:
+    """The rarer errors, such as #SPILL!, stand for a missing value like the usual ones."""
+    return text if SPREADSHEET_ERROR.fullmatch(text) else "#N/A"
