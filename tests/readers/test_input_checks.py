@@ -487,3 +487,9 @@ def test_date_times_out_of_order_are_shown_as_such(load):
     message = warned(load({"host": ["a"] * N, "at": times, "x": noise()}))["backwards"].message
     assert "from 2024-03-01 10:00:04.900000 to 2024-03-01 10:00:04.899000" in message
     assert "host" not in message
+
+
+def test_events_whose_rounded_times_tie_are_no_restart(load):
+    times = np.exp(noise(3)).cumsum().round(1)
+    assert (np.diff(times) == 0).any()
+    assert "repeated" not in warned(load({"start": times, "x": noise()}))

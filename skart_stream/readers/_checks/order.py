@@ -196,7 +196,7 @@ class Setbacks:
             moves = np.any([self._moves(rows, j)[same] for j in rows.values], axis=0)
             self._events += int(moves.sum())
             fact = self._fact("Column {counter} repeats {0}.", step=float(counter[same[0]]))
-            shared = self._selection.stamped or self._selection.sparse  # As events share a time.
+            shared = self._selection.stamped or self._selection.may_tie
             code = "coarse_time" if shared else "repeated"
             self._add(code, _First(fact, int(rows.lines[same[0]])), len(same))
         self._highest, self._last = max(self._highest, float(counter.max())), float(counter[-1])

@@ -38,6 +38,7 @@ class ChosenColumns:
     diagnostics: frozenset[str] = frozenset()  # The series that describe the tool, not the model.
     stamped: bool = False  # The counter is the time of day, which many rows may share.
     first_in_doubt: bool = False  # The first column rises so far, and may yet settle.
+    may_tie: bool = False  # The counter is a time of events, so two may well have the same.
     dated: bool = False  # The counter is written as a date and time.
     mixed_by: str = ""  # A column that seems to sort the rows into separate series, if one does.
     mixture: str = ""  # The warning that says so.
@@ -155,6 +156,7 @@ def select(
             counter in dates
             or (numeric[counter] and _counters.is_stamp(names[counter], sample(counter)))
         ),
+        may_tie=sparse or (counter is not None and survey.is_irregular(counter)),
         dated=counter is not None and table.meanings[counter].kind is Kind.DATE,
         mixed_by=mixed_by,
         mixture=mixture,

@@ -98,6 +98,11 @@ class Survey:
         values = self.sample(column)
         return len(values) > _FEWEST_JUDGED and _counters.is_counter("", values, self.groups)
 
+    def is_irregular(self, column: int) -> bool:
+        steps = _counters.half_steps(self.sample(column), self.groups)
+        steps = np.sort(steps[steps > 0])
+        return len(steps) > _FEWEST_JUDGED and steps[len(steps) // 10] < steps[len(steps) // 2] / 3
+
     def mixture(self, series: Collection[int]) -> tuple[str, str]:
         """A column that sorts the rows of these series into several, and a warning. Or blanks."""
         measured = {i: self.titles[i] for i in series if self.numeric[i]}

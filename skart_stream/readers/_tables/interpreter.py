@@ -148,7 +148,7 @@ class Interpreter:
                 if other in field and type(field) is not Numeral and _numbers.is_ambiguous(field):
                     message = Message(
                         "Read {text} in column {column!r} as {value:g}, since other numbers have "
-                        "{mark!r} for their decimal mark.",
+                        "{mark!r} for their decimal mark. If that is wrong, keep to one mark.",
                         text=shown(field),
                         column=self._titles[column],
                         value=_numbers.parse(field, decimal),

@@ -141,7 +141,7 @@ class Meaning:
                 "{term.decimal:,} or {term.decimal:.}"
             )
         elif _numbers.readings(field):
-            why = "is not a number: its decimal mark differs from the others'. Give {term.decimal}."
+            why = "is not a number: its decimal mark differs from the others'. Keep to one mark."
         elif _TWO_NUMBERS.fullmatch(field[:100]):
             why = "is not a number. " + GLUED
         elif re.fullmatch(r"\d+:\d\d", field):
