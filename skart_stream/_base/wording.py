@@ -17,6 +17,8 @@ from typing import Any, Self, TypeAlias
 class Setting(str):
     """The name of an option that takes a value, which a template may put after a colon.
 
+    Several values have a line each.
+
     >>> f"{Setting('block=')}, {Setting('block='):2}, {Setting('format='):npy}"
     "block=, block=2, format='npy'"
     >>> f"{Setting('--block'):2}, {Setting('--by'):run number}"
@@ -27,7 +29,9 @@ class Setting(str):
         if not value:
             return str(self)
         if "--" in self:
-            return f"{self} {_for_shell(value)}"
+            return f"{self} " + f" {self.split()[-1]} ".join(map(_for_shell, value.split("\n")))
+        if "\n" in value:
+            return f"{self}{value.splitlines()}"
         if self == "where=":
             return f"where={dict([value.partition('=')[::2]])}"
         return f"{self.removesuffix('=')}={value if value.isdecimal() else repr(value)}"

@@ -96,6 +96,7 @@ class Rows:
     def joined(parts: list[Rows], columns: Iterable[int]) -> Rows:
         if len(parts) == 1:
             return parts[0]
+        columns = parts[0].values if parts else columns
         groups = [part.groups for part in parts if part.groups is not None]
         return Rows(
             np.concatenate([np.empty(0, np.int64), *(part.lines for part in parts)]),

@@ -24,7 +24,7 @@ from skart_stream.readers._checks.totals import Totals
 from skart_stream.readers._columns.groups import NO_GROUP, gathered, split_by_group
 from skart_stream.readers._format import Table
 from skart_stream.readers._formats import NAMES, format_of, position_misfit
-from skart_stream.readers._io.input import Block, Input, Mark
+from skart_stream.readers._io.input import Input
 from skart_stream.readers._io.pipes import cut_at_setback
 from skart_stream.readers._notes import ROUTINE, Notes, ReadError
 from skart_stream.readers._options import Column, Options, Rows
@@ -84,6 +84,8 @@ class Reader:
         label: What messages call the file.
     """
 
+    _end: int | None = None
+
     def __init__(
         self,
         path: PathLike,
@@ -108,25 +110,10 @@ class Reader:
         skip_damaged: bool = False,
         join_blocks: bool = False,
     ) -> None:
-        self._options = Options(
-            columns=columns,
-            where=where,
-            by=by,
-            time_column=time_column,
-            skip_missing=skip_missing,
-            skip_damaged=skip_damaged,
-            drop_superseded=drop_superseded,
-            join_blocks=join_blocks,
-            delimiter=delimiter,
-            decimal=decimal,
-            encoding=encoding,
-            skip_lines=skip_lines,
-            block=block,
-            series_in=series_in,
-            growing=growing,
-            whole_rows=whole_rows,
-            format=format and arguments.choice("format", format, NAMES),
-        )
+        given = {name: x for name, x in locals().items() if name in attrs.fields_dict(Options)}
+        self._options = Options(**given)
+        if format:
+            arguments.choice("format", format, NAMES)
         if self._options.by and resume is not None:
             raise InvalidArgumentError(
                 "by cannot be used with resume. Pick one group with where= instead."
@@ -237,9 +224,6 @@ class Reader:
                 raise self._notes.error(message)
             self._notes.add("no_match", message)
 
-    def _input(self, notes: Notes) -> Input:
-        return Input(self._path, notes, self._options.encoding, self._options.growing)
-
     def _open(
         self,
         cleanup: contextlib.ExitStack,
@@ -247,7 +231,8 @@ class Reader:
         notes: Notes,
         resume: dict[str, Any] | None,
     ) -> tuple[Input, Table]:
-        source = self._input(notes)
+        source = Input(self._path, notes, options.encoding, options.growing)
+        source.end = self._end
         cleanup.callback(source.close)
         if resume and source.size is None:
             raise notes.error("A pipe cannot be resumed in the middle. Save it to a file first.")
@@ -390,20 +375,3 @@ class ReaderBefore(Reader):
     def __init__(self, *arguments: Any, end: int, **options: Any) -> None:
         self._end = end
         super().__init__(*arguments, **options)
-
-    def _input(self, notes: Notes) -> Input:
-        options = self._options
-        return _InputBefore(self._path, notes, options.encoding, options.growing, end=self._end)
-
-
-class _InputBefore(Input):
-    def __init__(self, *arguments: Any, end: int) -> None:
-        self._end_line = end
-        super().__init__(*arguments)
-
-    def blocks(self, start: Mark | None = None) -> Iterator[Block]:
-        for block in super().blocks(start):
-            if block.first + len(block.lines) > self._end_line:
-                yield block.before(self._end_line)
-                return
-            yield block

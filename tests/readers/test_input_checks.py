@@ -56,13 +56,12 @@ def selected(table, options=None, dates=(), **more):
     cells = [of_text(x) if x.dtype.kind == "U" else x.astype(float) for x in columns]
     options = options or Options()
     sample = Sample(list(table), kinds, cells.__getitem__, options)
-    selection = _columns.select(sample, options, notes, **more)
+    selection = _columns.ChosenColumns(sample, options, notes, **more)
     return selection, notes
 
 
 COIN = np.random.default_rng(1).integers(2, size=N)
 DIE = np.random.default_rng(2).integers(1, 6, size=N)
-FINE = DIE > 1
 MIXED = {
     "equal runs in turn": ("k", {"step": ROW // 3, "k": ROW % 3, "x": noise()}),
     "runs in sequence": ("run", {"run": ROW // 250, "x": noise() + 3 * (ROW // 250)}),
@@ -72,12 +71,6 @@ MIXED = {
     "no header": ("3", {"1": ROW, "2": noise() + 20 * COIN, "3": COIN}),
     "no header, one node idle": ("1", {"1": COIN + 1, "2": np.exp(noise()) * COIN}),
     "no header, five nodes": ("1", {"1": DIE, "2": noise() + DIE}),
-    "status codes": ("code", {"x": 6 + 900 * FINE + noise(), "code": np.where(FINE, 200, 503)}),
-    "a status in words": (
-        "status",
-        {"x": FINE * 3 + noise(), "status": np.where(FINE, "OK", "KO")},
-    ),
-    "timeouts": ("success", {"x": np.minimum(noise(), 1), "success": (noise() < 1).astype(int)}),
     "true and false": ("cached", {"x": 9 * COIN + noise(), "cached": np.where(COIN, "no", "yes")}),
     "huge values": ("run", {"run": COIN, "x": (noise() + 5 * COIN) * 1e90}),
 }
@@ -493,3 +486,15 @@ def test_events_whose_rounded_times_tie_are_no_restart(load):
     times = np.exp(noise(3)).cumsum().round(1)
     assert (np.diff(times) == 0).any()
     assert "repeated" not in warned(load({"start": times, "x": noise()}))
+
+
+def test_of_nested_loops_the_last_inner_iteration_is_advised(load):
+    table = {"Time_Iter": ROW // 20, "Inner_Iter": ROW % 20, "x": noise() + 99 * 0.5 ** (ROW % 20)}
+    found = load(table)
+    data = warned(found)["mixed"].data
+    assert (list(found), data["label"], data["example"]) == (["x"], "Inner_Iter", "19")
+
+
+def test_a_queue_length_with_no_name_is_no_label(load):
+    walk = np.abs(np.where(COIN, 1, -1).cumsum() % 8 - 4)
+    assert "mixed" not in warned(load({"1": ROW, "2": walk, "3": walk + noise()}))

@@ -27,7 +27,11 @@ _YEAR_2001 = 1e9  # In seconds from 1970.
 
 def is_clock_name(name: str) -> bool:
     """Whether a column with this name may hold the step or the time."""
-    return bool(_CLOCK.fullmatch(bare_name(name)) or _LOOP.fullmatch(words_of(name)))
+    return bool(_CLOCK.fullmatch(bare_name(name))) or is_loop_name(name)
+
+
+def is_loop_name(name: str) -> bool:
+    return bool(_LOOP.fullmatch(words_of(name)))
 
 
 def is_counter_name(name: str) -> bool:
@@ -59,7 +63,7 @@ def is_counter(name: str, values: Floats, groups: Positions | None) -> bool:
         return named
     rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
     if named:
-        loops = _LOOP.fullmatch(words_of(name)) and set(steps[steps >= 0].tolist()) == {0.5}
+        loops = is_loop_name(name) and set(steps[steps >= 0].tolist()) == {0.5}
         return rises > (1 if loops else 9) * falls and rises >= min(3, len(steps))
     if len(steps) < _FEWEST_RISES and not np.allclose(steps, steps[0], atol=0):
         return False

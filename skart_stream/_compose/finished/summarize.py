@@ -23,6 +23,7 @@ from skart_stream._base.formula.parsing import parsed
 from skart_stream._base.inputs import arguments, tables
 from skart_stream._base.inputs.counters import counts
 from skart_stream._base.inputs.observations import as_checked_array, errors_from
+from skart_stream._base.inputs.totals import FOOTER_ROWS, TOTAL, totals_in
 from skart_stream._base.results.group_estimate import Group, GroupEstimate, Part, as_group
 from skart_stream._base.results.outcomes import Caveat, caveat
 from skart_stream._base.results.verdicts import announce, issue
@@ -70,10 +71,11 @@ def summarize(
     """
     inquiry = Inquiry(arguments.confidence_level(confidence_level), period, quantiles, formulas)
     discard = arguments.count("discard", discard)
-    columns = _columns(data)
+    columns, totals = _without_totals(_columns(data), data)
     by = [] if by is None else list(map(str, by if isinstance(by, list) else [by]))
     groups = _groups(columns, by)
     series, left_out, restarts = _series_in(columns, groups, by)
+    left_out |= {f"row {row}": "sums or means of the rows above" for row in totals}
     recordings = {part: Recording.of(values, discard) for part, values in series.items()}
     asked = dict(inquiry.about_series(recordings))
     for text in inquiry.formulas:
@@ -106,6 +108,18 @@ def summarize(
         for part, each in found.items()
     }
     return GroupEstimate(estimates, parts=asked, left_out=left_out)
+
+
+def _without_totals(columns: dict[str, Any], data: Any) -> tuple[dict[str, Any], list[int]]:
+    """A frame's columns without any last rows that sum them up, and those rows' places."""
+    arrays = {name: np.asarray(x) for name, x in columns.items() if hasattr(data, "columns")}
+    numbers = [x.astype(float, copy=False) for x in arrays.values() if x.dtype.kind in "iuf"]
+    if not (numbers and len(numbers[0])):
+        return columns, []
+    ends = [x[-FOOTER_ROWS:] for x in (*arrays.values(), getattr(data, "index", numbers[0]))]
+    marked = np.any([[bool(TOTAL.fullmatch(str(cell))) for cell in end] for end in ends], axis=0)
+    rows, _ = totals_in(numbers, marked, np.zeros((3, len(numbers))))
+    return {name: np.delete(x, rows) for name, x in arrays.items()} if rows else columns, rows
 
 
 def _groups(columns: dict[str, Any], by: list[str]) -> _Groups | None:

@@ -11,6 +11,7 @@ import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import TypeAlias
 
+from skart_stream._base.inputs.totals import FOOTER_ROWS, TOTAL
 from skart_stream._base.wording import Message
 from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._columns.groups import NO_GROUP, label_of
@@ -18,12 +19,9 @@ from skart_stream.readers._columns.mixtures import mixed
 from skart_stream.readers._columns.sample import Sample
 from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import Rows
-from skart_stream.readers._values.meaning import TOTAL
 
 # Gives the text of each column that it can, for the rows with these line numbers.
 Peek: TypeAlias = Callable[[list[int]], Iterable[Mapping[int, str]]]
-
-FOOTER_ROWS = 12  # So many last rows may sum up the others.
 
 _STRIDE = 251  # It is prime, so that rows which take turns are all seen.
 
@@ -39,6 +37,8 @@ class Labels:
     ) -> None:
         self._sample, self._notes = sample, notes
         self.keys = {i: hard for i, hard in keys.items() if i not in (*chosen.where, *chosen.by)}
+        # Those that would split the rows into series, all at once.
+        self._splitting = [*chosen.by_names, *(sample.titles[i] for i in self.keys if keys[i])]
         self.steady = {i: x for i, x in chosen.steady_labels.items() if i not in keys}
         # With ``by``, each group may well have a label of its own.
         self.firsts = {(0, i): label for i, (_, label) in self.steady.items() if not chosen.by}
@@ -81,8 +81,9 @@ class Labels:
                     message = Message(
                         "Column {label!r} has {first} and also {other}, so these rows {verb} not "
                         "one series. Pick one with {term.where}, or read each with "
-                        "{term.split:{label}}.",
+                        "{term.split:{names}}.",
                         label=name,
+                        names="\n".join(self._splitting + [name] * (not is_error)),
                         first=shown(first),
                         other=shown(label),
                         verb="are" if is_error else "are probably",

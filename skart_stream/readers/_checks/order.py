@@ -14,7 +14,6 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
-import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Flags, Floats, Positions
@@ -30,6 +29,10 @@ Track: TypeAlias = tuple[int, str | None]
 _STEP_TOLERANCE = 0.2
 _UNEVEN_SHARE = 0.01
 _FEWEST_EARLY_STEPS = 1000
+_EPOCH = datetime.datetime(1970, 1, 1)
+_ROWS_PER_RESTART = 20  # Restarts are rarer than one in so many rows.
+_FALLS_PER_RISE = 10  # With more, the rows are in reverse order.
+_BEGINNING = 0.05  # A step back into this share of the span so far begins a new run.
 
 
 class Order:
@@ -40,18 +43,29 @@ class Order:
 
     def __init__(
         self,
-        selection: ChosenColumns,
+        chosen: ChosenColumns,
         weighted: bool,
         notes: Notes,
-        resume: dict[str, Any],
+        saved: dict[str, Any],
         within: str,
     ) -> None:
-        self.last: float | None = resume.get("last")
-        self._name = f"{selection.counter_name!r}{within}"
-        self._weighted, self._notes = weighted, notes
+        self._selection, self._weighted, self._notes = chosen, weighted, notes
+        self._name = f"{chosen.counter_name!r}{within}"
+        self.last: float | None = saved.get("last")
         # Counts the forward steps. It is replaced and never changed, so a position may hold it.
-        self.tally: dict[str, float] = resume.get("steps", {"usual": 0.0, "count": 0, "uneven": 0})
-        self._setbacks = Setbacks(selection, self._name, notes, self.last, self.tally)
+        self.tally: dict[str, float] = saved.get("steps", {"usual": 0.0, "count": 0, "uneven": 0})
+        self._rows = int(self.tally["count"])
+        self._start = None if self.last is None else self.last - self._rows * self.tally["usual"]
+        self._highest = -math.inf if self.last is None else self.last
+        self._behind = 0  # Rows that do not pass every earlier one, as many as would be dropped.
+        self._events = 0  # Steps back, and repeated steps whose rows are not mere copies.
+        self._falls = self._rises = 0
+        self._anew = False
+        self._changed = ""  # A label that was seen to change at a step back.
+        self._latest: dict[int, float] = {}
+        self._firsts: dict[
+            str, tuple[Message, int]
+        ] = {}  # Each kind's first setback, and its line.
 
     def check(self, rows: Rows, column: int) -> None:
         counter, lines = rows.values[column], rows.lines
@@ -68,12 +82,9 @@ class Order:
         if not len(counter):
             return
         steps = np.diff(counter, prepend=math.nan if self.last is None else self.last)
+        self._find_setbacks(rows, counter, steps)
         self.last = float(counter[-1])
-        self._setbacks.check(rows, counter, steps, self._weighted)
-        if self._weighted:
-            return
-        forward = steps[steps > 0]
-        if len(forward):
+        if not self._weighted and len(forward := steps[steps > 0]):
             usual = self.tally["usual"] or float(np.median(forward))
             uneven = int((np.abs(forward - usual) > _STEP_TOLERANCE * usual).sum())
             self.tally = {
@@ -103,6 +114,101 @@ class Order:
         highest = np.fmax.accumulate(np.append(start, counter))[:-1]
         return ~(counter < highest) if self._weighted else ~(counter <= highest)
 
+    def _find_setbacks(self, rows: Rows, counter: Floats, steps: Floats) -> None:
+        """``steps`` leads to each value of ``counter``. A clock for weighting must not go back."""
+        weighted = self._weighted
+        back, same = np.flatnonzero(steps < 0), np.flatnonzero(steps == 0)
+        self._start = float(counter[0]) if self._start is None else self._start
+        self._rows += len(counter)
+        self._falls += len(back)
+        self._rises += int(np.count_nonzero(steps > 0))
+        if len(back) or len(same) or counter[0] <= self._highest:
+            highest = np.maximum.accumulate(np.append(self._highest, counter))[:-1]
+            self._behind += int((counter < highest if weighted else counter <= highest).sum())
+            early = self._start + _BEGINNING * (highest[back] - self._start)
+            self._anew |= bool((counter[back] <= early).any())
+            self._events += len(back)
+        if len(back):
+            i = int(back[0])
+            labels = self._selection.run_labels.items()
+            changed = (name for j, name in labels if j in rows.values and self._moves(rows, j)[i])
+            self._changed = self._changed or next(changed, "")
+            before, after = float(counter[i - 1]) if i else self.last or 0.0, float(counter[i])
+            template = "Column {counter} goes backwards, from {0} to {1}."
+            fact = self._fact(template, before=before, after=after)
+            if weighted:
+                raise self._notes.error(self._advised("backwards", fact), int(rows.lines[i]))
+            self._add("backwards", fact, int(rows.lines[i]), len(back))
+        if len(same) and not weighted:
+            moves = np.any([self._moves(rows, j)[same] for j in rows.values], axis=0)
+            self._events += int(moves.sum())
+            fact = self._fact("Column {counter} repeats {0}.", step=float(counter[same[0]]))
+            code = "coarse_time" if self._selection.may_tie else "repeated"
+            self._add(code, fact, int(rows.lines[same[0]]), len(same))
+        self._highest = max(self._highest, float(counter.max()))
+        self._latest = {j: float(values[-1]) for j, values in rows.values.items()}
+        for code, (fact, line) in self._firsts.items():
+            self._notes.reword(code, self._advised(code, fact), line)
+
+    def _fact(self, template: str, **values: float) -> Message:
+        """The values are shown as the file has them: as numbers, or as date-times."""
+        texts = [f"{each:.16g}" for each in values.values()]
+        if self._selection.dated:
+            with contextlib.suppress(OverflowError):
+                texts = [str(_EPOCH + datetime.timedelta(seconds=x)) for x in values.values()]
+        return Message(template.format(*texts, counter="{counter}"), counter=self._name, **values)
+
+    def _moves(self, rows: Rows, column: int) -> Flags:
+        """For each row, whether this column differs from the row before."""
+        before = self._latest.get(column, math.nan)
+        return np.abs(np.diff(rows.values[column], prepend=before)) > 0
+
+    def _add(self, code: str, fact: Message, line: int, count: int) -> None:
+        if self._selection.shares_steps:  # The warning of a mixture says it all.
+            return
+        if not self._notes.has(code):  # Otherwise another group has the note, and words it.
+            self._firsts[code] = fact, line
+        self._notes.add(code, fact, line, count=count)
+
+    def _advised(self, code: str, fact: Message) -> Message:
+        selection = self._selection
+        if code == "backwards" and self._falls > _FALLS_PER_RISE * (self._rises + 1):
+            template = "{fact} The newest rows seem to come first. Sort them with the oldest first."
+            return Message(template, fact=fact)
+        if code == "backwards" and selection.sparse:  # No column could tell its runs apart.
+            return Message("{fact} If another run begins there, split the file.", fact=fact)
+        # A label that has had one value so far, and that is not read, so it may have changed.
+        unseen = (name for i, name in selection.run_labels.items() if i not in self._latest)
+        label = selection.mixed_by or self._changed or (next(unseen, "") if self._anew else "")
+        is_rare = self._events * _ROWS_PER_RESTART <= self._rows and 3 * self._behind <= self._rows
+        runs = "split them with {term.split:{label}}, or pick one with {term.where}."
+        if selection.mixed_by:
+            advice = "The rows mix the series that column {label!r} names: " + runs
+        elif code == "coarse_time":
+            advice = "Rows may share a time stamp, and each of them counts."
+        elif self._changed:
+            advice = "Column {label!r} changes there, so the file holds several runs: " + runs
+        elif selection.stamped and not self._anew:
+            template = "{fact} A busy log is often a little out of order. Sort the rows by time."
+            return Message(template, fact=fact)
+        elif is_rare and not self._anew:
+            advice = (
+                "If a restart wrote these steps again, give {term.drop_superseded}. If the file "
+                "holds several runs, " + runs
+            )
+        elif code == "repeated":
+            advice = (
+                "If the column was only printed with too few digits, no harm is done. If the rows "
+                "mix several series, " + runs
+            )
+        elif label:
+            advice = "If column {label!r} changes there, the file holds several runs: " + runs
+        else:
+            advice = "The rows are out of order, or hold several runs. If they are runs, " + runs
+        if code == "backwards" and not selection.mixed_by:
+            advice += " For one estimate from runs of one model, use {term.pooled}."
+        return Message("{fact} " + advice, fact=fact, label=label)
+
 
 class Restarts:
     """Where a file's counter steps back. A row is superseded if a later one is not beyond it."""
@@ -129,140 +235,3 @@ def find_restarts(tracks: Iterable[tuple[Track, Rows]], column: int) -> dict[Tra
             values[track].append(counter[back])
         last[track] = float(counter[-1]) if len(counter) else before
     return {track: Restarts(lines[track], values[track]) for track in lines}
-
-
-_EPOCH = datetime.datetime(1970, 1, 1)
-_ROWS_PER_RESTART = 20  # Restarts are rarer than one in so many rows.
-_FALLS_PER_RISE = 10  # With more, the rows are in reverse order.
-_BEGINNING = 0.05  # A step back into this share of the span so far begins a new run.
-
-
-@attrs.frozen
-class _First:
-    """The first setback of one kind."""
-
-    fact: Message
-    line: int
-
-
-class Setbacks:
-    """Follows one counter, called ``name``. ``last`` and ``tally`` are those of earlier readers."""
-
-    def __init__(
-        self,
-        selection: ChosenColumns,
-        name: str,
-        notes: Notes,
-        last: float | None,
-        tally: dict[str, float],
-    ) -> None:
-        self._selection, self._name, self._notes = selection, name, notes
-        self._start = None if last is None else last - tally["count"] * tally["usual"]
-        self._highest = self._last = -math.inf if last is None else last
-        self._rows = int(tally["count"])
-        self._behind = 0  # Rows that do not pass every earlier one, as many as would be dropped.
-        self._events = 0  # Steps back, and repeated steps whose rows are not mere copies.
-        self._falls = self._rises = 0
-        self._anew = False
-        self._changed = ""  # A label that was seen to change at a step back.
-        self._latest: dict[int, float] = {}
-        self._firsts: dict[str, _First] = {}
-
-    def check(self, rows: Rows, counter: Floats, steps: Floats, weighted: bool) -> None:
-        """``steps`` leads to each value of ``counter``. A clock for weighting must not go back."""
-        back, same = np.flatnonzero(steps < 0), np.flatnonzero(steps == 0)
-        self._start = float(counter[0]) if self._start is None else self._start
-        self._rows += len(counter)
-        self._falls += len(back)
-        self._rises += int(np.count_nonzero(steps > 0))
-        if len(back) or len(same) or counter[0] <= self._highest:
-            highest = np.maximum.accumulate(np.append(self._highest, counter))[:-1]
-            self._behind += int((counter < highest if weighted else counter <= highest).sum())
-            early = self._start + _BEGINNING * (highest[back] - self._start)
-            self._anew |= bool((counter[back] <= early).any())
-            self._events += len(back)
-        if len(back):
-            i = int(back[0])
-            labels = self._selection.run_labels.items()
-            changed = (name for j, name in labels if j in rows.values and self._moves(rows, j)[i])
-            self._changed = self._changed or next(changed, "")
-            before, after = float(counter[i - 1]) if i else self._last, float(counter[i])
-            template = "Column {counter} goes backwards, from {0} to {1}."
-            fact = self._fact(template, before=before, after=after)
-            if weighted:
-                raise self._notes.error(self._advised("backwards", fact), int(rows.lines[i]))
-            self._add("backwards", _First(fact, int(rows.lines[i])), len(back))
-        if len(same) and not weighted:
-            moves = np.any([self._moves(rows, j)[same] for j in rows.values], axis=0)
-            self._events += int(moves.sum())
-            fact = self._fact("Column {counter} repeats {0}.", step=float(counter[same[0]]))
-            shared = self._selection.stamped or self._selection.may_tie
-            code = "coarse_time" if shared else "repeated"
-            self._add(code, _First(fact, int(rows.lines[same[0]])), len(same))
-        self._highest, self._last = max(self._highest, float(counter.max())), float(counter[-1])
-        self._latest = {j: float(values[-1]) for j, values in rows.values.items()}
-        for code, first in self._firsts.items():
-            self._notes.reword(code, self._advised(code, first.fact), first.line)
-
-    def _fact(self, template: str, **values: float) -> Message:
-        """The values are shown as the file has them: as numbers, or as date-times."""
-        texts = [f"{each:.16g}" for each in values.values()]
-        if self._selection.dated:
-            with contextlib.suppress(OverflowError):
-                texts = [str(_EPOCH + datetime.timedelta(seconds=x)) for x in values.values()]
-        return Message(template.format(*texts, counter="{counter}"), counter=self._name, **values)
-
-    def _moves(self, rows: Rows, column: int) -> Flags:
-        """For each row, whether this column differs from the row before."""
-        before = self._latest.get(column, math.nan)
-        return np.abs(np.diff(rows.values[column], prepend=before)) > 0
-
-    def _add(self, code: str, first: _First, count: int) -> None:
-        if self._selection.shares_steps:  # The warning of a mixture says it all.
-            return
-        if not self._notes.has(code):  # Otherwise another group has the note, and words it.
-            self._firsts[code] = first
-        self._notes.add(code, first.fact, first.line, count=count)
-
-    @property
-    def _like_restarts(self) -> bool:
-        rare = self._events * _ROWS_PER_RESTART <= self._rows and 3 * self._behind <= self._rows
-        return rare and not self._anew
-
-    def _advised(self, code: str, fact: Message) -> Message:
-        selection = self._selection
-        if code == "backwards" and self._falls > _FALLS_PER_RISE * (self._rises + 1):
-            template = "{fact} The newest rows seem to come first. Sort them with the oldest first."
-            return Message(template, fact=fact)
-        if code == "backwards" and selection.sparse:  # No column could tell its runs apart.
-            return Message("{fact} If another run begins there, split the file.", fact=fact)
-        # A label that has had one value so far, and that is not read, so it may have changed.
-        unseen = (name for i, name in selection.run_labels.items() if i not in self._latest)
-        label = selection.mixed_by or self._changed or (next(unseen, "") if self._anew else "")
-        runs = "split them with {term.split:{label}}, or pick one with {term.where}."
-        if selection.mixed_by:
-            advice = "The rows mix the series that column {label!r} names: " + runs
-        elif code == "coarse_time":
-            advice = "Rows may share a time stamp, and each of them counts."
-        elif self._changed:
-            advice = "Column {label!r} changes there, so the file holds several runs: " + runs
-        elif selection.stamped and not self._anew:
-            template = "{fact} A busy log is often a little out of order. Sort the rows by time."
-            return Message(template, fact=fact)
-        elif self._like_restarts:
-            advice = (
-                "If a restart wrote these steps again, give {term.drop_superseded}. If the file "
-                "holds several runs, " + runs
-            )
-        elif code == "repeated":
-            advice = (
-                "If the column was only printed with too few digits, no harm is done. If the rows "
-                "mix several series, " + runs
-            )
-        elif label:
-            advice = "If column {label!r} changes there, the file holds several runs: " + runs
-        else:
-            advice = "The rows are out of order, or hold several runs. If they are runs, " + runs
-        if code == "backwards" and not selection.mixed_by:
-            advice += " For one estimate from runs of one model, use {term.pooled}."
-        return Message("{fact} " + advice, fact=fact, label=label)

@@ -10,6 +10,7 @@ import numpy as np
 
 from skart_stream._base.arrays import Flags
 from skart_stream._base.wording import Message
+from skart_stream.readers._checks.failures import FAILED, Failures
 from skart_stream.readers._checks.order import Order, Restarts, Track, find_restarts
 from skart_stream.readers._checks.replays import Replays
 from skart_stream.readers._columns.choosing import ChosenColumns
@@ -25,6 +26,7 @@ _FEWEST_EARLY_ROWS = 1000
 class _Watchers:
     order: Order
     replays: Replays
+    failures: Failures | None
 
     @property
     def state(self) -> dict[str, Any]:
@@ -85,8 +87,10 @@ class Checks:
 
     def finish(self) -> None:
         self._judge_dropped()
-        if not (self._selection.numbers_rows or self._selection.mixed_by):
-            for watchers in self._watchers.values():
+        for watchers in self._watchers.values():
+            if watchers.failures:
+                watchers.failures.judge()
+            if not (self._selection.numbers_rows or self._selection.mixed_by):
                 watchers.order.judge_steps()
 
     def _tracks(self, rows: Rows) -> Iterator[tuple[str | None, Rows]]:
@@ -99,12 +103,13 @@ class Checks:
 
     def _watchers_of(self, track: Track, within: str) -> _Watchers:
         if track not in self._watchers:
-            name = track[1]
+            name, verdicts = track[1], self._selection.verdicts
             saved = self._saved.get(name, {})
             within = within if name is None else f" of {name!r}{within}"
             self._watchers[track] = _Watchers(
                 Order(self._selection, self._weighted, self._notes, saved, within),
                 Replays(self._notes, saved.get("replays"), within),
+                Failures(verdicts, self._notes, within) if verdicts else None,
             )
         return self._watchers[track]
 
@@ -114,6 +119,11 @@ class Checks:
             if self._options.drop_superseded:
                 rows = self._not_superseded(rows, counter, track)
             watchers.order.check(rows, counter)
+        if watchers.failures:
+            timings = {name: rows.values[i] for name, i in self._selection.timings.items()}
+            watchers.failures.add(rows.values[FAILED], timings)
+            if self._options.growing:
+                watchers.failures.judge()
         if self._options.growing and not self._selection.mixed_by:
             # The caller may never read to the end.
             watchers.order.judge_steps(early=True)

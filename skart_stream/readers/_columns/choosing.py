@@ -7,13 +7,13 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 
-import attrs
 import numpy as np
 
 from skart_stream._base.display.formatting import did_you_mean, listed
 from skart_stream._base.inputs import counters as _counters
 from skart_stream._base.inputs.tables import UNIT, bare_name
 from skart_stream._base.wording import Message
+from skart_stream.readers._checks.failures import Verdicts
 from skart_stream.readers._columns.sample import MOST_SURVEYED, Sample
 from skart_stream.readers._columns.surveying import Survey
 from skart_stream.readers._notes import Notes
@@ -21,151 +21,124 @@ from skart_stream.readers._options import Column, Options
 from skart_stream.readers._values.cells import Kind
 
 
-@attrs.frozen
 class ChosenColumns:
-    """The columns to read and what each is for. Columns are given by index, from 0."""
-
-    series: dict[str, int]
-    where: dict[int, str]
-    counter: int | None  # The step or time column whose order is checked.
-    counter_name: str
-    by: tuple[int, ...]  # The columns whose labels sort the rows into groups.
-    by_names: tuple[str, ...]
-    numbers_rows: bool  # The counter numbers the rows of all groups, so each group's has gaps.
-    sparse: bool = False  # Each row has only some of the series, so a NaN is not an error.
-    # Durations and numerals in text, that were not asked for. Their gaps must not stop the others.
-    lenient: frozenset[int] = frozenset()
-    diagnostics: frozenset[str] = frozenset()  # The series that describe the tool, not the model.
-    stamped: bool = False  # The counter is the time of day, which many rows may share.
-    first_in_doubt: bool = False  # The first column rises so far, and may yet settle.
-    may_tie: bool = False  # The counter is a time of events, so two may well have the same.
-    dated: bool = False  # The counter is written as a date and time.
-    mixed_by: str = ""  # A column that seems to sort the rows into separate series, if one does.
-    mixture: str = ""  # The warning that says so.
-    shares_steps: bool = False  # Those series go through the same steps, which so seem to go back.
-    rising: frozenset[int] = frozenset()  # The series that nearly always rise, as a clock does.
-    run_labels: dict[int, str] = attrs.Factory(dict)  # Columns that may do so further down.
-    steady_labels: dict[int, tuple[str, str]] = attrs.Factory(dict)  # For ``Labels``.
-
-    @property
-    def wanted(self) -> list[int]:
-        return sorted(i for i in {*self.series.values(), self.counter} if i is not None)
-
-
-def select(
-    table: Sample,
-    options: Options,
-    notes: Notes,
-    *,
-    left_out: Mapping[int, str] | None = None,
-    aliases: Mapping[int, Collection[str]] | None = None,
-    diagnostics: Collection[int] = (),
-    sparse: bool = False,
-    steps: str | None = None,
-) -> ChosenColumns:
-    """The keyword arguments are what the format knows.
+    """The columns to read and what each is for. Columns are given by index, from 0.
 
     Args:
         left_out: Columns that are read only if chosen, each with a few words that say why.
         aliases: For a column, a list of other spellings by which it may be chosen.
         diagnostics: The tool's own columns, which a summary leaves out unless they are chosen.
-        sparse: As in ``ChosenColumns``.
+        sparse: Each row has only some of the series, so a NaN is not an error.
         steps: The name of the column whose order is checked, or "" if there is none.
     """
-    names, numeric, dates, sample = table.names, table.numeric, table.dates, table.floats
-    labels, left_out = _labels(names), {**table.left_out, **(left_out or {})}
-    survey = Survey(
-        names=names,
-        titles=labels,
-        numeric=numeric,
-        sample=sample,
-        sample_text=table.texts,
-        dates=dates,
-        ignored=diagnostics,
-    )
-    index = partial(_index, survey=survey, aliases=aliases or {}, notes=notes)
-    where = {index(column): value for column, value in options.where.items()}
-    time = None if options.time_column is None else index(options.time_column)
-    chosen = [index(column) for column in options.columns]
-    by = tuple(dict.fromkeys(map(index, options.by)))
-    if time is not None and time in by:
-        template = "Column {column!r} cannot be both {term.by} and {term.time_column}."
-        raise notes.error(Message(template, column=labels[time]))
-    keys = {*where, *by}
-    survey = attrs.evolve(survey, where=where, by=by)
 
-    others = [i for i in range(len(names)) if i not in keys]
-    candidates = [i for i in others if numeric[i] and i not in dates]
-    # A lone column of numbers is the series, unless its name says that it only counts the others.
-    doubted = {i for i in candidates if len(candidates) > 1 or (names[i] and len(names) > 1)}
-    counters = [i for i in candidates if i == time or (i in doubted and survey.counts(i))]
-    moves = _counters.half_steps(sample(0), survey.groups) if 0 in counters else np.empty(0)
-    in_doubt = time != 0 and 0 in counters and _counters.is_in_doubt(names[0], moves)
-    if in_doubt and (options.first_is_measured or not _counters.keeps_rising([moves])):
-        counters.remove(0)
-    stamps = [i for i in others if i in dates and _counters.is_in_order(sample(i), survey.groups)]
-    if not chosen:
-        reasons = dict.fromkeys(counters, "step or time")
-        reasons |= {i: "date and time" for i in others if i in dates}
-        reasons |= {i: "not numbers" for i in others if not numeric[i] and i not in dates}
-        reasons |= {i: why for i, why in left_out.items() if i not in keys}
-        chosen = [i for i in others if i not in reasons]
+    def __init__(
+        self,
+        table: Sample,
+        options: Options,
+        notes: Notes,
+        *,
+        left_out: Mapping[int, str] | None = None,
+        aliases: Mapping[int, Collection[str]] | None = None,
+        diagnostics: Collection[int] = (),
+        sparse: bool = False,
+        steps: str | None = None,
+    ) -> None:
+        titles, self.sparse = table.titles, sparse
+        index = partial(_index, table=table, aliases=aliases or {}, notes=notes)
+        self.where = {index(column): value for column, value in options.where.items()}
+        time = None if options.time_column is None else index(options.time_column)
+        chosen = [index(column) for column in options.columns]
+        self.by = tuple(dict.fromkeys(map(index, options.by)))
+        self.by_names = tuple(titles[i] for i in self.by)
+        if time is not None and time in self.by:
+            template = "Column {column!r} cannot be both {term.by} and {term.time_column}."
+            raise notes.error(Message(template, column=titles[time]))
+        found = [
+            each
+            for i, name in enumerate(table.names[:MOST_SURVEYED] if len(titles) > 1 else ())
+            if not sparse and (each := Verdicts.of(i, name, titles[i], table.texts(i)))
+        ]
+        outcomes = {each.column for each in found}
+        # A code may be 200 for a request that failed a check, so a flag is better.
+        found.sort(key=lambda each: each.success.casefold() in ("", "200", "ok"))
+        self.verdicts = found[0] if found and outcomes.isdisjoint({*self.where, *self.by}) else None
+        survey = Survey(table, self.where, self.by, {*diagnostics, *outcomes})
+        others = [i for i in range(len(titles)) if i not in (*self.where, *self.by)]
+        counters = self._counters_among(others, survey, time, options.first_is_measured)
         if not chosen:
-            reasons |= dict.fromkeys(by, "the groups")
-            template = (
-                "No column is left to analyse. These were left out: {left_out}. Choose a column "
-                "with {term.column}."
-            )
-            raise notes.error(Message(template, left_out=_by_reason(reasons, labels)))
-        if reasons:
-            notes.add("columns", f"Left out {_by_reason(reasons, labels)}.")
-    # A restart sets the steps back, but not the time of day, so steps come first.
-    clocks = [*(i for i in counters if _counters.is_clock_name(names[i])), *stamps]
-    counter = time if time is not None else next(iter(clocks or counters), None)
-    if time is None and steps is not None:
-        counter = labels.index(steps) if steps in labels else None
-    series = {labels[i]: i for i in chosen}
-    numbers_rows = (
-        bool(by)
-        and counter is not None
-        and counter not in (time, *clocks)
-        and bool((np.diff(sample(counter) / 2) == 0.5).all())
-    )
-    measured = [i for i in chosen if i not in counters and i not in dates]
-    kinds = [(table.meanings[i].kind, table.declared[i]) for i in chosen]
-    extra = [
-        i for i, (x, y) in zip(chosen, kinds, strict=True) if x is Kind.DURATION or y is Kind.TEXT
-    ]
-    survey.warn_of_weights(measured, notes)
-    mixed_by, mixture = survey.mixture(measured)
-    if mixture:
-        notes.add("mixed", mixture, count=0)
-    return ChosenColumns(
-        series,
-        where,
-        counter,
-        "" if counter is None else labels[counter],
-        by,
-        tuple(labels[i] for i in by),
-        numbers_rows,
-        sparse,
-        lenient=frozenset(extra if len(extra) < len(chosen) and not options.columns else ()),
-        diagnostics=frozenset(labels[i] for i in chosen if i in diagnostics),
-        stamped=counter is not None
-        and (
-            counter in dates
-            or (numeric[counter] and _counters.is_stamp(names[counter], sample(counter)))
-        ),
-        may_tie=sparse or (counter is not None and survey.is_irregular(counter)),
-        dated=counter is not None and table.meanings[counter].kind is Kind.DATE,
-        mixed_by=mixed_by,
-        mixture=mixture,
-        shares_steps=bool(mixture) and survey.sharing is not None,
-        rising=frozenset(filter(survey.rises, chosen[:MOST_SURVEYED])),
-        first_in_doubt=in_doubt,
-        run_labels=survey.run_labels,
-        steady_labels={} if mixture or sparse else survey.steady_labels(measured),
-    )
+            reasons = dict.fromkeys(counters, "step or time")
+            reasons |= {i: "date and time" for i in others if i in table.dates}
+            reasons |= {i: "not numbers" for i in others if not (table.numeric[i] or i in reasons)}
+            reasons |= {
+                i: x for i, x in {**table.left_out, **(left_out or {})}.items() if i in others
+            }
+            chosen = [i for i in others if i not in reasons]
+            if not chosen:
+                reasons |= dict.fromkeys(self.by, "the groups")
+                template = (
+                    "No column is left to analyse. These were left out: {left_out}. Choose a "
+                    "column with {term.column}."
+                )
+                raise notes.error(Message(template, left_out=_by_reason(reasons, titles)))
+            if reasons:
+                notes.add("columns", f"Left out {_by_reason(reasons, titles)}.")
+        self.series = {titles[i]: i for i in chosen}
+        self.diagnostics = {titles[i] for i in chosen if i in diagnostics}
+        # The gaps in durations, or in numerals that are declared as text, do not stop the others.
+        timed = {i for i in chosen if table.meanings[i].kind is Kind.DURATION}
+        extra = timed | {i for i in chosen if table.declared[i] is Kind.TEXT}
+        self.lenient = extra if len(extra) < len(chosen) and not options.columns else set()
+        self.rising = set(filter(survey.rises, chosen[:MOST_SURVEYED]))  # As a clock does.
+
+        # A restart sets the steps back, but not the time of day, so steps come first.
+        clocks = [i for i in counters if _counters.is_clock_name(table.names[i])]
+        clocks += [i for i in others if i in table.dates and survey.is_in_order(i)]
+        counter = time if time is not None else next(iter(clocks or counters), None)
+        if time is None and steps is not None:
+            counter = titles.index(steps) if steps in titles else None
+        self._take_counter(counter, survey, is_clock=counter in (time, *clocks))
+        self.wanted = sorted(i for i in {*chosen, counter} if i is not None)
+
+        measured = [i for i in chosen if i not in counters and i not in table.dates]
+        # The series in which failures would show. With only outcomes read, they are what is wanted.
+        self.timings = {titles[i]: i for i in measured if i not in {*outcomes, *self.rising}}
+        self.verdicts = None if outcomes.issuperset(chosen) else self.verdicts
+        survey.warn_of_weights(measured, notes)
+        self.mixed_by, self.mixture = survey.mixture(measured)
+        if self.mixture:
+            notes.add("mixed", self.mixture, count=0)
+        self.shares_steps = bool(self.mixture) and survey.sharing is not None
+        self.run_labels = survey.run_labels
+        self.steady_labels = {} if self.mixture or sparse else survey.steady_labels(measured)
+
+    def _counters_among(
+        self, columns: list[int], survey: Survey, time: int | None, first_is_measured: bool
+    ) -> list[int]:
+        table, names = survey.table, survey.table.names
+        numbers = [i for i in columns if table.numeric[i] and i not in table.dates]
+        # A lone column of numbers is the series, unless its name says that it counts the others.
+        doubted = {i for i in numbers if len(numbers) > 1 or (names[i] and len(names) > 1)}
+        found = [i for i in numbers if i == time or (i in doubted and survey.counts(i))]
+        moves = _counters.half_steps(table.floats(0), survey.groups) if 0 in found else np.empty(0)
+        # The first column rises so far, and may yet settle.
+        self.first_in_doubt = time != 0 and 0 in found and _counters.is_in_doubt(names[0], moves)
+        if self.first_in_doubt and (first_is_measured or not _counters.keeps_rising([moves])):
+            found.remove(0)
+        return found
+
+    def _take_counter(self, counter: int | None, survey: Survey, is_clock: bool) -> None:
+        """The step or time column whose order is checked."""
+        self.counter, self.counter_name, table = counter, "", survey.table
+        self.dated = self.stamped = self.may_tie = self.numbers_rows = False
+        if counter is None:
+            return
+        self.counter_name, values = table.titles[counter], table.floats(counter)
+        self.dated = table.meanings[counter].kind is Kind.DATE
+        self.stamped = counter in table.dates or _counters.is_stamp(table.names[counter], values)
+        self.may_tie = self.stamped or self.sparse or survey.is_irregular(counter)  # As events may.
+        # If it numbers the rows of all the groups, then each group's has gaps.
+        self.numbers_rows = bool(self.by and not is_clock and (np.diff(values / 2) == 0.5).all())
 
 
 def _by_reason(reasons: Mapping[int, str], labels: Sequence[str]) -> str:
@@ -175,21 +148,10 @@ def _by_reason(reasons: Mapping[int, str], labels: Sequence[str]) -> str:
     return "; ".join(f"{listed(group)} ({why})" for why, group in groups.items())
 
 
-def _labels(names: Sequence[str]) -> list[str]:
-    """A different label for each column: its name, with its number if that is not enough."""
-    labels: dict[str, None] = {}
-    for number, name in enumerate(names, 1):
-        label = name or str(number)
-        while label in labels:
-            label = f"{label} (column {number})"
-        labels[label] = None
-    return list(labels)
-
-
 def _index(
-    column: Column, survey: Survey, aliases: Mapping[int, Collection[str]], notes: Notes
+    column: Column, table: Sample, aliases: Mapping[int, Collection[str]], notes: Notes
 ) -> int:
-    names, text = survey.names, " ".join(str(column).split())
+    names, text = table.names, " ".join(str(column).split())
     number = int(text) if re.fullmatch(r"[0-9]{1,9}", text) else 0
     if not isinstance(column, numbers.Integral):
         for same in str, str.casefold, bare_name:
@@ -213,20 +175,20 @@ def _index(
         Message(
             "There is no column {column!r}. {known}, and are numbered from 1 to {width:,}.{advice}",
             column=column,
-            advice=_long_form(text, survey) or did_you_mean(text, filter(None, names)),
+            advice=_long_form(text, table) or did_you_mean(text, filter(None, names)),
             known=known,
             width=len(names),
         )
     )
 
 
-def _long_form(text: str, survey: Survey) -> str:
+def _long_form(text: str, table: Sample) -> str:
     """Advice for a table with a row for each metric, if ``text`` is the name of one."""
-    columns = list(enumerate(survey.titles[:MOST_SURVEYED]))
+    columns = list(enumerate(table.titles[:MOST_SURVEYED]))
     for i, title in columns:
-        if not survey.numeric[i] and text in (x.strip(' "') for x in survey.sample_text(i)):
+        if not table.numeric[i] and text in (x.strip(' "') for x in table.texts(i)):
             values = [
-                x for j, x in columns if survey.numeric[j] and not _counters.is_counter_name(x)
+                x for j, x in columns if table.numeric[j] and not _counters.is_counter_name(x)
             ]
             values.sort(key=lambda name: "value" not in name.casefold())
             return Message(

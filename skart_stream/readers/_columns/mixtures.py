@@ -8,7 +8,6 @@ A column that names what each row measures needs no more than that.
 
 from __future__ import annotations
 
-import http
 import itertools
 import math
 import re
@@ -19,6 +18,7 @@ import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.display.formatting import listed
+from skart_stream._base.inputs.counters import is_loop_name
 from skart_stream._base.inputs.tables import words_of
 from skart_stream._base.wording import Message
 from skart_stream.readers._columns.groups import label_of
@@ -36,16 +36,13 @@ _LABEL = re.compile(
     r"|metric|variable|series|station|server|machine|host|node|sensor|device|channel|site|region"
     r")(?: ?(?:id|no|nr|num|number|index|idx))?|.* id|id"
 )
-_OUTPUT = re.compile(r"(?:.* )?(?:state|status|flag|busy|idle|event|regime)|(?:is|has|n|num) .*")
+_OUTPUT = re.compile(
+    r"(?:.* )?(?:state|status|flag|busy|idle|event|regime)|(?:is|has|n|num) .*|accepted"
+)
 _CALENDAR = re.compile(r"(?:.* )?(?:minute|hour|(?:week)?day|dow|week|month|quarter|season|year)")
 _STATES = {"busy", "idle", "on", "off", "up", "down", "empty", "full"}
 _ANSWERS = {"true", "false", "yes", "no"}
-_MEASURE = re.compile(r"(?:metric|measure|statistic|variable|benchmark)(?: name)?")
-_OUTCOME = re.compile(
-    r"(?:is |has )?(?:success(?:ful)?|succeeded|ok|passed|fail(?:ed|ure)?|errors?|timed out)"
-    r"|(?:response|status|http|exit|return|error) (?:code|status)|expected response"
-)
-_RESPONSES = {"0", "ok", "ko", "error", "fail", "failed", *(str(x.value) for x in http.HTTPStatus)}
+_MEASURE = re.compile(r"(?:metric|measure|statistic|variable|benchmark|unit)(?: name)?")
 
 
 @attrs.frozen(eq=False)
@@ -87,15 +84,6 @@ class FewValues:
         return not self.numeric and bool(_MEASURE.fullmatch(words_of(self.name)))
 
     @property
-    def is_outcome(self) -> bool:
-        """Whether it tells the requests that failed from those that worked."""
-        values = {value.casefold() for value in self.values}
-        if values <= _RESPONSES and values & {"200", "ok"}:
-            return not values <= {"200", "201", "202", "203"}  # Those may be a level, near 200.
-        is_count = self.numeric and words_of(self.name).endswith("errors")
-        return not is_count and bool(_OUTCOME.fullmatch(words_of(self.name)))
-
-    @property
     def is_flag(self) -> bool:
         return {x.casefold() for x in self.values} <= _ANSWERS or set(self.values) <= {"0", "1"}
 
@@ -103,7 +91,7 @@ class FewValues:
     def is_marked(self) -> bool:
         """Whether its name or its text alone makes it a label."""
         is_text = not (self.numeric or self.is_flag or self.named_as_output)
-        return is_text or self.named_as_label or self.is_outcome
+        return is_text or self.named_as_label
 
     @property
     def may_change_later(self) -> bool:
@@ -183,9 +171,12 @@ def warning(
             template = "{column!r} goes through the same steps for each value"
             evidence = Message(template, column=series[others[0]])
         if evidence is not None:
-            # The largest group that varies is the likeliest to be wanted.
-            sizes = [len(x) * (len(set(x.tolist())) > 1) for x in own.split(sample(others[0]))]
-            return titles[i], mixed(titles[i], evidence, own.values[int(np.argmax(sizes))])
+            # The most varied group is the likeliest to be wanted, but of a loop it is the last.
+            sizes = sum(
+                np.array([len(set(y.tolist())) for y in own.split(x)]) for x in values.values()
+            )
+            example = -1 if is_loop_name(own.name) else int(np.argmax(sizes))
+            return titles[i], mixed(titles[i], evidence, own.values[example])
     return "", ""
 
 
@@ -216,7 +207,10 @@ def _is_shuffled(labels: FewValues) -> bool:
     shares = np.bincount(labels.codes) / len(labels.codes)
     switches = len(labels.stretches) / len(labels.codes)
     is_even = len(shares) <= 3 or 3 * shares.min() > shares.max()  # A count has a thin tail.
-    return bool(is_even and switches > 0.8 * (1 - (shares * shares).sum()))
+    # A queue length switches often too, but only to its neighbours.
+    moves = {(a, b) for a, b in itertools.pairwise(labels.codes.tolist()) if a != b}
+    is_free = len(moves) > 0.7 * len(shares) * (len(shares) - 1)
+    return bool(is_even and is_free and switches > 0.8 * (1 - (shares * shares).sum()))
 
 
 def _is_cut(first: Floats, second: Floats, *_: Floats) -> bool:

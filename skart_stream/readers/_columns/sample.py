@@ -43,6 +43,13 @@ class Sample:
         reads_times: bool = True,
     ) -> None:
         self.names, self.declared, self._options, self._whole = names, kinds, options, whole
+        titles: dict[str, None] = {}  # For messages: a name, with its number if that is not enough.
+        for number, name in enumerate(names, 1):
+            title = name or str(number)
+            while title in titles:
+                title = f"{title} (column {number})"
+            titles[title] = None
+        self.titles = list(titles)
         self.cells, self.floats = functools.cache(cells), functools.cache(self._floats)
         self.texts = functools.cache(lambda column: texts(self.cells(column)))
         self._judged_by = judged_by or self.texts
@@ -87,7 +94,7 @@ class Sample:
     def announce(self, titles: Mapping[int, str], needed: Collection[int], notes: Notes) -> None:
         """Say how the columns in ``titles`` are read. The result depends on those ``needed``."""
         for column, meaning in enumerate(self.meanings):
-            title = titles.get(column) or self.names[column] or str(column + 1)
+            title = titles.get(column) or self.titles[column]
             if meaning.kind is Kind.DATE and (column in titles or meaning.order == "unknown"):
                 _announce_dates(meaning, title, column in needed, notes)
             elif meaning.kind is Kind.DURATION and column in titles:

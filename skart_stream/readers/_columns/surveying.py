@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 
 import attrs
@@ -17,7 +17,7 @@ from skart_stream._base.wording import Message
 from skart_stream.readers._columns import mixtures as _mixtures
 from skart_stream.readers._columns.groups import label_of
 from skart_stream.readers._columns.mixtures import FewValues
-from skart_stream.readers._columns.sample import MOST_SURVEYED
+from skart_stream.readers._columns.sample import MOST_SURVEYED, Sample
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._values.cells import Array, of_text
 
@@ -29,18 +29,13 @@ _WEIGHT = re.compile(
 _OF_A_SAMPLER = re.compile(r"(?:minus ?)?(?:log|ln) ?(?:post(?:erior)?|like(?:lihood)?|prob)")
 
 
-@attrs.frozen(slots=False, kw_only=True)
+@attrs.frozen(slots=False)
 class Survey:
-    """``titles`` are the columns' names in messages. No column in ``ignored`` is a label."""
+    """No column in ``ignored`` is a label."""
 
-    names: Sequence[str]
-    titles: Sequence[str]
-    numeric: Sequence[bool]
-    sample: Callable[[int], Floats]
-    sample_text: Callable[[int], list[str]]
-    where: Mapping[int, str] = attrs.Factory(dict)
-    by: Sequence[int] = ()
-    dates: Collection[int]
+    table: Sample
+    where: Mapping[int, str]
+    by: Sequence[int]
     ignored: Collection[int]
 
     @cached_property
@@ -54,18 +49,23 @@ class Survey:
         """A column whose groups each count through the same steps."""
         clocks = [
             i
-            for i, name in enumerate(self.names[:MOST_SURVEYED])
-            if i in self.dates
+            for i, name in enumerate(self.table.names[:MOST_SURVEYED])
+            if i in self.table.dates
             or (
-                self.numeric[i]
+                self.table.numeric[i]
                 and _counters.may_count(name, i)
                 and not _counters.has_ordinary_name(name)
             )
         ]
         for i in _mixtures.likeliest_first(self._labels):
             labels = self._labels[i]
-            if len(labels.values) > 1 and any(
-                _mixtures.shares_steps(labels, self._values(j)) for j in clocks if j != i
+            is_time = i in clocks and "time" in words_of(
+                labels.name
+            )  # Its inner loop is the label.
+            if (
+                len(labels.values) > 1
+                and not is_time
+                and any(_mixtures.shares_steps(labels, self._values(j)) for j in clocks if j != i)
             ):
                 return i
         return None
@@ -74,7 +74,7 @@ class Survey:
     def run_labels(self) -> dict[int, str]:
         """Columns that are named like labels and have one value so far, which may change later."""
         return {
-            i: self.titles[i]
+            i: self.table.titles[i]
             for i, labels in self._labels.items()
             if len(labels.values) == 1 and labels.named_as_label
         }
@@ -82,52 +82,54 @@ class Survey:
     def steady_labels(self, series: Collection[int]) -> dict[int, tuple[str, str]]:
         """The title and value so far of each label that may yet split these series."""
         return {
-            i: (self.titles[i], labels.values[0])
+            i: (self.table.titles[i], labels.values[0])
             for i, labels in self._labels.items()
             if labels.may_change_later and any(j != i for j in series)
         }
 
     def counts(self, column: int) -> bool:
         """Whether a numeric column counts the steps or the time."""
-        name = self.names[column]
-        return _counters.may_count(name, column) and _counters.is_counter(
-            name, self.sample(column), self.groups
-        )
+        name, values = self.table.names[column], self.table.floats(column)
+        groups = None if column == self.sharing and _counters.is_loop_name(name) else self.groups
+        return _counters.may_count(name, column) and _counters.is_counter(name, values, groups)
 
     def rises(self, column: int) -> bool:
-        values = self.sample(column)
+        values = self.table.floats(column)
         return len(values) > _FEWEST_JUDGED and _counters.is_counter("", values, self.groups)
 
+    def is_in_order(self, column: int) -> bool:
+        return _counters.is_in_order(self.table.floats(column), self.groups)
+
     def is_irregular(self, column: int) -> bool:
-        steps = _counters.half_steps(self.sample(column), self.groups)
+        steps = _counters.half_steps(self.table.floats(column), self.groups)
         steps = np.sort(steps[steps > 0])
         return len(steps) > _FEWEST_JUDGED and steps[len(steps) // 10] < steps[len(steps) // 2] / 3
 
     def mixture(self, series: Collection[int]) -> tuple[str, str]:
         """A column that sorts the rows of these series into several, and a warning. Or blanks."""
-        measured = {i: self.titles[i] for i in series if self.numeric[i]}
+        measured = {i: self.table.titles[i] for i in series if self.table.numeric[i]}
         # A coarse clock has few values too, and any change over time makes its groups differ.
         labels = {
             i: each
             for i, each in self._labels.items()
             if i == self.sharing or each.named_as_label or not (each.numeric and self.counts(i))
         }
-        return _mixtures.warning(labels, measured, self._values, self.titles, self.sharing)
+        return _mixtures.warning(labels, measured, self._values, self.table.titles, self.sharing)
 
     def warn_of_weights(self, series: Collection[int], notes: Notes) -> None:
         """Tell of a column of weights, unless they are all equal, or have a unit as a mass does.
 
         A bare "weight" may well be a mass too, so it gets only a note.
         """
-        for i, name in enumerate(self.names):
+        for i, name in enumerate(self.table.names):
             match = _WEIGHT.fullmatch(words_of(name)) if name[-1:] not in ")]" else None
             column = next((j for j in series if j != i), None)
-            if match is None or column is None or not self.numeric[i] or i in self.by:
+            if match is None or column is None or not self.table.numeric[i] or i in self.by:
                 continue
             weights = np.unique(self._values(i))
             weights = weights[np.isfinite(weights)]
             if len(weights) > 1 and (weights[0] >= 0 or match["log"] or match["short"]):
-                weight = quoted(self.titles[i])
+                weight, series_name = quoted(self.table.titles[i]), self.table.titles[column]
                 if match["log"] or match["short"]:
                     # A common factor cancels, and this one keeps the weights within a float.
                     shift = f" {-weights[-1]:+.0f}" if abs(weights[-1]) > _LARGEST_LOG else ""
@@ -135,23 +137,23 @@ class Survey:
                 message = Message(
                     "Every row counts equally: column {weight!r} was not applied as weights. For "
                     "the weighted mean of {column!r}, use {term.formula}{formula!r}.",
-                    formula=f"mean({weight} * {quoted(self.titles[column])}) / mean({weight})",
-                    weight=self.titles[i],
-                    column=self.titles[column],
+                    formula=f"mean({weight} * {quoted(series_name)}) / mean({weight})",
+                    weight=self.table.titles[i],
+                    column=series_name,
                 )
                 is_plain = any(match.groups()) or any(
-                    _OF_A_SAMPLER.fullmatch(words_of(each)) for each in self.names
+                    _OF_A_SAMPLER.fullmatch(words_of(each)) for each in self.table.names
                 )
                 notes.add("weights" if is_plain else "columns", message, count=0, about="weights")
                 return
 
     @cached_property
     def _labels(self) -> dict[int, FewValues]:
-        found = {}
-        for i, name in enumerate(self.names[:MOST_SURVEYED] if len(self.names) > 1 else ()):
-            if i not in {*self.where, *self.by, *self.dates, *self.ignored}:
-                fields = np.array(self.sample_text(i), dtype=object)
-                if labels := FewValues.of(name, self.numeric[i], fields[self._kept].tolist()):
+        found, names = {}, self.table.names
+        for i, name in enumerate(names[:MOST_SURVEYED] if len(names) > 1 else ()):
+            if i not in {*self.where, *self.by, *self.table.dates, *self.ignored}:
+                fields = np.array(self.table.texts(i), dtype=object)
+                if labels := FewValues.of(name, self.table.numeric[i], fields[self._kept].tolist()):
                     found[i] = labels
         return found
 
@@ -168,9 +170,9 @@ class Survey:
         return np.asarray(np.all(tests, axis=0)) if tests else slice(None)
 
     def _labels_in(self, *columns: int) -> Array:
-        rows = list(zip(*map(self.sample_text, columns), strict=True))
+        rows = list(zip(*map(self.table.texts, columns), strict=True))
         labels = {row: "\n".join(label_of(field) or "" for field in row) for row in set(rows)}
         return of_text(labels[row] for row in rows)
 
     def _values(self, column: int) -> Floats:
-        return self.sample(column)[self._kept]
+        return self.table.floats(column)[self._kept]

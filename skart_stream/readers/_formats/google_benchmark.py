@@ -9,7 +9,6 @@ from typing import Any
 
 import attrs
 
-from skart_stream._base.wording import Message
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import Options, Resume
@@ -37,7 +36,6 @@ class Timings(LinePicker):
 
     options: Options
     latest: str | None = None  # The name of the latest timing, whose aggregates come next.
-    first: str | None = None  # The name in the first row that is read.
 
     def is_read(self, row: Mapping[str, str], notes: Notes) -> bool:
         """Whether the row is a timing, or an aggregate that the caller asks for."""
@@ -61,16 +59,7 @@ class Timings(LinePicker):
         if not line.startswith('"'):
             return line if line.startswith(_HEADER) else ""
         fields = next(csv.reader([line[: csv.field_size_limit()].replace("\r", "")]))
-        if not self.is_read(dict(zip(self.names, fields, strict=False)), notes):
-            return ""
-        self.first = self.first or fields[0]
-        if fields[0] != self.first and not (self.options.by or self.options.where):
-            template = (
-                "These rows are several benchmarks, each in its own time_unit. Pick one with "
-                "{term.where:name={name}}, or read each with {term.split:name}."
-            )
-            raise notes.error(Message(template, name=self.first), number)
-        return line
+        return line if self.is_read(dict(zip(self.names, fields, strict=False)), notes) else ""
 
 
 class _AnyTable(Quirks):
@@ -82,7 +71,7 @@ class _AnyTable(Quirks):
             return super().first_lines(source, position)
         timings = Timings(self.options, names=header.split(","))
         first = self.sampled(source, timings)
-        if timings.first is None and not self.options.growing:
+        if len(first.lines) < 2 and not self.options.growing:
             raise self.notes.error(NO_TIMINGS)
         if position:
             self.scanner = timings
@@ -92,7 +81,8 @@ class _AnyTable(Quirks):
         if not self.scanner:
             return {}
         rare = [i for i in range(5, len(names)) if not all(any(row[i : i + 1]) for row in rows)]
-        return {"left_out": {1: "settings"} | dict.fromkeys(rare, "not in every benchmark")}
+        left_out = {1: "settings"} | dict.fromkeys(rare, "not in every benchmark")
+        return {"left_out": left_out, "keys": {0: True}}
 
 
 TABLE = text_format("table", "a plain table", lambda _: True, _AnyTable)

@@ -59,7 +59,7 @@ _FACTOR = re.compile(rf"(?:{_PREFIX}?(?:{_SYMBOL})|{_UNPREFIXED})(?:\^?-?\d|[²�
 _UNIT_WORD = r"(?:[^\W\d_]|[%‰$€£¥°/])[\w%°/*·^()-]{0,30}?"
 _FOLLOWING = re.compile(rf"[ \t]+[(\[]?({_UNIT_WORD})[)\].:]?(?![^\s,;|])")
 _ATTACHED = re.compile(rf"([-+]?[\d.]++(?:[eE][-+]?\d+)?+) ?({_UNIT_WORD})")
-_SCALES = "KCF", "BKMGT"  # Other pairs of capitals are as likely to be grades or log levels.
+_SYNONYMS = {"byte": "B", "sec": "s", "second": "s", "msec": "ms", "usec": "us", "minute": "min"}
 
 _bare = functools.lru_cache(maxsize=1024)(bare_name)
 
@@ -271,19 +271,22 @@ def _compare_units(name: str, first: str, unit: str, line: int, notes: Notes) ->
         return
     change = " to ".join(repr(word) if word else "nothing" for word in (old, new))
     advice = "Write all values in the same unit."
-    if _are_units(old, new) if old and new else not (first + unit).startswith(" "):
+    are_units = _are_units(name, old, new) if old and new else not (first + unit).startswith(" ")
+    if are_units and not notes.has("mixed", f"{name}="):  # After other words, it is only one more.
         raise notes.error(f"The unit of {name!r} changes from {change}. {advice}", line)
     message = f"The word after {name!r} changes from {change}, which may be a change of unit."
     notes.add("mixed", message, line, count=0, about=f"{name}=")
 
 
 def _singular(word: str) -> str:
-    return word.removesuffix("s") if len(word) > 3 else word
+    word = word.removesuffix("s") if len(word) > 3 else word
+    return _SYNONYMS.get(word.casefold(), word)
 
 
-def _are_units(old: str, new: str) -> bool:
+def _are_units(name: str, old: str, new: str) -> bool:
     if re.fullmatch("[A-Z]{2}", old + new):
-        return any(old in scale and new in scale for scale in _SCALES)
+        scale = "KCF" if re.search(r"temp|^t$", name, re.IGNORECASE) else "BKMGT"
+        return old in scale and new in scale  # Other capitals are as likely to be grades.
     rescaled = re.fullmatch(r"[kMG]?(\w{3,}) [kMG]?\1", f"{old} {new}")  # As tokens, ktokens.
     return bool(rescaled) or (_is_unit(old) and _is_unit(new))
 

@@ -113,6 +113,8 @@ class Input:
     ``magic`` has its first bytes, after decompression. ``size`` is None for a pipe.
     """
 
+    end: int | None = None  # The number of a line before which to stop.
+
     def __init__(self, path: PathLike, notes: Notes, encoding: str | None, growing: bool) -> None:
         self._notes, self._encoding, self._growing = notes, encoding, growing
         self.path, self._cleanup = path, contextlib.ExitStack()
@@ -194,7 +196,11 @@ class Input:
         rest, self._rest = self._rest, None
         if rest is not None and self.size is None:
             return itertools.chain(self._head or (), rest)
-        return self._blocks(start)
+        if (end := self.end) is None:
+            return self._blocks(start)
+        return (
+            x.before(end) for x in itertools.takewhile(lambda x: x.first < end, self._blocks(start))
+        )
 
     def _blocks(self, start: Mark | None) -> Iterator[Block]:
         mark, head, tail = start or Mark(), b"", b""

@@ -34,7 +34,7 @@ _TEXTS_SEARCHED = 3  # So many columns of text are searched for a label such as 
 class Source:
     names: Sequence[str]
     kinds: Sequence[Kind]
-    left_out: Mapping[int, str] | None = None  # As for ``select``.
+    left_out: Mapping[int, str] | None = None  # As for ``ChosenColumns``.
 
     def share_read(self, rows: int) -> float | None:
         raise NotImplementedError

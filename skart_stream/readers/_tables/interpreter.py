@@ -16,9 +16,11 @@ import numpy as np
 
 from skart_stream._base.arrays import Flags, Floats, Positions
 from skart_stream._base.inputs.observations import LARGEST, in_range
+from skart_stream._base.inputs.totals import FOOTER_ROWS
 from skart_stream._base.wording import Message
-from skart_stream.readers._checks.labels import FOOTER_ROWS, Labels, Peek
-from skart_stream.readers._columns.choosing import select
+from skart_stream.readers._checks.failures import FAILED
+from skart_stream.readers._checks.labels import Labels, Peek
+from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._columns.groups import Groups
 from skart_stream.readers._columns.sample import Sample
 from skart_stream.readers._notes import SKIP_ADVICE, Notes, shown
@@ -47,12 +49,13 @@ class Marks:
 
 
 class Interpreter:
-    """``hints`` are what the format knows about its columns, as ``select`` takes them.
+    """``hints`` are what the format knows about its columns, as for ``ChosenColumns``.
 
     ``keys`` has the columns that name what a row measures, and whether a change in one is an error.
 
     Attributes:
         needed: The columns that a batch must have. A format may apply ``where`` itself instead.
+        keys: Those of them that are read as labels.
         required: The columns whose values the result depends on. A step is only watched.
         damaged: Is told of each row that ``skip_damaged`` leaves out.
     """
@@ -66,12 +69,15 @@ class Interpreter:
         **hints: Any,
     ) -> None:
         self.sample, self._options, self._notes = sample, options, notes
-        self.selection = chosen = select(sample, options, notes, **hints)
+        self.selection = chosen = ChosenColumns(sample, options, notes, **hints)
         self._titles = {i: name for name, i in chosen.series.items()}
         self.required = set(self._titles if options.time_column is None else chosen.wanted)
         self._titles = dict.fromkeys(chosen.wanted, chosen.counter_name) | self._titles
         paired = (j for i in chosen.wanted for j in sample.pairs.get(i, ()))
-        self.needed = sorted({*chosen.wanted, *chosen.where, *chosen.by, *paired})
+        self.keys = {*chosen.where, *chosen.by}
+        if chosen.verdicts and chosen.verdicts.column not in chosen.wanted:
+            self.keys.add(chosen.verdicts.column)
+        self.needed = sorted({*chosen.wanted, *self.keys, *paired})
         for i in self.needed:
             if sample.declared[i] is Kind.OTHER:
                 raise notes.error(
@@ -115,6 +121,8 @@ class Interpreter:
             if not in_range(found):
                 values[column] = np.where(np.abs(found) <= LARGEST, found, math.nan)
                 events += self._about_faults(column, cells[column], found, lines, sound)
+        if chosen.verdicts:
+            values[FAILED] = chosen.verdicts.failed(cells[chosen.verdicts.column])
         groups = None
         if self.groups:
             keys = [cells[i] if sound.all() else cells[i][sound] for i in chosen.by]

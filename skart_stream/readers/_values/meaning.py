@@ -16,6 +16,7 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
+from skart_stream._base.inputs.totals import TOTAL
 from skart_stream._base.wording import Message
 from skart_stream.readers._values import numbers as _numbers
 from skart_stream.readers._values import times as _times
@@ -34,9 +35,6 @@ UNSURE = "unsure"  # In place of a decimal mark: a comma, though 1.234 may not b
 GLUED = (
     "It looks as if a run was stopped in the middle of the line, and a restart appended to it. To "
     "leave out damaged lines, give {term.skip_damaged}."
-)
-TOTAL = re.compile(
-    r"(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|summe|gesamt|mittelwert):?", re.I
 )
 
 _FIELDS_TRIED = 30

@@ -76,7 +76,7 @@ _STOPWATCH = re.compile(
 )
 _LAP = re.compile(r"(\d+):([0-5]\d\.\d+)", re.ASCII)  # With no fraction, 1:30 could be hours.
 _PERIOD = re.compile(
-    rf"P(?=.*[DHMS])(?:({_AMOUNT})D)?(?:T(?:({_AMOUNT})H)?(?:({_AMOUNT})M)?(?:({_AMOUNT})S)?)?"
+    "P(?=.*[DHMS])(?:{0}D)?(?:T(?:{0}H)?(?:{0}M)?(?:{0}S)?)?".format(f"(-?{_AMOUNT})")
 )
 _MAYBE_NO_TIME = re.compile(r"[-\d.,]+ ?[md]")  # 5m may be a length, and 3d a label.
 

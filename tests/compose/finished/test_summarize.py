@@ -244,3 +244,11 @@ def test_a_running_average_is_not_told_to_run_longer(size):
     }
     for each in summarize(sound).values():
         assert "running_average" not in {x.code for x in each.warnings}
+
+
+def test_a_frame_s_row_of_totals_is_left_out_as_a_file_s_is():
+    frame = pd.DataFrame({"wait": WAIT, "load": LOAD})
+    expected = dict(summarize(frame))
+    frame.loc["Total"] = frame.sum()
+    found = summarize(frame)
+    assert (dict(found), list(found.left_out)) == (expected, ["row 1200"])

@@ -14,15 +14,15 @@ import attrs
 import numpy as np
 
 from skart_stream._base.display.formatting import listed
-from skart_stream._base.wording import Message, Setting
+from skart_stream._base.wording import Message
 from skart_stream.readers._columns.groups import label_of
 from skart_stream.readers._formats import google_benchmark
 from skart_stream.readers._formats.json import text as json_text
 from skart_stream.readers._formats.json import tools
 from skart_stream.readers._formats.json.arrays import ENTRY, FORK, Document
 from skart_stream.readers._io.input import Input, Mark, changed
-from skart_stream.readers._notes import as_no_rows_yet, shown
-from skart_stream.readers._tables.records.scanner import Fields, Piece, Record, Scanner, in_pieces
+from skart_stream.readers._notes import as_no_rows_yet
+from skart_stream.readers._tables.records.scanner import Fields, Piece, Scanner, in_pieces
 from skart_stream.readers._tables.records.table import asked_for, record_format
 
 LARGEST_DOCUMENT = 1 << 27  # Characters.
@@ -81,18 +81,6 @@ def _telling_apart(entries: list[Fields], but: Collection[str]) -> list[str]:
     return names
 
 
-class _Names(tuple[str, ...]):
-    """The values of an option that takes several. The option follows the colon in a template."""
-
-    def __format__(self, option: str) -> str:
-        if len(self) == 1:
-            return format(Setting(option), self[0])
-        if "--" not in option:
-            return f"{option}{list(self)}"
-        flags = [option] + [option.split()[-1]] * (len(self) - 1)
-        return " ".join(map(format, map(Setting, flags), self))
-
-
 class _Whole(Scanner):
     """A place in it is a count of records, with a digest of the text."""
 
@@ -117,31 +105,8 @@ class _Whole(Scanner):
     def left_out(self, name: str) -> str | None:
         return self._reasons.get(name)
 
-    def check(self, records: list[Record], series: Collection[str]) -> None:
-        """Refuse to mix entries, and name at once all the labels that would split them."""
-        by = asked_for(attrs.evolve(self.options, columns=(), where={}, time_column=None))
-        own = records[0][1] if records else {}
-        split = [name for name in own if not {name, *self.aliases(name)}.isdisjoint(by)]
-        if len(split) != len(by):  # They are spelled in another way. The table checks the keys too.
-            return
-        for number, row in records if self.keys else ():
-            first = self._firsts.setdefault(tuple(map(row.get, split)), row)
-            for key in (key for key in self.keys if row.get(key) != first.get(key)):
-                fixed = {*split, *(x for x in own if self.options.where.keys() & self.aliases(x))}
-                free = [x for x in self.keys if x not in fixed and x not in self.options.where]
-                message = Message(
-                    "Column {label!r} has {first} and also {other}, so these rows are not one "
-                    "series. Pick one with {term.where}, or read each with {names:{term.split}}.",
-                    label=key,
-                    first=shown(first.get(key, "")),
-                    other=shown(row.get(key, "")),
-                    names=_Names([*split, *free]),
-                )
-                raise self.notes.error(message, number)
-
     def _describe(self, document: Document) -> None:
         tool, labels = document.tool, document.labels
-        self._firsts: dict[tuple[str | None, ...], Fields] = {}  # The first row of each group.
         self._reasons = {name: "the same throughout an entry" for own in labels for name in own}
         self._reasons |= {str(name): "the index" for name in document.index}
         if tool is tools.GOOGLE:

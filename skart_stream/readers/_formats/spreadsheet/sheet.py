@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Flags, Positions
-from skart_stream.readers._checks.labels import FOOTER_ROWS
+from skart_stream._base.inputs.totals import FOOTER_ROWS
 from skart_stream.readers._columns.sample import SAMPLE_ROWS
 from skart_stream.readers._formats.spreadsheet.workbook import Duration, Sheet, place
 from skart_stream.readers._notes import Notes

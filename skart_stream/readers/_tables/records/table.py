@@ -209,7 +209,7 @@ class _FirstRecords:
             sample,
             options,
             notes,
-            {i: keys[name] for i, name in enumerate(names) if name in keys},
+            {names.index(name): is_error for name, is_error in keys.items() if name in self._known},
             left_out=self._left_out(counts),
             aliases={i: scanner.aliases(name) for i, name in enumerate(names)},
             sparse=scanner.sparse,

@@ -146,11 +146,17 @@ class CarefulParser:
         layout = self._layout
         if self.memory.open_record or has_open_quote(line, layout.delimiter) or is_comment(line):
             return None
-        fields, width = split(line, layout.delimiter), len(layout.names)
-        if len(fields) < width or any(fields[width:]) or line.strip() in layout.above:
+        fields = split(line, layout.delimiter)
+        if not self._fits(fields) or line.strip() in layout.above:
             return None
         is_row = any(map(_numbers.is_number, fields)) and self._is_row(line, fields, True)
         return fields if is_row and not self._may_prove_a_comma(fields) else None
+
+    def _fits(self, fields: list[str]) -> bool:
+        """A last column that was empty in the first rows, and has no name, may hold a remark."""
+        spare = list(filter(None, fields[len(self._layout.names) :]))
+        are_remarks = len(fields) == self._layout.width and all(map(_numbers.is_text, spare))
+        return len(fields) >= len(self._layout.names) and (are_remarks or not spare)
 
     def _may_prove_a_comma(self, fields: list[str]) -> bool:
         is_open = not (self.memory.decimal or self.memory.seen_point)
@@ -180,7 +186,7 @@ class CarefulParser:
         if line.strip() in layout.above:
             return None
         fields, width = split(line, layout.delimiter), len(layout.names)
-        fits = len(fields) >= width and not any(fields[width:])
+        fits = self._fits(fields)
         if is_comment(line):
             # Where the first column is text, a row may well begin with # or @.
             labelled = fits and not layout.numeric[0] and not line.lstrip().startswith("# ")

@@ -41,7 +41,7 @@ class Parser(CarefulParser):
         super().__init__(layout, cells, quirks)
         self._bytes_seen, times, sample = 0, self._times, layout.sample
         self._spare = range(len(layout.names), layout.width)  # These last fields must be empty.
-        self._keys = {*self._selection.where, *self._selection.by}  # They are read as text.
+        self._keys = cells.keys  # They are read as text.
         pairs = cells.sample.pairs
         dates = {j for i in times if times[i] is Kind.DATE for j in pairs.get(i, [i])}
         labels = {*self._keys, *self._spare, *times} - dates

@@ -155,7 +155,7 @@ class Quirks:
         return None
 
     def hints(self, names: list[str], rows: list[list[str]]) -> dict[str, Any]:
-        """What it knows of columns with these names and first rows, as arguments of ``select``."""
+        """What it knows of columns with these names and first rows, for ``ChosenColumns``."""
         return {}
 
     def selected(self, selection: ChosenColumns) -> None:
