@@ -137,7 +137,7 @@ class Reader:
                 self._options = attrs.evolve(self._options, first_is_measured=True)
                 self._notes = Notes(self._notes.name)
                 self._source, self._table = self._open(cleanup, self._options, self._notes, resume)
-            self._totals = Totals(self._table, self._notes, (resume or {}).get("totals"))
+            self._totals = Totals(self._table, self._notes, (resume or {}).get("totals"), growing)
             self._checks = Checks(self._table.selection, self._options, self._notes, resume or {})
             if drop_superseded:
                 self._find_restarts()

@@ -25,14 +25,18 @@ _MARKED, _TOWERING, _PLAIN = 0.1, 1e-3, 1e-6
 _TOWERS = 5  # A square over the sum of all earlier squares. Values that keep doubling reach 3.
 
 
-def totals_in(columns: Sequence[Floats], marked: Flags, sums: Floats) -> tuple[list[int], Floats]:
+def totals_in(
+    columns: Sequence[Floats], marked: Flags, sums: Floats, in_order: bool = False
+) -> tuple[list[int], Floats]:
     """The places of such rows, and the sums over all the others.
 
     ``marked`` says for each of the last rows whether it has a label such as "Total". ``sums`` has
-    each column's count, sum and sum of squares, over any rows before these.
+    each column's count, sum and sum of squares, over any rows before these. It is slower to add
+    ``in_order``, but the sums are then the same however a table is cut into pieces.
     """
     start, found = len(columns[0]) - len(marked), list[int]()
-    before = np.array([_sums_after(x, y[:start]) for x, y in zip(sums.T, columns, strict=True)]).T
+    pairs = zip(sums.T, columns, strict=True)
+    before = np.array([_sums_after(x, y[:start], in_order) for x, y in pairs]).T
     last, marked = np.array([values[start:] for values in columns]), marked.copy()
     while True:
         sums = _running_sums(before, last)
@@ -44,9 +48,14 @@ def totals_in(columns: Sequence[Floats], marked: Flags, sums: Floats) -> tuple[l
 
 
 @np.errstate(all="ignore")
-def _sums_after(before: Floats, values: Floats) -> tuple[float, float, float]:
-    """Added in order, so that a checkpoint is the same however the file was cut into pieces."""
+def _sums_after(before: Floats, values: Floats, in_order: bool) -> tuple[float, float, float]:
     values = values[~np.isnan(values)] if np.isnan(values.sum()) else values
+    if not in_order:
+        return (
+            before[0] + len(values),
+            before[1] + values.sum(),
+            before[2] + np.einsum("i,i", values, values),
+        )
     # One pass adds both the values and their squares, as the parts of complex numbers.
     both = np.empty((len(values) + 1, 2))
     both[0], both[1:, 0], both[1:, 1] = before[1:], values, values * values

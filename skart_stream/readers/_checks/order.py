@@ -86,7 +86,8 @@ class Order:
         self.last = float(counter[-1])
         if not self._weighted and len(forward := steps[steps > 0]):
             usual = self.tally["usual"] or float(np.median(forward))
-            uneven = int((np.abs(forward - usual) > _STEP_TOLERANCE * usual).sum())
+            odd = forward[forward != usual]
+            uneven = int((np.abs(odd - usual) > _STEP_TOLERANCE * usual).sum())
             self.tally = {
                 "usual": usual,
                 "count": self.tally["count"] + len(forward),

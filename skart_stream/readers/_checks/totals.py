@@ -19,8 +19,10 @@ from skart_stream.readers._options import Rows
 class Totals:
     """``saved`` is the ``state`` of an earlier reader."""
 
-    def __init__(self, table: Table, notes: Notes, saved: list[float] | None) -> None:
-        self._table, self._notes = table, notes
+    def __init__(
+        self, table: Table, notes: Notes, saved: list[float] | None, growing: bool
+    ) -> None:
+        self._table, self._notes, self._growing = table, notes, growing
         self._columns = list(table.selection.series.values())
         self._sums = np.zeros((3, len(self._columns)))  # Counts, sums and sums of squares.
         if saved and len(saved) == self._sums.size:
@@ -58,7 +60,8 @@ class Totals:
     def _without_totals(self, rows: Rows) -> Rows:
         lines = rows.lines[-FOOTER_ROWS:]
         marked = np.isin(lines, rows.labelled) | (lines > self._footer)
-        places, self._sums = totals_in([rows.values[i] for i in self._columns], marked, self._sums)
+        columns = [rows.values[i] for i in self._columns]
+        places, self._sums = totals_in(columns, marked, self._sums, in_order=self._growing)
         for line in rows.lines[places].tolist():
             message = "Left out a row that holds the sums or the means of the rows above."
             self._notes.add("totals", message, line)

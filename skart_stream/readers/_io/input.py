@@ -94,7 +94,10 @@ class Block:
             return [self.lines[i] if i >= 0 else "" for i in places]
         count = self.end.line - self.first
         if count - min(places, default=count) < _FEW_LINES:
-            last = data.rsplit(b"\n", _FEW_LINES + 1)
+            start = len(data)
+            for _ in range(_FEW_LINES + 1):
+                start = max(data.rfind(b"\n", 0, start), 0)
+            last = data[start:].split(b"\n")
             return [last[i - count - 1].decode() if i >= 0 else "" for i in places]
         ends = np.append(-1, np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")))
         return [data[ends[i] + 1 : ends[i + 1]].decode() if i >= 0 else "" for i in places]
@@ -189,7 +192,8 @@ class Input:
                 count = block.first + len(block.lines)
                 if count > _HEAD_LINES or size > (_READ if count > 60 else LONGEST_LINE):
                     break
-        return [line for block in self._head for line in block.lines][:_HEAD_LINES]
+        lines = itertools.chain.from_iterable(block.lines for block in self._head)
+        return list(itertools.islice(lines, _HEAD_LINES))
 
     def blocks(self, start: Mark | None = None) -> Iterator[Block]:
         """From the beginning, or from a mark. A pipe can be read only once."""
