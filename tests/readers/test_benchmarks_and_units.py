@@ -175,7 +175,7 @@ def log(first, later):
 @pytest.mark.parametrize("space", ["", " "])
 @pytest.mark.parametrize(
     "units",
-    ["MB/s kB/s", "Mbps Gbps", "req/s req/min", "K C", "°C °F", "kg g", "kJ/mol kcal/mol", "Mi Gi"],
+    ["MB/s kB/s", "Mbps Gbps", "req/s req/min", "°C °F", "kg g", "kJ/mol kcal/mol", "Mi Gi"],
 )
 def test_a_change_of_unit_is_named(load, space, units):
     first, later = units.split()
@@ -185,7 +185,15 @@ def test_a_change_of_unit_is_named(load, space, units):
     assert load(log(space + first, space + first), "a") == {"a": X}
 
 
-@pytest.mark.parametrize("words", ["done failed", "in at", "A B", "s later", "furlongs leagues"])
+def test_a_lone_capital_is_a_scale_only_after_a_temperature(load):
+    with pytest.raises(ReadError, match="from 'K' to 'C'"):
+        load(log(" K", " C").replace("a=", "temp="), "temp")
+    assert load(log(" B", " bytes"), "a") == {"a": X}
+
+
+@pytest.mark.parametrize(
+    "words", ["done failed", "in at", "A B", "K C", "s later", "furlongs leagues"]
+)
 def test_a_change_of_another_word_only_warns(load, words):
     assert load(log(*(f" {word}" for word in words.split())), "a") == {"a": X}
     assert "mixed" in load.notes
