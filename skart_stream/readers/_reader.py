@@ -27,7 +27,7 @@ from skart_stream.readers._formats import NAMES, format_of, position_misfit
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._io.pipes import cut_at_setback
 from skart_stream.readers._notes import ROUTINE, Notes, ReadError
-from skart_stream.readers._options import Column, Options, Rows
+from skart_stream.readers._options import Column, Options, Resume, Rows
 
 
 class Columns(dict[str, Floats]):
@@ -225,11 +225,7 @@ class Reader:
             self._notes.add("no_match", message)
 
     def _open(
-        self,
-        cleanup: contextlib.ExitStack,
-        options: Options,
-        notes: Notes,
-        resume: dict[str, Any] | None,
+        self, cleanup: contextlib.ExitStack, options: Options, notes: Notes, resume: Resume
     ) -> tuple[Input, Table]:
         source = Input(self._path, notes, options.encoding, options.growing)
         source.end = self._end
@@ -262,9 +258,8 @@ class Reader:
     def _find_restarts(self) -> None:
         counter = self._table.selection.counter
         if counter is None:
-            raise self._notes.error(
-                Message("{term.drop_superseded} needs a step or time column, and found none.")
-            )
+            template = "{term.drop_superseded} needs a step or time column, and found none."
+            raise self._notes.error(Message(template))
         if self._options.growing:
             return
         if self._source.size is None:
@@ -317,13 +312,12 @@ class Reader:
                     "Each series in this file has its own times, so their values cannot be paired "
                     "row by row, as a formula needs. Analyse the series separately."
                 )
-            missing = np.logical_or.reduce(
+            gaps = np.logical_or.reduce(
                 [np.isnan(rows.values[i]) for i in selection.series.values()]
             )
-            if count := int(missing.sum()):
-                line = int(rows.lines[missing.argmax()])
-                self._notes.add("missing", "Skipped a row with a missing value.", line, count=count)
-                rows = rows.where(~missing)
+            rows = without(
+                rows, gaps, self._notes, "missing", "Skipped a row with a missing value."
+            )
         for name, own in self._checks.series(rows, group, self._key("", label)):
             key = self._key(name, label)
             piece[key] = own.values[selection.series[name]]
@@ -349,9 +343,8 @@ def read(
     """
     with Reader(path, columns, **options) as reader:
         pieces = list(reader)
-    whole = joined(
-        pieces, list(reader.parts) if options.get("by") not in (None, [], ()) else reader.names
-    )
+    is_split = options.get("by") not in (None, [], ())
+    whole = joined(pieces, list(reader.parts) if is_split else reader.names)
     whole.notes = reader.notes
     for note in whole.notes:
         if note.code not in ROUTINE:

@@ -7,7 +7,6 @@ costs little, and gives the same answer however the file is cut into pieces.
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import TypeAlias
 
@@ -41,18 +40,18 @@ class Labels:
         self._splitting = [*chosen.by_names, *(sample.titles[i] for i in self.keys if keys[i])]
         self.steady = {i: x for i, x in chosen.steady_labels.items() if i not in keys}
         # With ``by``, each group may well have a label of its own.
-        self.firsts = {(0, i): label for i, (_, label) in self.steady.items() if not chosen.by}
+        self.firsts = {(0, i): label for i, label in self.steady.items() if not chosen.by}
         self._strayed: set[tuple[int, int]] = set()
         self._count = 0
         self._last: dict[int, Mapping[int, str]] = {}
 
     def check(self, rows: Rows, peek: Peek) -> list[int]:
         """Returns the latest lines with a word such as "Total" that is rare in its column."""
-        if self.keys:
-            self._check_keys(self._looks(rows, slice(None), peek))
-        if self.steady:
-            sampled = slice(-self._count % _STRIDE, None, _STRIDE)
-            self._check_steady(self._looks(rows, sampled, peek))
+        for look in self._looks(rows, slice(None), peek) if self.keys else ():
+            self._check_keys(*look)
+        sampled = slice(-self._count % _STRIDE, None, _STRIDE)
+        for look in self._looks(rows, sampled, peek) if self.steady else ():
+            self._check_steady(*look)
         self._count += len(rows.lines)
         lines = rows.lines[-FOOTER_ROWS:].tolist()
         latest = [*self._last.items(), *zip(lines, peek(lines), strict=True)]
@@ -72,44 +71,37 @@ class Labels:
         groups = [0] * len(lines) if rows.groups is None else rows.groups[some].tolist()
         return [x for x in zip(lines, groups, peek(lines), strict=True) if x[1] != NO_GROUP]
 
-    def _check_keys(self, looks: list[tuple[int, int, Mapping[int, str]]]) -> None:
-        for line, group, row in looks:
-            for column, is_error in list(self.keys.items()):
-                label = row.get(column, "")
-                if label != (first := self.firsts.setdefault((group, column), label)):
-                    name = self._sample.names[column]
-                    message = Message(
-                        "Column {label!r} has {first} and also {other}, so these rows {verb} not "
-                        "one series. Pick one with {term.where}, or read each with "
-                        "{term.split:{names}}.",
-                        label=name,
-                        names="\n".join(self._splitting + [name] * (not is_error)),
-                        first=shown(first),
-                        other=shown(label),
-                        verb="are" if is_error else "are probably",
-                    )
-                    if is_error:
-                        raise self._notes.error(message, line)
-                    self._notes.add("mixed", message, line, count=0, about=name)
-                    del self.keys[column]
+    def _check_keys(self, line: int, group: int, row: Mapping[int, str]) -> None:
+        for column, is_error in list(self.keys.items()):
+            label, name = row.get(column, ""), self._sample.titles[column]
+            if label != (first := self.firsts.setdefault((group, column), label)):
+                message = Message(
+                    "Column {label!r} has {first} and also {other}, so these rows {verb} not one "
+                    "series. Pick one with {term.where}, or read each with {term.split:{names}}.",
+                    label=name,
+                    names="\n".join(self._splitting + [name] * (not is_error)),
+                    first=shown(first),
+                    other=shown(label),
+                    verb="are" if is_error else "are probably",
+                )
+                if is_error:
+                    raise self._notes.error(message, line)
+                self._notes.add("mixed", message, line, count=0, about=name)
+                del self.keys[column]
 
-    def _check_steady(self, looks: list[tuple[int, int, Mapping[int, str]]]) -> None:
-        """It takes two sampled rows in succession, since one may be only a failed request."""
-        for line, group, row in looks:
-            for column, (title, _) in self.steady.items():
-                key, label = (group, column), _label(row.get(column, ""))
-                if label is None or label == (first := self.firsts.setdefault(key, label)):
-                    self._strayed.discard(key)
-                elif key not in self._strayed:
-                    self._strayed.add(key)
-                else:
-                    template = "it has {groups[0]!r} at first, and {groups[1]!r} by here"
-                    evidence = Message(template, groups=(first, label))
-                    self._notes.add(
-                        "mixed", mixed(title, evidence, first), line, count=0, about=title
-                    )
-                    self.steady = {}
-                    return
-
-
-_label = functools.lru_cache(maxsize=1024)(label_of)
+    def _check_steady(self, line: int, group: int, row: Mapping[int, str]) -> None:
+        """It takes two sampled rows in succession, since one may be only a stray."""
+        for column in self.steady:
+            key, label = (group, column), label_of(row.get(column, ""))
+            if label is None or label == (first := self.firsts.setdefault(key, label)):
+                self._strayed.discard(key)
+            elif key not in self._strayed:
+                self._strayed.add(key)
+            else:
+                template = "it has {groups[0]!r} at first, and {groups[1]!r} by here"
+                message = mixed(
+                    self._sample.titles[column], Message(template, groups=(first, label)), first
+                )
+                self._notes.add("mixed", message, line, count=0, about=self._sample.titles[column])
+                self.steady = {}
+                return

@@ -9,10 +9,9 @@ from __future__ import annotations
 
 import contextlib
 import datetime
+import functools
 import math
-from collections import defaultdict
-from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -21,9 +20,6 @@ from skart_stream._base.wording import Message
 from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Rows
-
-# Rows whose steps should rise: a group's number, and in a sparse table the name of one series.
-Track: TypeAlias = tuple[int, str | None]
 
 # Printed times are rounded, and one odd step at the end of a run does no harm.
 _STEP_TOLERANCE = 0.2
@@ -214,25 +210,21 @@ class Order:
 class Restarts:
     """Where a file's counter steps back. A row is superseded if a later one is not beyond it."""
 
-    def __init__(self, lines: list[Positions], values: list[Floats]) -> None:
-        self._lines = np.concatenate([np.empty(0, np.int64), *lines])
-        backwards = np.concatenate([*values, [math.inf]])[::-1]
-        self._lowest_ahead = np.minimum.accumulate(backwards)[::-1]
+    def __init__(self) -> None:
+        self._found, self._last = [(np.empty(0, np.int64), np.empty(0))], -math.inf
+
+    def add(self, counter: Floats, lines: Positions) -> None:
+        """In a first reading of the file."""
+        lines, counter = lines[~np.isnan(counter)], counter[~np.isnan(counter)]
+        if (back := np.diff(counter, prepend=self._last) <= 0).any():
+            self._found.append((lines[back], counter[back]))
+        self._last = float(counter[-1]) if len(counter) else self._last
 
     def surviving(self, counter: Floats, lines: Positions) -> Flags:
-        return ~(counter >= self._lowest_ahead[np.searchsorted(self._lines, lines, side="right")])
+        places, lowest = self._lowest_ahead
+        return ~(counter >= lowest[np.searchsorted(places, lines, side="right")])
 
-
-def find_restarts(tracks: Iterable[tuple[Track, Rows]], column: int) -> dict[Track, Restarts]:
-    """The restarts of each track that has any."""
-    lines: dict[Track, list[Positions]] = defaultdict(list)
-    values: dict[Track, list[Floats]] = defaultdict(list)
-    last: dict[Track, float] = {}
-    for track, rows in tracks:
-        rows = rows.where(~np.isnan(rows.values[column]))
-        counter, before = rows.values[column], last.get(track, -math.inf)
-        if (back := np.diff(counter, prepend=before) <= 0).any():
-            lines[track].append(rows.lines[back])
-            values[track].append(counter[back])
-        last[track] = float(counter[-1]) if len(counter) else before
-    return {track: Restarts(lines[track], values[track]) for track in lines}
+    @functools.cached_property
+    def _lowest_ahead(self) -> tuple[Positions, Floats]:
+        lines, values = map(np.concatenate, zip(*self._found, strict=True))
+        return lines, np.minimum.accumulate(np.append(values, math.inf)[::-1])[::-1]

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Flags
 from skart_stream._base.wording import Message
 from skart_stream.readers._checks.failures import FAILED, Failures
-from skart_stream.readers._checks.order import Order, Restarts, Track, find_restarts
+from skart_stream.readers._checks.order import Order, Restarts
 from skart_stream.readers._checks.replays import Replays
 from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._columns.groups import split_by_group
@@ -20,32 +20,59 @@ from skart_stream.readers._options import Options, Rows
 
 _MOST_DROPPED = 0.45  # Of two runs that take turns, half of the rows would go.
 _FEWEST_EARLY_ROWS = 1000
+_Key = tuple[int, str | None]  # A group's number, and in a sparse table the name of one series.
 
 
-@attrs.frozen
-class _Watchers:
-    order: Order
-    replays: Replays
-    failures: Failures | None
+class _Track:
+    """Checks one group's rows, or in a sparse table one series'. ``within`` names it."""
+
+    def __init__(
+        self,
+        chosen: ChosenColumns,
+        options: Options,
+        notes: Notes,
+        saved: dict[str, Any],
+        within: str,
+    ) -> None:
+        self._chosen, self._options = chosen, options
+        self.order = Order(chosen, options.time_column is not None, notes, saved, within)
+        self._replays = Replays(notes, saved.get("replays"), within)
+        self._failures = Failures(chosen.verdicts, notes, within) if chosen.verdicts else None
 
     @property
     def state(self) -> dict[str, Any]:
-        return {"last": self.order.last, "steps": self.order.tally, "replays": self.replays.state}
+        return {"last": self.order.last, "steps": self.order.tally, "replays": self._replays.state}
+
+    def check(self, rows: Rows, columns: Iterable[int]) -> None:
+        chosen = self._chosen
+        if chosen.counter is not None:
+            self.order.check(rows, chosen.counter)
+        if self._failures:
+            timings = {name: rows.values[i] for name, i in chosen.timings.items()}
+            self._failures.add(rows.values[FAILED], timings)
+        if self._options.growing:  # The caller may never read to the end.
+            self.judge(early=True)
+        # Levels may well cycle, with times that differ. A clock repeats in any long table.
+        varied = [rows.values[i] for i in columns if i not in chosen.rising]
+        if varied and self._options.time_column is None:
+            self._replays.check(varied, rows.lines)
+
+    def judge(self, *, early: bool = False) -> None:
+        if self._failures:
+            self._failures.judge()
+        if not (self._chosen.numbers_rows or self._chosen.mixed_by):
+            self.order.judge_steps(early=early)
 
 
 class Checks:
-    """Checks each group alone, and in a sparse table each series. Ungrouped rows are group 0.
-
-    ``saved`` is a position, with the ``state`` of an earlier reader's checks.
-    """
+    """Ungrouped rows are group 0. ``saved`` is a position, with an earlier reader's ``state``."""
 
     def __init__(
         self, selection: ChosenColumns, options: Options, notes: Notes, saved: dict[str, Any]
     ) -> None:
         self._selection, self._options, self._notes = selection, options, notes
-        self._weighted = options.time_column is not None
-        self._restarts: dict[Track, Restarts] | None = None
-        self._watchers: dict[Track, _Watchers] = {}
+        self._restarts: dict[_Key, Restarts] = defaultdict(Restarts)
+        self._tracks: dict[_Key, _Track] = {}
         self._saved: dict[str | None, dict[str, Any]] = {None: saved}
         self._saved.update(zip(selection.series, saved.get("series", ()), strict=False))
         self._dropped, self._seen = 0, int(saved.get("steps", {}).get("count", 0))
@@ -54,46 +81,44 @@ class Checks:
     def state(self) -> dict[str, Any]:
         """What a later reader needs of ungrouped rows, as JSON."""
         if not self._selection.sparse:
-            return self._watchers_of((0, None), "").state
-        series = [self._watchers_of((0, name), "").state for name in self._selection.series]
+            return self._track((0, None), "").state
+        series = [self._track((0, name), "").state for name in self._selection.series]
         return {"last": None, "series": series}
 
     def look_ahead(self, table: Iterable[Rows], counter: int) -> None:
         """Find the restarts in a first reading, so that the last row for each step can be kept."""
-        tracks = (
-            ((group, name), own)
-            for stretch in table
-            for group, rows in split_by_group(stretch).items()
-            for name, own in self._tracks(rows)
-        )
-        self._restarts = find_restarts(tracks, counter)
+        for stretch in table:
+            for group, rows in split_by_group(stretch).items():
+                for name, own in self._apart(rows):
+                    self._restarts[group, name].add(own.values[counter], own.lines)
 
     def series(self, rows: Rows, group: int, within: str) -> Iterator[tuple[str, Rows]]:
         """The rows that count for each series. ``within`` names the group in messages."""
         selection = self._selection
-        clock = selection.counter if self._weighted else None
-        for alone, track in self._tracks(rows):
+        clock = None if self._options.time_column is None else selection.counter
+        for alone, kept in self._apart(rows):
             columns = selection.series if alone is None else {alone: selection.series[alone]}
-            if len(track.lines):
-                track = self._checked(track, (group, alone), within, columns.values())
+            if len(kept.lines):
+                track = self._track((group, alone), within)
+                if self._options.drop_superseded and selection.counter is not None:
+                    kept = self._not_superseded(kept, selection.counter, (group, alone))
+                track.check(kept, columns.values())
             for name, column in columns.items():
-                values = {i: track.values[i] for i in (column, clock) if i is not None}
-                own = Rows(track.lines, values)
+                own = Rows(
+                    kept.lines, {i: kept.values[i] for i in (column, clock) if i is not None}
+                )
                 if self._options.skip_missing or column in selection.lenient:
-                    missing = np.logical_or.reduce([np.isnan(each) for each in values.values()])
+                    missing = np.logical_or.reduce([np.isnan(x) for x in own.values.values()])
                     message = f"Skipped a missing value of {name!r}."
                     own = without(own, missing, self._notes, "missing", message)
                 yield name, own
 
     def finish(self) -> None:
         self._judge_dropped()
-        for watchers in self._watchers.values():
-            if watchers.failures:
-                watchers.failures.judge()
-            if not (self._selection.numbers_rows or self._selection.mixed_by):
-                watchers.order.judge_steps()
+        for track in self._tracks.values():
+            track.judge()
 
-    def _tracks(self, rows: Rows) -> Iterator[tuple[str | None, Rows]]:
+    def _apart(self, rows: Rows) -> Iterator[tuple[str | None, Rows]]:
         if not self._selection.sparse:
             yield None, rows
             return
@@ -101,46 +126,25 @@ class Checks:
             own = {i: rows.values[i] for i in (column, self._selection.counter) if i is not None}
             yield name, Rows(rows.lines, own).where(~np.isnan(own[column]))
 
-    def _watchers_of(self, track: Track, within: str) -> _Watchers:
-        if track not in self._watchers:
-            name, verdicts = track[1], self._selection.verdicts
-            saved = self._saved.get(name, {})
-            within = within if name is None else f" of {name!r}{within}"
-            self._watchers[track] = _Watchers(
-                Order(self._selection, self._weighted, self._notes, saved, within),
-                Replays(self._notes, saved.get("replays"), within),
-                Failures(verdicts, self._notes, within) if verdicts else None,
-            )
-        return self._watchers[track]
+    def _track(self, key: _Key, within: str) -> _Track:
+        if key not in self._tracks:
+            saved = self._saved.get(key[1], {})
+            within = within if key[1] is None else f" of {key[1]!r}{within}"
+            self._tracks[key] = _Track(self._selection, self._options, self._notes, saved, within)
+        return self._tracks[key]
 
-    def _checked(self, rows: Rows, track: Track, within: str, columns: Iterable[int]) -> Rows:
-        watchers, counter = self._watchers_of(track, within), self._selection.counter
-        if counter is not None:
-            if self._options.drop_superseded:
-                rows = self._not_superseded(rows, counter, track)
-            watchers.order.check(rows, counter)
-        if watchers.failures:
-            timings = {name: rows.values[i] for name, i in self._selection.timings.items()}
-            watchers.failures.add(rows.values[FAILED], timings)
-            if self._options.growing:
-                watchers.failures.judge()
-        if self._options.growing and not self._selection.mixed_by:
-            # The caller may never read to the end.
-            watchers.order.judge_steps(early=True)
-        # Levels may well cycle, with times that differ. A clock repeats in any long table.
-        varied = [rows.values[i] for i in columns if i not in self._selection.rising]
-        if varied and not self._weighted:
-            watchers.replays.check(varied, rows.lines)
-        return rows
-
-    def _not_superseded(self, rows: Rows, column: int, track: Track) -> Rows:
+    def _not_superseded(self, rows: Rows, column: int, key: _Key) -> Rows:
         counter = rows.values[column]
-        if self._restarts is not None:
-            restarts = self._restarts.get(track) or Restarts([], [])
-            keep, what = restarts.surviving(counter, rows.lines), "a later row supersedes"
+        if self._options.growing:
+            keep, what = (
+                self._tracks[key].order.beyond_last(counter),
+                "repeats a step already counted",
+            )
         else:
-            keep = self._watchers[track].order.beyond_last(counter)
-            what = "repeats a step already counted"
+            keep, what = (
+                self._restarts[key].surviving(counter, rows.lines),
+                "a later row supersedes",
+            )
         self._seen += len(keep)
         self._dropped += int((~keep).sum())
         if self._options.growing and self._seen >= _FEWEST_EARLY_ROWS:

@@ -73,19 +73,13 @@ class Survey:
     @property
     def run_labels(self) -> dict[int, str]:
         """Columns that are named like labels and have one value so far, which may change later."""
-        return {
-            i: self.table.titles[i]
-            for i, labels in self._labels.items()
-            if len(labels.values) == 1 and labels.named_as_label
-        }
+        labels, titles = self._labels.items(), self.table.titles
+        return {i: titles[i] for i, x in labels if len(x.values) == 1 and x.named_as_label}
 
-    def steady_labels(self, series: Collection[int]) -> dict[int, tuple[str, str]]:
-        """The title and value so far of each label that may yet split these series."""
-        return {
-            i: (self.table.titles[i], labels.values[0])
-            for i, labels in self._labels.items()
-            if labels.may_change_later and any(j != i for j in series)
-        }
+    def steady_labels(self, series: Collection[int]) -> dict[int, str]:
+        """The value so far of each label that may yet split these series."""
+        labels = self._labels.items()
+        return {i: x.values[0] for i, x in labels if x.may_change_later and set(series) - {i}}
 
     def counts(self, column: int) -> bool:
         """Whether a numeric column counts the steps or the time."""
