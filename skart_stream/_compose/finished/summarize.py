@@ -60,7 +60,7 @@ def summarize(
     Args:
         data: One series, which is called ``"series"`` unless it has a name. Or a table: a mapping,
             a pandas or polars frame, or a 2-D array whose columns are called ``"0"``, ``"1"`` and
-            so on. Columns of text or dates, and a step or time counter, are left out.
+            so on. Text, dates, a step or time counter and a frame's row of totals are left out.
         confidence_level: How often each interval should cover the true mean.
         discard: Observations to drop from the start of each series, before the warm-up is sought.
         period: The length of a regular cycle, in observations. It may be fractional.
@@ -113,13 +113,16 @@ def summarize(
 def _without_totals(columns: dict[str, Any], data: Any) -> tuple[dict[str, Any], list[int]]:
     """A frame's columns without any last rows that sum them up, and those rows' places."""
     arrays = {name: np.asarray(x) for name, x in columns.items() if hasattr(data, "columns")}
-    numbers = [x.astype(float, copy=False) for x in arrays.values() if x.dtype.kind in "iuf"]
+    flat = (x for x in arrays.values() if x.ndim == 1)
+    numbers = [x.astype(float, copy=False) for x in flat if x.dtype.kind in "iuf"]
     if not (numbers and len(numbers[0])):
         return columns, []
     ends = [x[-FOOTER_ROWS:] for x in (*arrays.values(), getattr(data, "index", numbers[0]))]
     marked = np.any([[bool(TOTAL.fullmatch(str(cell))) for cell in end] for end in ends], axis=0)
     rows, _ = totals_in(numbers, marked, np.zeros((3, len(numbers))))
-    return {name: np.delete(x, rows) for name, x in arrays.items()} if rows else columns, rows
+    return {
+        name: np.delete(x, rows, axis=0) for name, x in arrays.items()
+    } if rows else columns, rows
 
 
 def _groups(columns: dict[str, Any], by: list[str]) -> _Groups | None:
