@@ -13,27 +13,22 @@ from skart_stream._base.goal import Goal
 from skart_stream._base.inputs import arguments
 from skart_stream._base.results.verdicts import low_confidence
 from skart_stream._cli import terminal
+from skart_stream._storage.schema import is_count
 from skart_stream.readers._formats import NAMES as FORMATS
 
 _T = TypeVar("_T")
 
 GOAL = tuple(attrs.fields_dict(Goal))
-READING = (
-    "columns",
-    "where",
-    "time_column",
-    "skip_missing",
-    "skip_damaged",
-    "drop_superseded",
-    "join_blocks",
-    "format",
-    "delimiter",
-    "decimal",
-    "encoding",
-    "skip_lines",
-    "block",
-    "series_in",
-)
+# The flags that go to the reader, each with the shape that it has in a checkpoint.
+READING = {
+    "columns": [str],
+    "where": [(str, str)],
+    "time_column": str,
+    **dict.fromkeys(["skip_missing", "skip_damaged", "drop_superseded", "join_blocks"], bool),
+    **dict.fromkeys(["format", "delimiter", "decimal", "encoding"], str),
+    **dict.fromkeys(["skip_lines", "block"], is_count),
+    "series_in": str,
+}
 
 
 def _number(check: Callable[[str, object], _T], percent: bool = False) -> Callable[[str], _T]:

@@ -25,13 +25,13 @@ from skart_stream._base.inputs.observations import OPENING, is_distinctive
 from skart_stream._base.results.outcomes import Caveat, Outcome
 from skart_stream._base.results.verdicts import in_terms
 from skart_stream._base.wording import FLAGS, flag
-from skart_stream._cli import inputs, terminal
+from skart_stream._cli import flags, inputs, terminal
 from skart_stream._compose.finished.doubts import DOUBTS
 from skart_stream._compose.group import SessionGroup
 from skart_stream._compose.time.weighted import TimeWeighted, unwrapped
 from skart_stream._engine.consumer import intake_of
 from skart_stream._engine.machine import Machine
-from skart_stream._engine.session import Session, method_of, session_classes
+from skart_stream._engine.session import Session, session_methods
 from skart_stream._engine.table import load_any
 from skart_stream._methods.formula import FormulaSession
 from skart_stream._methods.quantile import QuantileSession
@@ -47,24 +47,19 @@ _NO_PRECISION = dict.fromkeys(["relative_precision", "absolute_precision"])
 
 # The methods for the mean of one continuing run. The others have flags of their own.
 METHODS = {
-    name: cls
-    for name, cls in session_classes().items()
-    if method_of(cls).unit == "observations" and "p" not in method_of(cls).parameters
+    method.name: cls
+    for cls, method in session_methods().items()
+    if method.unit == "observations" and "p" not in method.parameters
 }
 KEY = "skart-stream watch"
 
 _SETTINGS = {
     "method": lambda method: method in list(METHODS),
-    "columns": [str],
-    "where": [(str, str)],
     "interval": float,
     "quantile": float,
     "formula": str,
-    **dict.fromkeys(["discard", "skip_lines", "block"], is_count),
-    **dict.fromkeys(["skip_missing", "skip_damaged", "drop_superseded", "join_blocks"], bool),
-    **dict.fromkeys(
-        ["time_column", "format", "delimiter", "decimal", "encoding", "series_in"], str
-    ),
+    "discard": is_count,
+    **flags.READING,
 }
 _DOUBTS = [(str, str)]
 

@@ -10,6 +10,7 @@ from skart_stream._base.arrays import Floats
 from skart_stream._base.display.formatting import plus_minus, printable
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.results.outcomes import NeedMore, Outcome
+from skart_stream._base.results.verdicts import LOW_CONFIDENCE, in_terms
 from skart_stream._base.wording import FLAGS
 from skart_stream._cli import flags, inputs, report, terminal
 from skart_stream._engine.consumer import state_of
@@ -150,8 +151,12 @@ def _go_on(series: dict[str, Labatch]) -> bool:
 
 def _print_tableaus(series: dict[str, Labatch], csv: str | None) -> None:
     analyses = {name: state_of(labatch) for name, labatch in series.items()}
-    if csv:
-        print((tableaus.final if csv == "final" else tableaus.interim)(analyses, "csv"), end="")
+    estimates = {name: in_terms(labatch.estimate(), FLAGS) for name, labatch in series.items()}
+    if csv == "final":
+        print(tableaus.final(estimates, "csv"), end="")
+    elif csv:
+        print(tableaus.interim(analyses, "csv"), end="")
     elif analyses:
         terminal.show(tableaus.interim(analyses, "text"), end="\n\n")
-        terminal.show(tableaus.final(analyses, "text", FLAGS))
+        # A low level was warned of when its flag was read.
+        terminal.show(tableaus.final(estimates, "text", said=[LOW_CONFIDENCE]))

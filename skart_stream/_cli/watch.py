@@ -16,7 +16,7 @@ from skart_stream._base.wording import Message, message_in
 from skart_stream._cli import flags, inputs, report, terminal
 from skart_stream._cli.following import METHODS, Watch, final_outcomes
 from skart_stream._compose.progress import largest_request, slowest
-from skart_stream.readers import Reader, ReadError
+from skart_stream.readers import ReadError
 from skart_stream.readers._notes import NoRowsError
 from skart_stream.readers._reader import ReaderBefore
 
@@ -155,7 +155,12 @@ class _Job:
         with inputs.open_reader(options.file, watch.settings, **watch.reading()) as reader:
             try:
                 for _ in watch.consume(reader):
-                    self._after_piece(reader)
+                    self._show()
+                    if time.monotonic() >= self._saved_at + options.save_every:
+                        watch.save(options.checkpoint)
+                        self._saved_at = time.monotonic()
+                    if options.follow or inputs.is_pipe(options.file):
+                        self.say(watch.notes(reader))
             except (ReadError, InvalidObservationError) as error:
                 if not watch.done and isinstance(error, ReadError) and error.line is not None:
                     self._read_before(error.line, reader.names)
@@ -182,15 +187,6 @@ class _Job:
             if reader.names == names:
                 for _ in watch.consume(reader, keep_place=True):
                     self._show()
-
-    def _after_piece(self, reader: Reader) -> None:
-        watch, options = self._watch, self._options
-        self._show()
-        if time.monotonic() >= self._saved_at + options.save_every:
-            watch.save(options.checkpoint)
-            self._saved_at = time.monotonic()
-        if options.follow or inputs.is_pipe(options.file):
-            self.say(watch.notes(reader))
 
     def follow(self) -> None:
         """Read whenever the file changes. Each read checks that it is still the same file."""

@@ -37,7 +37,6 @@ from skart_stream._engine.run import LARGEST_PIECE, OWN_LOOP, given_a_count, pie
 from skart_stream._engine.session import Session
 from skart_stream._engine.table import restored
 from skart_stream._methods.labatch import tableaus
-from skart_stream._methods.labatch.analysis import Analysis
 from skart_stream._methods.labatch.api import Labatch
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._storage.resumable import Resumable, snapshot_of
@@ -354,12 +353,8 @@ class LabatchGroup(Group[Labatch]):
 
     def final_tableau(self, format: tableaus.Format = "text") -> str:
         """The estimates so far, as a table in ``"text"`` or ``"csv"``."""
-        return tableaus.final(self._each(_analysis), format)
+        return tableaus.final(self.estimate(), format)
 
     def interim_tableau(self, format: tableaus.Format = "text") -> str:
         """The reviews so far of each series, as tables in ``"text"`` or one in ``"csv"``."""
-        return tableaus.interim(self._each(_analysis), format)
-
-
-def _analysis(labatch: Labatch) -> Analysis:
-    return state_of(labatch).with_a_review()
+        return tableaus.interim(self._each(lambda each: state_of(each).with_a_review()), format)

@@ -110,11 +110,7 @@ class Session(Consumer[Machine[Any, ResultT], ResultT], Resumable):
         self._intake = Intake(Machine.restored(self._method, snapshot))
 
 
-def method_of(cls: type[Session[Any]]) -> Method[Any, Any]:
-    return cls._method
-
-
-def session_classes() -> dict[str, type[Session[Any]]]:
-    """Each session class in the table, by the name of its method."""
+def session_methods() -> dict[type[Session[Any]], Method[Any, Any]]:
+    """Each session class in the table, with its method."""
     classes = map(table.class_of, table.KINDS)
-    return {method_of(each).name: each for each in classes if issubclass(each, Session)}
+    return {cls: cls._method for cls in classes if issubclass(cls, Session)}

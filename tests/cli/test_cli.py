@@ -538,7 +538,7 @@ class TestRowsAfterTheEstimate:
 
 
 def test_a_level_that_looks_like_a_risk_gets_one_hint(cli):
-    for command in "estimate", "watch --checkpoint c":
+    for command in "estimate", "review", "watch --checkpoint c":
         code, out, err = cli(f"{command} run.csv -c wait --confidence-level 0.05")
         assert (code, out.count("pass 0.95"), err.count("pass 0.95")) == (0, 0, 1)
     for command in "inspect c", "watch run.csv --checkpoint c":  # No flag has given the hint.

@@ -63,8 +63,9 @@ class Moments:
         # cancel by over five digits is done again with care.
         with np.errstate(over="ignore", invalid="ignore"):
             means = np.einsum("ij->i", rows) / width
-            squares = _dot_rows(rows, rows)
-            products = _dot_rows(rows[:, 1:], rows[:, :-1])
+            # Not matmul, which goes to BLAS and so rounds differently on each kind of processor.
+            squares = np.einsum("ij,ij->i", rows, rows)
+            products = np.einsum("ij,ij->i", rows[:, 1:], rows[:, :-1])
             centred = squares - width * means * means
             steps = 2 * (squares - products) - firsts * firsts - lasts * lasts
             sound = (centred > 1e-5 * squares) & (squares > 1e-280) & (squares < 1e280)
@@ -86,12 +87,6 @@ class Moments:
         # No sequence has a ratio of 2, but moments from a file might, and overflow.
         score = von_neumann_score(1.0, min(self.roughness / self.spread, 2) ** 2, self.count)
         return math.erfc(score / math.sqrt(2)) / 2
-
-
-def _dot_rows(left: Floats, right: Floats) -> Floats:
-    """Not ``matmul``, which goes to BLAS and so rounds differently on each kind of processor."""
-    products: Floats = np.einsum("ij,ij->i", left, right)
-    return products
 
 
 def _aligned(length: int) -> Floats:

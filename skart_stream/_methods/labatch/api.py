@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import numpy as np
@@ -67,17 +69,7 @@ class Labatch(Consumer[Analysis, Estimate], Resumable):
         discard: int = 0,
     ) -> None:
         super().__init__()
-        plan = _checked_plan(
-            total,
-            rule,
-            confidence_level,
-            significance_level,
-            first_batch_count,
-            first_batch_size,
-            discard,
-            max_first_batch_count,
-        )
-        self._intake = Intake(Analysis.first(plan))
+        self._intake = Intake(Analysis.first(_checked_plan(locals())))
         arguments.confidence_level(confidence_level)
 
     @property
@@ -92,46 +84,79 @@ class Labatch(Consumer[Analysis, Estimate], Resumable):
 
     def final_tableau(self, format: tableaus.Format = "text") -> str:
         """The estimate so far, as a table in ``"text"`` or ``"csv"``."""
-        return tableaus.final(self._named(), format)
+        return tableaus.final({self._intake.name or "series": self.estimate()}, format)
 
     def interim_tableau(self, format: tableaus.Format = "text") -> str:
         """The reviews so far and ``if_independent``, as a table in ``"text"`` or ``"csv"``."""
-        return tableaus.interim(self._named(), format)
-
-    def _named(self) -> dict[str, Analysis]:
-        return {self._intake.name or "series": state_of(self).with_a_review()}
+        analysis = state_of(self).with_a_review()
+        return tableaus.interim({self._intake.name or "series": analysis}, format)
 
     def _snapshot(self) -> Snapshot:
-        return _saved(self._kind, state_of(self))
+        analysis = state_of(self)
+        plan, sums = analysis.plan, analysis.sums
+        settings = {
+            "total": plan.total,
+            "rule": plan.schedule.rule,
+            "confidence_level": plan.confidence_level,
+            "significance_level": plan.schedule.significance_level,
+            "first_batch_count": plan.schedule.first_count,
+            "first_batch_size": plan.schedule.first_size,
+            "discard": plan.discard,
+        }
+        levels = [level for chain in sums.chains for level in chain]
+        tables = {
+            "origin": [analysis.origin],
+            "reviews": [(review.mean, review.sigma, review.p_value) for review in analysis.reviews],
+            "levels": [(*attrs.astuple(level.moments)[1:], level.open_sum) for level in levels],
+            "raw": attrs.astuple(sums.raw)[1:],
+            "leaf": sums.leaf,
+        }
+        arrays = {name: np.array(table, dtype=np.float64).ravel() for name, table in tables.items()}
+        fields = {"settings": settings, "n_observations": analysis.length}
+        return Snapshot(self._kind, fields | saved_doubts(analysis.doubts), arrays)
 
     def _restore(self, snapshot: Snapshot) -> None:
-        plan = _checked_plan(**snapshot.fields["settings"])
-        self._intake = Intake(_restored(plan, snapshot))
+        """Counts and sizes are derived on reading, never trusted."""
+        plan, arrays = _checked_plan(snapshot.fields["settings"]), snapshot.arrays
+        length = arguments.count("n_observations", snapshot.fields["n_observations"])
+        kept = max(min(length, plan.total) - plan.discard, 0)
+        if not _in_range(arrays, kept):
+            raise ValueError("it holds numbers that are out of range")
+
+        rows = arrays["reviews"].reshape(-1, 3)[:64].tolist()
+        *past, upcoming = plan.schedule.batchings(p_value for _, _, p_value in rows)
+        reviewed = math.prod(past[-1]) if past else 0
+        if not reviewed <= kept < math.prod(upcoming) or len(arrays["leaf"]) != kept % LEAF:
+            raise ValueError("its reviews do not fit the number of observations that it claims")
+        reviews = tuple(plan.review(*pair, *row) for pair, row in zip(past, rows, strict=True))
+
+        chains = plan.chains(upcoming[1])
+        levels = [level for chain in chains for level in chain]
+        for level, row in zip(levels, arrays["levels"].reshape(-1, 5).tolist(), strict=True):
+            level.moments, level.open_sum = Moments(kept // level.size, *row[:4]), row[4]
+        steps = [LEAF, *(chain[0].size for chain in chains)]
+        unbatched = min(kept - reviewed, *(kept % step for step in steps))
+        raw = Moments(kept - kept % LEAF, *arrays["raw"].reshape(4).tolist())
+        sums = Accumulators(chains, kept, raw, arrays["leaf"], unbatched)
+        origin, doubts = arrays["origin"].item(), restored_doubts(snapshot.fields)
+        self._intake = Intake(Analysis(plan, length, origin, sums, reviews, doubts))
 
 
-def _checked_plan(
-    total: int,
-    rule: str,
-    confidence_level: float,
-    significance_level: float,
-    first_batch_count: int | None,
-    first_batch_size: int | None,
-    discard: int,
-    max_first_batch_count: int = 30,
-) -> ReviewPlan:
-    total, discard = arguments.count("total", total), arguments.count("discard", discard)
+def _checked_plan(given: Mapping[str, Any]) -> ReviewPlan:
+    """From the constructor's arguments, or from a checkpoint's settings."""
+    total, discard = (arguments.count(name, given[name]) for name in ("total", "discard"))
     schedule = rules.Schedule(
-        arguments.choice("rule", rule, rules.RULES),
-        arguments.fraction("significance_level", significance_level),
-        *_first_pair(
-            max(total - discard, 0), first_batch_count, first_batch_size, max_first_batch_count
-        ),
+        arguments.choice("rule", given["rule"], rules.RULES),
+        arguments.fraction("significance_level", given["significance_level"]),
+        *_first_pair(max(total - discard, 0), given),
     )
-    level = arguments.fraction("confidence_level", confidence_level)
+    level = arguments.fraction("confidence_level", given["confidence_level"])
     return ReviewPlan(total, discard, level, schedule)
 
 
-def _first_pair(length: int, count: int | None, size: int | None, most: int) -> tuple[int, int]:
+def _first_pair(length: int, given: Mapping[str, Any]) -> tuple[int, int]:
+    count, size = given["first_batch_count"], given["first_batch_size"]
+    most = given.get("max_first_batch_count", _LARGEST_FIRST_COUNT)  # A checkpoint has the pair.
     most = arguments.count("max_first_batch_count", most, minimum=rules.FEWEST_BATCHES)
     if most > _LARGEST_FIRST_COUNT:
         raise InvalidArgumentError(f"max_first_batch_count must be at most 100, not {most}.")
@@ -146,57 +171,6 @@ def _first_pair(length: int, count: int | None, size: int | None, most: int) -> 
             f"The first review needs {count * size:,} observations, but total leaves {length:,}."
         )
     return count, size
-
-
-def _saved(kind: str, analysis: Analysis) -> Snapshot:
-    plan, sums = analysis.plan, analysis.sums
-    settings = {
-        "total": plan.total,
-        "rule": plan.schedule.rule,
-        "confidence_level": plan.confidence_level,
-        "significance_level": plan.schedule.significance_level,
-        "first_batch_count": plan.schedule.first_count,
-        "first_batch_size": plan.schedule.first_size,
-        "discard": plan.discard,
-    }
-    levels = [level for chain in sums.chains for level in chain]
-    tables = {
-        "origin": [analysis.origin],
-        "reviews": [(review.mean, review.sigma, review.p_value) for review in analysis.reviews],
-        "levels": [(*attrs.astuple(level.moments)[1:], level.open_sum) for level in levels],
-        "raw": attrs.astuple(sums.raw)[1:],
-        "leaf": sums.leaf,
-    }
-    arrays = {name: np.array(table, dtype=np.float64).ravel() for name, table in tables.items()}
-    fields = {"settings": settings, "n_observations": analysis.length}
-    return Snapshot(kind, fields | saved_doubts(analysis.doubts), arrays)
-
-
-def _restored(plan: ReviewPlan, snapshot: Snapshot) -> Analysis:
-    """Counts and sizes are derived on reading, never trusted."""
-    arrays = snapshot.arrays
-    length = arguments.count("n_observations", snapshot.fields["n_observations"])
-    kept = max(min(length, plan.total) - plan.discard, 0)
-    if not _in_range(arrays, kept):
-        raise ValueError("it holds numbers that are out of range")
-
-    rows = arrays["reviews"].reshape(-1, 3)[:64].tolist()
-    *past, upcoming = plan.schedule.batchings(p_value for _, _, p_value in rows)
-    reviewed = math.prod(past[-1]) if past else 0
-    if not reviewed <= kept < math.prod(upcoming) or len(arrays["leaf"]) != kept % LEAF:
-        raise ValueError("its reviews do not fit the number of observations that it claims")
-    reviews = tuple(plan.review(*pair, *row) for pair, row in zip(past, rows, strict=True))
-
-    chains = plan.chains(upcoming[1])
-    levels = [level for chain in chains for level in chain]
-    for level, row in zip(levels, arrays["levels"].reshape(-1, 5).tolist(), strict=True):
-        level.moments, level.open_sum = Moments(kept // level.size, *row[:4]), row[4]
-    steps = [LEAF, *(chain[0].size for chain in chains)]
-    unbatched = min(kept - reviewed, *(kept % step for step in steps))
-    raw = Moments(kept - kept % LEAF, *arrays["raw"].reshape(4).tolist())
-    sums = Accumulators(chains, kept, raw, arrays["leaf"], unbatched)
-    doubts = restored_doubts(snapshot.fields)
-    return Analysis(plan, length, arrays["origin"].item(), sums, reviews, doubts)
 
 
 def _in_range(arrays: dict[str, Floats], kept: int) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import operator
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Literal, TypeAlias
 
 import attrs
@@ -18,8 +18,7 @@ from skart_stream._base.display.formatting import (
     spreadsheet_safe,
 )
 from skart_stream._base.inputs import arguments
-from skart_stream._base.results.verdicts import in_terms
-from skart_stream._base.wording import PYTHON, Terms
+from skart_stream._base.results.outcomes import Estimate
 from skart_stream._methods.labatch.analysis import Analysis, LabatchReview
 
 Format: TypeAlias = Literal["text", "csv"]
@@ -27,23 +26,13 @@ Format: TypeAlias = Literal["text", "csv"]
 _FINAL_FIELDS = "n_observations", "mean", "standard_error", "low", "high", "confidence_level"
 
 
-def final(analyses: Mapping[str, Analysis], format: Format, terms: Terms = PYTHON) -> str:
-    """A row for each series."""
-    estimates = {name: in_terms(each.best_estimate(), terms) for name, each in analyses.items()}
-    # The share of the data behind the variance, which comes from the latest review.
-    shares = {
-        name: each.batch_count * each.batch_size / (each.n_observations - each.warmup)
-        for name, each in estimates.items()
-    }
-    widths = {
-        name: (each.high - each.low) / abs(each.mean) if each.mean else None
-        for name, each in estimates.items()
-    }
+def final(estimates: Mapping[str, Estimate], format: Format, said: Collection[str] = ()) -> str:
+    """A row for each series, and the warnings whose codes were not already ``said``."""
     if _is_csv(format):
         header = ["series", *_FINAL_FIELDS, "relative_width", "share_reviewed", "status"]
         fields = operator.attrgetter(*_FINAL_FIELDS)
         records = (
-            [spreadsheet_safe(name), *fields(each), widths[name], shares[name], each.status.value]
+            [spreadsheet_safe(name), *fields(each), *_ratios(each), each.status.value]
             for name, each in estimates.items()
         )
         return _csv(header, records)
@@ -52,6 +41,7 @@ def final(analyses: Mapping[str, Analysis], format: Format, terms: Terms = PYTHO
     notes = []
     for name, each in estimates.items():
         mean, low, high = rounded_alike([each.mean, each.low, each.high], each.half_width)
+        width, share = _ratios(each)
         rows.append(
             [
                 printable(name),
@@ -61,12 +51,20 @@ def final(analyses: Mapping[str, Analysis], format: Format, terms: Terms = PYTHO
                 percent(each.confidence_level),
                 low,
                 high,
-                "" if widths[name] is None else f"{widths[name]:.3g}",
-                f"{shares[name]:.2%}",
+                "" if width is None else f"{width:.3g}",
+                f"{share:.2%}",
             ]
         )
-        notes += [f"warning for {printable(name)}, {caveat}" for caveat in each.warnings]
+        notes += [
+            f"warning for {printable(name)}, {x}" for x in each.warnings if x.code not in said
+        ]
     return "\n".join(["Final tableau", aligned(rows), *notes])
+
+
+def _ratios(each: Estimate) -> tuple[float | None, float]:
+    """The interval's width over the mean, and the share of the data in the latest review."""
+    width = (each.high - each.low) / abs(each.mean) if each.mean else None
+    return width, each.batch_count * each.batch_size / (each.n_observations - each.warmup)
 
 
 def interim(analyses: Mapping[str, Analysis], format: Format) -> str:
