@@ -56,11 +56,6 @@ def variance_shares(values: Floats) -> Floats:
     return squares / float(squares.sum()) if scale else squares
 
 
-def unusual_count(scaled: Floats) -> int:
-    """How many ``deviations`` differ from their median by more than rounding, as rare events do."""
-    return int((np.abs(scaled - np.median(scaled)) > 1e-9).sum())
-
-
 def skewness(values: Floats) -> float:
     """The sample skewness with its small-sample correction; 0 for flat values."""
     count = len(values)
@@ -181,6 +176,13 @@ def student_t(confidence_level: float, degrees_of_freedom: float) -> float:
     from scipy import special  # Not at the top: it would double the time to import the package.
 
     return -float(special.stdtrit(degrees_of_freedom, (1 - confidence_level) / 2))
+
+
+def f_quantile(numerator_degrees: float, denominator_degrees: float, p: float) -> float:
+    """The value below which a ratio of two variances falls with probability ``p``."""
+    from scipy import special
+
+    return float(special.fdtri(numerator_degrees, denominator_degrees, p))
 
 
 def implied_error(arm: float, confidence_level: float) -> float:

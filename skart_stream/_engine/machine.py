@@ -19,7 +19,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any, Generic, Self
+from typing import Any, Generic, Self, TypeAlias
 
 import attrs
 import numpy as np
@@ -44,12 +44,7 @@ from skart_stream._summaries.summary import Summary, SummaryT
 # The surplus is first compared with the result at an eighth of the run, or at this many.
 LEAST_SURPLUS = 256
 
-
-@attrs.frozen(eq=False)
-class _Paused(Generic[SummaryT, ResultT]):
-    steps: Steps[SummaryT, ResultT]
-    request: Request
-    log: list[Review]
+_Paused: TypeAlias = tuple[Steps[SummaryT, ResultT], Request, list[Review]]
 
 
 @attrs.frozen(eq=False)
@@ -119,7 +114,7 @@ class Machine(Generic[SummaryT, ResultT]):
         """After comparing the result with all the surplus, without waiting for it to double."""
         if self.result is None or self.due == np.inf:
             return self
-        start = _surplus_start(self.stream, self.total)
+        start = self._surplus_start(self.total)
         stop = self.stream.summary.floor(self.stream.summary.length)
         if stop < start + LEAST_SURPLUS:
             return self
@@ -190,8 +185,7 @@ class Machine(Generic[SummaryT, ResultT]):
     def _stepped(self) -> Self:
         """Answer the procedure's requests until one is too long, or the budget ends the run."""
         stream, budget = self.stream, self.goal.max_observations
-        paused = self._paused.pop() if self._paused else self._started()
-        steps, request, log = paused.steps, paused.request, paused.log
+        steps, request, log = self._paused.pop() if self._paused else self._started()
         while True:
             edge = stream.summary.ceil(request.total)
             wanted = stream.position(edge)
@@ -205,7 +199,7 @@ class Machine(Generic[SummaryT, ResultT]):
                     reason=request.reason,
                     projected_total=self._projected(log, request, total),
                     reviews=tuple(log),
-                    paused=[_Paused(steps, request, log)],
+                    paused=[(steps, request, log)],
                 )
             if total < wanted:
                 # Only up to an edge, so that data beyond the budget cannot change the answer.
@@ -235,10 +229,10 @@ class Machine(Generic[SummaryT, ResultT]):
         goal = attrs.evolve(self.goal, min_observations=fewest, max_observations=most)
         log: list[Review] = []
         steps = self.method.steps(goal, log.append, **self.settings)
-        return _Paused(steps, next(steps), log)
+        return steps, next(steps), log
 
     def _delivered(self, result: ResultT, total: int, log: list[Review]) -> Self:
-        start = _surplus_start(self.stream, total)
+        start = self._surplus_start(total)
         first_comparison = self.stream.summary.ceil(start + max(start // 8, LEAST_SURPLUS))
         return attrs.evolve(
             self,
@@ -254,7 +248,7 @@ class Machine(Generic[SummaryT, ResultT]):
     def _compared(self, result: ResultT) -> Self:
         """Compare the result with the surplus, and again each time that the surplus doubles."""
         stream = self.stream
-        start, stop = _surplus_start(stream, self.total), stream.kept(int(self.due))
+        start, stop = self._surplus_start(self.total), stream.kept(int(self.due))
         later = stream.position(stream.summary.ceil(2 * stop - start))
         return self._contradicted(result, start, stop) or attrs.evolve(self, due=later).advanced()
 
@@ -266,8 +260,6 @@ class Machine(Generic[SummaryT, ResultT]):
         warned = changed(result, warnings=(*result.warnings, caveat))
         return attrs.evolve(self, result=warned, due=np.inf)
 
-
-def _surplus_start(stream: Stream[Any], total: int) -> int:
-    """The first edge of the summary after a result that was made at length ``total``."""
-    start: int = stream.summary.ceil(stream.kept(total))
-    return start
+    def _surplus_start(self, total: int) -> int:
+        """The first edge of the summary after a result that was made at length ``total``."""
+        return self.stream.summary.ceil(self.stream.kept(total))

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 import numpy as np
@@ -19,7 +19,7 @@ from skart_stream._base.goal import Goal
 from skart_stream._base.inputs import arguments
 from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat
 from skart_stream._base.results.verdicts import with_warnings
-from skart_stream._base.statistics import standard_deviation, student_t
+from skart_stream._base.statistics import f_quantile, standard_deviation, student_t
 from skart_stream._engine.method import Log, Method, Parameter, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on, finding
@@ -42,12 +42,8 @@ _WHY_ODD = (
 )
 
 
-class _Comparison(NamedTuple):
-    offsets: Floats  # Of each run's mean from the average.
-    warning: Caveat | None
-
-
-def _compared(data: Chains, warmup: int, mean: float) -> _Comparison:
+def _compared(data: Chains, warmup: int, mean: float) -> tuple[Floats, Caveat | None]:
+    """How far each run's mean is from the average, and a warning if the runs disagree."""
     sizes, sums, changes = data.batches(min(warmup, data.length // 2))
     means = sums / sizes[:, None]
     offsets = means.mean(axis=0)
@@ -60,16 +56,14 @@ def _compared(data: Chains, warmup: int, mean: float) -> _Comparison:
     elif scale > _ROUNDING * abs(mean):
         odd = _odd_runs(means / scale)
     if not (runs := np.flatnonzero(odd).tolist()):
-        return _Comparison(offsets, None)
+        return offsets, None
     verb = "(counting from 0) has" if len(runs) == 1 else "have"
     finding = f"{verb} {'stayed apart' if odd.all() else finding}"
-    return _Comparison(offsets, disagreement(runs, finding, mean + offsets, _WHY_ODD))
+    return offsets, disagreement(runs, finding, mean + offsets, _WHY_ODD)
 
 
 def _odd_runs(means: Floats) -> Flags:
     """Which columns' means lie further out than the variation among their rows allows."""
-    from scipy import special  # Not at the top: it would double the time to import the package.
-
     count, runs = means.shape
     if runs >= _FEWEST_FOR_MEDIAN:  # One wild run moves the average of them all.
         means = means - np.median(means - means.mean(axis=0), axis=1, keepdims=True)
@@ -80,7 +74,7 @@ def _odd_runs(means: Floats) -> Flags:
     errors = np.sqrt(np.maximum(own, usual) * runs / (runs - 1))
     distances = np.abs(offsets - np.median(offsets))
     odd = distances > _ALLOWANCE * student_t(1 - _FALSE_ALARM / runs, degrees) * errors
-    most = max(_ALLOWANCE**2 * special.fdtri(runs - 1, degrees, 1 - _FALSE_ALARM), _MOST_SPREAD)
+    most = max(_ALLOWANCE**2 * f_quantile(runs - 1, degrees, 1 - _FALSE_ALARM), _MOST_SPREAD)
     if not odd.any() and offsets.var() > most * own.mean():
         odd = distances >= 0.7 * distances.max()  # They are spread out, and these the furthest.
     return np.asarray(odd)
@@ -116,7 +110,7 @@ def chains(goal: Goal, log: Log, first_review: int = LONG_RUN, **_: Any) -> Step
     def look(data: Chains) -> Finding[Estimate]:
         found = finding(goal, data.averages)
         review, result = found.review, lambda: _as_pooled(found.result())
-        doubt = _compared(data, review.warmup or 0, review.mean or 0).warning
+        _, doubt = _compared(data, review.warmup or 0, review.mean or 0)
         if doubt is None and not review.standard_error and has_flat_end(data.averages):
             doubt = caveat(Status.CONSTANT, WHY_WAIT)
             result = partial(chains_on, data, goal.confidence_level)

@@ -112,14 +112,10 @@ def _read(data: Aligned) -> _Reading:
     moments, parts = data.deviations(start)
     linear, hazards = linearised(data.formula, moments)
     ladder = data.as_ladder(_combined(linear, parts))
-    found = Assessment(
-        measure(ladder, start),
-        looks[0].shift
-        * (1 if len(parts) > 1 else _slope(linear))
-        * (start == looks[0].stretch.batches.start),
-        any(each.unfinished for each in looks),
-        looks[0].ends_otherwise,
-    )
+    slope = 1 if len(parts) > 1 else float(np.nan_to_num(linear.slopes[0], posinf=0, neginf=0))
+    shift = looks[0].shift * slope * (start == looks[0].stretch.batches.start)
+    unfinished = any(each.unfinished for each in looks)
+    found = Assessment(measure(ladder, start), shift, unfinished, looks[0].ends_otherwise)
     hazard = next(filter(None, (_near_zero(each, data, parts, start) for each in hazards)), None)
     if hazard is None and not np.isfinite([linear.value, *linear.slopes]).all():
         hazard = caveat("undefined", "The formula is not defined at the means so far.")
@@ -139,10 +135,6 @@ def _lost_to_rounding(linear: Linear, moments: Floats, error: float) -> Caveat |
         "use var(x) or cov(x, y).",
         size=size / 2,
     )
-
-
-def _slope(linear: Linear) -> float:
-    return float(np.nan_to_num(linear.slopes[0], posinf=0, neginf=0))
 
 
 def _combined(linear: Linear, parts: list[Floats]) -> Floats:

@@ -16,7 +16,14 @@ from skart_stream._base.arrays import Flags, Floats
 from skart_stream._base.display.formatting import listed
 from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat, message_of
 from skart_stream._base.results.verdicts import after_dropping, with_warnings
-from skart_stream._base.statistics import autocovariances, deviations, is_flat, span, student_t
+from skart_stream._base.statistics import (
+    autocovariances,
+    deviations,
+    f_quantile,
+    is_flat,
+    span,
+    student_t,
+)
 from skart_stream._methods.steps.assessment import (
     FOR_SHORT_RUNS,
     Assessment,
@@ -239,17 +246,11 @@ class _RunTable:
         roughness = rows[:, 0] / (covariances[0] or 1)
         return cls(mean, scale, lengths, offsets, within, float(counts.sum() / width), roughness)
 
-    def between(self) -> float:
-        """The same variance, from how much the runs' means differ."""
-        return float((self.lengths * self.offsets**2).sum()) / (len(self.lengths) - 1)
-
     def odd_runs(self, allowance: float) -> Flags:
         """Which runs to set aside, the furthest first, for the rest to agree.
 
         The variance that the runs claim is multiplied by ``allowance``.
         """
-        from scipy import special  # Not at the top: it would double the time to import the package.
-
         among = np.ones(len(self.lengths), dtype=bool)
         while (count := int(among.sum())) > 1:
             lengths, variance, degrees = self.lengths[among], allowance * self.within, self.degrees
@@ -259,7 +260,7 @@ class _RunTable:
             own = variance * np.maximum(self.roughness[among] ** _OWN_SHARE, 1)
             limit = student_t(1 - _ODD_RUN_LEVEL / (count if count > 2 else 1), degrees)
             spread = float((lengths * offsets**2).sum()) / (count - 1)
-            most_spread = special.fdtri(count - 1, degrees, 1 - _SPREAD_LEVEL) * variance
+            most_spread = f_quantile(count - 1, degrees, 1 - _SPREAD_LEVEL) * variance
             if (squares <= limit**2 * own).all() and spread <= most_spread:
                 return ~among
             among[np.flatnonzero(among)[squares.argmax()]] = False
@@ -268,9 +269,9 @@ class _RunTable:
     def as_one(self, stretches: Sequence[Stretch], disagree: bool) -> Stretch:
         """All the runs as one stretch, whose error has both the runs' own and their spread."""
         count, total = len(self.lengths), float(self.lengths.sum())
-        within, degrees = self.within, self.degrees
-        variance = (within + self.between()) / 2 / total
-        degrees = 4 / (1 / degrees + 1 / (count - 1))
+        between = float((self.lengths * self.offsets**2).sum()) / (count - 1)  # From their means.
+        variance = (self.within + between) / 2 / total
+        degrees = 4 / (1 / self.degrees + 1 / (count - 1))
         if disagree:  # Each run is then one draw, however long it is.
             spread = float(self.offsets.var(ddof=1)) * float(((self.lengths / total) ** 2).sum())
             variance, degrees = max(variance, spread), count - 1
@@ -299,9 +300,8 @@ def _stuck(runs: Mapping[object, Run]) -> Caveat | None:
 
 def _disagreement(odd: list[object], table: _RunTable) -> Caveat:
     means = table.mean + table.scale * table.offsets
-    finding = ("differs" if len(odd) == 1 else "differ") + " from the rest" * (
-        len(odd) < len(means)
-    )
+    finding = "differs" if len(odd) == 1 else "differ"
+    finding += " from the rest" if len(odd) < len(means) else ""
     advice = (
         "The interval includes that spread. They may have other settings, be stuck in different "
         "regimes, or be too short. Plot them before you rely on it. If each run has a level of its "

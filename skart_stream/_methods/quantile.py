@@ -184,15 +184,10 @@ def _shares(data: Distribution, x: float, size: int, p: float) -> Ladder:
 
 def _checked(reading: Reading, data: Distribution) -> QuantileEstimate:
     estimate = reading.estimate
-    if reading.is_constant:
-        count = estimate.n_observations - estimate.warmup
-        return with_warnings(estimate, constant("batches", count), _stuck(data))
-    return with_warnings(estimate, _stuck(data))
-
-
-def _stuck(data: Distribution) -> Caveat | None:
+    count = estimate.n_observations - estimate.warmup
+    flat = constant("batches", count) if reading.is_constant else None
     values, width = data.prefix(data.floor(data.length)).fingerprints()
-    return stuck(values, width)
+    return with_warnings(estimate, flat, stuck(values, width))
 
 
 def quantile_on(data: Distribution, level: float, p: float = 0.5, **_: Any) -> QuantileEstimate:

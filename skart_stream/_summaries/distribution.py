@@ -168,7 +168,7 @@ class Distribution:
         return self.tiers[-1].grid.snapped(value, self.opening.cells())
 
     def _cell_starts(self) -> Positions:
-        own = (tier.cell_starts() for tier in self.tiers)
+        own = (np.arange(tier.start, tier.stop, tier.width) for tier in self.tiers)
         return np.concatenate([np.arange(self.opening.length), *own])
 
     def has_atom_at(self, x: float) -> bool:

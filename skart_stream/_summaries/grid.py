@@ -165,9 +165,6 @@ class Tier:
     def after(self, position: int) -> Tier:
         return self._cells(max(position - self.start, 0) // self.width, len(self.counts))
 
-    def cell_starts(self) -> Positions:
-        return np.arange(self.start, self.stop, self.width)
-
     @cached_property
     def curve(self) -> Curve:
         low, high, points = self.ends[:, 0].min(), self.ends[:, 1].max(), self.grid.points

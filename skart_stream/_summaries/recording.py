@@ -99,11 +99,7 @@ class Recorder:
         if len(values):
             self._pieces.append(values)
             self.length += len(values)
-        if self._squares or self.length > most_exact:
-            self._condense()
-
-    def _condense(self) -> None:
-        while self._pieces:
+        while self._pieces and (self._squares or self.length > most_exact):
             if self._squares is None:
                 # The latest values are the least likely to be warm-up, and so the most typical.
                 latest = np.concatenate(list(self._pieces)[-8:])[-1000:]

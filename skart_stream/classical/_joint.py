@@ -18,11 +18,11 @@ from skart_stream._base.inputs.tables import Table
 from skart_stream._base.results.group_estimate import GroupEstimate
 from skart_stream._base.results.outcomes import Caveat, Estimate, caveat, message_of
 from skart_stream._base.results.verdicts import announce
-from skart_stream._base.statistics import is_flat, student_t
+from skart_stream._base.statistics import f_quantile, is_flat, student_t
 from skart_stream.classical._inputs import scores, several_series
 from skart_stream.classical._interval import Sample
 from skart_stream.classical._one_run import BATCH_COUNT, batched, from_batches
-from skart_stream.classical._region import ConfidenceRegion, correlation_of, critical_t_squared
+from skart_stream.classical._region import ConfidenceRegion, correlation_of
 from skart_stream.classical._replications import from_results
 
 
@@ -117,10 +117,12 @@ class JointEstimate:
         return f"Intervals that hold together at the {level} level\n{self.bonferroni()}"
 
     def _critical_value(self) -> float:
-        first, dimensions = self._first, len(self.names)
+        """(n-1)·h / (n-h) times the quantile of F with h and n - h degrees of freedom."""
+        count, dimensions = self._first.batch_count, len(self.names)
         what = f"replications, or batches (batch_count), for {dimensions:,} series"
-        require_enough(first.batch_count, dimensions + 1, what)
-        return critical_t_squared(self.confidence_level, dimensions, first.batch_count)
+        require_enough(count, dimensions + 1, what)
+        level, spare = self.confidence_level, count - dimensions
+        return (count - 1) * dimensions / spare * f_quantile(dimensions, spare, level)
 
     def _widened(self, method: str, factor: float, level: float) -> GroupEstimate:
         def widened(estimate: Estimate) -> Estimate:

@@ -84,36 +84,24 @@ class ConfidenceRegion(Record):
         ) + "".join(f"\nwarning, {caveat}" for caveat in self.warnings)
 
 
-def critical_t_squared(level: float, dimensions: int, count: int) -> float:
-    """(n-1)·h / (n-h) times the ``level`` quantile of F with h and n - h degrees of freedom."""
-    from scipy import special
-
-    spare = count - dimensions
-    return (count - 1) * dimensions / spare * float(special.fdtri(dimensions, spare, level))
-
-
 def correlation_of(scores: Floats, names: Sequence[str], errors: Sequence[float]) -> Floats:
     """The correlations of the centred rows. Raises, naming the series, if there is no inverse."""
     if flat := [name for name, error in zip(names, errors, strict=True) if error == 0]:
         raise _singular(f"there is no variation in {listed(flat)}. Leave out each such series")
     # Plain sums, because a matrix product rounds differently on each kind of processor.
     with np.errstate(under="ignore"):
-        units = scores / _row_lengths(scores)[:, None]
+        units = scores / np.sqrt((scores * scores).sum(axis=1, keepdims=True))
         correlation: Floats = np.array([(units * unit).sum(axis=1) for unit in units])
     # These also round by the processor, but they only decide whether to refuse.
     variances, combinations = np.linalg.eigh(correlation)
-    involved = _row_lengths(combinations[:, variances < _SINGULAR]) > math.sqrt(_SINGULAR)
+    null = combinations[:, variances < _SINGULAR]
+    involved = np.sqrt((null * null).sum(axis=1)) > math.sqrt(_SINGULAR)
     if tied := [name for name, flag in zip(names, involved, strict=True) if flag]:
         raise _singular(
             f"{listed(tied)} are linearly dependent, as a total and its parts are. Leave out any "
             "that follows from the others"
         )
     return correlation
-
-
-def _row_lengths(rows: Floats) -> Floats:
-    lengths: Floats = np.sqrt((rows * rows).sum(axis=1))
-    return lengths
 
 
 def _inverse_form(matrix: Floats, vector: Floats) -> float:

@@ -30,13 +30,13 @@ from skart_stream._engine.consumer import state_of
 from skart_stream._engine.intake import Intake
 from skart_stream._engine.machine import Machine
 from skart_stream._engine.method import Log, Method, Request, Steps
+from skart_stream._engine.run import saving
 from skart_stream._engine.session import Session
 from skart_stream._methods.steps.checks import mean_contradiction
 from skart_stream._methods.steps.interval import Span, student_interval
 from skart_stream._methods.steps.stopping import precision_review
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._storage.files import PathLike
-from skart_stream._storage.resumable import require_no_loss
 from skart_stream._summaries.ladder import Ladder
 from skart_stream._summaries.stream import Stream
 from skart_stream.classical._replications import from_results
@@ -168,12 +168,7 @@ class SequentialReplications(Session[Estimate], method=SEQUENTIAL_REPLICATIONS):
                 f"replicate must be a function of a random generator, not {replicate!r}."
             )
         function, parent = packed_function(replicate, "replicate"), arguments.generator(rng)
-        require_no_loss(self, checkpoint)
-
-        def save() -> None:
-            if checkpoint is not None:
-                self.save(checkpoint)
-
+        save = saving(self, checkpoint)
         with (
             contextlib.closing(workers_for(executor, workers, homes=False)) as pool,
             self._pieces(progress) as requests,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -46,9 +45,8 @@ def race(selection: Selection, *, ax: Axes | None = None) -> Axes:
     )
     paths = {index: _path(state, index) for index in order}
     low, high = _view(state, order[0], paths)
-    for index, colour in zip(
-        order, itertools.chain(_COLOURS, itertools.repeat(GREY)), strict=False
-    ):
+    for place, index in enumerate(order):
+        colour = _COLOURS[place] if place < len(_COLOURS) else GREY
         label = None if colour == GREY else _canvas.name(state.names[index])
         if state.left == (index,):
             label = f"{label} (best)"

@@ -17,7 +17,7 @@ from skart_stream._base.inputs.observations import Chunk, as_checked_array
 from skart_stream._base.results.outcomes import Estimate, Phase, Review
 from skart_stream._compose.group import Group
 from skart_stream._compose.selection.api import Selection
-from skart_stream._compose.time.weighted import TimeWeighted, first_position, grid_of
+from skart_stream._compose.time.weighted import TimeWeighted, origin_of
 from skart_stream._engine.consumer import state_of
 from skart_stream._engine.machine import Machine
 from skart_stream._engine.session import Session
@@ -145,11 +145,11 @@ def as_analysis(labatch: Labatch | TimeWeighted) -> tuple[Analysis, Timeline]:
 
 def _unwrapped(source: object) -> tuple[object, Timeline]:
     if isinstance(source, TimeWeighted):
-        grid = grid_of(source)
+        grid, first = origin_of(source)
         if isinstance(source.session, Session) and state_of(source.session).stream.last_restart:
             return source.session, Timeline("time", step=grid.width)  # The runs' clocks differ.
         start = grid.start if isinstance(source.start_time, float) else 0.0  # Or else in seconds.
-        return source.session, Timeline("time", start, grid.width, first_position(source))
+        return source.session, Timeline("time", start, grid.width, first)
     return source, Timeline()
 
 

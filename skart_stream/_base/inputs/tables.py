@@ -13,11 +13,7 @@ from numpy.typing import ArrayLike
 from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.display.formatting import did_you_mean, listed
 from skart_stream._base.errors import InvalidObservationError, SkartError
-from skart_stream._base.inputs.observations import (
-    Chunk,
-    as_array,
-    name_source,
-)
+from skart_stream._base.inputs.observations import Chunk, as_array, name_source
 
 Table: TypeAlias = Mapping[str, Chunk] | ArrayLike | Iterable[Iterable[float]]
 Row: TypeAlias = Mapping[str, float] | ArrayLike

@@ -90,7 +90,17 @@ class Choice(Record):
         )
 
     def _notes(self) -> list[str]:
-        notes = [self._guarantee() if len(self.remaining) == 1 else self._no_guarantee()]
+        if len(self.remaining) == 1:
+            claim = (
+                f"With {percent(self.confidence_level)} confidence, this picks the system with the "
+                f"{self.prefers} mean if that system leads by {self.indifference:g} or more. "
+                "Systems that are closer than that count as equally good, and any of them may be "
+                "picked."
+            )
+        else:
+            names = listed(self.remaining)
+            claim = f"No choice is guaranteed. Any of {names} may have the {self.prefers} mean."
+        notes = [claim]
         if len(self.remaining) < len(self.estimates):
             notes.append(
                 "The intervals of the dropped systems are only a guide, since each was stopped "
@@ -105,19 +115,6 @@ class Choice(Record):
 
     def _is_unsettled(self, name: Name) -> bool:
         return self.estimates[name].status is Status.INSUFFICIENT_DATA
-
-    def _guarantee(self) -> str:
-        return (
-            f"With {percent(self.confidence_level)} confidence, this picks the system with the "
-            f"{self.prefers} mean if that system leads by {self.indifference:g} or more. Systems "
-            "that are closer than that count as equally good, and any of them may be picked."
-        )
-
-    def _no_guarantee(self) -> str:
-        return (
-            f"No choice is guaranteed. Any of {listed(self.remaining)} may have the "
-            f"{self.prefers} mean."
-        )
 
     def _rows(self) -> list[list[str]]:
         heading, *rows = estimate_rows(self.estimates, spreads={})

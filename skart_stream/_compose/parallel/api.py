@@ -17,7 +17,7 @@ import numpy as np
 
 from skart_stream._base.display.report import outcomes_page
 from skart_stream._base.errors import CheckpointError
-from skart_stream._base.goal import Goal, goal_from_fields, refined, within_limits
+from skart_stream._base.goal import Goal, goal_from_fields, refined, require_room, within_limits
 from skart_stream._base.inputs import arguments
 from skart_stream._base.results.outcomes import Estimate, NeedMore, Outcome, Status, caveat
 from skart_stream._base.results.verdicts import announce, cut_short
@@ -35,6 +35,7 @@ from skart_stream._engine.consumer import intake_of, state_of
 from skart_stream._engine.progress import so_far
 from skart_stream._engine.run import pieces, saving
 from skart_stream._methods.skart import SkartSession
+from skart_stream._methods.steps.stages import FIRST_SAMPLE
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._storage.files import PathLike
 from skart_stream._storage.resumable import Resumable, from_snapshot
@@ -48,7 +49,8 @@ class _State:
     target: plan.Target | None = None  # An earlier verdict that the copies have yet to reach.
 
     def __attrs_post_init__(self) -> None:
-        plan.require_budget(self.goal, self.copies)
+        fewest = self.copies[0].stream.position(FIRST_SAMPLE)
+        require_room(self.goal, fewest, FIRST_SAMPLE, len(self.copies))
 
     @cached_property
     def verdict(self) -> plan.Target | Estimate:

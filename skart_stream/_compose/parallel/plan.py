@@ -11,7 +11,7 @@ import numpy as np
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.goal import Goal, projected_length, require_room
+from skart_stream._base.goal import Goal, projected_length
 from skart_stream._base.results.outcomes import Caveat, Estimate, Review, Status, caveat
 from skart_stream._base.results.verdicts import (
     after_dropping,
@@ -19,7 +19,7 @@ from skart_stream._base.results.verdicts import (
     with_doubts,
     with_warnings,
 )
-from skart_stream._base.statistics import is_flat, standard_deviation, student_t
+from skart_stream._base.statistics import f_quantile, is_flat, standard_deviation, student_t
 from skart_stream._engine.machine import Machine
 from skart_stream._methods.skart import nskart_on
 from skart_stream._methods.steps.checks import checked, shared_numbers, twins
@@ -44,10 +44,6 @@ class Target:
 
     length: int
     reason: str
-
-
-def require_budget(goal: Goal, copies: Sequence[Copy]) -> None:
-    require_room(goal, copies[0].stream.position(FIRST_SAMPLE), FIRST_SAMPLE, len(copies))
 
 
 def _last_length(goal: Goal, copies: Sequence[Copy]) -> float:
@@ -180,13 +176,11 @@ class Pool:
         return with_warnings(estimate, *caveats, stuck, self._disagreement(estimate), repeats)
 
     def _disagreement(self, estimate: Estimate) -> Caveat | None:
-        from scipy import special  # Not at the top: it would double the time to import the package.
-
         means = np.array([copy.mean for copy in self.copies])
         degrees = len(means) - 1
         between = standard_deviation(means) / math.sqrt(len(means))
         # An F test. Correlation leaves the batches worth about a quarter of their number.
-        limit = math.sqrt(special.fdtri(degrees, len(self.means) / 4, 1 - _DISAGREEMENT_LEVEL))
+        limit = math.sqrt(f_quantile(degrees, len(self.means) / 4, 1 - _DISAGREEMENT_LEVEL))
         if between <= limit * estimate.standard_error:
             return None
         wider = student_t(estimate.confidence_level, degrees) * between

@@ -44,6 +44,10 @@ from skart_stream._summaries.ladder import Ladder
 from skart_stream._summaries.stream import Stream
 
 _GROWTH = 1.15
+_OVERTURNED = (
+    "The later observations of {system!r} average {later_mean:.6g}, not {mean:.6g}, which would "
+    "change the choice. Do not rely on it. Race again with a larger first_review."
+)
 
 
 @attrs.frozen(eq=False)
@@ -233,7 +237,8 @@ class Race:
                 means[name] = refuted.data["later_mean"]
                 lag = max(self.rules.sign * (means[choice.best] - x) for x in means.values())
                 if lag > self.rules.indifference:
-                    found.append(_overturned(name, means[name], own.mean))
+                    data = {"system": name, "later_mean": means[name], "mean": own.mean}
+                    found.append(caveat("contradicted", _OVERTURNED, **data))
         return attrs.evolve(self, result=attrs.evolve(choice, warnings=tuple(found)))
 
     def _ladder(self, index: int) -> Ladder:
@@ -287,14 +292,3 @@ def _that_matter(name: Name, estimate: Estimate, is_left: bool, is_over: bool) -
         if each.code in (Status.STUCK, "replay", "skipped")
         or (is_left and each.code not in ignored)
     ]
-
-
-def _overturned(name: Name, later: float, mean: float) -> Caveat:
-    return caveat(
-        "contradicted",
-        "The later observations of {system!r} average {later_mean:.6g}, not {mean:.6g}, which "
-        "would change the choice. Do not rely on it. Race again with a larger first_review.",
-        system=name,
-        later_mean=later,
-        mean=mean,
-    )

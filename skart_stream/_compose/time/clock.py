@@ -50,10 +50,6 @@ class Clock(enum.StrEnum):
     def has_dates(self) -> bool:
         return self in (Clock.DATES, Clock.ZONED)
 
-    def of_spans(self) -> Clock:
-        """The clock that shows the difference of two times."""
-        return self if self is Clock.NUMBERS else Clock.DURATIONS
-
     def after(self, given: Clock) -> Clock:
         """The clock once it has had such times. Refuses a mixture, which has no common unit."""
         if given is self or (self is Clock.UNKNOWN and given is not Clock.NUMBERS):

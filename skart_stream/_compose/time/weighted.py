@@ -217,7 +217,8 @@ class TimeWeighted(Resumable):
     @property
     def interval(self) -> Time:
         """The length of time that one observation covers."""
-        return self._clock.of_spans().shown(self._level.grid.width)
+        width = self._level.grid.width
+        return width if self._clock is Clock.NUMBERS else Clock.DURATIONS.shown(width)
 
     @property
     def start_time(self) -> Time:
@@ -383,14 +384,9 @@ def _checked_level(level: float | None) -> float | None:
         return None if level is None else as_number(level, 0)
 
 
-def first_position(level: TimeWeighted) -> int:
-    """The session's count of observations when the level's first interval opened."""
-    return level._first  # noqa: SLF001
-
-
-def grid_of(level: TimeWeighted) -> Grid:
-    """Its start and interval as plain numbers, which are seconds if it takes date-times."""
-    return level._level.grid  # noqa: SLF001
+def origin_of(level: TimeWeighted) -> tuple[Grid, int]:
+    """Its grid, in seconds if it takes date-times, and the session's count at the grid's start."""
+    return level._level.grid, level._first  # noqa: SLF001
 
 
 def place_of(level: TimeWeighted) -> str:

@@ -12,7 +12,6 @@ import sys
 import weakref
 from collections.abc import Callable, Collection, Mapping
 from concurrent import futures
-from functools import partial
 from typing import Any, Generic, TypeVar
 
 from skart_stream._base.errors import InvalidArgumentError, WorkerError
@@ -100,7 +99,11 @@ def workers_for(executor: futures.Executor | None, workers: int | None, *, homes
     inside: Any = vars(executor) if hasattr(executor, "__dict__") else {}
     dask = sys.modules.get("distributed.cfexecutor")
     client = inside["_client"] if dask and isinstance(executor, dask.ClientExecutor) else None
-    check_client = partial(_require_running, client)
+
+    def check_client() -> None:
+        if client and client.status in ("closing", "closed"):
+            raise shut_down("its Dask client is closed")
+
     check_client()
     size = sum(client.nthreads().values()) if client else inside.get("_max_workers")
     if not homes or isinstance(executor, futures.ThreadPoolExecutor):
@@ -130,11 +133,6 @@ def require_executor(executor: object) -> None:
             f"Expected a concurrent.futures.Executor, not {type(executor).__name__}. With Dask, "
             "pass client.get_executor(). For a number of local processes, call run(workers=...)."
         )
-
-
-def _require_running(client: Any) -> None:
-    if client and client.status in ("closing", "closed"):
-        raise shut_down("its Dask client is closed")
 
 
 class ExecutorWorkers(Workers):

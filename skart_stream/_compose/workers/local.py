@@ -210,16 +210,15 @@ class LocalWorkers(Workers):
         for task in list(self._queue):
             if not free:
                 return
-            process = self._idle() if task.home is None else self._home(task.home)
+            process = self._process_for(task.home)
             if process.task is None:
                 self._queue.remove(task)
                 process.begin(task)
                 free -= 1
 
-    def _idle(self) -> _Child:
-        return next((each for each in self._processes if each.task is None), None) or self._new()
-
-    def _home(self, home: str) -> _Child:
+    def _process_for(self, home: str | None) -> _Child:
+        if home is None:
+            return next((x for x in self._processes if x.task is None), None) or self._new()
         for process in self._processes:
             if home in process.homes:
                 return process

@@ -26,7 +26,6 @@ from skart_stream._base.statistics import (
     lag_one_correlation,
     slope_score,
     student_t,
-    unusual_count,
     variance_shares,
 )
 from skart_stream._methods.steps.flat import constant_estimate, has_flat_end, stuck_at_end
@@ -222,7 +221,8 @@ def rare_events(values: Floats, what: str, fewest: int, minority: float) -> Cave
 
     A few is under ``fewest``, and under ``minority``.
     """
-    events = unusual_count(deviations(values)[0])
+    scaled, _ = deviations(values)
+    events = int((np.abs(scaled - np.median(scaled)) > 1e-9).sum())  # By more than rounding.
     if not 0 < events < min(fewest, minority):
         return None
     return caveat(

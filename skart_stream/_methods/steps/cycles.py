@@ -9,7 +9,7 @@ import numpy as np
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.results.outcomes import Caveat, caveat
-from skart_stream._base.statistics import deviations, standard_deviation
+from skart_stream._base.statistics import deviations, f_quantile, standard_deviation
 from skart_stream._methods.steps.assessment import Stretch, measure
 from skart_stream._summaries.ladder import Ladder
 
@@ -45,8 +45,6 @@ def by_phase(whole: Stretch, ladder: Ladder, span: float) -> Stretch:
     Cut each cycle into phases, and take from each the average of the same phase in all the cycles.
     What is left is the noise, at many more points than there are cycles.
     """
-    from scipy import special  # Not at the top: it would double the time to import the package.
-
     count = whole.batches.stop - whole.batches.start
     phases = min(_MOST_PHASE_AVERAGES // count, int(span / _SHORTEST_PHASE))
     if phases < 2 or whole.standard_error == 0:
@@ -56,7 +54,7 @@ def by_phase(whole: Stretch, ladder: Ladder, span: float) -> Stretch:
     error = noise.standard_error * math.sqrt(count / (count - 1))
     # If the cycle's size or timing wanders, some of it is left, and whole cycles agree far better.
     plain = standard_deviation(whole.batches.means) / math.sqrt(count)
-    limit = special.fdtri(count - 1, max(noise.degrees_of_freedom, 1), _MODULATION_LEVEL)
+    limit = f_quantile(count - 1, max(noise.degrees_of_freedom, 1), _MODULATION_LEVEL)
     if not 0 < error * math.sqrt(limit) < plain:
         return whole
     return attrs.evolve(noise, batches=whole.batches, standard_error=error)
