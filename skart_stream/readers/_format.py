@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import attrs
 
@@ -14,21 +14,26 @@ from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Options, Resume, Rows
 
 
-class Table(Protocol):
+class Table:
     """An open file. Iterating gives the selected columns of its rows, in bounded pieces.
 
     The table applies ``where``, and numbers the ``groups`` if there is a ``by``. It refuses a
-    missing value that is needed, unless ``skip_missing`` lets it through as NaN.
+    missing value that is needed, unless ``skip_missing`` lets it through as NaN. A position that
+    has only a mark checks the file, which is then read from the beginning.
     """
 
     selection: ChosenColumns
     groups: Groups | None
     position: Resume  # The place after the latest piece, as JSON, from which to open it again.
-    blocks: list[int]  # The numbers, as for ``block``, of separate runs. Most files have none.
+    blocks: Sequence[int] = ()  # The numbers, as for ``block``, of separate runs.
+    _source: Input
 
     @property
-    def share_read(self) -> float | None: ...
-    def __iter__(self) -> Iterator[Rows]: ...
+    def share_read(self) -> float | None:
+        return self._source.share_read
+
+    def __iter__(self) -> Iterator[Rows]:
+        raise NotImplementedError
 
 
 @attrs.frozen

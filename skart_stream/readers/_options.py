@@ -92,6 +92,12 @@ class Rows:
         values = {i: column[keep] for i, column in self.values.items()}
         return Rows(self.lines[keep], values, None if self.groups is None else self.groups[keep])
 
+    def cut_at_setback(self, clock: int) -> list[Rows]:
+        """The rows before and after the column ``clock`` first goes back, which is an error."""
+        if not len(back := self.lines[1:][np.diff(self.values[clock]) < 0]):
+            return [self]
+        return [self.where(self.lines < back[0]), self.where(self.lines >= back[0])]
+
     @staticmethod
     def joined(parts: list[Rows], columns: Iterable[int]) -> Rows:
         if len(parts) == 1:

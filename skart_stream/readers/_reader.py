@@ -25,7 +25,6 @@ from skart_stream.readers._columns.groups import NO_GROUP, gathered, split_by_gr
 from skart_stream.readers._format import Table
 from skart_stream.readers._formats import NAMES, format_of, position_misfit
 from skart_stream.readers._io.input import Input
-from skart_stream.readers._io.pipes import cut_at_setback
 from skart_stream.readers._notes import ROUTINE, Notes, ReadError
 from skart_stream.readers._options import Column, Options, Resume, Rows
 
@@ -245,7 +244,7 @@ class Reader:
         is_timed_pipe = self._source.is_live_pipe and self._options.time_column is not None
         clock = self._table.selection.counter if is_timed_pipe else None
         for rows in gathered(self._totals, self._table.groups):
-            yield from [rows] if clock is None else cut_at_setback(rows, clock)
+            yield from [rows] if clock is None else rows.cut_at_setback(clock)
 
     def _first_settles(self) -> bool:
         """Reads the first column to its end. A fault is left for the main reading to report."""

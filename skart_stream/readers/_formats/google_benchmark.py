@@ -13,7 +13,7 @@ from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import Options, Resume
 from skart_stream.readers._tables.records.table import asked_for
-from skart_stream.readers._tables.text.quirks import FirstLines, LinePicker, Quirks
+from skart_stream.readers._tables.text.quirks import LinePicker, Quirks
 from skart_stream.readers._tables.text.table import text_format
 
 SETTINGS = (
@@ -65,17 +65,16 @@ class Timings(LinePicker):
 class _AnyTable(Quirks):
     """A plain table, unless it has Google Benchmark's header."""
 
-    def first_lines(self, source: Input, position: Resume) -> FirstLines:
+    def open(self, source: Input, position: Resume) -> None:
         header = next((line for line in source.head() if line.startswith(_HEADER)), None)
         if not header or not any(line.startswith('"') for line in source.head()):
-            return super().first_lines(source, position)
-        timings = Timings(self.options, names=header.split(","))
-        first = self.sampled(source, timings)
-        if len(first.lines) < 2 and not self.options.growing:
+            return super().open(source, position)
+        self.opening = Timings(self.options, names=header.split(","))
+        self.sample(source.blocks())
+        if len(self.first_lines) < 2 and not self.options.growing:
             raise self.notes.error(NO_TIMINGS)
         if position:
-            self.scanner = timings
-        return first
+            self.scanner = self.opening
 
     def hints(self, names: list[str], rows: list[list[str]]) -> dict[str, Any]:
         if not self.scanner:

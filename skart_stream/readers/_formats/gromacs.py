@@ -58,7 +58,7 @@ class _Sets(Sections):
 
 
 class _Gromacs(Sectioned):
-    kind, noun = _Sets, "set"
+    picker, noun = _Sets, "set"
     opening: _Sets
 
     def names(self, above: list[str], width: int) -> list[str] | None:

@@ -22,15 +22,11 @@ _PERIODIC = (
 
 
 class _Plumed(Quirks):
-    def begin(self, lines: list[str]) -> None:
-        self._settings = {m[1]: m[2] for line in lines if (m := _SET.match(line))}
-
     def selected(self, selection: ChosenColumns) -> None:
         """Only a periodic variable has a range, except in a grid, which says which are periodic."""
+        settings = {m[1]: m[2] for _, line in self.first_lines if (m := _SET.match(line))}
         for name in selection.series:
-            low, high, wraps = (
-                self._settings.get(f"{key}_{name}") for key in ("min", "max", "periodic")
-            )
+            low, high, wraps = (settings.get(f"{key}_{name}") for key in ("min", "max", "periodic"))
             if low and high and wraps != "false":
                 self._warn(name, f"{low} to {high}", _bound(low), _bound(high))
 

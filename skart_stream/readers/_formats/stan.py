@@ -92,7 +92,7 @@ class _Chains(Sections):
 
 
 class _Stan(Sectioned):
-    kind, noun, unchosen_code = _Chains, "chain", "chains"
+    picker, noun, unchosen_code = _Chains, "chain", "chains"
     opening: _Chains
 
     def begin(self, lines: list[str]) -> None:

@@ -36,59 +36,55 @@ class CutShortError(CompressionError):
 class Content:
     """The decompressed bytes. Damage raises an error when reading reaches it, and ever after."""
 
-    def __init__(self, raw: io.BufferedReader, seekable: bool) -> None:
-        self._raw, self._seekable = raw, seekable
+    def __init__(self, raw: io.BufferedReader) -> None:
+        self._raw = raw
         start = raw.read(_LONGEST_SIGNATURE)
         self.compression = next((k for k, sign in _SIGNATURES.items() if sign.match(start)), None)
-        self._held: bytes
-        self._offset: int
         self._begin(start, 0)
 
-    def peek(self, size: int) -> bytes:
-        """The next ``size`` bytes, or as many as are sound, without moving on."""
-        while len(self._held) < size and (more := self._next()):
-            self._held += more
-        return self._held[:size]
-
-    def read1(self, size: int) -> bytes:
-        """Up to ``size`` bytes, without waiting for more than one. It is empty at the end."""
-        held = self._held or (self._next() if self.compression else self._raw.read1(size))
-        if not held and self._fault:
-            raise self._fault
-        data, self._held = held[:size], held[size:]
-        self._offset += len(data)
-        return data
-
-    def read(self, size: int) -> bytes:
-        parts = []
-        while size and (data := self.read1(size)):
-            parts.append(data)
-            size -= len(data)
-        return b"".join(parts)
-
-    def seek(self, offset: int) -> None:
-        if self._seekable and not self.compression:
-            self._begin(b"", self._raw.seek(offset))
-        elif offset < self._offset:
-            self._begin(b"", self._raw.seek(0))
-        while self._offset < offset and self.read1(offset - self._offset):
-            pass
-
     def _begin(self, start: bytes, offset: int) -> None:
-        self._held, self._offset = b"", offset
+        self._held, self._offset = b"" if self.compression else start, offset
         self._fault: CompressionError | None = None
         self._pieces = iter(lambda: self._raw.read1(_TAKEN), b"")
         if self.compression:
             self._pieces = _decompressed(self.compression, start, self._pieces)
-        else:
-            self._held = start
 
-    def _next(self) -> bytes:
+    def peek(self, size: int) -> bytes:
+        """The next ``size`` bytes, or as many as are sound, without moving on."""
         try:
-            return next(self._pieces, b"")
+            while len(self._held) < size and (more := next(self._pieces, b"")):
+                self._held += more
         except CompressionError as error:
             self._fault = error
-            return b""
+        return self._held[:size]
+
+    def read1(self, size: int) -> bytes:
+        """Up to ``size`` bytes, without waiting for more than one. It is empty at the end."""
+        if not (self._held or self.compression):
+            self._held = self._raw.read1(size)
+        elif not self.peek(1) and self._fault:
+            raise self._fault
+        data, self._held = self._held[:size], self._held[size:]
+        self._offset += len(data)
+        return data
+
+    def seek(self, offset: int) -> None:
+        """Go to this place in a file that is no pipe, or as far as it is sound."""
+        if not self.compression:
+            self._begin(b"", self._raw.seek(offset))
+        elif offset < self._offset:
+            self._begin(b"", self._raw.seek(0))
+        while self._offset < offset and self.peek(1):
+            self.read1(offset - self._offset)
+
+    def ends(self, offset: int, size: int) -> tuple[bytes, bytes]:
+        """The first and the last ``size`` bytes before ``offset``. It leaves the file there."""
+        self.seek(0)
+        first = self.peek(min(offset, size))
+        self.seek(max(offset - size, 0))
+        last = self.peek(min(offset, size))
+        self.seek(offset)
+        return first, last
 
 
 def _decompressor(kind: str) -> tuple[Any, type[Exception]]:

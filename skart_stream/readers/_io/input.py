@@ -14,7 +14,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import IO, cast
+from typing import IO, TypeVar, cast
 
 import attrs
 import numpy as np
@@ -23,13 +23,14 @@ from skart_stream._base.wording import Message
 from skart_stream._storage.files import PathLike
 from skart_stream._storage.schema import is_count
 from skart_stream.readers._io.compression import CompressionError, Content, CutShortError
-from skart_stream.readers._notes import Notes
+from skart_stream.readers._notes import Notes, ReadError
 
 LONGEST_LINE = 1 << 24  # Bytes.
 MOST_COPIED = 1 << 31  # Bytes of a piped or compressed binary file, held in a temporary file.
 
 MARK_SHAPE = {"offset": is_count, "line": is_count, "after_return": bool, "head": str, "tail": str}
 
+_T = TypeVar("_T")
 _READ = 1 << 21  # Bytes. On smaller blocks, the threads that parse them spend much time waiting.
 _MAGIC = 520  # HDF5 may put its signature after 512 bytes.
 _HEAD_LINES, _FEW_LINES = 1000, 50
@@ -110,7 +111,7 @@ def changed(notes: Notes, how: str) -> Exception:
     )
 
 
-class Input:
+class Input(contextlib.ExitStack):
     """An open file, named pipe or standard input (``"-"``), which may be compressed.
 
     ``magic`` has its first bytes, after decompression. ``size`` is None for a pipe.
@@ -119,8 +120,8 @@ class Input:
     end: int | None = None  # The number of a line before which to stop.
 
     def __init__(self, path: PathLike, notes: Notes, encoding: str | None, growing: bool) -> None:
-        self._notes, self._encoding, self._growing = notes, encoding, growing
-        self.path, self._cleanup = path, contextlib.ExitStack()
+        super().__init__()
+        self.path, self._notes, self._encoding, self._growing = path, notes, encoding, growing
         self._head: list[Block] | None = None
         self._rest: Iterator[Block] | None = None
         if path == "-":
@@ -131,15 +132,12 @@ class Input:
                 self._raw = io.BufferedReader(io.BytesIO(self._raw.read()))
             self.size = None
         else:
-            self._raw = self._cleanup.enter_context(open(path, "rb"))  # noqa: SIM115
+            self._raw = self.enter_context(open(path, "rb"))  # noqa: SIM115
             status = os.fstat(self._raw.fileno())
             self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
-        self._file = Content(self._raw, self.size is not None)
+        self._file = Content(self._raw)
         self.compression = self._file.compression
         self.magic = self._file.peek(_MAGIC)
-
-    def close(self) -> None:
-        self._cleanup.close()
 
     @property
     def share_read(self) -> float | None:
@@ -150,14 +148,34 @@ class Input:
         """Whether the caller may act on each piece, and can never have it again."""
         return self._growing and self.size is None
 
+    def up_to_fault(self, attempt: Callable[[int | None], _T]) -> Iterator[_T]:
+        """Give what ``attempt(None)`` makes of a whole piece.
+
+        If that fails at a line of a live pipe, give what ``attempt(line)`` makes of the lines
+        before, and then raise. They may be all that an estimate needs, and cannot be read again.
+        """
+        undo, end, fault = self._notes.undoing() if self.is_live_pipe else None, None, None
+        while True:
+            try:
+                result = attempt(end)
+                break
+            except ReadError as error:
+                if not undo or error.line is None or (end is not None and error.line >= end):
+                    raise
+                undo()
+                end, fault = error.line, error
+        yield result
+        if fault:
+            raise fault
+
     def verify(self, mark: Mark) -> None:
         """Raise unless this is still the file in which the mark was made."""
         if not self.compression and mark.offset > (self.size or 0):  # Too far even to seek.
             raise changed(self._notes, "truncated")
-        head, tail = self._windows(mark.offset)
+        head, tail = self._file.ends(mark.offset, _WINDOW)
         if len(tail) < min(mark.offset, _WINDOW):
             raise changed(self._notes, "truncated")
-        if mark.offset and (_digest(head), _digest(tail)) != (mark.head, mark.tail):
+        if mark.offset and (digest(head), digest(tail)) != (mark.head, mark.tail):
             raise changed(self._notes, "replaced or rewritten")
 
     def pieces(self) -> Iterator[bytes]:
@@ -171,7 +189,7 @@ class Input:
         if self.size is not None and not self.compression:
             self._raw.seek(0)
             return self._raw
-        copy = self._cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        copy = self.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         for piece in self.pieces():
             if copy.tell() + len(piece) > MOST_COPIED:
                 raise self._notes.error(
@@ -209,7 +227,7 @@ class Input:
     def _blocks(self, start: Mark | None) -> Iterator[Block]:
         mark, head, tail = start or Mark(), b"", b""
         if self.size is not None:
-            head, tail = self._windows(mark.offset)
+            head, tail = self._file.ends(mark.offset, _WINDOW)
         buffer, codec = bytearray(), self._codec(head) if head else None
         while True:
             data = self._read(mark.line)
@@ -239,9 +257,7 @@ class Input:
                 tail = (tail + whole[-_WINDOW:])[-_WINDOW:]
                 returned = whole.endswith("\r".encode(codec or "ascii"))
                 first = mark.line
-                mark = Mark(
-                    mark.offset + cut, first + count, returned, _digest(head), _digest(tail)
-                )
+                mark = Mark(mark.offset + cut, first + count, returned, digest(head), digest(tail))
                 yield Block(lines, first, mark)
         if buffer and self._growing:
             message = "The last line has no line ending. It may be half written, and was not read."
@@ -258,17 +274,6 @@ class Input:
         message = f"The {self.compression} data are unfinished, and were read as far as they go."
         self._notes.add("unterminated", message, count=0, about="compression")
         return b""
-
-    def _windows(self, offset: int) -> tuple[bytes, bytes]:
-        """The first and the last bytes before ``offset``. It leaves the file there."""
-        windows = []
-        for start in 0, max(offset - _WINDOW, 0):
-            try:
-                self._file.seek(start)
-                windows.append(self._file.read(min(offset, _WINDOW)))
-            except CompressionError:
-                windows.append(b"")
-        return windows[0], windows[1]
 
     def _codec(self, start: bytes) -> str:
         for mark, codec in _MARKS.items():
@@ -331,7 +336,7 @@ def _utf8_or_windows(line: bytes) -> str:
         return line.decode("cp1252", "replace")
 
 
-def _digest(data: bytes) -> str:
+def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:32]
 
 

@@ -5,7 +5,6 @@ A format supplies a ``Source``, such as ``InMemory``, and ``ArrayTable`` does th
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, cast
@@ -16,8 +15,8 @@ import numpy as np
 from skart_stream._base.arrays import Floats, Positions
 from skart_stream._storage.schema import is_count
 from skart_stream.readers._columns.sample import SAMPLE_ROWS, Sample
-from skart_stream.readers._format import Format
-from skart_stream.readers._io.input import Input, changed
+from skart_stream.readers._format import Format, Table
+from skart_stream.readers._io.input import Input, changed, digest
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Options, Resume, Rows
 from skart_stream.readers._tables.interpreter import Batch, Interpreter
@@ -79,11 +78,9 @@ def array_format(
     return Format(name, title, recognises, opened, POSITION_SHAPE, ignores)
 
 
-class ArrayTable:
-    """Iterating gives rows. After each yield, ``position`` is a place from which to resume."""
-
+class ArrayTable(Table):
     def __init__(self, source: Source, options: Options, notes: Notes, resume: Resume) -> None:
-        self._source, self._notes, self.blocks = source, notes, list[int]()
+        self._columns, self._notes = source, notes
         if len(source.names) > MOST_COLUMNS:
             raise notes.error(f"The table is over the limit of {MOST_COLUMNS:,} columns.")
         first = partial(self._stretch, start=0, count=SAMPLE_ROWS)
@@ -104,12 +101,12 @@ class ArrayTable:
 
     @property
     def share_read(self) -> float | None:
-        return self._source.share_read(self._next)
+        return self._columns.share_read(self._next)
 
     def __iter__(self) -> Iterator[Rows]:
         needed = sorted({*self._cells.needed, *self._labels})
         size = max(_VALUES_AT_ONCE // len(needed), _WINDOW)
-        for batch in self._source.batches(needed, self._next, size):
+        for batch in self._columns.batches(needed, self._next, size):
             rows = self._cells.rows(batch)
             self._advance(batch)
             yield self._cells.watched(rows, partial(self._labels_at, batch))
@@ -119,14 +116,14 @@ class ArrayTable:
         return [{i: each[row] for i, each in found.items()} for row in range(len(lines))]
 
     def _stretch(self, column: int, start: int, count: int) -> Values:
-        kinds = self._source.kinds
+        kinds = self._columns.kinds
         if kinds[column] is Kind.OTHER:  # It counts as missing in each row.
             readable = next((i for i, kind in enumerate(kinds) if kind is not Kind.OTHER), None)
             return np.full(
                 0 if readable is None else len(self._stretch(readable, start, count)), ""
             )
         parts: list[Values] = []
-        for batch in self._source.batches([column], start, count):
+        for batch in self._columns.batches([column], start, count):
             parts.append(batch.values[column][:count])
             if not (count := count - len(parts[-1])):
                 break
@@ -162,5 +159,4 @@ class ArrayTable:
             raise changed(self._notes, "replaced")
 
     def _digest(self) -> str:
-        ends = np.hstack([self._head, self._tail]).astype("<f8")
-        return hashlib.sha256(ends.tobytes()).hexdigest()[:32]
+        return digest(np.hstack([self._head, self._tail]).astype("<f8").tobytes())

@@ -91,7 +91,7 @@ class Interpreter:
         marks = ["," if mark == UNSURE else mark for mark in marks]
         self.groups = Groups(chosen.by_names, marks, options.skip_missing, notes) if marks else None
         self.labels = Labels(chosen, sample, keys or {}, notes)
-        self.damaged: Callable[[str, int], None] = self._note_damage
+        self.damaged = lambda what, line: notes.add("damaged", f"Left out {what}.", line)
         self._matches = lru_cache(maxsize=4096, typed=True)(matches)
 
     def is_wanted(self, column: int, field: str) -> bool:
@@ -213,6 +213,3 @@ class Interpreter:
                 "{text} in column {column!r} is too large to sum. Rescale it.", **data
             )
         raise self._notes.error(message, line)
-
-    def _note_damage(self, what: str, line: int) -> None:
-        self._notes.add("damaged", f"Left out {what}.", line)

@@ -13,7 +13,7 @@ from skart_stream._base.wording import Message
 from skart_stream._storage.schema import Maybe, is_count
 from skart_stream.readers._formats.lammps.thermo import AFTER, BEFORE, RECORD, Thermo, ThermoLines
 from skart_stream.readers._io.input import Block, Input, any_line
-from skart_stream.readers._notes import NoRowsError, Notes
+from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Resume
 from skart_stream.readers._tables.text import quirks
 from skart_stream.readers._tables.text.table import text_format
@@ -24,6 +24,7 @@ _POSITION = {
     **dict.fromkeys(["rows", "last_run", "constraints_step"], Maybe(is_count)),
     "expecting": Maybe(bool),
 }
+_NO_RUN = Message("The log has no run so far. To read a minimisation, give {term.block}.")
 
 
 def _stretches(source: Input, notes: Notes) -> list[list[Thermo]]:
@@ -45,34 +46,26 @@ class _Log(quirks.Quirks):
     saved: ClassVar = {"lammps": _POSITION}
     scanner: ThermoLines
 
-    def first_lines(self, source: Input, position: Resume) -> quirks.FirstLines:
-        """By default of the last run, which is usually the production run. On a pipe, the first."""
+    def open(self, source: Input, position: Resume) -> None:
+        """By default at the last run, which is usually the production run. On a pipe, the first."""
         options, saved = self.options, (position or {}).get("lammps")
         self._resumed = bool(saved)
         self._took_first = source.size is None and not options.block
-        opening = ThermoLines(options.block or 0, options.join_blocks)
+        self.opening = ThermoLines(options.block or 0, options.join_blocks)
         if source.size is not None:
-            self._choose(opening, source, saved)
-        blocks = source.blocks()
-        if self._took_first:
-            opening, blocks = self._at_first_run(opening, blocks)
-        resumed = copy.deepcopy(opening)
-        if saved and position:
-            resumed = self._caught_up(resumed, source, saved, position["mark"]["line"])
-            opening.chosen, blocks = resumed.chosen, source.blocks()
-        first = quirks.first_lines_in(blocks, options.skip_lines, self.notes, opening)
-        if opening.kept is None:
-            raise self._no_block(opening.count, options.block)
-        assert isinstance(first.scanner, ThermoLines)
-        self.scanner, self.declared = resumed if saved else first.scanner, opening.kept.names
+            self._choose(self.opening, source, saved)
+        resumed = position and saved and self._caught_up(source, saved, position["mark"]["line"])
+        self.sample(self._from_first_run(source.blocks()) if self._took_first else source.blocks())
+        if self.opening.kept is None:
+            raise self._no_block(self.opening.count, options.block)
+        self.scanner, self.declared = resumed or self.scanner, self.opening.kept.names
         if options.growing and not options.block:
             # Reading may stop long before the end, where the number of blocks is known.
             template = (
                 "Reading thermo block {block}. If that is not the production run, give "
                 "{term.block}."
             )
-            self.notes.add("block", Message(template, block=opening.chosen), count=0)
-        return first
+            self.notes.add("block", Message(template, block=self.opening.chosen), count=0)
 
     def _choose(self, scanner: ThermoLines, source: Input, saved: Resume) -> None:
         options = self.options
@@ -89,7 +82,7 @@ class _Log(quirks.Quirks):
         if not count or scanner.chosen > count:
             raise self._no_block(count, scanner.chosen)
         if not scanner.chosen and options.growing and minimisations and not runs:
-            raise self._no_run()
+            raise self.not_yet(_NO_RUN)
         scanner.chosen = scanner.chosen or max(self.blocks, default=count)
         scanner.stop = next((n for n in minimisations if n > scanner.chosen), None)
         joinable = next(each for each in stretches if each[-1].number >= scanner.chosen)
@@ -102,13 +95,11 @@ class _Log(quirks.Quirks):
             )
             self.notes.add("block", message, count=0, about="join")
 
-    def _at_first_run(
-        self, scanner: ThermoLines, blocks: Iterator[Block]
-    ) -> tuple[ThermoLines, Iterator[Block]]:
+    def _from_first_run(self, blocks: Iterator[Block]) -> Iterator[Block]:
         """Go through a pipe until a block is surely a run, and give the lines again from there."""
-        # The lines since the latest block began, and the scanner as it was before them.
+        # The lines since the latest block began, and with ``opening`` as it was before them.
         held: list[Block] = []
-        start, size = copy.deepcopy(scanner), 0
+        scanner, size = copy.deepcopy(self.opening), 0
         for block in blocks:
             before = copy.deepcopy(scanner)
             scanner.rewritten(block, Notes(self.notes.name))
@@ -118,47 +109,33 @@ class _Log(quirks.Quirks):
             is_sure = latest.kind == "run" or latest.rows >= quirks.ROWS or is_long
             runs = [each for each in (*scanner.closed, *[latest] * is_sure) if each.is_run]
             if runs:
-                start.chosen = runs[0].number
-                return start, itertools.chain(held, blocks)
+                self.opening.chosen = runs[0].number
+                return itertools.chain(held, blocks)
             if latest.number > before.count or is_long:
-                held, start, size = [block], before, 0
+                held, self.opening, size = [block], before, 0
         latest = scanner.latest
         if latest.number and not latest.is_run:
             waits = self.options.growing and latest.kind == "minimisation"
-            if waits or start.count == latest.number:
-                raise self._no_run()
-        start.chosen = latest.number or 1
-        return start, iter(held)
+            if waits or self.opening.count == latest.number:
+                raise self.not_yet(_NO_RUN)
+        self.opening.chosen = latest.number or 1
+        return iter(held)
 
-    def _caught_up(
-        self, scanner: ThermoLines, source: Input, saved: dict[str, Any], line: int
-    ) -> ThermoLines:
+    def _caught_up(self, source: Input, saved: dict[str, Any], line: int) -> ThermoLines:
         """The scanner as it is at this line. The log is the record of all that it must know."""
-        start = copy.deepcopy(scanner)
-        for block in source.blocks():
-            if block.first >= line:
-                break
-            earlier = attrs.evolve(block, lines=block.lines[: line - block.first])
-            scanner.rewritten(earlier, Notes(self.notes.name))
+        scanner: ThermoLines = copy.deepcopy(self.opening)
+        for block in itertools.takewhile(lambda each: each.first < line, source.blocks()):
+            scanner.rewritten(block.before(line), Notes(self.notes.name))
         count = scanner.count
         if saved["inside"] and saved["chosen"] == saved["count"] < count:
             # The position is from a release that missed some blocks, and so numbered them lower.
-            start.chosen = count
-            return self._caught_up(start, source, {**saved, "count": count}, line)
+            self.opening.chosen = count
+            return self._caught_up(source, {**saved, "count": count}, line)
         return scanner
 
     def _no_block(self, count: int, chosen: int | None) -> Exception:
         missing = f", so there is no block {chosen}" if chosen else ""
-        return self._early(f"The log has {count} thermo blocks{missing}.")
-
-    def _no_run(self) -> Exception:
-        template = "The log has no run so far. To read a minimisation, give {term.block}."
-        return self._early(Message(template))
-
-    def _early(self, message: str) -> Exception:
-        """An error that may go away once more of the log is written."""
-        error = self.notes.error(message)
-        return NoRowsError(*error.args) if self.options.growing else error
+        return self.not_yet(f"The log has {count} thermo blocks{missing}.")
 
     def rewritten(self, block: Block) -> Block:
         block, scanner = super().rewritten(block), self.scanner

@@ -13,7 +13,6 @@ import attrs
 
 from skart_stream._base.wording import Message
 from skart_stream.readers._io.input import Block, Input, Mark
-from skart_stream.readers._io.pipes import up_to_fault
 from skart_stream.readers._notes import Notes, ReadError
 from skart_stream.readers._options import Options
 
@@ -101,19 +100,19 @@ class Scanner:
 
     def pieces(self, source: Input, mark: Mark, given: int) -> Iterator[Piece]:
         """The records after ``mark``, but for the first ``given``."""
-        before, tail = self._place(mark), None
+        before, last = self._place(mark), []
         for block in source.blocks(mark if mark.offset else None):
-            if block.unterminated:
-                tail = block
-                break
             scan = functools.partial(self._scan_before, block, before["state"])
-            for records in up_to_fault(scan, source, self.notes):
+            if block.unterminated:
+                last = scan(None)
+                break
+            for records in source.up_to_fault(scan):
                 after = self._place(block.end)
                 rest = after | {"given": max(given - len(records), 0)}
                 yield from in_pieces(records, before, given, rest)
                 before, given = after, rest["given"]
         if not self.options.growing:
-            yield from in_pieces(self._last_records(tail), before, given)
+            yield from in_pieces([*last, *self.finish()], before, given)
 
     def damaged(self, what: str, number: int) -> None:
         """Refuse a damaged record, or count it if the caller lets it be skipped."""
@@ -132,28 +131,16 @@ class Scanner:
     def _scan_before(self, block: Block, state: dict[str, Any], end: int | None) -> list[Record]:
         if end is not None:  # The whole block has been tried.
             self.resume(self.notes, state)
-        return self._scan_all(block.before(end).lines, block.first)
-
-    def _scan_all(self, lines: list[str], first: int) -> list[Record]:
         records: list[Record] = []
-        for number, line in enumerate(lines, first):
-            if number > self.options.skip_lines and line:
-                records += self.scan(self._bounded(line, number), number)
+        unended = block.first + len(block.lines) - 1 if block.unterminated else 0
+        for number, line in enumerate(block.before(end).lines, block.first):
+            if number > self.options.skip_lines and line and (number != unended or line.strip()):
+                if len(line) > LONGEST_RECORD:
+                    message = f"The record is over the limit of {LONGEST_RECORD:,} characters."
+                    raise self.notes.error(message, number)
+                scan = self.scan_unterminated if number == unended else self.scan
+                records += scan(line, number)
         return records
-
-    def _last_records(self, tail: Block | None) -> Iterator[Record]:
-        if tail:
-            yield from self._scan_all(tail.lines[:-1], tail.first)
-            line, number = tail.lines[-1], tail.first + len(tail.lines) - 1
-            if line.strip() and number > self.options.skip_lines:
-                yield from self.scan_unterminated(self._bounded(line, number), number)
-        yield from self.finish()
-
-    def _bounded(self, line: str, number: int) -> str:
-        if len(line) > LONGEST_RECORD:
-            message = f"The record is over the limit of {LONGEST_RECORD:,} characters."
-            raise self.notes.error(message, number)
-        return line
 
 
 def in_pieces(

@@ -17,9 +17,8 @@ from skart_stream._base.inputs.counters import is_counter_name
 from skart_stream._base.inputs.tables import bare_name
 from skart_stream._storage.schema import Maybe, is_count
 from skart_stream.readers._columns.sample import Sample
-from skart_stream.readers._format import Format
+from skart_stream.readers._format import Format, Table
 from skart_stream.readers._io.input import MARK_SHAPE, Input, Mark
-from skart_stream.readers._io.pipes import up_to_fault
 from skart_stream.readers._notes import Notes, as_no_rows_yet, shown
 from skart_stream.readers._options import Column, Options, Resume, Rows
 from skart_stream.readers._tables.interpreter import Batch, Interpreter
@@ -48,12 +47,7 @@ def record_format(
     return Format(name, title, recognises, partial(RecordTable, scanner), shape)
 
 
-class RecordTable:
-    """Iterating gives rows. After each yield, ``position`` is a place from which to resume.
-
-    A position that has only a mark checks the file, and then reads it from the beginning.
-    """
-
+class RecordTable(Table):
     def __init__(
         self, kind: type[Scanner], source: Input, options: Options, notes: Notes, resume: Resume
     ) -> None:
@@ -65,36 +59,31 @@ class RecordTable:
 
         # On resuming, the first records are only looked at again, and their notes were given.
         scanner = kind(options, Notes(notes.name) if saved else notes, saved and saved["state"])
-        pieces = scanner.pieces(source, Mark(), 0)
-        survey = _FirstRecords(scanner, pieces, options)
-        self._settled, self._names = survey.full and kind.final, survey.names
-        self._places = {name: i for i, name in enumerate(self._names)}
-        self.blocks = list(scanner.blocks)
+        self._scanner, self._pieces = scanner, scanner.pieces(source, Mark(), 0)
+        self._names: list[str] = []  # The fields, in order of first appearance.
+        self._places: dict[str, int] = {}
+        self._spellings: dict[str, str] = {}
+        sample, full = self._first_records()
+        self._learn(scanner.names)
+        self._settled, self.blocks = full and kind.final, scanner.blocks
         if options.block is not None and not scanner.has_blocks:
             raise notes.no_blocks()
-        early = options.growing and not saved and len(survey.sample) < _FEWEST_RECORDS
-        with as_no_rows_yet(early and (source.size is not None or not survey.sample)):
-            if not survey.sample:
+        early = options.growing and not saved and len(sample) < _FEWEST_RECORDS
+        with as_no_rows_yet(early and (source.size is not None or not sample)):
+            if not sample:
                 raise notes.error(scanner.nothing)
-            self._cells = cells = survey.interpreter(notes)
+            self._cells = cells = self._interpreter(sample, is_whole=not (full or options.growing))
         self.selection, self.groups = cells.selection, cells.groups
         for name, label in (saved or {}).get("labels", ()):
             cells.labels.firsts[0, self._places.get(name, -1)] = label
-        self._scanner = scanner
         self._watching_names = not (options.columns or scanner.series)
-        self._pieces: Iterator[Piece] = itertools.chain(iter(survey.held), pieces)
         if saved:
             scanner.resume(notes, saved["state"])
             self._pieces = scanner.pieces(source, Mark(**saved["mark"]), saved.get("given", 0))
 
-    @property
-    def share_read(self) -> float | None:
-        return self._source.share_read
-
     def __iter__(self) -> Iterator[Rows]:
         for piece in self._pieces:
-            read = partial(self._rows_before, piece.records)
-            for rows in up_to_fault(read, self._source, self._notes):
+            for rows in self._source.up_to_fault(partial(self._rows_before, piece.records)):
                 keys, firsts = self._cells.labels.keys, self._cells.labels.firsts
                 labels = [[self._names[i], str(firsts[0, i])] for i in keys if (0, i) in firsts]
                 self.position = piece.place | {"labels": labels, "provisional": not self._settled}
@@ -153,40 +142,10 @@ class RecordTable:
             else:
                 yield column, of_text([fields.get(name, "") for _, fields in records])
 
-
-def asked_for(options: Options) -> list[Column]:
-    """Every column that the options name."""
-    columns = [*options.columns, *options.where, options.time_column, *options.by]
-    return [column for column in columns if column is not None]
-
-
-def _is_wanted(fields: Fields, where: Fields) -> bool:
-    return all(matches(fields.get(name, ""), value) for name, value in where.items())
-
-
-class _FirstRecords:
-    """Takes pieces until it has a sample, which is the same however the pieces are cut.
-
-    Attributes:
-        held: The pieces that it took.
-        names: The fields, in order of first appearance.
-        full: Whether the sample would be the same if the file were longer.
-    """
-
-    def __init__(self, scanner: Scanner, pieces: Iterator[Piece], options: Options) -> None:
-        self._scanner, self._options = scanner, options
-        self._spellings: dict[str, str] = {}
-        self._known: set[str] = set()
-        self.held: list[Piece] = []
-        self.names: list[str] = []
-        self.sample: list[Fields] = []
-        self.full = self._take(pieces)
-        self._learn(scanner.names)
-
-    def interpreter(self, notes: Notes) -> Interpreter:
-        scanner, names, options = self._scanner, self.names, self._with_defaults()
+    def _interpreter(self, records: list[Fields], is_whole: bool) -> Interpreter:
+        scanner, names, options = self._scanner, self._names, self._with_defaults()
         where = self._where(options)
-        rows = [fields for fields in self.sample if _is_wanted(fields, where)] or self.sample
+        rows = [fields for fields in records if _is_wanted(fields, where)] or records
         present: dict[str, list[str]] = defaultdict(list)
         for fields in rows:
             for name, field in fields.items():
@@ -200,7 +159,7 @@ class _FirstRecords:
             [Kind.UNDECLARED] * len(names),
             cells,
             options,
-            None if self.full or options.growing else lambda i: present[names[i]],
+            (lambda i: present[names[i]]) if is_whole else None,
             judged_by=lambda i: present[names[i]][:_RECORDS],
         )
         counts = {i: len(present[name]) for i, name in enumerate(names) if sample.numeric[i]}
@@ -208,39 +167,42 @@ class _FirstRecords:
         return Interpreter(
             sample,
             options,
-            notes,
-            {names.index(name): is_error for name, is_error in keys.items() if name in self._known},
+            self._notes,
+            {self._places[name]: is_error for name, is_error in keys.items() if name in names},
             left_out=self._left_out(counts),
             aliases={i: scanner.aliases(name) for i, name in enumerate(names)},
             sparse=scanner.sparse,
             steps=scanner.counter,
         )
 
-    def _take(self, pieces: Iterator[Piece]) -> bool:
-        asked, size, found = asked_for(self._options), 0, 0
-        where, missing = self._where(self._options), bool(asked)
+    def _first_records(self) -> tuple[list[Fields], bool]:
+        """A sample, however the pieces are cut, and whether a longer file would give the same."""
+        scanner, asked, size, found = self._scanner, asked_for(self._options), 0, 0
+        held: list[Piece] = []
+        sample: list[Fields] = []
+        pieces, self._pieces = self._pieces, itertools.chain(iter(held), self._pieces)
         for piece in pieces:
-            if not self.sample:  # What comes before the first record need not be held.
-                self.held.clear()
-                self._learn(self._scanner.names)
-            self.held.append(piece)
+            if not sample:  # What comes before the first record need not be held.
+                held.clear()
+                self._learn(scanner.names)
+            held.append(piece)
             for line, fields in piece.records:
-                if not self.sample or not self._known.issuperset(fields):
+                if not sample or not fields.keys() <= self._places.keys():
                     self._learn(fields)
-                    self._scanner.check_width(len(self.names) - len(self._scanner.names), line)
+                    scanner.check_width(len(self._names) - len(scanner.names), line)
                     where, missing = self._where(self._options), not all(map(self._name, asked))
-                self.sample.append(fields)
+                sample.append(fields)
                 size += sum(map(len, fields.values())) + _FIELD_COST * (len(fields) + 1)
                 found += not missing and _is_wanted(fields, where)
-                if size > _LARGEST or (len(self.sample) >= _RECORDS and found >= _MATCHES):
-                    return True
-        return False
+                if size > _LARGEST or (len(sample) >= _RECORDS and found >= _MATCHES):
+                    return sample, True
+        return sample, False
 
     def _learn(self, names: Iterable[str]) -> None:
         for name in names:
-            if name not in self._known:
-                self._known.add(name)
-                self.names.append(name)
+            if name not in self._places:
+                self._places[name] = len(self._names)
+                self._names.append(name)
                 for spelling in name, bare_name(name), *self._scanner.aliases(name):
                     self._spellings.setdefault(spelling.casefold(), name)
 
@@ -248,12 +210,12 @@ class _FirstRecords:
         """The field that is probably meant. The selection has the last word."""
         text = str(column)
         if not isinstance(column, numbers.Integral):
-            if text in self._known:
+            if text in self._places:
                 return text
             if text.casefold() in self._spellings:
                 return self._spellings[text.casefold()]
         number = int(text) if text.isdecimal() and len(text) < 10 else 0
-        return self.names[number - 1] if 1 <= number <= len(self.names) else None
+        return self._names[number - 1] if 1 <= number <= len(self._names) else None
 
     def _where(self, options: Options) -> Fields:
         return {self._name(column) or "": value for column, value in options.where.items()}
@@ -261,16 +223,24 @@ class _FirstRecords:
     def _with_defaults(self) -> Options:
         options, scanner = self._options, self._scanner
         taken = {self._name(column) for column in asked_for(attrs.evolve(options, columns=()))}
-        free = [name for name in self.names if name not in taken]
-        numbered = {name: i for i, name in enumerate(self.names, 1)}
-        usual = [numbered[name] for name in scanner.series if name in numbered]
-        where = dict(options.where)
-        where.update(scanner.usual_where(free).items())
+        free = [name for name in self._names if name not in taken]
+        usual = [self._places[name] + 1 for name in scanner.series if name in self._places]
+        where = options.where | scanner.usual_where(free)
         return attrs.evolve(options, columns=options.columns or usual, where=where)
 
     def _left_out(self, counts: dict[int, int]) -> dict[int, str]:
         """``counts`` says how many records of the sample have each column of numbers."""
-        reasons = {i: why for i in counts if (why := self._scanner.left_out(self.names[i]))}
+        reasons = {i: why for i in counts if (why := self._scanner.left_out(self._names[i]))}
         others = {i: count for i, count in counts.items() if i not in reasons}
-        most = max((n for i, n in others.items() if not is_counter_name(self.names[i])), default=0)
+        most = max((n for i, n in others.items() if not is_counter_name(self._names[i])), default=0)
         return reasons | {i: "in few records" for i, count in others.items() if 2 * count < most}
+
+
+def asked_for(options: Options) -> list[Column]:
+    """Every column that the options name."""
+    columns = [*options.columns, *options.where, options.time_column, *options.by]
+    return [column for column in columns if column is not None]
+
+
+def _is_wanted(fields: Fields, where: Fields) -> bool:
+    return all(matches(fields.get(name, ""), value) for name, value in where.items())

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import attrs
@@ -14,12 +14,12 @@ from skart_stream._base.wording import Message
 from skart_stream._storage.schema import is_count
 from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._io.input import Block, Input
-from skart_stream.readers._notes import Notes, as_no_rows_yet
+from skart_stream.readers._notes import NoRowsError, Notes
 from skart_stream.readers._options import Options, Resume
 from skart_stream.readers._tables.text.fields import Line, is_blank, is_comment
 
 # The layout is judged from so many rows, or from fewer if they are long.
-ROWS, _FEWEST_ROWS, _SIZE = 1000, 12, 1 << 18
+ROWS, FEWEST_ROWS, _SIZE = 1000, 12, 1 << 18
 MOST_ABOVE = 1 << 25  # Characters that may come before the table.
 _HAS_NUMBER = re.compile(r"\d|true|false", re.IGNORECASE)
 
@@ -52,49 +52,6 @@ class LinePicker:
         return attrs.evolve(block, lines=lines)
 
 
-@attrs.frozen
-class FirstLines:
-    lines: list[Line]  # Without the blank lines.
-    full: bool  # Whether the sample would be the same if the file were longer.
-    blocks: Iterator[Block]  # The input again, from the sample's beginning.
-    scanner: LinePicker | None  # As it was at that point.
-
-    @property
-    def scant(self) -> bool:
-        """Whether there are so few rows that a fault in the layout may vanish with more rows."""
-        return sum(not is_comment(line) for _, line in self.lines) < _FEWEST_ROWS
-
-
-def first_lines_in(
-    blocks: Iterator[Block], skip: int, notes: Notes, scanner: LinePicker | None = None
-) -> FirstLines:
-    """The scanner is left at the sample's end. Its notes come when the lines are read again."""
-    notes = Notes(notes.name)
-    held: list[Block] = []
-    lines: list[Line] = []
-    rows = row_size = size = 0
-    full, at_start = False, copy.deepcopy(scanner)
-    for block in blocks:
-        if scanner and not lines:  # What comes before the chosen block need not be held.
-            held, at_start = [], copy.deepcopy(scanner)
-        held.append(block)
-        kept = scanner.rewritten(block, notes) if scanner else block
-        for number, line in enumerate(kept.lines, block.first):
-            size += 0 if scanner and not lines else len(line) + 32
-            if number <= skip or is_blank(line) or (block.unterminated and rows > 2):
-                continue
-            lines.append((number, line))
-            if not is_comment(line) and _HAS_NUMBER.search(line):
-                rows, row_size = rows + 1, row_size + len(line)
-            if full := rows >= ROWS or (rows >= _FEWEST_ROWS and row_size > _SIZE):
-                break
-        if full := full or size > MOST_ABOVE + row_size or row_size > MOST_ABOVE:
-            break
-        if scanner and scanner.ended:
-            break
-    return FirstLines(lines, full, itertools.chain(held, blocks), at_start)
-
-
 class Quirks:
     """The defaults suit a plain table. A tool's format overrides what it needs."""
 
@@ -102,36 +59,61 @@ class Quirks:
     amid_text = False
     has_blocks = False  # Whether the file can hold several runs, for ``block`` to choose among.
     joins_blocks = False  # Whether one of them can continue another.
-    picker: ClassVar[type[LinePicker] | None] = None
+    picker: ClassVar[Any] = None  # A kind of ``LinePicker``, if the lines need one.
     # For each entry that it adds to a position, the shape of those of the scanner's attributes.
     saved: ClassVar[dict[str, dict[str, Any]]] = {}
 
-    opening: Any
+    # ``open`` and ``begin`` may set these.
+    opening: Any = None  # The picker that took the first lines, which stays at their end.
+    scanner: Any = None  # Its copy, which rewrites the whole file, as it is at the next line.
+    blocks: Sequence[int] = ()
+    # The names of all the fields, which spaces separate. With these, no layout is guessed.
+    declared: list[str] | None = None
 
     def __init__(self, options: Options, notes: Notes) -> None:
         self.options, self.notes = options, notes
-        # ``first_lines`` and ``begin`` may set these.
-        self.blocks: list[int] = []
-        self.scanner: LinePicker | None = None  # As it is at the next line to be read.
-        # The names of all the fields, which spaces separate. With these, no layout is guessed.
-        self.declared: list[str] | None = None
 
-    def first_lines(self, source: Input, position: Resume) -> FirstLines:
-        """The lines from which to judge the layout. A ``position`` says where to go on."""
-        self.opening = self.picker() if self.picker else None  # It stays at the sample's end.
-        first = self.sampled(source, self.opening)
+    def open(self, source: Input, position: Resume) -> None:
+        """Take the lines from which to judge the layout. A ``position`` says where to go on."""
+        self.opening = self.picker and self.picker()
+        self.sample(source.blocks())
         if self.opening:
             self.declared = self.opening.names or None
             if position and position.keys() >= self.saved.keys():
                 saved = {key: x for name in self.saved for key, x in position[name].items()}
                 self.scanner = attrs.evolve(self.opening, **saved)
-        return first
 
-    def sampled(self, source: Input, scanner: LinePicker | None) -> FirstLines:
-        """The first lines as this scanner gives them. A copy of it will rewrite the whole file."""
-        first = first_lines_in(source.blocks(), self.options.skip_lines, self.notes, scanner)
-        self.scanner = first.scanner
-        return first
+    def sample(self, blocks: Iterator[Block]) -> None:
+        """Take ``first_lines`` through ``opening``. Their notes come when they are read again."""
+        picker, notes, skip = self.opening, Notes(self.notes.name), self.options.skip_lines
+        held: list[Block] = []
+        lines: list[Line] = []  # Without the blank lines.
+        rows = row_size = size = 0
+        full, self.scanner = False, copy.deepcopy(picker)
+        for block in blocks:
+            if picker and not lines:  # What comes before the chosen block need not be held.
+                held, self.scanner = [], copy.deepcopy(picker)
+            held.append(block)
+            kept = picker.rewritten(block, notes) if picker else block
+            for number, line in enumerate(kept.lines, block.first):
+                size += 0 if picker and not lines else len(line) + 32
+                if number <= skip or is_blank(line) or (block.unterminated and rows > 2):
+                    continue
+                lines.append((number, line))
+                if not is_comment(line) and _HAS_NUMBER.search(line):
+                    rows, row_size = rows + 1, row_size + len(line)
+                if full := rows >= ROWS or (rows >= FEWEST_ROWS and row_size > _SIZE):
+                    break
+            full = full or size > MOST_ABOVE + row_size or row_size > MOST_ABOVE
+            if full or (picker and picker.ended):
+                break
+        self.first_lines, self.full = lines, full  # If full, a longer file would give the same.
+        self.input: Iterator[Block] = itertools.chain(held, blocks)  # From the sample's beginning.
+
+    def not_yet(self, message: str) -> Exception:
+        """An error that may go away once more of the file is written."""
+        error = self.notes.error(message)
+        return NoRowsError(*error.args) if self.options.growing else error
 
     def begin(self, lines: list[str]) -> None:
         """Take in the first lines, as rewritten, before the layout is judged from them."""
@@ -207,35 +189,31 @@ class Sectioned(Quirks):
 
     has_blocks = True
     saved: ClassVar = {"sections": {"chosen": is_count, "current": is_count, "begun": bool}}
-    kind: ClassVar[type[Sections]]
     noun: ClassVar[str]  # What the tool calls one of the tables.
     unchosen_code = "block"  # For the note that there are several, if none was asked for.
 
-    def first_lines(self, source: Input, position: Resume) -> FirstLines:
+    def open(self, source: Input, position: Resume) -> None:
         # A position with no sections is from a release that read all the tables as one.
         saved = position and position.get("sections", {"chosen": 1, "begun": True})
         chosen = saved["chosen"] if saved else self.options.block or 1
-        self.opening = self.kind(chosen)  # It stays at the end of the first lines.
+        self.opening = self.picker(chosen)
         self._counted = source.size is not None and not (saved and self.options.growing)
         if self._counted:
-            census = self.kind(0)
+            census = self.picker(0)
             for block in source.blocks():
                 census.rewritten(block, self.notes)
-            self.blocks = list(range(1, census.count + 1)) if census.count > 1 else []
+            self.blocks = range(1, census.count + 1) if census.count > 1 else ()
             self._tell(census, "")
-        first = self.sampled(source, self.opening)
+        self.sample(source.blocks())
         if chosen > max(self.opening.count, 1):
             template = "There is no block {block}: the last {noun} is number {count}."
             message = Message(template, block=chosen, noun=self.noun, count=self.opening.count)
-            with as_no_rows_yet(self.options.growing):
-                raise self.notes.error(message)
+            raise self.not_yet(message)
         if saved:
-            self.scanner = self.kind(**saved)
-        return first
+            self.scanner = self.picker(**saved)
 
     def rewritten(self, block: Block) -> Block:
         block = super().rewritten(block)
-        assert isinstance(self.scanner, Sections)
         if not self._counted and self.scanner.count >= self.scanner.chosen:
             self._tell(self.scanner, "at least ")
         return block

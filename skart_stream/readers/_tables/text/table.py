@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import copy
+import itertools
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -13,18 +14,17 @@ import attrs
 from skart_stream._base.wording import Message
 from skart_stream._storage.schema import Maybe, is_count
 from skart_stream.readers._columns.sample import Sample
-from skart_stream.readers._format import Format
+from skart_stream.readers._format import Format, Table
 from skart_stream.readers._io.input import MARK_SHAPE, Block, Input, Mark
-from skart_stream.readers._io.pipes import up_to_fault
 from skart_stream.readers._notes import NoRowsError, Notes, ReadError, as_no_rows_yet
 from skart_stream.readers._options import Options, Resume, Rows
 from skart_stream.readers._tables.interpreter import Interpreter
 from skart_stream.readers._tables.text import layout as _layout
 from skart_stream.readers._tables.text.careful import MEMORY_SHAPE, Memory
-from skart_stream.readers._tables.text.fields import Line, split
+from skart_stream.readers._tables.text.fields import Line, is_comment, split
 from skart_stream.readers._tables.text.loaders import Job, with_jobs
 from skart_stream.readers._tables.text.quick import Parser
-from skart_stream.readers._tables.text.quirks import FirstLines, Quirks
+from skart_stream.readers._tables.text.quirks import FEWEST_ROWS, Quirks
 from skart_stream.readers._values.cells import Kind, of_text
 from skart_stream.readers._values.times import is_date_time
 
@@ -46,12 +46,7 @@ def text_format(
     return Format(name, title, recognises, partial(TextTable, quirks), shape)
 
 
-class TextTable:
-    """Iterating gives rows. After each yield, ``position`` is a place from which to resume.
-
-    A position that has only a mark checks the file, and then reads it from the beginning.
-    """
-
+class TextTable(Table):
     def __init__(
         self, kind: type[Quirks], source: Input, options: Options, notes: Notes, resume: Resume
     ) -> None:
@@ -59,23 +54,25 @@ class TextTable:
         self._blank: int | None = None
         self.position = resume
         self._quirks = quirks = kind(options, notes)
-        mark = Mark(**resume["mark"]) if resume else None
-        if mark:
-            source.verify(mark)
+        if resume:
+            source.verify(Mark(**resume["mark"]))
         resume = resume if resume and "memory" in resume else None
 
-        sample = quirks.first_lines(source, resume)
-        quirks.begin([line for _, line in sample.lines])
-        self._blocks, self._settled, self.blocks = sample.blocks, sample.full, quirks.blocks
-        early = options.growing and not resume and sample.scant
+        quirks.open(source, resume)
+        lines = [line for _, line in quirks.first_lines]
+        quirks.begin(lines)
+        self.blocks = quirks.blocks
+        # With so few rows, a fault in the layout may vanish with more.
+        is_scant = sum(not is_comment(line) for line in lines) < FEWEST_ROWS
+        early = options.growing and not resume and is_scant
         # A file will be read again when it has more rows, but a pipe's rows would be lost.
         self._early = early and source.size is not None
-        every_line = _lines_of(source, sample, options)
+        every_line = _lines_of(source, quirks)
         with as_no_rows_yet(early):
             if quirks.declared is None:
-                layout = _layout.find(sample.lines, options, notes, quirks, every_line)
+                layout = _layout.find(quirks.first_lines, options, notes, quirks, every_line)
             else:
-                layout = _layout.as_declared(sample.lines, quirks.declared, notes)
+                layout = _layout.as_declared(quirks.first_lines, quirks.declared, notes)
         # A mark stays before a last line with no ending. If that line gave a row, this is its
         # number, so that a later reader does not count the row again.
         self._last_line_read: int = resume.get("last_line_read", 0) if resume else 0
@@ -101,11 +98,7 @@ class TextTable:
         self._parser = Parser(layout, self._cells, quirks)
         if resume:
             self._parser.remember(Memory(**resume["memory"]))
-            self._blocks = source.blocks(mark)
-
-    @property
-    def share_read(self) -> float | None:
-        return self._source.share_read
+            quirks.input = source.blocks(Mark(**resume["mark"]))
 
     def __iter__(self) -> Iterator[Rows]:
         for block, rows in self._pieces():
@@ -115,7 +108,7 @@ class TextTable:
             self.position = {
                 "mark": attrs.asdict(block.end),
                 "memory": attrs.asdict(self._parser.memory),
-                "provisional": not self._settled,
+                "provisional": not self._quirks.full,
                 **self._quirks.position(),
             }
             if block.unterminated and len(rows.lines):
@@ -130,10 +123,9 @@ class TextTable:
     def _pieces(self) -> Iterator[_Piece]:
         size, is_live = self._source.size, self._source.is_live_pipe
         job_for = partial(self._parser.job_for, size=size)
-        for block, job in with_jobs(self._blocks, job_for, read_ahead=size is not None):
+        for block, job in with_jobs(self._quirks.input, job_for, read_ahead=size is not None):
             state = is_live and copy.deepcopy((self._parser.memory, self._quirks.scanner))
-            attempt = partial(self._piece, block, job, state)
-            yield from up_to_fault(attempt, self._source, self._notes)
+            yield from self._source.up_to_fault(partial(self._piece, block, job, state))
 
     def _piece(self, block: Block, job: Job | None, state: Any, end: int | None) -> _Piece:
         if end is not None:  # The whole block has been tried, so go back to the state before it.
@@ -175,24 +167,19 @@ class TextTable:
             self._notes.note_blank_row(self._blank)
 
 
-def _lines_of(
-    source: Input, sample: FirstLines, options: Options
-) -> Callable[[], Iterable[Line]] | None:
+def _lines_of(source: Input, quirks: Quirks) -> Callable[[], Iterable[Line]] | None:
     """A function that gives every line, or None if the input has more that cannot be seen yet."""
+    options = quirks.options
 
     def read_again() -> Iterator[Line]:
-        again = Input(source.path, Notes(""), options.encoding, False)
         # A fault will be reported when the rows are read.
-        with contextlib.closing(again), contextlib.suppress(ReadError):
-            for block in again.blocks():
-                skipped = max(options.skip_lines + 1 - block.first, 0)
-                yield from enumerate(block.lines[skipped:], block.first + skipped)
+        with Input(source.path, Notes(""), options.encoding, False) as again, suppress(ReadError):
+            lines = itertools.chain.from_iterable(block.lines for block in again.blocks())
+            yield from itertools.islice(enumerate(lines, 1), options.skip_lines, None)
 
-    if options.growing:
+    if options.growing or (source.size is None and quirks.full):
         return None
-    if source.size is not None:
-        return read_again
-    return None if sample.full else lambda: sample.lines
+    return (lambda: quirks.first_lines) if source.size is None else read_again
 
 
 def _dates_in(lines: Callable[[], Iterable[Line]], delimiter: str, column: int) -> Iterator[str]:
