@@ -73,3 +73,34 @@ def test_the_bar_counts_what_has_been_fed_and_is_closed():
         bar.show(NeedMore(500, 1500, "", projected_total=4000))
         assert (bar._bar.n, bar._bar.total, bar._bar.disable) == (1000, 4000, False)
     assert bar._bar.disable
+
+
+@quiet
+def test_the_surplus_is_compared_again_when_it_has_doubled():
+    x, session = noise(8000), SkartSession()
+    used = session.run(x).n_observations
+    assert codes(session.feed(np.append(x[used : used + 256], x[:255] + 50))) == []
+    (found,) = session.feed([50]).warnings
+    assert (found.code, found.data["count"]) == ("contradicted", 256)
+    assert "analyse all of it with AdaptiveSession" in found.message
+
+
+def test_a_surplus_is_mentioned_from_its_first_value():
+    session = SkartSession()
+    session.run(noise(8000))
+    assert "surplus" not in repr(session)
+    session.add(0.0)
+    assert "surplus of 1 " in repr(session)
+
+
+def test_the_position_of_a_value_that_is_no_number_counts_those_added_singly():
+    session = SkartSession()
+    for value in noise(5):
+        session.add(value)
+    with pytest.raises(InvalidObservationError, match="position 6"):
+        session.feed([1.0, "x"])
+
+
+def test_a_chinese_character_takes_two_columns_of_the_window():
+    line = progress.Line((progress.Rank.NAME, "等待 "), "1.5")
+    assert (line.within(8), line.within(7)) == ("等待 1.5", "1.5")

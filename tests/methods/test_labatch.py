@@ -10,6 +10,7 @@ from support import codes, noise, quiet, requests, series
 
 from skart_stream import (
     InvalidArgumentError,
+    InvalidObservationError,
     Labatch,
     LabatchGroup,
     NotEnoughDataError,
@@ -80,7 +81,7 @@ def test_every_review_matches_direct_computation(rule, pair, offset):
 
 
 @quiet
-@pytest.mark.parametrize("scale", [1e-250, 1e200, 1e288])
+@pytest.mark.parametrize("scale", [1e-250, 1e-162, 1e200, 1e288])
 def test_answers_scale_with_the_data(scale):
     with np.errstate(all="raise"):
         plain_run, scaled = fed(VALUES), fed(scale * VALUES)
@@ -188,3 +189,10 @@ def test_tableaus_of_many_series():
 def test_bad_arguments(settings, message):
     with pytest.raises(InvalidArgumentError, match=message):
         Labatch(**{"total": 1000} | settings)
+
+
+def test_one_value_too_large_to_sum_is_found_in_a_long_chunk():
+    x = noise(100_000)
+    x[20_000] = 1e291
+    with pytest.raises(InvalidObservationError, match=r"position 20,?000"):
+        fed(x)

@@ -6,15 +6,15 @@ import attrs
 import numpy as np
 import pytest
 from scipy import stats
-from support import codes, noise, quiet
+from support import at_least, codes, noise, quiet
 
-from skart_stream import Labatch, PooledSession, adaptive, nskart, pooled
+from skart_stream import AdaptiveSession, Labatch, PooledSession, adaptive, nskart, pooled
 from skart_stream._methods.adaptive import reviewed_once
 from skart_stream._methods.chains import _odd_runs
-from skart_stream._methods.pooling import _RunTable
-from skart_stream._methods.steps.assessment import Assessment, measure
+from skart_stream._methods.pooling import Run, _RunTable, pool
+from skart_stream._methods.steps.assessment import Assessment, _mser, measure
 from skart_stream._methods.steps.checks import _trend, mean_contradiction
-from skart_stream._methods.steps.cycles import by_phase, periodic
+from skart_stream._methods.steps.cycles import by_phase, cycle_averages, periodic
 from skart_stream._summaries.ladder import Ladder
 
 pytestmark = quiet
@@ -194,3 +194,60 @@ def test_long_stretches_may_have_four_times_the_variance_that_the_error_allows()
     estimate = attrs.evolve(nskart(noise(1280)), warmup=0, n_observations=1280, standard_error=1)
     found = tipping_point(lambda size: _trend(estimate, Ladder.over(size * levels.repeat(160))))
     assert stats.sem(found * levels) ** 2 == pytest.approx(4)
+
+
+def test_a_cycle_whose_period_wanders_by_two_percent_is_still_named():
+    phase = np.cumsum(np.linspace(0.98, 1.02, 8000)) / 10
+    x = np.sin(2 * np.pi * phase) + 0.1 * noise(8000)
+    assert periodic(Ladder.over(x), 0).data["period"] == pytest.approx(10, rel=0.02)
+
+
+def test_short_runs_of_independent_values_seldom_seem_to_have_a_cycle():
+    sound = sum(periodic(Ladder.over(noise(64, seed)), 0) is None for seed in range(500))
+    assert sound >= at_least(0.999, 500)
+
+
+@pytest.mark.parametrize("length", [6400, 12_800, 25_600])
+def test_a_frozen_end_is_counted_in_observations_however_wide_the_cells(length):
+    session = AdaptiveSession(resolution=4096, absolute_precision=1e-9)
+    session.feed(noise(length) * (np.arange(length) < length // 2))
+    (found,) = (each for each in session.estimate().warnings if each.code == "stuck")
+    assert found.data == {"count": length // 2, "share": 0.5}
+
+
+def frozen_labatch(values, length):
+    """Its reviews are at 35 observations, and at each doubling: 17,920 is the last."""
+    labatch = Labatch(length, first_batch_count=7, first_batch_size=5)
+    return labatch.feed(np.append(values, np.zeros(length - len(values))))
+
+
+@pytest.mark.parametrize(("length", "counts"), [(23_893, []), (23_894, [23_894 - 17_920])])
+def test_labatch_is_stuck_once_it_has_not_moved_for_the_last_quarter(length, counts):
+    found = frozen_labatch(noise(17_920), length)
+    assert [each.data["count"] for each in found.warnings if each.code == "stuck"] == counts
+
+
+def test_labatch_judges_a_burst_between_flat_stretches_alike_in_any_unit():
+    x = np.append(np.zeros(35), noise(4000))
+    assert codes(frozen_labatch(x, 20_000)) == codes(frozen_labatch(1e20 * x, 20_000))
+
+
+def test_a_run_within_the_warmup_keeps_its_last_ten_values_if_only_one_other_is_left():
+    runs = [noise(n, n) + 20 * (np.arange(n) < 300) for n in (40, 2000)]
+    found, stretches = pool({i: Run(Ladder.over(x)) for i, x in enumerate(runs)}, 0.95, False)
+    assert (found.converged, codes(found)) == (False, ["disagreement"])
+    means = runs[1][stretches[1].batches.start :].mean(), runs[0][-10:].mean()
+    assert "means go from {:.6g} to {:.6g}".format(*means) in found.warnings[0].message
+
+
+@pytest.mark.parametrize("level", [0, 1e9])
+def test_mser_cuts_where_the_naive_error_is_least_at_any_level(level):
+    for seed in range(10):
+        x = noise(100, seed) + 5 * np.exp(-np.arange(100) / 10)
+        assert _mser(level + x) == np.argmin([x[i:].var() / (100 - i) for i in range(51)])
+
+
+def test_the_averages_of_cycles_keep_their_digits_in_wide_cells_at_a_high_level():
+    x = 1e9 + noise(1 << 18)
+    averages, _ = cycle_averages(Ladder.empty(4096).extended(x), 1024)
+    assert averages == pytest.approx(x.reshape(-1, 1024).mean(axis=1), abs=1e-4)

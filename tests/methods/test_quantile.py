@@ -224,3 +224,13 @@ def test_counts_on_any_scale_give_a_value_that_occurs_and_no_false_alarm(scale):
 def test_a_quantile_that_no_run_could_reach_is_refused(p):
     with pytest.raises(InvalidArgumentError, match="number of observations for p="):
         QuantileSession(p)
+
+
+def test_a_contradiction_gives_the_quantile_of_the_later_half_of_the_surplus():
+    session = QuantileSession(0.5, min_observations=30_000)
+    used = session.run(NOISE).n_observations
+    surplus = noise(used // 7, 1) + 0.5  # Enough for the first comparison, at an eighth.
+    (found,) = session.feed(surplus).warnings
+    assert found.data["count"] == pytest.approx(used / 16, rel=0.1)  # In whole cells.
+    later = np.median(surplus[used // 16 : used // 8])
+    assert found.data["later_mean"] == pytest.approx(later, abs=0.02)

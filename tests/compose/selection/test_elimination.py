@@ -183,3 +183,9 @@ def test_a_whole_race_drops_each_system_when_the_plain_rounds_do(seed):
         selection.feed(name, values)
     assert {i: each.n_observations for i, each in selection.outcome.estimates.items()} == ends
     assert selection.outcome.remaining == tuple(left)
+
+
+def test_a_cycle_that_every_batch_averages_out_is_no_constant():
+    found = standing(Ladder.over(5 + np.sin(2 * np.pi * np.arange(128_000) / 500)), None)
+    assert found.error > 0
+    assert not found.is_settled  # A constant of this length would be.

@@ -1,5 +1,6 @@
 """Selection: the right system, for few observations, whatever the order of feeding."""
 
+import functools
 import json
 import math
 
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 from support import at_least, codes, noise, quiet, series
 
 from skart_stream import (
+    CheckpointError,
     InvalidArgumentError,
     InvalidObservationError,
     NeedMore,
@@ -21,6 +23,7 @@ from skart_stream import (
     processes,
 )
 from skart_stream._compose.selection import elimination
+from skart_stream._storage.checkpoint import encode
 
 
 def normal(mean, seed, deviation=1.0):
@@ -282,3 +285,30 @@ def test_inspect_shows_the_choice(cli):
     assert (code, json.loads(out)["best"]) == (0, 0)
     Selection(DATA, indifference=1).save("race.skart")
     assert cli("inspect race.skart")[0] == 3
+
+
+@quiet
+def test_later_observations_are_compared_only_as_far_as_they_have_been_fed():
+    """With wide cells, an eighth of those used ends within a cell."""
+    systems = {"a": normal(0, 0), "b": normal(1, 1)}
+    selection = Selection(systems, indifference=0.1, first_review=50_000)
+    used = selection.run(systems).estimates["a"].n_observations
+    (found,) = selection.feed("a", np.full(math.ceil(used / 8), 5.0)).warnings
+    assert found.data["later_mean"] == pytest.approx(5)
+
+
+def test_a_simulator_may_hide_its_signature_or_wrap_a_function_with_another():
+    class Compiled:
+        __signature__ = "unknown"
+        __call__ = staticmethod(normal(0, 0))
+
+    model = normal(1, 1)
+    wrapper = functools.wraps(lambda rng, count: None)(lambda count: model(count))
+    assert chosen({"a": Compiled(), "b": wrapper}) == chosen({"a": normal(0, 0), "b": normal(1, 1)})
+
+
+def test_a_checkpoint_with_more_systems_than_names_is_refused():
+    snapshot = fed(DATA)._snapshot()
+    snapshot.fields["names"].pop()
+    with pytest.raises(CheckpointError):
+        Selection.from_bytes(encode(snapshot))
