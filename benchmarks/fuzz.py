@@ -50,7 +50,7 @@ from skart_stream import (
     TimeWeighted,
     processes,
 )
-from skart_stream._engine.table import load_any
+from skart_stream._storage.resumable import load_any
 from skart_stream.readers import Reader
 from skart_stream.readers._formats import FORMATS
 from skart_stream.readers._io import input as _input

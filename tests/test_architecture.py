@@ -21,7 +21,7 @@ from test_contract import SUBJECTS
 import skart_stream
 from skart_stream import baselines, classical
 from skart_stream._cli.main import build_parser
-from skart_stream._engine import table
+from skart_stream._storage.resumable import KINDS, class_of
 
 PACKAGE = Path(skart_stream.__file__).parent
 ROOT = Path(__file__).parents[1]
@@ -71,11 +71,11 @@ def test_the_table_has_every_public_class_that_can_be_saved():
         for name in module.__all__
     ]
     saved = {each for each in public if hasattr(each, "_kind")}
-    assert {table.class_of(kind): kind for kind in table.KINDS} == {c: c._kind for c in saved}
+    assert {class_of(kind): kind for kind in KINDS} == {c: c._kind for c in saved}
 
 
 def test_the_contract_suite_has_every_class_in_the_table_that_is_fed():
-    classes = {each for each in map(table.class_of, table.KINDS) if hasattr(each, "feed")}
+    classes = {each for each in map(class_of, KINDS) if hasattr(each, "feed")}
     assert {type(subject.make()) for subject in SUBJECTS.values()} == classes
 
 

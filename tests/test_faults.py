@@ -18,7 +18,7 @@ from skart_stream import (
     SkartSession,
 )
 from skart_stream._cli import following
-from skart_stream._engine import table
+from skart_stream._storage.resumable import KINDS, class_of
 from skart_stream.readers import Reader, ReadError, read
 
 if not hasattr(os, "fork"):
@@ -49,7 +49,7 @@ def test_no_fault_costs_a_bit(name):
 
 
 def test_the_trials_cover_every_kind_of_checkpoint():
-    every = set(map(table.class_of, table.KINDS))
+    every = set(map(class_of, KINDS))
     assert {cls for cls, _ in fuzz.checkpoints()} == every
     assert {type(each.make()) for each in faults.SUBJECTS.values()} == every - {ParallelRuns}
 

@@ -32,9 +32,9 @@ from skart_stream._compose.time.weighted import TimeWeighted, unwrapped
 from skart_stream._engine.consumer import intake_of
 from skart_stream._engine.machine import Machine
 from skart_stream._engine.session import Session, session_methods
-from skart_stream._engine.table import load_any
 from skart_stream._methods.formula import FormulaSession
 from skart_stream._methods.quantile import QuantileSession
+from skart_stream._storage.resumable import load_any
 from skart_stream._storage.schema import Maybe, is_count, misfit
 from skart_stream.readers import Columns, Reader
 from skart_stream.readers._formats import position_misfit, rewound

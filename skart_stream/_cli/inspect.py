@@ -19,9 +19,9 @@ from skart_stream._cli.following import KEY, doubts_in, final_outcomes, members_
 from skart_stream._compose.selection.api import Selection
 from skart_stream._compose.time.weighted import TimeWeighted, place_of
 from skart_stream._engine.session import Session
-from skart_stream._engine.table import load_any
 from skart_stream._methods.chains import PooledSession
 from skart_stream._methods.labatch.api import Labatch
+from skart_stream._storage.resumable import load_any
 
 EXAMPLES = """\
   skart-stream inspect run.skart

@@ -35,11 +35,10 @@ from skart_stream._engine.consumer import (
 from skart_stream._engine.repeats import REPLAY, Lookout, counted_from_restart
 from skart_stream._engine.run import LARGEST_PIECE, OWN_LOOP, given_a_count, pieces, refuse_async
 from skart_stream._engine.session import Session
-from skart_stream._engine.table import restored
 from skart_stream._methods.labatch import tableaus
 from skart_stream._methods.labatch.api import Labatch
 from skart_stream._storage.checkpoint import Snapshot
-from skart_stream._storage.resumable import Resumable, snapshot_of
+from skart_stream._storage.resumable import Resumable, restored, snapshot_of
 
 Member = TypeVar("Member", bound=Series | TimeWeighted)
 _T = TypeVar("_T")

@@ -24,7 +24,7 @@ from skart_stream._base.inputs import arguments
 from skart_stream._base.results.outcomes import Caveat, NeedMore
 from skart_stream._base.results.verdicts import issue, news
 from skart_stream._engine.repeats import Past
-from skart_stream._summaries.summary import Summary
+from skart_stream._summaries.stream import Summary
 
 _NOTHING = array("d")
 

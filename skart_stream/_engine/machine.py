@@ -38,8 +38,7 @@ from skart_stream._base.results.outcomes import Caveat, Phase, ResultT, Review
 from skart_stream._base.results.verdicts import changed, out_of_budget
 from skart_stream._engine.method import Method, Request, Steps
 from skart_stream._storage.checkpoint import Snapshot
-from skart_stream._summaries.stream import Stream
-from skart_stream._summaries.summary import Summary, SummaryT
+from skart_stream._summaries.stream import Stream, Summary, SummaryT
 
 # The surplus is first compared with the result at an eighth of the run, or at this many.
 LEAST_SURPLUS = 256

@@ -16,7 +16,7 @@ from typing import Any, Generic, TypeAlias
 import attrs
 
 from skart_stream._base.results.outcomes import Caveat, Phase, ResultT, Review
-from skart_stream._summaries.summary import SummaryT
+from skart_stream._summaries.stream import SummaryT
 
 
 @attrs.frozen

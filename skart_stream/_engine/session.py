@@ -9,13 +9,12 @@ from skart_stream._base.errors import CheckpointError, InvalidArgumentError
 from skart_stream._base.goal import Goal, goal_from_fields
 from skart_stream._base.inputs import arguments
 from skart_stream._base.results.outcomes import NeedMore, Phase, ResultT, Review
-from skart_stream._engine import table
 from skart_stream._engine.consumer import Consumer, state_of
 from skart_stream._engine.intake import Intake
 from skart_stream._engine.machine import Machine
 from skart_stream._engine.method import Method
 from skart_stream._storage.checkpoint import Snapshot
-from skart_stream._storage.resumable import Resumable
+from skart_stream._storage.resumable import KINDS, Resumable, class_of, restored
 from skart_stream._summaries.stream import Stream
 
 
@@ -99,7 +98,7 @@ class Session(Consumer[Machine[Any, ResultT], ResultT], Resumable):
     def _from_snapshot(cls, snapshot: Snapshot) -> Self:
         if cls is not Session:
             return super()._from_snapshot(snapshot)
-        if isinstance(found := table.restored(snapshot), cls):
+        if isinstance(found := restored(snapshot), cls):
             return found
         raise CheckpointError(f"The checkpoint holds a {snapshot.kind!r}, which is not a session.")
 
@@ -111,6 +110,6 @@ class Session(Consumer[Machine[Any, ResultT], ResultT], Resumable):
 
 
 def session_methods() -> dict[type[Session[Any]], Method[Any, Any]]:
-    """Each session class in the table, with its method."""
-    classes = map(table.class_of, table.KINDS)
+    """Each session class that can be saved, with its method."""
+    classes = map(class_of, KINDS)
     return {cls: cls._method for cls in classes if issubclass(cls, Session)}

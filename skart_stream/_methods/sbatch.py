@@ -23,14 +23,16 @@ from skart_stream._engine.session import Session
 from skart_stream._methods.skart import published
 from skart_stream._methods.steps.checks import checked
 from skart_stream._methods.steps.interval import Span, student_interval
-from skart_stream._methods.steps.normality import Spacing, falling_level, why_not_normal
 from skart_stream._methods.steps.stages import (
     AWAITING_MINIMUM,
     MOST_BATCHES,
+    Spacing,
     Stage,
     ceil_div,
+    falling_level,
     find_spacer,
     randomness_review,
+    why_not_normal,
 )
 from skart_stream._methods.steps.stopping import growth, precision_review, shortfall
 from skart_stream._summaries.ladder import Ladder

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import importlib
 import io
 import os
 import sys
@@ -21,6 +22,29 @@ _R = TypeVar("_R", bound="Resumable")
 # What reading a header of the wrong shape can raise.
 _MALFORMED = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 _NOT_A_FILE = "For anything else, use to_bytes() and from_bytes()."
+
+# Everything that can be saved: a class's name, which is also its kind in checkpoints, and its
+# public module. Those modules lie above this one, so they are named as text and imported when first
+# needed. A checkpoint can only choose among these lines: it never names a module itself.
+KINDS = {
+    "SkartSession": "skart_stream",
+    "SBatchSession": "skart_stream",
+    "AdaptiveSession": "skart_stream",
+    "QuantileSession": "skart_stream",
+    "FormulaSession": "skart_stream",
+    "PooledSession": "skart_stream",
+    "ASAP3Session": "skart_stream.baselines",
+    "WASSPSession": "skart_stream.baselines",
+    "LawCarsonSession": "skart_stream.baselines",
+    "HeidelbergerWelchSession": "skart_stream.baselines",
+    "SequentialReplications": "skart_stream.classical",
+    "Labatch": "skart_stream",
+    "LabatchGroup": "skart_stream",
+    "SessionGroup": "skart_stream",
+    "TimeWeighted": "skart_stream",
+    "ParallelRuns": "skart_stream",
+    "Selection": "skart_stream",
+}
 
 
 class Resumable(abc.ABC):
@@ -99,6 +123,25 @@ def snapshot_of(thing: Resumable) -> Snapshot:
 def from_snapshot(cls: type[_R], snapshot: Snapshot) -> _R:
     """The reverse of ``snapshot_of``."""
     return cls._from_snapshot(snapshot)
+
+
+def class_of(kind: str) -> type[Resumable]:
+    if kind not in KINDS:
+        raise CheckpointError(
+            f"The checkpoint holds a {kind!r:.60}, which this release does not know."
+        )
+    found: type[Resumable] = getattr(importlib.import_module(KINDS[kind]), kind)
+    return found
+
+
+def restored(snapshot: Snapshot) -> Resumable:
+    """The object in a snapshot, whichever class it is."""
+    return from_snapshot(class_of(snapshot.kind), snapshot)
+
+
+def load_any(path: PathLike) -> Resumable:
+    """The object in a checkpoint file, whichever class it is."""
+    return load_with(restored, path)
 
 
 def load_with(rebuild: Callable[[Snapshot], _T], path: PathLike) -> _T:

@@ -22,7 +22,7 @@ from skart_stream._base.formula.parsing import Formula, Moment, spelled
 from skart_stream._base.inputs import tables
 from skart_stream._base.inputs.observations import LARGEST, errors_from, in_range, require_in_range
 from skart_stream._summaries.ladder import Ladder
-from skart_stream._summaries.summary import OutOfRangeError
+from skart_stream._summaries.stream import OutOfRangeError
 
 _PIECE = 1 << 17  # Rows worked through at a time, so that the terms stay in the processor's cache.
 _LARGEST_SQUARED = 1e140

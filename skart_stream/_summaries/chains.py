@@ -22,7 +22,7 @@ from skart_stream._base.inputs.observations import (
     require_in_range,
 )
 from skart_stream._summaries.ladder import Ladder
-from skart_stream._summaries.summary import OutOfRangeError
+from skart_stream._summaries.stream import OutOfRangeError
 
 _GRID = Ladder(8)  # Only its edges are used.
 _PIECE = 1 << 16  # Values worked through at a time, so that they stay in the processor's cache.

@@ -21,7 +21,7 @@ from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.inputs.observations import as_array, in_range, require_in_range
 from skart_stream._summaries.grid import Tier, ValueGrid, extremes
 from skart_stream._summaries.ladder import LEAF, Ladder
-from skart_stream._summaries.summary import OutOfRangeError
+from skart_stream._summaries.stream import OutOfRangeError
 
 _CELLS_PER_RESOLUTION = 32
 _SAMPLE = 1024  # Values kept from the second half of the latest tier, to choose the next grid by.

@@ -13,7 +13,7 @@ import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.inputs.observations import LARGEST, in_range
-from skart_stream._summaries.summary import OutOfRangeError
+from skart_stream._summaries.stream import OutOfRangeError
 
 _FROM_COUNTS, _FROM_SAMPLE, _MOST_ATOMS = 191, 25, 40
 _CROWDING = 2.0  # The grid is sinh(2)/2 = 1.8 times as fine in the middle as on average.

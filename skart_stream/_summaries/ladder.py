@@ -24,7 +24,7 @@ from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.inputs import arguments
 from skart_stream._base.inputs.observations import LARGEST, as_array, in_range, require_in_range
-from skart_stream._summaries.summary import OutOfRangeError
+from skart_stream._summaries.stream import OutOfRangeError
 
 LEAF = 4096
 _BLOCK = 8192  # A block of cells this long is never copied again.

@@ -25,8 +25,12 @@ from skart_stream._engine.session import Session
 from skart_stream._methods.skart import published
 from skart_stream._methods.steps.checks import checked
 from skart_stream._methods.steps.interval import Span, interval_about
-from skart_stream._methods.steps.normality import falling_level, why_not_normal
-from skart_stream._methods.steps.stages import AWAITING_MINIMUM, ceil_div
+from skart_stream._methods.steps.stages import (
+    AWAITING_MINIMUM,
+    ceil_div,
+    falling_level,
+    why_not_normal,
+)
 from skart_stream._methods.steps.stopping import growth, precision_review, shortfall
 from skart_stream._summaries.ladder import Batches, Ladder
 

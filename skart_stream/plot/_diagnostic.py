@@ -18,7 +18,7 @@ from skart_stream._summaries.chains import Chains
 from skart_stream._summaries.distribution import Distribution
 from skart_stream.plot import _canvas, _curves
 from skart_stream.plot._canvas import BLUE, DATA_HEIGHT, GREY, INK, ORANGE, SKY, VERMILION
-from skart_stream.plot._sources import Drawable, Subject, as_quantile_run, as_subject
+from skart_stream.plot._curves import Drawable, Subject, as_quantile_run, as_subject
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,7 +14,7 @@ from skart_stream._methods.labatch.analysis import Analysis
 from skart_stream._methods.labatch.api import Labatch
 from skart_stream.plot import _canvas
 from skart_stream.plot._canvas import SKY, VERMILION
-from skart_stream.plot._sources import Timeline, as_analysis
+from skart_stream.plot._curves import Timeline, as_analysis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -25,7 +25,7 @@ from skart_stream.classical._inputs import Replications, averages
 from skart_stream.classical._replications import across_runs, moving_averages
 from skart_stream.plot import _canvas, _curves
 from skart_stream.plot._canvas import BLUE, DATA_HEIGHT, GREY, INK, ORANGE, SKY, VERMILION
-from skart_stream.plot._sources import as_subject
+from skart_stream.plot._curves import as_subject
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -19,9 +19,9 @@ from skart_stream._base.wording import Message
 from skart_stream._compose.time.weighted import unwrapped
 from skart_stream._engine.consumer import state_of
 from skart_stream._engine.session import Session
-from skart_stream._engine.table import load_any
 from skart_stream._methods.pooling import FEWEST_VALUES, Run, pool
 from skart_stream._methods.steps.assessment import Stretch
+from skart_stream._storage.resumable import load_any
 from skart_stream._summaries.ladder import Ladder
 from skart_stream._summaries.recording import Recording
 

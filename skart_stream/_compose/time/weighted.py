@@ -41,11 +41,10 @@ from skart_stream._compose.time.clock import (
 )
 from skart_stream._engine.consumer import checked_outcome, intake_of
 from skart_stream._engine.session import Session
-from skart_stream._engine.table import restored
 from skart_stream._methods.labatch.api import Labatch
 from skart_stream._methods.quantile import QuantileSession
 from skart_stream._storage.checkpoint import Snapshot
-from skart_stream._storage.resumable import Resumable, snapshot_of
+from skart_stream._storage.resumable import Resumable, restored, snapshot_of
 
 Series: TypeAlias = Session[Any] | Labatch
 Time: TypeAlias = Any  # A number, a date-time or a duration.

@@ -30,7 +30,6 @@ from skart_stream._base.statistics import (
 )
 from skart_stream._methods.steps.flat import constant_estimate, has_flat_end, stuck_at_end
 from skart_stream._methods.steps.interval import with_spread
-from skart_stream._methods.steps.stages import DOMINANT_SHARE
 from skart_stream._summaries.ladder import Ladder
 
 _LARGE_BATCHES = 8
@@ -42,6 +41,8 @@ _SPREAD_LIMIT = 4.0  # The variance of the large batches, over that claimed.
 # Beyond this, Lada and Wilson (2007, section 4.3) find a correlation-adjusted interval unstable.
 _CORRELATION_LIMIT = 0.8
 
+# Batches that hold this much of the variance leave the others no say.
+DOMINANT_SHARE = 0.9
 _FEWEST_EVENTS = 10
 # A rare event can fall at the same place in two sound runs, but not several events.
 _TELLING_CHANGES = 6

@@ -1,7 +1,8 @@
-"""Steps 1 to 4 of Skart and N-Skart: the search for batches whose means look independent.
+"""The searches that the published procedures share: for batches that look independent, or normal.
 
-Tafazzoli (2009), chapter 3. The paper's symbols are m for ``batch_size``, k for ``batch_count``,
-b for ``deflations`` and d for ``spacer``.
+The first is steps 1 to 4 of Skart and N-Skart, in Tafazzoli (2009), chapter 3. Its symbols are m
+for ``batch_size``, k for ``batch_count``, b for ``deflations`` and d for ``spacer``, which is a gap
+before each batch. The second is for SBatch, WASSP and ASAP3.
 """
 
 from __future__ import annotations
@@ -9,11 +10,13 @@ from __future__ import annotations
 import math
 
 import attrs
+import numpy as np
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.results.outcomes import Phase, Review
 from skart_stream._base.statistics import randomness_p_value, skewness, variance_shares
 from skart_stream._base.wording import Message
+from skart_stream._methods.steps.checks import DOMINANT_SHARE, outlier
 from skart_stream._methods.steps.interval import Span
 from skart_stream._summaries.ladder import Ladder
 
@@ -21,8 +24,6 @@ FIRST_SAMPLE = 1280
 MOST_BATCHES = 1024
 RANDOMNESS_LEVEL = 0.20
 SKEWED_BATCH_SIZE = 16
-# Batches that hold this much of the variance leave the others no say.
-DOMINANT_SHARE = 0.9
 AWAITING_MINIMUM: str = Message("The first test comes after {term.min_observations}.")
 
 # The paper lets k shrink for ever, until a test on a handful of points passes anything.
@@ -110,3 +111,43 @@ def _starts_wildly(means: Floats) -> bool:
 def _late_skewness(values: Floats) -> float:
     """The skewness of the last 80%, which a warm-up should not reach."""
     return skewness(values[-(4 * len(values) // 5) :])
+
+
+def falling_level(first: float, failures: int) -> float:
+    """The level of the test after so many failures: Lada and Wilson (2007), equation 14."""
+    return first * math.exp(-0.184206 * failures**2)
+
+
+def why_not_normal(means: Floats) -> str:
+    """The reason to give for the next request, after these means have failed the test."""
+    caveat = outlier(means)
+    return caveat.message if caveat else "The batch means do not look normal yet."
+
+
+@attrs.frozen
+class Spacing:
+    """``count`` batches of ``size`` observations, each after a spacer of ``spacer``."""
+
+    count: int
+    size: int
+    spacer: int
+
+    @property
+    def total(self) -> int:
+        return self.count * (self.spacer + self.size)
+
+    def grown(self, factor: float) -> Spacing:
+        return attrs.evolve(self, size=max(math.floor(factor * self.size), self.size + 1))
+
+    def means(self, ladder: Ladder) -> Floats:
+        """Lada and Wilson (2007), equation 1."""
+        if self.spacer == 0:
+            return ladder.batches(0, self.total, self.count).means
+        ends = (self.spacer + self.size) * np.arange(1, self.count + 1, dtype=np.int64)
+        sums, edges = ladder.sums(np.column_stack([ends - self.size, ends]).ravel())
+        # A spacer stays fixed as the cells widen, so it may come to have no width at all.
+        return sums[::2] / np.diff(edges)[::2]
+
+    def review(self, ladder: Ladder, phase: Phase, passed: bool, p_value: float) -> Review:
+        span = Span(self.spacer, ladder.length, self.size, self.count)
+        return attrs.evolve(span.review(phase, passed, p_value), warmup=self.spacer)

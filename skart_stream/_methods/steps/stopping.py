@@ -30,7 +30,7 @@ from skart_stream._engine.method import Log, Parameter, Request, Steps
 from skart_stream._methods.steps.assessment import LONG_RUN
 from skart_stream._methods.steps.checks import outlier
 from skart_stream._methods.steps.flat import PATIENCE
-from skart_stream._summaries.summary import SummaryT
+from skart_stream._summaries.stream import SummaryT
 
 FIRST_REVIEW = Parameter(LONG_RUN, partial(arguments.count, minimum=100))
 
