@@ -46,7 +46,7 @@ def labels(table: Any) -> list[Any] | None:
         found = table.keys()
     else:
         fields = getattr(getattr(table, "dtype", None), "names", None)
-        found = fields or getattr(table, "columns", None)
+        found = fields or getattr(table, "column_names", getattr(table, "columns", None))
     return None if found is None else list(found)
 
 

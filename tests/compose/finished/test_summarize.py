@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from matplotlib.figure import Figure
 from support import noise, objects, quiet, series, write
@@ -37,6 +38,7 @@ class TestSummarize:
             dict,
             pd.DataFrame,
             pl.DataFrame,
+            pa.table,
             lambda t: pd.DataFrame(t).to_dict("records"),
             lambda t: pd.DataFrame(t).to_records(index=False),
         ],
