@@ -78,7 +78,7 @@ def _draw_reviews(ax: Axes, analysis: Analysis, clock: Timeline, values: list[fl
     if not values:
         _canvas.explain(ax, f"The first review comes at\n{analysis.total:,} observations")
         return lengths
-    level = analysis.plan.schedule.significance_level
+    level = analysis.plan.significance_level
     passed = [review.p_value >= level for review in analysis.reviews]
     labels = "Batches look independent", "Independence rejected"
     _canvas.points(ax, lengths, np.array(values), passed, labels)

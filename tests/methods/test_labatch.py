@@ -51,7 +51,7 @@ def test_matches_published_worst_share_of_data_used(most, share):
 def test_matches_published_batch_sizes_for_published_p_values():
     # Figure 1b, series 1, from review 13 on. Its first 12 reviews have 6 acceptances.
     p_values = [0.5] * 6 + [0] * 6 + [0.7200, 0.2993, 0.5, 0.0993, 0.1852, 0.5]
-    assert rules.Schedule("abatch", 0.1, 7, 5).batchings(p_values)[12:] == [
+    assert rules.ReviewPlan(10**7, "abatch", 0.99, 0.1, 7, 5, 0).batchings(p_values)[12:] == [
         (56, 2560),
         (80, 3584),
         (112, 5120),

@@ -21,8 +21,8 @@ from skart_stream._base.inputs.observations import (
 from skart_stream._base.results.outcomes import Caveat, Estimate, Record, Status, caveat
 from skart_stream._base.results.verdicts import with_doubts, with_warnings
 from skart_stream._base.statistics import is_flat, student_t
-from skart_stream._methods.labatch.accumulators import LEAF, Accumulators, BatchLevel, Moments
-from skart_stream._methods.labatch.rules import Schedule
+from skart_stream._methods.labatch.accumulators import LEAF, Accumulators, Moments
+from skart_stream._methods.labatch.rules import ReviewPlan
 from skart_stream._methods.steps.flat import constant, stopped_changing
 from skart_stream._methods.steps.interval import Span, student_interval
 from skart_stream._summaries.ladder import Ladder
@@ -58,39 +58,6 @@ class LabatchReview(Record):
     p_value: float
 
 
-@attrs.frozen
-class ReviewPlan:
-    """Everything that is settled before the first observation."""
-
-    total: int
-    discard: int
-    confidence_level: float
-    schedule: Schedule
-
-    def review(
-        self, count: int, size: int, mean: float, sigma: float, p_value: float
-    ) -> LabatchReview:
-        half_width = student_t(self.confidence_level, count - 1) * sigma / math.sqrt(count * size)
-        return LabatchReview(
-            n_observations=self.discard + count * size,
-            batch_count=count,
-            batch_size=size,
-            mean=mean,
-            low=mean - half_width,
-            high=mean + half_width,
-            sigma=sigma,
-            p_value=p_value,
-        )
-
-    def upcoming(self, reviews: tuple[LabatchReview, ...]) -> tuple[int, int]:
-        """The batch count and size for the review after these."""
-        return self.schedule.batchings(review.p_value for review in reviews)[-1]
-
-    def chains(self, smallest: int) -> list[list[BatchLevel]]:
-        sizes = self.schedule.sizes(smallest, self.total - self.discard)
-        return [[BatchLevel(size) for size in chain] for chain in sizes]
-
-
 @attrs.frozen(eq=False, slots=False)
 class Analysis:
     """The state after ``length`` observations. ``origin`` is the first one analysed.
@@ -114,7 +81,7 @@ class Analysis:
     @cached_property
     def next_review(self) -> int:
         """The length at which the next review falls, which may be beyond the end of the run."""
-        return self.plan.discard + math.prod(self.plan.upcoming(self.reviews))
+        return self.plan.discard + math.prod(_upcoming(self.plan, self.reviews))
 
     @property
     def total(self) -> int:
@@ -151,7 +118,7 @@ class Analysis:
             require_in_range(values, start)
         if len(fresh) and sums.length == 0:
             origin = float(fresh[0])
-        count, size = plan.upcoming(reviews)
+        count, size = _upcoming(plan, reviews)
         with np.errstate(all="ignore"):
             while len(fresh):
                 piece = fresh[: min(_PIECE, count * size - sums.length)]
@@ -163,7 +130,7 @@ class Analysis:
                 fresh = fresh[len(piece) :]
                 if sums.length == count * size:
                     reviews += (_review(plan, sums.batch_moments(size), size, origin),)
-                    count, size = plan.upcoming(reviews)
+                    count, size = _upcoming(plan, reviews)
                     sums.drop_below(size)
         length = max(self.length, start + len(values))
         return type(self)(plan, length, origin, sums, reviews, self.doubts)
@@ -179,7 +146,7 @@ class Analysis:
         return self.first(self.plan)
 
     def at_risk(self, skipped: int | None = None) -> range:
-        count = min(max(OPENING, math.prod(self.plan.upcoming(()))), self.sums.length)
+        count = min(max(OPENING, math.prod(_upcoming(self.plan, ()))), self.sums.length)
         return range(self.plan.discard, self.plan.discard + count)
 
     def begins_like(self, other: Self) -> bool | None:
@@ -217,7 +184,7 @@ class Analysis:
         plan, latest = self.plan, self.with_a_review().reviews[-1]
         everything = self.if_independent()
         estimate = student_interval(
-            plan.schedule.rule,
+            plan.rule,
             plan.confidence_level,
             everything.mean,
             latest.sigma / math.sqrt(self.sums.length),
@@ -251,7 +218,7 @@ class Analysis:
         flat = latest.sigma <= _ROUNDING * math.sqrt(latest.batch_size) * everything.sigma
         if flat:
             return constant("batch means", self.sums.length)
-        level = self.plan.schedule.significance_level
+        level = self.plan.significance_level
         recent = [review.p_value for review in self.reviews[-_RUN_OF_REJECTIONS:]]
         if recent[-1] < _CLEAR_REJECTION or sum(p < level for p in recent) == _RUN_OF_REJECTIONS:
             return caveat(
@@ -274,6 +241,27 @@ class Analysis:
         return None
 
 
+def new_review(
+    plan: ReviewPlan, count: int, size: int, mean: float, sigma: float, p_value: float
+) -> LabatchReview:
+    half_width = student_t(plan.confidence_level, count - 1) * sigma / math.sqrt(count * size)
+    return LabatchReview(
+        n_observations=plan.discard + count * size,
+        batch_count=count,
+        batch_size=size,
+        mean=mean,
+        low=mean - half_width,
+        high=mean + half_width,
+        sigma=sigma,
+        p_value=p_value,
+    )
+
+
+def _upcoming(plan: ReviewPlan, reviews: tuple[LabatchReview, ...]) -> tuple[int, int]:
+    """The batch count and size for the review after these."""
+    return plan.batchings(review.p_value for review in reviews)[-1]
+
+
 def _review(plan: ReviewPlan, moments: Moments, size: int, origin: float) -> LabatchReview:
     sigma = math.sqrt(size) * moments.standard_deviation
-    return plan.review(moments.count, size, origin + moments.mean, sigma, moments.p_value)
+    return new_review(plan, moments.count, size, origin + moments.mean, sigma, moments.p_value)

@@ -19,7 +19,7 @@ from skart_stream._engine.consumer import Consumer, state_of
 from skart_stream._engine.intake import Intake
 from skart_stream._methods.labatch import rules, tableaus
 from skart_stream._methods.labatch.accumulators import LEAF, Accumulators, Moments
-from skart_stream._methods.labatch.analysis import Analysis, LabatchReview, ReviewPlan
+from skart_stream._methods.labatch.analysis import Analysis, LabatchReview, new_review
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._storage.resumable import Resumable
 
@@ -93,16 +93,7 @@ class Labatch(Consumer[Analysis, Estimate], Resumable):
 
     def _snapshot(self) -> Snapshot:
         analysis = state_of(self)
-        plan, sums = analysis.plan, analysis.sums
-        settings = {
-            "total": plan.total,
-            "rule": plan.schedule.rule,
-            "confidence_level": plan.confidence_level,
-            "significance_level": plan.schedule.significance_level,
-            "first_batch_count": plan.schedule.first_count,
-            "first_batch_size": plan.schedule.first_size,
-            "discard": plan.discard,
-        }
+        sums = analysis.sums
         levels = [level for chain in sums.chains for level in chain]
         tables = {
             "origin": [analysis.origin],
@@ -112,7 +103,7 @@ class Labatch(Consumer[Analysis, Estimate], Resumable):
             "leaf": sums.leaf,
         }
         arrays = {name: np.array(table, dtype=np.float64).ravel() for name, table in tables.items()}
-        fields = {"settings": settings, "n_observations": analysis.length}
+        fields = {"settings": attrs.asdict(analysis.plan), "n_observations": analysis.length}
         return Snapshot(self._kind, fields | saved_doubts(analysis.doubts), arrays)
 
     def _restore(self, snapshot: Snapshot) -> None:
@@ -124,11 +115,11 @@ class Labatch(Consumer[Analysis, Estimate], Resumable):
             raise ValueError("it holds numbers that are out of range")
 
         rows = arrays["reviews"].reshape(-1, 3)[:64].tolist()
-        *past, upcoming = plan.schedule.batchings(p_value for _, _, p_value in rows)
+        *past, upcoming = plan.batchings(p_value for _, _, p_value in rows)
         reviewed = math.prod(past[-1]) if past else 0
         if not reviewed <= kept < math.prod(upcoming) or len(arrays["leaf"]) != kept % LEAF:
             raise ValueError("its reviews do not fit the number of observations that it claims")
-        reviews = tuple(plan.review(*pair, *row) for pair, row in zip(past, rows, strict=True))
+        reviews = tuple(new_review(plan, *pair, *row) for pair, row in zip(past, rows, strict=True))
 
         chains = plan.chains(upcoming[1])
         levels = [level for chain in chains for level in chain]
@@ -142,16 +133,14 @@ class Labatch(Consumer[Analysis, Estimate], Resumable):
         self._intake = Intake(Analysis(plan, length, origin, sums, reviews, doubts))
 
 
-def _checked_plan(given: Mapping[str, Any]) -> ReviewPlan:
+def _checked_plan(given: Mapping[str, Any]) -> rules.ReviewPlan:
     """From the constructor's arguments, or from a checkpoint's settings."""
     total, discard = (arguments.count(name, given[name]) for name in ("total", "discard"))
-    schedule = rules.Schedule(
-        arguments.choice("rule", given["rule"], rules.RULES),
-        arguments.fraction("significance_level", given["significance_level"]),
-        *_first_pair(max(total - discard, 0), given),
-    )
+    rule = arguments.choice("rule", given["rule"], rules.RULES)
+    significance = arguments.fraction("significance_level", given["significance_level"])
+    count, size = _first_pair(max(total - discard, 0), given)
     level = arguments.fraction("confidence_level", given["confidence_level"])
-    return ReviewPlan(total, discard, level, schedule)
+    return rules.ReviewPlan(total, rule, level, significance, count, size, discard)
 
 
 def _first_pair(length: int, given: Mapping[str, Any]) -> tuple[int, int]:

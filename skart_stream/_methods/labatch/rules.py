@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 import attrs
 
 from skart_stream._base.errors import InvalidArgumentError
+from skart_stream._methods.labatch.accumulators import BatchLevel
 
 RULES = ("abatch", "lbatch", "fnb", "sqrt")
 FEWEST_BATCHES = 3  # Von Neumann's test is undefined for fewer.
@@ -51,17 +52,21 @@ def best_pair(length: int, most_batches: int) -> tuple[int, int]:
 
 
 @attrs.frozen
-class Schedule:
-    """A rule and its starting pair."""
+class ReviewPlan:
+    """All that is settled before the first observation. Checkpoints hold these very fields."""
 
+    total: int
     rule: str
+    confidence_level: float
     significance_level: float
-    first_count: int
-    first_size: int
+    first_batch_count: int
+    first_batch_size: int
+    discard: int
 
     def batchings(self, p_values: Iterable[float]) -> list[tuple[int, int]]:
         """The count and size at each review with these results, and then at the next."""
-        batchings = [(self.first_count, self.first_size)]
+        first_count, first_size = self.first_batch_count, self.first_batch_size
+        batchings = [(first_count, first_size)]
         fixed_steps = root_steps = 0
         accepted_once = False
         for p_value in p_values:
@@ -74,19 +79,17 @@ class Schedule:
             else:
                 fixed_steps += 1
             doublings, odd = divmod(root_steps, 2)
-            count = _times_root_two(self.first_count) if odd else self.first_count
-            twice_size = twice_second_size(self.first_size) if odd else 2 * self.first_size
+            count = _times_root_two(first_count) if odd else first_count
+            twice_size = twice_second_size(first_size) if odd else 2 * first_size
             batchings.append((count << doublings, (twice_size << doublings + fixed_steps) // 2))
         return batchings
 
-    def sizes(self, smallest: int, length: int) -> list[list[int]]:
+    def chains(self, smallest: int) -> list[list[BatchLevel]]:
         """Every batch size that a later review could use, as one or two doubling chains."""
-        bases = [self.first_size]
+        bases = [self.first_batch_size]
         if self.rule != "fnb":
-            bases.append(3 if self.first_size == 1 else _times_root_two(self.first_size))
-        largest = length // self.first_count
-        chains = (
-            [base << j for j in range(largest.bit_length()) if smallest <= base << j <= largest]
-            for base in bases
-        )
+            bases.append(3 if bases[0] == 1 else _times_root_two(bases[0]))
+        largest = (self.total - self.discard) // self.first_batch_count
+        doublings = ([base << j for j in range(largest.bit_length())] for base in bases)
+        chains = ([BatchLevel(x) for x in sizes if smallest <= x <= largest] for sizes in doublings)
         return [chain for chain in chains if chain]

@@ -99,9 +99,9 @@ def _interim_text(name: str, analysis: Analysis) -> str:
             ]
         )
     title = (
-        f"Interim reviews of {printable(name)}: {plan.schedule.rule.upper()} rule, "
+        f"Interim reviews of {printable(name)}: {plan.rule.upper()} rule, "
         f"{percent(plan.confidence_level)} intervals, "
-        f"independence tested at {plan.schedule.significance_level:g}"
+        f"independence tested at {plan.significance_level:g}"
     )
     return f"{title}\n{aligned(rows)}"
 
