@@ -24,6 +24,7 @@ _STEP = re.compile(r"\s*NSTEP *= *[\d*]+ +TIME\(PS\) *=")
 _REGION = re.compile(r"\| *TI region +(\d{1,9})\s*")
 # Each of these heads a record that looks like a step, at the end and every ntave steps.
 _SUMMARIES = "A V E R A G E S", "R M S  F L U C T U A T I O N S", "DV/DL, AVERAGES OVER"
+_ENDS = "---", "===", *_SUMMARIES
 
 
 def _recognises(source: Input) -> bool:
@@ -46,27 +47,20 @@ class _Output(Scanner):
 
     def scan(self, line: str, number: int) -> Iterable[Record]:
         state, text = self.state, line.strip()
-        if text.startswith("NSTEP") and "=" in text:
-            done = self._closed()
-            if state["summary"]:
-                message = "Left out a record of averages or fluctuations, which is not a step."
-                self.notes.add("block", message, number, about="summary")
-                state["summary"] = False
-            else:
-                state["line"] = number
-                self._add(text, number)
-            return done
+        begins, region = text.startswith("NSTEP") and "=" in text, _REGION.fullmatch(text)
+        done = self._closed() if begins or region or text.startswith(_ENDS) else []
         if text.startswith(_SUMMARIES):
             state["summary"] = True
-        elif region := _REGION.fullmatch(text):
-            done = self._closed()
+        elif region:
             state["region"] = region[1]
-            return done
-        elif not text.startswith(("---", "===")):
-            if state["line"] and "=" in text and not text.startswith("|"):
-                self._add(text, number)
-            return ()
-        return self._closed()
+        elif begins and state["summary"]:
+            message = "Left out a record of averages or fluctuations, which is not a step."
+            self.notes.add("block", message, number, about="summary")
+            state["summary"] = False
+        elif begins or (state["line"] and "=" in text and not text.startswith("|")):
+            state["line"] = state["line"] or number
+            self._add(text, number)
+        return done
 
     def scan_unterminated(self, line: str, number: int) -> Iterable[Record]:
         if line.lstrip().startswith("---") or not (self.state["line"] or "NSTEP" in line):

@@ -57,6 +57,7 @@ _UNPREFIXED = (
 )
 _FACTOR = re.compile(rf"(?:{_PREFIX}?(?:{_SYMBOL})|{_UNPREFIXED})(?:\^?-?\d|[²³])?")
 _UNIT_WORD = r"(?:[^\W\d_]|[%‰$€£¥°/])[\w%°/*·^()-]{0,30}?"
+# The word that begins the text after a number, if it could be a unit.
 _FOLLOWING = re.compile(rf"[ \t]+[(\[]?({_UNIT_WORD})[)\].:]?(?![^\s,;|])")
 _ATTACHED = re.compile(rf"([-+]?[\d.]++(?:[eE][-+]?\d+)?+) ?({_UNIT_WORD})")
 _SYNONYMS = {"byte": "B", "sec": "s", "second": "s", "msec": "ms", "usec": "us", "minute": "min"}
@@ -214,8 +215,8 @@ class _KeyValues(Scanner):
             value, word = found
             if len(self._attached) < MOST_FIELDS and len(self._attached.setdefault(key, {})) < 3:
                 self._attached[key][word] = None
-        elif (word := unit or _word_after(after)) and _numbers.is_number(value):
-            word = f" {word}"
+        elif (match := unit or _FOLLOWING.match(after)) and _numbers.is_number(value):
+            word = f" {unit or match[1]}"
         else:
             return value
         amount = _Amount(value)
@@ -250,12 +251,6 @@ def _open(source: Input, options: Options, notes: Notes, resume: Resume) -> Tabl
     )
     notes.add("format", message, count=0, about="table")
     return PLAIN.open(source, options, notes, resume)
-
-
-def _word_after(text: str) -> str:
-    """The word that begins the text after a number, if it could be a unit."""
-    match = _FOLLOWING.match(text)
-    return match[1] if match else ""
 
 
 def _attached_unit(value: str) -> tuple[str, str] | None:

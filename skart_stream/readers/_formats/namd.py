@@ -40,23 +40,16 @@ class _NamdLog(Scanner):
             if len(state["unnamed"]) >= _MOST_UNNAMED:
                 raise self.notes.error("No ETITLE line names the values on these lines.", number)
             state["unnamed"].append([number, line])
-        elif line.startswith("ETITLE:"):
-            return self._title(line.split(), number)
+        elif line.startswith("ETITLE:") and (words := line.split()) != state["names"]:
+            self.check_width(len(words), number)
+            state["names"] = list(named([(word, None) for word in words]))
+            waiting, state["unnamed"] = state["unnamed"], []
+            return (record for earlier, row in waiting for record in self._row(row, earlier))
         elif line.startswith(_MINIMIZING):
             state["minimizing"] = True
         elif line.startswith("TCL: Running for"):
             state["minimizing"], state["new_run"] = False, True
         return ()
-
-    def _title(self, words: list[str], number: int) -> Iterator[Record]:
-        state = self.state
-        if words == state["names"]:
-            return
-        self.check_width(len(words), number)
-        state["names"] = list(named([(word, None) for word in words]))
-        waiting, state["unnamed"] = state["unnamed"], []
-        for earlier, line in waiting:
-            yield from self._row(line, earlier)
 
     def _row(self, line: str, number: int) -> Iterator[Record]:
         state, words = self.state, line.split()

@@ -9,7 +9,7 @@ import math
 import sys
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -70,19 +70,20 @@ class _Arrays(Source):
         if not counts:
             raise notes.error(f"There is no array {options.block or 1} in the file.")
         headers = [header for header in counts if header.size] or list(counts)
-        first, self._count = headers[0], sum(counts[header] for header in headers)
+        self._count = sum(counts[header] for header in headers)
         for header in headers:
             if not header.size:
                 raise notes.error(f"The array has shape {header.shape}, so it is empty.")
-            if len(header.shape) > (1 if header.dtype.names else 2):
+            fewest, most = (0, 1) if header.dtype.names else (int(self._count == 1), 2)
+            if not fewest <= len(header.shape) <= most:
                 raise notes.error(f"The array has shape {header.shape}. {_AXES_ADVICE}")
-        if not first.shape and not first.dtype.names and self._count == 1:
-            raise notes.error(f"The array has shape (). {_AXES_ADVICE}")
         self._axis = self._time_axis(headers)
-        if len({self._layout(header) for header in headers}) > 1:
+        (width, self._fields, kinds), *others = set(map(self._layout, headers))
+        if others:
             raise self._ask("They differ in shape or type, so they cannot be joined.")
-        self._fields = first.dtype.names
-        self.names, self.kinds = self._columns(first)
+        if width > MOST_COLUMNS:
+            raise notes.error(f"The array is over the limit of {MOST_COLUMNS:,} series.")
+        self.names, self.kinds = list(self._fields or [""] * width), kinds * width
         self._length = sum(self._shape(header)[0] * counts[header] for header in headers)
         if self._count > 1:
             self._check_joining(headers)
@@ -91,7 +92,7 @@ class _Arrays(Source):
         return rows / self._length
 
     def batches(self, columns: Sequence[int], start: int, size: int) -> Iterator[Batch]:
-        parts = self._parts(columns, start, size)
+        parts = self._parts(self._chosen(), columns, start, size)
         while True:
             held, count = [], 0
             for part in parts:  # Small arrays are gathered, since each batch costs time.
@@ -200,19 +201,11 @@ class _Arrays(Source):
         shape = (*header.shape, 1, 1)
         return shape[self._axis], shape[1 - self._axis]
 
-    def _layout(self, header: _Header) -> object:
-        """What must be alike in arrays that are joined."""
+    def _layout(self, header: _Header) -> tuple[int, tuple[str, ...] | None, tuple[Kind, ...]]:
+        """The width, fields and kinds, which must be alike in arrays that are joined."""
         dtype = header.dtype
         types = [dtype[name] for name in dtype.names or ()] or [dtype]
         return self._shape(header)[1], dtype.names, tuple(map(kind_of, types))
-
-    def _columns(self, header: _Header) -> tuple[list[str], list[Kind]]:
-        if self._fields:
-            return list(self._fields), [kind_of(header.dtype[name]) for name in self._fields]
-        width = self._shape(header)[1]
-        if width > MOST_COLUMNS:
-            raise self._notes.error(f"The array is over the limit of {MOST_COLUMNS:,} series.")
-        return [""] * width, [kind_of(header.dtype)] * width
 
     def _check_joining(self, headers: list[_Header]) -> None:
         flat = len(self.names) == 1 and self.kinds[0] is Kind.NUMBER
@@ -221,7 +214,7 @@ class _Arrays(Source):
         if flat and not self._options.join_blocks:
             # Times or steps are often saved first, and then the values.
             starts = [
-                self._read(offset, header, [0], 0, min(self._shape(header)[0], 100))[0]
+                next(self._parts([(offset, header)], [0], 0, 100))[0]
                 for offset, header in itertools.islice(self._chosen(), 8)
                 if self._shape(header)[0] >= _FEWEST_STEPS and header.size
             ]
@@ -241,33 +234,28 @@ class _Arrays(Source):
         template += " To read only one array, give {term.block}."
         return self._notes.error(Message(template, arrays=self._count))
 
-    def _parts(self, columns: Sequence[int], skip: int, size: int) -> Iterator[list[Array]]:
-        for offset, header in self._chosen():
-            length = self._shape(header)[0] if header.size else 0
-            for first in range(skip, length, size):
-                yield self._read(offset, header, columns, first, min(size, length - first))
+    def _parts(
+        self, arrays: Iterable[tuple[int, _Header]], columns: Sequence[int], skip: int, size: int
+    ) -> Iterator[list[Array]]:
+        for offset, header in (each for each in arrays if each[1].size):
+            (length, width), fields = self._shape(header), self._fields
+            by_column = len(header.shape) == 2 and header.fortran_order != bool(self._axis)
+            step = size if by_column else min(size, _BYTES_AT_ONCE * length // header.size or 1)
+            for first in range(skip, length, step):
+                count = min(step, length - first)
+                if by_column:
+                    yield [self._items(offset, header, i * length + first, count) for i in columns]
+                else:
+                    rows = self._items(offset, header, first * width, count * width)
+                    yield [(rows[fields[i]] if fields else rows[i::width]).copy() for i in columns]
             skip = max(skip - length, 0)
 
-    def _read(
-        self, offset: int, header: _Header, columns: Sequence[int], first: int, count: int
-    ) -> list[Array]:
+    def _items(self, offset: int, header: _Header, start: int, count: int) -> Array:
         """It reads, and does not map, so that memory stays flat and a file may shrink meanwhile."""
-        (length, width), item = self._shape(header), header.dtype.itemsize
-
-        def items(start: int, number: int) -> Array:
-            data = self._bytes(offset + start * item, number * item)
-            if len(data) < number * item:
-                raise self._notes.error("The file was truncated while it was read.")
-            return np.frombuffer(data, header.dtype)
-
-        if len(header.shape) == 2 and header.fortran_order != bool(self._axis):
-            return [items(i * length + first, count) for i in columns]
-        parts, step = [], max(_BYTES_AT_ONCE // (width * item), 1)
-        for row in range(first, first + count, step):
-            rows = items(row * width, min(step, first + count - row) * width)
-            fields = self._fields
-            parts.append([(rows[fields[i]] if fields else rows[i::width]).copy() for i in columns])
-        return parts[0] if len(parts) == 1 else list(map(np.concatenate, zip(*parts, strict=True)))
+        item = header.dtype.itemsize
+        if len(data := self._bytes(offset + start * item, count * item)) < count * item:
+            raise self._notes.error("The file was truncated while it was read.")
+        return np.frombuffer(data, header.dtype)
 
 
 NPY = array_format(

@@ -88,32 +88,25 @@ class _Vectors(Scanner):
 
     def scan(self, line: str, number: int) -> Iterable[Record]:
         if line.startswith("run "):
-            self._next_run(number)
+            self.state["run"] += 1
+            if self.state["run"] > 1 and self.options.block is None:
+                message = Message("Only the first run was read. Choose another with {term.block}.")
+                self.notes.add("runs", message, number, count=0)
         elif max(self.state["run"], 1) != (self.options.block or 1) or line.startswith(_ENTRIES):
             pass
         elif line.startswith("vector"):
             self._declaration(line, number)
         elif line.startswith(_SCALARS):
-            message = "This file has scalars, which only summarise a run. Give the run's .vec file."
-            raise self.notes.error(message, number)
+            fault = "This file has scalars, which only summarise a run. Give the run's .vec file."
+            raise self.notes.error(fault, number)
         elif words := line.split():
-            return self._value(words, line, number)
+            vector = (self._vectors or {}).get(id := words.pop(0))
+            if vector and len(words) == len(vector.columns):
+                time, value = words[vector.columns.index("T")], words[vector.columns.index("V")]
+                return [(number, {_TIME: time, vector.label: value})]
+            if id not in self._late:
+                self.damaged(f"{shown(line)} fits no vector that has been declared.", number)
         return ()
-
-    def _value(self, words: list[str], line: str, number: int) -> Iterable[Record]:
-        vector = (self._vectors or {}).get(words[0])
-        if vector and len(words) == len(vector.columns) + 1:
-            time, value = words[vector.columns.index("T") + 1], words[vector.columns.index("V") + 1]
-            return [(number, {_TIME: time, vector.label: value})]
-        if words[0] not in self._late:
-            self.damaged(f"{shown(line)} fits no vector that has been declared.", number)
-        return ()
-
-    def _next_run(self, number: int) -> None:
-        self.state["run"] += 1
-        if self.state["run"] > 1 and self.options.block is None:
-            message = Message("Only the first run was read. Choose another with {term.block}.")
-            self.notes.add("runs", message, number, count=0)
 
     def _declaration(self, line: str, number: int) -> None:
         found = _declared(line)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import io
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import IO
 
 import attrs
@@ -19,8 +19,13 @@ MARKER = b"\xff\xff\xff\xff"
 _SCHEMA, _DICTIONARY, _RECORDS = 1, 2, 3
 
 
-class TooLargeError(Exception):
-    """A batch that is over the limit."""
+def within_limit(size: int) -> int:
+    if size > LARGEST_BATCH:
+        raise ValueError(
+            f"a batch of rows is over the limit of {LARGEST_BATCH >> 20:,} MiB, so write the file "
+            "with smaller batches or row groups"
+        )
+    return size
 
 
 @attrs.frozen
@@ -63,31 +68,30 @@ def _length(data: bytes) -> int:
     return length
 
 
-def _check(message: _Table, read: Callable[[int], bytes], body: int) -> None:
-    """``read(i)`` gives 8 bytes from offset ``i``, and the message's body begins at ``body``."""
-    kind, batch = message.number(1, "B"), message.table(2)
+def _check(message: _Table, file: IO[bytes], body: int) -> None:
+    """``body`` is the place in the file where the message's body begins."""
+    kind, batch, size = message.number(1, "B"), message.table(2), 0
     if kind == _DICTIONARY and batch:
         batch = batch.table(1)
     if kind in (_DICTIONARY, _RECORDS) and batch and batch.table(3):  # It is compressed.
-        starts = (start for start, length in batch.structs(2, "qq") if length)
-        if sum(max(struct.unpack("<q", read(body + i))[0], 0) for i in starts) > LARGEST_BATCH:
-            raise TooLargeError
+        for start in (start for start, length in batch.structs(2, "qq") if length):
+            size = within_limit(size + max(struct.unpack("<q", _read(file, body + start))[0], 0))
+
+
+def _read(file: IO[bytes], offset: int, size: int = 8) -> bytes:
+    file.seek(offset)
+    return file.read(size)
 
 
 def check_file(file: IO[bytes]) -> None:
     """Check each batch that the footer of an IPC file lists."""
-
-    def read(offset: int, size: int = 8) -> bytes:
-        file.seek(offset)
-        return file.read(size)
-
     end = file.seek(0, io.SEEK_END) - 10
-    length = _length(read(end, 4))
-    footer = _Table.root(read(end - length, length))
+    length = _length(_read(file, end, 4))
+    footer = _Table.root(_read(file, end - length, length))
     for field in 2, 3:
         for start, size, _ in footer.structs(field, "qi4xq"):
-            framed = read(start, min(max(size, 0), LONGEST_METADATA))
-            _check(_Table.root(framed.removeprefix(MARKER)[4:]), read, start + size)
+            framed = _read(file, start, min(max(size, 0), LONGEST_METADATA))
+            _check(_Table.root(framed.removeprefix(MARKER)[4:]), file, start + size)
 
 
 def stream_messages(pieces: Iterator[bytes]) -> Iterator[tuple[bool, bytes]]:
@@ -95,43 +99,35 @@ def stream_messages(pieces: Iterator[bytes]) -> Iterator[tuple[bool, bytes]]:
 
     It raises ``EOFError`` if the last message is cut short.
     """
-    held = bytearray()
+    file = Joined(pieces)
 
-    def has(size: int) -> bool:
-        while len(held) < size and (piece := next(pieces, b"")):
-            held.extend(piece)
-        return len(held) >= size
-
-    def first(size: int) -> bytes:
-        if not has(size):
+    def read(size: int) -> bytes:
+        if len(data := file.read(size)) < size:
             raise EOFError
-        return bytes(memoryview(held)[:size])
+        return data
 
-    while has(1):
-        if not first(8).startswith(MARKER):
+    while lead := file.read(1):
+        if not (lead := lead + read(7)).startswith(MARKER):
             raise ValueError("a message does not begin where the one before it ends")
-        size = start = 8 + _length(first(8)[4:])
-        if start > 8:  # Otherwise it marks the end of a stream.
-            message = _Table.root(first(start)[8:])
-            if (body := message.number(3, "Q")) > LARGEST_BATCH:
-                raise TooLargeError
-            data = first(size := start + body)
-            _check(message, lambda i: bytes(held[i : i + 8]), start)
-            yield message.number(1, "B") == _SCHEMA, data
-        del held[:size]
+        if metadata := read(_length(lead[4:])):  # Otherwise it marks the end of a stream.
+            message = _Table.root(metadata)
+            body = read(within_limit(message.number(3, "Q")))
+            _check(message, io.BytesIO(body), 0)
+            yield message.number(1, "B") == _SCHEMA, lead + metadata + body
 
 
 class Joined(io.RawIOBase):
-    """Messages as a file for pyarrow to read."""
+    """Pieces of bytes as a file. It takes a piece only when it must, since a pipe may wait."""
 
-    def __init__(self, messages: Iterator[bytes]) -> None:
-        self._messages, self._current = messages, io.BytesIO()
+    def __init__(self, pieces: Iterator[bytes]) -> None:
+        self._pieces, self._current = pieces, io.BytesIO()
 
     def readable(self) -> bool:
         return True
 
     def read(self, size: int = -1) -> bytes:
-        if not (data := self._current.read(size)) and size:
-            self._current = io.BytesIO(next(self._messages, b""))
-            return self._current.read(size)
-        return data
+        parts = [self._current.read(size)]
+        while (size := size - len(parts[-1])) and (piece := next(self._pieces, b"")):
+            self._current = io.BytesIO(piece)
+            parts.append(self._current.read(size))
+        return b"".join(parts)

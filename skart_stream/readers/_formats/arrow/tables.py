@@ -68,14 +68,10 @@ class _Columns(Source):
             if path[0] in index or _UNNAMED_INDEX.fullmatch(path[0])
         }
 
-    def share_read(self, rows: int) -> float | None:
-        return self._source.share_read
-
     def batches(self, columns: Sequence[int], start: int, size: int) -> Iterator[Batch]:
-        paths = {i: self._paths[i] for i in columns}
+        paths, row = {i: self._paths[i] for i in columns}, 0
         with self._errors():
-            row, records = self._records(list(paths.values()), start, size)
-            for record in records:
+            for record in self._records(list(paths.values()), start, size):
                 firsts = range(max(start - row, 0), len(record), size)
                 arrays = {i: self._array(record, path) for i, path in paths.items() if firsts}
                 for first in firsts:
@@ -87,8 +83,8 @@ class _Columns(Source):
     def _open(self) -> None:
         raise NotImplementedError
 
-    def _records(self, paths: list[_Path], start: int, size: int) -> tuple[int, Iterator[Any]]:
-        """Record batches from row ``start`` or earlier, and the index of their first row."""
+    def _records(self, paths: list[_Path], start: int, size: int) -> Iterator[Any]:
+        """All the record batches. One that ends before row ``start`` needs only a length."""
         raise NotImplementedError
 
     @contextlib.contextmanager
@@ -97,11 +93,6 @@ class _Columns(Source):
             yield
         except ReadError:
             raise
-        except messages.TooLargeError:
-            raise self._notes.error(
-                f"A batch of rows is over the limit of {messages.LARGEST_BATCH >> 20:,} MiB. Write "
-                "the file with smaller batches or row groups."
-            ) from None
         except (self._arrow.ArrowException, *_FAULTS) as error:
             cause = " ".join(str(error).split())[:200]
             raise self._notes.error(f"The {self.title} data cannot be read ({cause}).") from None
@@ -198,24 +189,21 @@ class _Parquet(_Columns):
     def share_read(self, rows: int) -> float:
         return float(min(rows / max(self._metadata.num_rows, 1), 1))
 
-    def _records(self, paths: list[_Path], start: int, size: int) -> tuple[int, Iterator[Any]]:
-        row, first, count = 0, 0, self._metadata.num_row_groups
-        while first < count and row + (rows := self._metadata.row_group(first).num_rows) <= start:
-            row, first = row + rows, first + 1
+    def _records(self, paths: list[_Path], start: int, size: int) -> Iterator[Any]:
         names = [".".join(path) for path in paths]
-        return row, (x for i in range(first, count) for x in self._row_group(i, names, size))
-
-    def _row_group(self, index: int, paths: list[str], size: int) -> Iterator[Any]:
-        group, count = self._metadata.row_group(index), 0
-        # Not by group.column(), in which pyarrow aborts the process if the footer is damaged.
-        if group.total_byte_size > group.num_columns * messages.LARGEST_BATCH:
-            raise messages.TooLargeError
-        if group.num_rows:
-            for record in self._file.iter_batches(size, [index], paths, use_threads=False):
-                count += len(record)
-                yield record
-        if count != group.num_rows:
-            raise ValueError(f"a row group has {count:,} of its {group.num_rows:,} rows")
+        for i in range(self._metadata.num_row_groups):
+            group, count = self._metadata.row_group(i), 0
+            if 0 <= group.num_rows <= start:
+                yield range(group.num_rows)
+            else:
+                # Not by group.column(), in which pyarrow aborts the process on a damaged footer.
+                messages.within_limit(group.total_byte_size // max(group.num_columns, 1))
+                for record in self._file.iter_batches(size, [i], names, use_threads=False):
+                    count += len(record)
+                    yield record
+                if count != group.num_rows:
+                    raise ValueError(f"a row group has {count:,} of its {group.num_rows:,} rows")
+            start = max(start - group.num_rows, 0)
 
 
 class _ArrowFile(_Columns):
@@ -227,13 +215,11 @@ class _ArrowFile(_Columns):
     def share_read(self, rows: int) -> float:
         return self._share if rows else 0.0
 
-    def _records(self, paths: list[_Path], start: int, size: int) -> tuple[int, Iterator[Any]]:
+    def _records(self, paths: list[_Path], start: int, size: int) -> Iterator[Any]:
         ipc, names = self._arrow.ipc, {path[0] for path in paths}
         fields = [i for i, name in enumerate(self.schema.names) if name in names]
         options = ipc.IpcReadOptions(included_fields=fields, use_threads=False)
-        return 0, self._each(ipc.open_file(self._file, options=options))
-
-    def _each(self, reader: Any) -> Iterator[Any]:
+        reader = ipc.open_file(self._file, options=options)
         for i in range(reader.num_record_batches):
             self._share = (i + 1) / reader.num_record_batches
             yield reader.get_batch(i)
@@ -252,10 +238,11 @@ class _ArrowStream(_Columns):
         self._unread = [reader]
         self._has_more = rows >= SAMPLE_ROWS
 
-    def _records(self, paths: list[_Path], start: int, size: int) -> tuple[int, Iterator[Any]]:
-        return 0, itertools.chain(self._first, self._later())
+    def share_read(self, rows: int) -> float | None:
+        return self._source.share_read
 
-    def _later(self) -> Iterator[Any]:
+    def _records(self, paths: list[_Path], start: int, size: int) -> Iterator[Any]:
+        yield from self._first
         if self._has_more and self._unread:
             yield from self._unread.pop()
         elif self._has_more:

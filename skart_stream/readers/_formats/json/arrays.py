@@ -15,7 +15,7 @@ import attrs
 
 from skart_stream._base.display.formatting import listed
 from skart_stream.readers._formats.json import tools
-from skart_stream.readers._formats.json.text import LONGEST_TUPLE, flattened, path_to, text_of
+from skart_stream.readers._formats.json.lines import LONGEST_TUPLE, flattened, path_to, text_of
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._tables.records.scanner import (
     LONGEST_NAME,
@@ -51,10 +51,6 @@ class Document:
     def __init__(self, tree: Any, asked: list[str], notes: Notes) -> None:
         self._asked, self._notes = asked, notes
         self.tool, self.index = tools.marked_tool(tree), tools.pandas_index(tree)
-        if self.tool is tools.PYPERF:
-            tools.label_pyperf(tree)
-        self._usual = {*tools.UNMARKED, *([self.tool.rows] if self.tool else [])}
-        self._usual.update(["data"] if self.index else [])
         self._entries = [Entry("", {})]
         self._walk(tools.without_index(tree), "", self._entries[0])
         self._sizes: dict[str, int] = defaultdict(int)
@@ -66,8 +62,13 @@ class Document:
                     self._firsts[path] = next((item for item in items if item is not None), None)
         self.path = max(self._sizes, key=self._merit, default=None)
         self._entries = [entry for entry in self._entries if self.path in entry.arrays]
-        self._rename_labels()
-        self.labels = [entry.labels for entry in self._entries]
+        self._first = self._firsts.get(self.path or "")
+        # A label must not hide a field of the same name in the records.
+        taken = {*self._sizes, *(self._first if isinstance(self._first, dict) else ())}
+        self.labels = [
+            {f"{ENTRY}.{name}" if name in taken else name: x for name, x in entry.labels.items()}
+            for entry in self._entries
+        ]
         if not (self.tool and self.tool.rows == self.path):
             self.tool = tools.UNMARKED.get(self.path or "") if any(self.labels) else None
         names = dict.fromkeys(x for own in self.labels for x in own if x.startswith(_PARAMETERS))
@@ -82,28 +83,15 @@ class Document:
     def rows(self) -> Iterator[Fields]:
         if self.path is None:
             return
-        read = {self.path}
-        for entry in self._entries:
-            if isinstance(self._firsts[self.path], dict | list):
-                rows = self._of_containers(entry, self.path)
+        for entry, labels in zip(self._entries, self.labels, strict=True):
+            if isinstance(self._first, dict | list):
+                columns, rows = dict[str, Any](), self._of_containers(entry, self.path)
             else:
-                columns = self._beside(entry, self.path)
-                read.update(columns)
-                rows = _zipped(columns)
+                rows = _zipped(columns := self._beside(entry, self.path))
             if entry is self._entries[0]:
-                self._note_others(read)
+                self._note_others({self.path, *columns})
             for fields in rows:
-                yield fields | entry.labels
-
-    def _rename_labels(self) -> None:
-        """A label must not hide a field of the same name in the records."""
-        first = self._firsts.get(self.path or "")
-        taken = {*self._sizes, *(first if isinstance(first, dict) else ())}
-        for entry in self._entries:
-            entry.labels = {
-                f"{ENTRY}.{name}" if name in taken else name: text
-                for name, text in entry.labels.items()
-            }
+                yield fields | labels
 
     def _walk(self, node: Any, path: str, entry: Entry) -> None:
         if isinstance(node, dict) and _is_indexed(node):
@@ -132,11 +120,7 @@ class Document:
         self._entries.append(entry)
         self._walk(item, "", entry)
         if any(known in entry.arrays for known in tools.UNMARKED):  # Its other numbers sum them up.
-            entry.labels = {
-                name: text
-                for name, text in entry.labels.items()
-                if name == ENTRY or name.startswith(_PARAMETERS) or not _is_summary(name, text)
-            }
+            entry.labels = {name: x for name, x in entry.labels.items() if _is_label(name, x)}
         if entry.arrays.pop(_HISTOGRAM, None):
             message = "Left out a benchmark in JMH's sample mode, whose values are in no order."
             self._notes.add("histogram", message)
@@ -180,13 +164,9 @@ class Document:
         )
         texts = fields.values() if fields else [first] if isinstance(first, str) else []
         numeric = isinstance(first, list) or any(map(_numbers.is_number, texts))
-        return (
-            asked,
-            path in self._usual,
-            numeric,
-            self._sizes[path],
-            isinstance(first, dict | list),
-        )
+        marked = self.tool.rows if self.tool else "data" if self.index else None
+        usual = path in tools.UNMARKED or path == marked
+        return asked, usual, numeric, self._sizes[path], isinstance(first, dict | list)
 
     def _beside(self, entry: Entry, path: str) -> dict[str, list[Any]]:
         """The arrays of values that are as long as this one."""
@@ -224,7 +204,7 @@ class Document:
                 yield flattened(item, notes, None, path if isinstance(item, list) else "")
 
     def _note_others(self, read: set[str]) -> None:
-        if self.path and isinstance(self._firsts[self.path], dict):
+        if self.path and isinstance(self._first, dict):
             self._notes.add("block", f"Read the records in {self.path!r}.", count=0)
         others = [path for path, size in self._sizes.items() if path not in read and size > 1]
         if others and not self.tool:
@@ -244,8 +224,8 @@ def _cell(value: Any) -> str:
     return "an array or an object" if isinstance(value, dict | list) else text_of(value)
 
 
-def _is_summary(name: str, text: str) -> bool:
-    return name != "command" and not _numbers.is_text(text)
+def _is_label(name: str, text: str) -> bool:
+    return name in (ENTRY, "command") or name.startswith(_PARAMETERS) or _numbers.is_text(text)
 
 
 def _is_indexed(node: dict[str, Any]) -> bool:

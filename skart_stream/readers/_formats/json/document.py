@@ -17,7 +17,7 @@ from skart_stream._base.display.formatting import listed
 from skart_stream._base.wording import Message
 from skart_stream.readers._columns.groups import label_of
 from skart_stream.readers._formats import google_benchmark
-from skart_stream.readers._formats.json import text as json_text
+from skart_stream.readers._formats.json import lines as json_lines
 from skart_stream.readers._formats.json import tools
 from skart_stream.readers._formats.json.arrays import ENTRY, FORK, Document
 from skart_stream.readers._io.input import Input, Mark, changed
@@ -43,20 +43,20 @@ def _recognises(source: Input) -> bool:
         return source.magic.startswith((b'{"', b"[{", b"[["))
     lines = list(itertools.dropwhile(_is_title, (x for x in lines if not _REMARK.match(x))))
     text = "\n".join(lines)[:_JUDGED]
-    if not (_OBJECT_START.match(text) or json_text.ARRAY_START.match(text)):
+    if not (_OBJECT_START.match(text) or json_lines.ARRAY_START.match(text)):
         return False
-    bare = json_text.without_strings(text).strip()
-    depths = json_text.depths(bare)
+    bare = json_lines.without_strings(text).strip()
+    depths = json_lines.depths(bare)
     if len(lines) == 1:
         if "[" not in bare and bare.count("{") == 1:  # It may be the first of some JSON Lines.
-            return bool(_SERIES_START.match(text)) and bare.count(",") > json_text.LONGEST_TUPLE
+            return bool(_SERIES_START.match(text)) and bare.count(",") > json_lines.LONGEST_TUPLE
     elif depths[bare.index("\n") if "\n" in bare else -1] <= 0 or _is_whole(lines[1:3]):
         return False
     outside = (bare[i] for i in np.flatnonzero(depths <= 0))
     if any(each not in "]}" and not each.isspace() for each in outside):  # A table follows.
         return False
     opening = bare[:1000].rpartition(",")[0]  # A table of intervals may begin with [0,1).
-    return bare[0] == "{" or json_text.has_only_tokens(opening)
+    return bare[0] == "{" or bool(json_lines.TOKENS.fullmatch(opening))
 
 
 def _is_title(line: str) -> bool:
@@ -163,7 +163,7 @@ class _Whole(Scanner):
             skipped = min(max(self.options.skip_lines + 1 - block.first, 0), len(block.lines))
             part = "\n".join([""] * skipped + block.lines[skipped:])
             part = _REMARK.sub("", part)
-            bare = json_text.without_strings(part)
+            bare = json_lines.without_strings(part)
             size += len(part) + 1
             values += sum(map(bare.count, ",[{"))
             if size > LARGEST_DOCUMENT or values > MOST_VALUES:
@@ -172,7 +172,7 @@ class _Whole(Scanner):
                     f"{MOST_VALUES:,} values. {_ADVICE}",
                     block.first,
                 )
-            depth = json_text.depth_after(bare, max(depth, 0), self.notes, block.first)
+            depth = json_lines.depth_after(bare, max(depth, 0), self.notes, block.first)
             parts += [part] if block.lines else []
         return "\n".join(parts).rstrip(), depth
 
@@ -181,7 +181,7 @@ class _Whole(Scanner):
         found, end = [], 0
         try:
             while (space := _SPACE.match(text, end)) and space.end() < len(text):
-                value, end = json_text.DECODER.raw_decode(text, space.end())
+                value, end = json_lines.DECODER.raw_decode(text, space.end())
                 found.append(value)
         except json.JSONDecodeError as error:
             if not found and text.lstrip()[:1].isalpha():

@@ -8,7 +8,7 @@ from typing import Any
 
 import attrs
 
-from skart_stream.readers._formats.json.text import LONGEST_TUPLE
+from skart_stream.readers._formats.json.lines import LONGEST_TUPLE
 from skart_stream.readers._values import numbers as _numbers
 from skart_stream.readers._values import times as _times
 
@@ -43,17 +43,19 @@ UNMARKED = {tool.rows: tool for tool in (HYPERFINE, JMH, PYTEST)}
 
 
 def marked_tool(tree: Any) -> Tool | None:
+    """The tool that wrote the document, if it shows. pyperf's entries are given their labels."""
     match tree:
         case {"benchmarks": [{"cpu_time": _}, *_], "context": _}:
             return GOOGLE
         case {"benchmarks": [{"runs": _}, *_], "version": _}:
+            _label_pyperf(tree)
             return PYPERF
         case {"benchmarks": [{"fullname": _, "stats": dict(stats)}, *_]} if "data" not in stats:
             return PYTEST_SUMMARIES
     return None
 
 
-def label_pyperf(tree: dict[str, Any]) -> None:
+def _label_pyperf(tree: dict[str, Any]) -> None:
     """Number the runs, and give each benchmark its name and unit, which the suite may hold."""
     for benchmark in tree["benchmarks"]:
         match benchmark:

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import io
 import zipfile
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator
 from xml.parsers import expat
 
 import numpy as np
@@ -46,6 +44,8 @@ _MOST_LISTED = 12
 _PLACEHOLDERS = ("", "0", "0.0", "False", NOT_CALCULATED)
 _ADVICE = "Recalculate the workbook in Excel or LibreOffice (Ctrl+Shift+F9), and save it."
 
+_Rows = dict[int, list[int]]  # By column.
+
 
 def _open(source: Input, options: Options, notes: Notes, position: Resume) -> ArrayTable:
     notes.unit = "row"
@@ -55,11 +55,17 @@ def _open(source: Input, options: Options, notes: Notes, position: Resume) -> Ar
     size = file.seek(0, io.SEEK_END)
     try:
         with zipfile.ZipFile(file) as archive:
-            if not _is_workbook(archive, notes):
-                refuse(source, options, notes, position)
             book = Workbook(archive, size, notes)
-            sheets = Xlsx(book).sheets if "xl/workbook.xml" in book.parts else sheets_of_ods(book)
-            blocks = _blocks(sheets)
+            if "xl/workbook.bin" in book.parts:
+                raise notes.error("This is a binary Excel workbook (xlsb). Save it as xlsx or CSV.")
+            if "xl/workbook.xml" in book.parts:
+                sheets = Xlsx(book).sheets
+            elif "mimetype" in book.parts and archive.open("mimetype").read(len(_ODS)) == _ODS:
+                sheets = sheets_of_ods(book)
+            else:
+                refuse(source, options, notes, position)
+            used = {i: each for i, each in enumerate(sheets, 1) if each.filled and each.visible}
+            blocks = [i for i, each in used.items() if each.has_numbers] or list(used)
             sheet = _chosen(sheets, blocks, options.block, notes)
             sheet.load()
     except ReadError:
@@ -70,13 +76,18 @@ def _open(source: Input, options: Options, notes: Notes, position: Resume) -> Ar
             f"({error!s:.200})."
         ) from None
     cells, forget = book.cells(sheet), notes.undoing()
-    placeholders = _Placeholders(sheet, cells, notes)
+    doubted = _mark_uncalculated(sheet, cells)
 
     def opened() -> ArrayTable:
-        with placeholders.as_cause():
+        try:
             found = table_in(cells, sheet, options, notes)
             table = ArrayTable(found, options, notes, position)
-        placeholders.check(found, table.selection, options)
+        except ReadError as error:  # Whole columns of formulas may be why no numbers are found.
+            if 4 * (cells == NOT_CALCULATED).sum(axis=0).max(initial=0) <= len(cells):
+                raise
+            template = "{fault} The formulas were never calculated. " + _ADVICE
+            raise ReadError(Message(template, fault=error.args[0]), error.line) from None
+        _check_formulas(cells, doubted, found, table.selection, bool(options.columns), notes)
         table.blocks = blocks if len(blocks) > 1 else []
         return table
 
@@ -94,25 +105,8 @@ def _open(source: Input, options: Options, notes: Notes, position: Resume) -> Ar
     return opened()
 
 
-def _is_workbook(archive: zipfile.ZipFile, notes: Notes) -> bool:
-    names = [name.lower() for name in archive.namelist()]
-    if "xl/workbook.bin" in names:
-        raise notes.error("This is a binary Excel workbook (xlsb). Save it as xlsx or CSV.")
-    if "xl/workbook.xml" in names:
-        return True
-    if "mimetype" not in names:
-        return False
-    with archive.open("mimetype") as file:
-        return file.read(len(_ODS)) == _ODS
-
-
-def _blocks(sheets: list[Sheet]) -> list[int]:
-    """The numbers of the sheets that may hold a table."""
-    used = {i: each for i, each in enumerate(sheets, 1) if each.filled and each.visible}
-    return [i for i, each in used.items() if each.has_numbers] or list(used)
-
-
 def _chosen(sheets: list[Sheet], blocks: list[int], block: int | None, notes: Notes) -> Sheet:
+    """``blocks`` has the numbers of the sheets that may hold a table."""
     names = [f"{i} {each.name!r}" for i, each in enumerate(sheets[:_MOST_LISTED], 1)]
     listing = ", ".join(names + ["..."] * (len(sheets) > _MOST_LISTED))
     number = block or next(iter(blocks), 1)
@@ -129,49 +123,38 @@ def _chosen(sheets: list[Sheet], blocks: list[int], block: int | None, notes: No
     return sheet
 
 
-class _Placeholders:
+def _mark_uncalculated(sheet: Sheet, cells: Array) -> _Rows:
     """A writer that cannot calculate saves nothing for a formula, or else 0.
 
     The zeros become ``NOT_CALCULATED`` only on two signs: that no formula has another result, and
-    that the sheet is ``stale``. One sign is a doubt.
+    that the sheet is ``stale``. One sign is a doubt, and those cells are returned.
     """
+    rows = defaultdict(list)
+    for row, column, _ in sheet.formulas:
+        rows[column].append(row)
+    zeros = {i: x for i, x in rows.items() if all(str(y) in _PLACEHOLDERS for y in cells[x, i])}
+    signs = sheet.stale + (len(zeros) == len(rows))
+    if signs == 2:
+        for column, each in zeros.items():
+            cells[each, column] = NOT_CALCULATED
+    return zeros if signs == 1 else {}
 
-    def __init__(self, sheet: Sheet, cells: Array, notes: Notes) -> None:
-        self._cells, self._notes = cells, notes
-        rows = defaultdict(list)
-        for row, column, _ in sheet.formulas:
-            rows[column].append(row)
-        zeros = {i: x for i, x in rows.items() if all(str(y) in _PLACEHOLDERS for y in cells[x, i])}
-        signs = sheet.stale + (len(zeros) == len(rows))
-        self._doubted = zeros if signs == 1 else {}
-        if signs == 2:
-            for column, each in zeros.items():
-                cells[each, column] = NOT_CALCULATED
 
-    @contextlib.contextmanager
-    def as_cause(self) -> Iterator[None]:
-        """Whole columns of them may be why no table of numbers is found."""
-        try:
-            yield
-        except ReadError as error:
-            if 4 * (self._cells == NOT_CALCULATED).sum(axis=0).max(initial=0) <= len(self._cells):
-                raise
-            template = "{fault} The formulas were never calculated. " + _ADVICE
-            raise ReadError(Message(template, fault=error.args[0]), error.line) from None
-
-    def check(self, table: InMemory, chosen: ChosenColumns, options: Options) -> None:
-        for i, name in enumerate(table.names):
-            label = repr(name) if name else i + 1
-            lines = table.lines[self._cells[table.lines - 1, i] == NOT_CALCULATED]
-            fault = f"The formulas in column {label} were never calculated. {_ADVICE}"
-            if len(lines) and i in (*chosen.wanted, *chosen.where, *chosen.by):
-                if i in chosen.where or not chosen.where:  # Or else their rows may not be read.
-                    raise self._notes.error(fault, int(lines[0]))
-            elif len(lines) and not options.columns:
-                self._notes.add("formulas_left_out", fault, about=str(i))
-            elif i in chosen.wanted and np.isin(self._doubted.get(i, []), table.lines - 1).any():
-                doubt = f"Every formula in column {label} gives 0, as if it was never calculated."
-                self._notes.add("uncalculated", f"{doubt} {_ADVICE}", about=str(i))
+def _check_formulas(
+    cells: Array, doubted: _Rows, table: InMemory, chosen: ChosenColumns, named: bool, notes: Notes
+) -> None:
+    for i, name in enumerate(table.names):
+        label = repr(name) if name else i + 1
+        lines = table.lines[cells[table.lines - 1, i] == NOT_CALCULATED]
+        fault = f"The formulas in column {label} were never calculated. {_ADVICE}"
+        if len(lines) and i in (*chosen.wanted, *chosen.where, *chosen.by):
+            if i in chosen.where or not chosen.where:  # Or else their rows may not be read.
+                raise notes.error(fault, int(lines[0]))
+        elif len(lines) and not named:
+            notes.add("formulas_left_out", fault, about=str(i))
+        elif i in chosen.wanted and np.isin(doubted.get(i, []), table.lines - 1).any():
+            doubt = f"Every formula in column {label} gives 0, as if it was never calculated."
+            notes.add("uncalculated", f"{doubt} {_ADVICE}", about=str(i))
 
 
 SPREADSHEET = Format(

@@ -35,7 +35,6 @@ def table_in(cells: Array, sheet: Sheet, options: Options, notes: Notes) -> InMe
     rows, span = _table(cells, notes)
     totals = {row for row, x in sheet.totals if x.start < span.stop and span.start < x.stop}
     cells = cells[:, span]
-    filled: Flags = cells != ""
     lines = [(row + 1, _line(cells[row])) for row in rows[:SAMPLE_ROWS].tolist()]
     as_text = attrs.evolve(options, delimiter="\t")
     found = layout.find(lines, as_text, notes, Quirks(as_text, notes))
@@ -48,21 +47,30 @@ def table_in(cells: Array, sheet: Sheet, options: Options, notes: Notes) -> InMe
     gaps = np.flatnonzero(np.diff(rows) > 1)
     if len(gaps):
         notes.note_blank_row(int(rows[gaps[0]]) + 2)
-    rows = _without_remarks(cells, filled, rows, above, notes)
-    kinds, columns = zip(*(_column(column[rows]) for column in cells.T), strict=True)
+    rows = _without_remarks(cells, rows, above, notes)
     # Columns keep the numbers that they have in the sheet.
-    names = [*[""] * span.start, *found.names, *[""] * len(columns)][: span.stop]
-    empty = np.broadcast_to(np.array(None), len(rows))
-    kinds, columns = (*[Kind.TEXT] * span.start, *kinds), (*[empty] * span.start, *columns)
+    names = [*[""] * span.start, *found.names, *[""] * cells.shape[1]][: span.stop]
+    empty = [(Kind.TEXT, np.broadcast_to(np.array(None), len(rows)))] * span.start
+    kinds, columns = zip(*empty, *(_column(column[rows]) for column in cells.T), strict=True)
     return InMemory(names, kinds, columns, rows + 1)
 
 
 def _table(cells: Array, notes: Notes) -> tuple[Positions, slice]:
-    """The rows of the table that are not blank, and its columns."""
+    """The longest table's rows that are not blank, with any titles, and its columns."""
     filled: Flags = cells != ""
     if not filled.any():
         raise notes.no_numbers()
-    rows, span = _longest_table(cells)
+    words = np.vectorize(_is_word, [bool])(cells)
+    values = filled & ~words
+    counts = values.sum(axis=0)
+    # The long columns of numbers or times, as far as an empty column on each side of the longest.
+    group = np.cumsum(~filled.any(axis=0))
+    main = (2 * counts >= counts.max()) & (group == group[counts.argmax()])
+    headings = np.flatnonzero(words[:, main].sum(axis=1) > values[:, main].sum(axis=1))
+    rows = _table_rows(cells[:, main], words[:, main], headings)
+    first = rows.start + int(values[rows, counts.argmax()].argmax())
+    above = headings[(rows.start <= headings) & (headings < first)] - rows.start
+    span = _table_columns(cells[rows], words[rows], max(above.tolist(), default=None))
     used = rows.start + np.flatnonzero(filled[rows, span].any(axis=1))
     filled[rows, span] = False
     if filled.any():
@@ -87,14 +95,12 @@ def _text(cell: object) -> str:
     return cell if isinstance(cell, str) else Numeral(str(cell).removesuffix(".0"))
 
 
-def _without_remarks(
-    cells: Array, filled: Flags, rows: Positions, above: Positions, notes: Notes
-) -> Positions:
+def _without_remarks(cells: Array, rows: Positions, above: Positions, notes: Notes) -> Positions:
     """The rows, without repeats of the title or header, and without lone sentences."""
-    keep = np.ones(len(rows), bool)
+    keep, filled = np.ones(len(rows), bool), (cells != "")[rows]
     headings = {tuple(cells[row]) for row in above}
-    firsts = cells[rows, filled[rows].argmax(axis=1)]
-    alone = filled[rows].sum(axis=1) == 1
+    firsts = cells[rows, filled.argmax(axis=1)]
+    alone = filled.sum(axis=1) == 1
     for i, first in enumerate(firsts.tolist()):
         if not isinstance(first, str):
             continue
@@ -116,44 +122,20 @@ def _column(cells: Array) -> tuple[Kind, Array]:
 
 def _summaries(sheet: Sheet, first: int, last: int, columns: slice) -> set[int]:
     """The last rows of a table, in which a formula sums up its own column from row ``first``."""
-    inside = [
-        (row, column, text)
-        for row, column, text in sheet.formulas
-        if first < row <= last and columns.start <= column < columns.stop
-    ]
-    found = {
-        row
-        for row, column, text in inside
-        if row > last - FOOTER_ROWS
-        for letters, top, bottom in _RANGE.findall(text)
-        if (start := place(letters + top))[1] == column
-        and start[0] <= first
-        and last - FOOTER_ROWS <= int(bottom) <= row
-    }
+    found, named = set(), set()
+    for row, column, text in sheet.formulas:
+        if max(first, last - FOOTER_ROWS) < row <= last and columns.start <= column < columns.stop:
+            for letters, top, bottom in _RANGE.findall(text):
+                start, own = place(letters + top)
+                if own == column and start <= first and last - FOOTER_ROWS <= int(bottom) <= row:
+                    found.add(row)
+            if _NAMED_COLUMN.search(text):
+                named.add((row, column))
     # A series may draw on all its earlier values too, but then does so from an early row.
     if 2 * len(found) >= last - first or len(found) == FOOTER_ROWS:
         found.clear()
     # An ods file does not declare a table's totals, but keeps their formulas.
-    named = [(row, i) for row, i, text in inside if row >= last - 1 and _NAMED_COLUMN.search(text)]
     return found | {row for row, i in named if row == last and (row - 1, i) not in named}
-
-
-def _longest_table(cells: Array) -> tuple[slice, slice]:
-    """Its rows, with any titles, and its columns."""
-    filled: Flags = cells != ""
-    words = np.vectorize(_is_word, [bool])(cells)
-    values = filled & ~words
-    counts = values.sum(axis=0)
-    # The long columns of numbers or times, as far as an empty column on each side of the longest.
-    group = np.cumsum(~filled.any(axis=0))
-    main = (2 * counts >= counts.max()) & (group == group[counts.argmax()])
-    headings = np.flatnonzero(words[:, main].sum(axis=1) > values[:, main].sum(axis=1))
-    rows = _table_rows(cells[:, main], words[:, main], headings)
-    first = rows.start + int(values[rows, counts.argmax()].argmax())
-    header = max(headings[(rows.start <= headings) & (headings < first)].tolist(), default=None)
-    return rows, _table_columns(
-        cells[rows], words[rows], None if header is None else header - rows.start
-    )
 
 
 def _is_remark(text: str) -> bool:
