@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
@@ -77,12 +78,8 @@ def _words(line: str) -> list[str]:
     return _MARKS.split(line.strip(" \t#"))
 
 
-def _is_measure(field: str) -> bool:
-    return _numbers.is_number(field) or _is_duration(field) or bool(_attached_unit(field))
-
-
-def _is_duration(field: str) -> bool:
-    return _times.duration(field) is not None
+def _is_measure(text: str) -> bool:
+    return _numbers.is_number(text) or _times.duration(text) is not None or bool(_with_unit(text))
 
 
 def _recognises(source: Input) -> bool:
@@ -91,14 +88,11 @@ def _recognises(source: Input) -> bool:
     body = [line for line in lines if not _is_comment(line)]
     if 2 * sum("=" in line for line in body) <= len(body):
         return False
-    keys, records, rows = Counter[str](), [], 0
-    for line in body:
-        own = {key for key, quoted, bare, _ in _PAIR.findall(line) if _is_measure(quoted or bare)}
-        keys.update(own)
-        records += [line] if own else []
-        words = _words(line)
-        rows += "=" not in line and 2 * sum(map(_numbers.is_number, words)) >= len(words)
-    most = max(keys.values(), default=0)
+    keys = [{key for key, x, y, _ in _PAIR.findall(line) if _is_measure(x or y)} for line in body]
+    records = list(itertools.compress(body, keys))
+    most = max(Counter(itertools.chain(*keys)).values(), default=0)
+    others = (_words(line) for line in body if "=" not in line)
+    rows = sum(2 * sum(map(_numbers.is_number, words)) >= len(words) for words in others)
     if rows > 1 or 4 * len(records) < len(body) or most < max(2, len(records) // 20):
         return False
     above = lines[: lines.index(records[0])][-1:]
@@ -211,7 +205,7 @@ class _KeyValues(Scanner):
             if unit and len(units) < MOST_FIELDS:
                 units.setdefault(key, unit)
             return f"{value} {unit}" if unit and unit != units.get(key) else value
-        if not unit and (found := _attached_unit(value)) and not _is_duration(value):
+        if not unit and (found := _with_unit(value)) and _times.duration(value) is None:
             value, word = found
             if len(self._attached) < MOST_FIELDS and len(self._attached.setdefault(key, {})) < 3:
                 self._attached[key][word] = None
@@ -253,7 +247,7 @@ def _open(source: Input, options: Options, notes: Notes, resume: Resume) -> Tabl
     return PLAIN.open(source, options, notes, resume)
 
 
-def _attached_unit(value: str) -> tuple[str, str] | None:
+def _with_unit(value: str) -> tuple[str, str] | None:
     """The number and the unit of a value such as ``1.5MB/s``."""
     match = _ATTACHED.fullmatch(value)
     return (match[1], match[2]) if match and _is_unit(match[2]) else None

@@ -38,10 +38,7 @@ class _Header:
     shape: tuple[int, ...]
     fortran_order: bool
     dtype: np.dtype[Any]
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape) * self.dtype.itemsize
+    size: int  # Bytes.
 
 
 @functools.lru_cache(maxsize=64)
@@ -50,14 +47,14 @@ def _header(data: bytes, version: int) -> _Header:
     if version == 3:  # It is version 2 in UTF-8, and NumPy has no public function for it.
         data = data.decode().encode("ascii", "backslashreplace")
     with warnings.catch_warnings(action="ignore"):
-        found = np.lib.format.read_array_header_2_0(
+        shape, order, dtype = np.lib.format.read_array_header_2_0(
             io.BytesIO(len(data).to_bytes(4, "little") + data), max_header_size=LONGEST_HEADER
         )
-    if found[2].hasobject:
+    if dtype.hasobject:
         raise ValueError("it has objects")
-    if min(found[0], default=0) < 0 or found[2].shape or not found[2].itemsize:
+    if min(shape, default=0) < 0 or dtype.shape or not dtype.itemsize:
         raise ValueError("its shape or type is impossible")
-    return _Header(tuple(map(int, found[0])), *found[1:])
+    return _Header(tuple(map(int, shape)), order, dtype, math.prod(shape) * dtype.itemsize)
 
 
 class _Arrays(Source):
@@ -93,14 +90,11 @@ class _Arrays(Source):
 
     def batches(self, columns: Sequence[int], start: int, size: int) -> Iterator[Batch]:
         parts = self._parts(self._chosen(), columns, start, size)
-        while True:
-            held, count = [], 0
-            for part in parts:  # Small arrays are gathered, since each batch costs time.
+        for first in parts:  # Small arrays are gathered, since each batch costs time.
+            held, count = [first], len(first[0])
+            while count < size and len(held) < 4096 and (part := next(parts, None)):
                 held.append(part)
-                if (count := count + len(part[0])) >= size or len(held) >= 4096:
-                    break
-            if not held:
-                return
+                count += len(part[0])
             joined = list(map(np.concatenate, zip(*held, strict=True)))  # In native byte order.
             if any(x.dtype.kind == "U" and (x.view("u4") > sys.maxunicode).any() for x in joined):
                 raise self._notes.error("The array is damaged: its text is not Unicode.")

@@ -64,10 +64,10 @@ class _Vectors(Scanner):
     sparse = has_blocks = True
     counter = _TIME
     nothing = "There are no values of any vector."
-    _vectors: dict[str, _Vector] | None = None
+    _vectors: dict[str, _Vector]  # By id.
 
     def pieces(self, source: Input, mark: Mark, given: int) -> Iterator[Piece]:
-        if self._vectors is None:
+        if not self.names:  # The vectors have not been surveyed yet.
             if self.options.where or self.options.by:
                 raise self.notes.error(
                     Message(
@@ -100,7 +100,7 @@ class _Vectors(Scanner):
             fault = "This file has scalars, which only summarise a run. Give the run's .vec file."
             raise self.notes.error(fault, number)
         elif words := line.split():
-            vector = (self._vectors or {}).get(id := words.pop(0))
+            vector = self._vectors.get(id := words.pop(0))
             if vector and len(words) == len(vector.columns):
                 time, value = words[vector.columns.index("T")], words[vector.columns.index("V")]
                 return [(number, {_TIME: time, vector.label: value})]
@@ -124,7 +124,7 @@ class _Vectors(Scanner):
                 self.notes.add("late_vector", message, number)
 
     def _check_count(self, ids: Collection[str], new: str, number: int) -> None:
-        if new in (self._vectors or ()):
+        if new in self._vectors:
             message = f"Vector {new} is declared a second time in one run. Split the file."
             raise self.notes.error(message, number)
         if len(ids) >= MOST_VECTORS:
@@ -135,8 +135,7 @@ class _Vectors(Scanner):
         """Find the vectors: in a whole file, or as far as an earlier reader or a pipe lets us."""
         blocks = source.blocks() if source.size is not None else [Block(source.head(), 1, Mark())]
         lines = (line for block in blocks if not block.unterminated for line in block.lines)
-        vectors: dict[str, _Vector] = {}
-        self._vectors = vectors
+        self._vectors = vectors = dict[str, _Vector]()
         chosen, runs, number = self.options.block or 1, 0, 0
         last = self.saved["surveyed"] if self.saved else None
         for number, line in enumerate(itertools.islice(lines, last), 1):

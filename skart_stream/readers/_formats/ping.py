@@ -58,7 +58,12 @@ class _Replies(Scanner):
             self.notes.add("duplicate", "Left out a second reply to the same request.", number)
             return ()
         if "icmp_seq" in fields:
-            self._count_lost(int(fields["icmp_seq"]), number)
+            sequence, expected = int(fields["icmp_seq"]), self.state["next"]
+            gap = 0 if expected is None else (sequence - expected) % _WRAP
+            if gap < _WRAP // 2:  # Otherwise it is a late reply.
+                self.state["next"] = sequence + 1
+                if gap:
+                    self.notes.add("lost", _LOST, number, count=gap)
         return [(number, fields)]
 
     def scan_unterminated(self, line: str, number: int) -> Iterable[Record]:
@@ -83,14 +88,6 @@ class _Replies(Scanner):
         if number and (request - expected) % _WRAP < _WRAP // 2:
             self.notes.add("lost", _LOST, number, count=0)
         return ()
-
-    def _count_lost(self, sequence: int, number: int) -> None:
-        expected = self.state["next"]
-        gap = 0 if expected is None else (sequence - expected) % _WRAP
-        if gap < _WRAP // 2:  # Otherwise it is a late reply.
-            self.state["next"] = sequence + 1
-            if gap:
-                self.notes.add("lost", _LOST, number, count=gap)
 
 
 PING = record_format(

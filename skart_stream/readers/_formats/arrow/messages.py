@@ -10,8 +10,6 @@ import struct
 from collections.abc import Iterator
 from typing import IO
 
-import attrs
-
 LARGEST_BATCH = 1 << 30  # Bytes in memory. Writers usually keep to a few million.
 LONGEST_METADATA = 1 << 26  # Bytes.
 MARKER = b"\xff\xff\xff\xff"
@@ -28,16 +26,12 @@ def within_limit(size: int) -> int:
     return size
 
 
-@attrs.frozen
 class _Table:
     """A FlatBuffers table, whose fields go by their order in its definition."""
 
-    data: bytes
-    start: int
-
-    @classmethod
-    def root(cls, data: bytes) -> _Table:
-        return cls(data, struct.unpack_from("<I", data)[0])
+    def __init__(self, data: bytes, pointer: int = 0) -> None:
+        self.data = data
+        self.start = pointer + self._at(pointer, "I")  # The pointer to the root comes first.
 
     def number(self, field: int, code: str) -> int:
         place = self._place(field)
@@ -45,7 +39,7 @@ class _Table:
 
     def table(self, field: int) -> _Table | None:
         place = self._place(field)
-        return _Table(self.data, place + self._at(place, "I")) if place else None
+        return _Table(self.data, place) if place else None
 
     def structs(self, field: int, codes: str) -> Iterator[tuple[int, ...]]:
         if vector := self.table(field):
@@ -87,11 +81,11 @@ def check_file(file: IO[bytes]) -> None:
     """Check each batch that the footer of an IPC file lists."""
     end = file.seek(0, io.SEEK_END) - 10
     length = _length(_read(file, end, 4))
-    footer = _Table.root(_read(file, end - length, length))
+    footer = _Table(_read(file, end - length, length))
     for field in 2, 3:
         for start, size, _ in footer.structs(field, "qi4xq"):
             framed = _read(file, start, min(max(size, 0), LONGEST_METADATA))
-            _check(_Table.root(framed.removeprefix(MARKER)[4:]), file, start + size)
+            _check(_Table(framed.removeprefix(MARKER)[4:]), file, start + size)
 
 
 def stream_messages(pieces: Iterator[bytes]) -> Iterator[tuple[bool, bytes]]:
@@ -110,7 +104,7 @@ def stream_messages(pieces: Iterator[bytes]) -> Iterator[tuple[bool, bytes]]:
         if not (lead := lead + read(7)).startswith(MARKER):
             raise ValueError("a message does not begin where the one before it ends")
         if metadata := read(_length(lead[4:])):  # Otherwise it marks the end of a stream.
-            message = _Table.root(metadata)
+            message = _Table(metadata)
             body = read(within_limit(message.number(3, "Q")))
             _check(message, io.BytesIO(body), 0)
             yield message.number(1, "B") == _SCHEMA, lead + metadata + body

@@ -1,20 +1,21 @@
 """Finds the rows in a JSON document: an array of records, or arrays of values side by side.
 
 An array of objects may instead list entries, such as benchmarks, that each have rows of their
-own. Those rows carry their entry's labels, so that they can be told apart.
+own. Those rows carry their entry's labels, so that they can be told apart. The layout of a
+known tool says more than the shape of its document does.
 """
 
 from __future__ import annotations
 
 import itertools
+import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import attrs
 
 from skart_stream._base.display.formatting import listed
-from skart_stream.readers._formats.json import tools
 from skart_stream.readers._formats.json.lines import LONGEST_TUPLE, flattened, path_to, text_of
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._tables.records.scanner import (
@@ -24,6 +25,7 @@ from skart_stream.readers._tables.records.scanner import (
     too_many_fields,
 )
 from skart_stream.readers._values import numbers as _numbers
+from skart_stream.readers._values import times as _times
 
 MOST_ENTRIES = 100_000
 MOST_LABELS = 64  # Of an entry. Its number tells it from the others in any case.
@@ -33,6 +35,25 @@ _JUDGED = 100  # So many objects show whether they are entries or records.
 _TITLES = "name", "label", "benchmark", "command"  # An object with one is probably an entry.
 _PARAMETERS = "parameters.", "params."
 _HISTOGRAM = "primaryMetric.rawDataHistogram"
+_TUPLE = re.compile(r"[(\[].*,.*[)\]]")  # A row's label in a pandas MultiIndex.
+
+
+@attrs.frozen
+class Tool:
+    """Where a benchmark tool keeps its timings."""
+
+    rows: str  # The path of their array, from the object that holds it.
+    unit: str = ""  # The label that has their unit.
+
+
+HYPERFINE = Tool("times")
+JMH = Tool("primaryMetric.rawData", unit="primaryMetric.scoreUnit")
+PYTEST = Tool("stats.data")
+PYPERF = Tool("values", unit="unit")
+GOOGLE = Tool("benchmarks", unit="time_unit")
+PYTEST_SUMMARIES = Tool("benchmarks")
+# These are known by that path alone, wherever it is in a document.
+UNMARKED = {tool.rows: tool for tool in (HYPERFINE, JMH, PYTEST)}
 
 
 @attrs.define
@@ -50,9 +71,9 @@ class Document:
 
     def __init__(self, tree: Any, asked: list[str], notes: Notes) -> None:
         self._asked, self._notes = asked, notes
-        self.tool, self.index = tools.marked_tool(tree), tools.pandas_index(tree)
+        self.tool, self.index = _marked_tool(tree), _pandas_index(tree)
         self._entries = [Entry("", {})]
-        self._walk(tools.without_index(tree), "", self._entries[0])
+        self._walk(_without_index(tree), "", self._entries[0])
         self._sizes: dict[str, int] = defaultdict(int)
         self._firsts: dict[str, Any] = {}
         for entry in self._entries:
@@ -60,9 +81,9 @@ class Document:
                 self._sizes[path] += len(items)
                 if self._firsts.get(path) is None:
                     self._firsts[path] = next((item for item in items if item is not None), None)
-        self.path = max(self._sizes, key=self._merit, default=None)
+        self.path = max(self._sizes, key=self._merit, default="")
         self._entries = [entry for entry in self._entries if self.path in entry.arrays]
-        self._first = self._firsts.get(self.path or "")
+        self._first = self._firsts.get(self.path)
         # A label must not hide a field of the same name in the records.
         taken = {*self._sizes, *(self._first if isinstance(self._first, dict) else ())}
         self.labels = [
@@ -70,7 +91,7 @@ class Document:
             for entry in self._entries
         ]
         if not (self.tool and self.tool.rows == self.path):
-            self.tool = tools.UNMARKED.get(self.path or "") if any(self.labels) else None
+            self.tool = UNMARKED.get(self.path) if any(self.labels) else None
         names = dict.fromkeys(x for own in self.labels for x in own if x.startswith(_PARAMETERS))
         for own in self.labels if self.tool else ():  # Benchmarks may differ in their parameters.
             own.update({name: "none" for name in names if name not in own})
@@ -81,16 +102,11 @@ class Document:
         return [*ends, *(f"{self._entries[0].path}.{end}" for end in ends if any(self.labels))]
 
     def rows(self) -> Iterator[Fields]:
-        if self.path is None:
-            return
         for entry, labels in zip(self._entries, self.labels, strict=True):
-            if isinstance(self._first, dict | list):
-                columns, rows = dict[str, Any](), self._of_containers(entry, self.path)
-            else:
-                rows = _zipped(columns := self._beside(entry, self.path))
+            columns = {} if isinstance(self._first, dict | list) else self._beside(entry)
             if entry is self._entries[0]:
                 self._note_others({self.path, *columns})
-            for fields in rows:
+            for fields in _zipped(columns) if columns else self._of_containers(entry):
                 yield fields | labels
 
     def _walk(self, node: Any, path: str, entry: Entry) -> None:
@@ -119,7 +135,7 @@ class Document:
         entry = Entry(path, labels | dict(own) | {ENTRY: str(len(self._entries))})
         self._entries.append(entry)
         self._walk(item, "", entry)
-        if any(known in entry.arrays for known in tools.UNMARKED):  # Its other numbers sum them up.
+        if any(known in entry.arrays for known in UNMARKED):  # Its other numbers sum them up.
             entry.labels = {name: x for name, x in entry.labels.items() if _is_label(name, x)}
         if entry.arrays.pop(_HISTOGRAM, None):
             message = "Left out a benchmark in JMH's sample mode, whose values are in no order."
@@ -133,19 +149,20 @@ class Document:
             elif isinstance(value, dict) and f"{name}." in _PARAMETERS:
                 yield from self._labels(value, name)
             elif isinstance(value, dict) and name == "primaryMetric" and "scoreUnit" in value:
-                yield tools.JMH.unit, _cell(value["scoreUnit"])
+                yield JMH.unit, _cell(value["scoreUnit"])
 
     def _lists_entries(self, items: list[Any], own_path: str) -> bool:
         """Whether these objects each hold rows. A short array in a record is only a tuple."""
         if not items or not all(isinstance(item, dict) for item in items):
             return False
         # pyperf's runs are records to a caller who asks for another of their fields.
-        if self.tool and own_path in self.tool.lists and self._asked in ([], [self.tool.rows]):
+        holds_values = self.tool is PYPERF and own_path in ("benchmarks", "runs")
+        if holds_values and self._asked in ([], [PYPERF.rows]):
             return True
         for item in items[:_JUDGED]:
             fewest = len(items) if item.keys().isdisjoint(_TITLES) else 0
             for path, length in _arrays_in(item, ""):
-                if path in tools.UNMARKED or path == _HISTOGRAM or self._is_asked(path):
+                if path in UNMARKED or path == _HISTOGRAM or self._is_asked(path):
                     return True
                 if length > (1 if len(items) == 1 else max(fewest, LONGEST_TUPLE)):
                     return True
@@ -164,28 +181,27 @@ class Document:
         )
         texts = fields.values() if fields else [first] if isinstance(first, str) else []
         numeric = isinstance(first, list) or any(map(_numbers.is_number, texts))
-        marked = self.tool.rows if self.tool else "data" if self.index else None
-        usual = path in tools.UNMARKED or path == marked
+        usual = path in (*UNMARKED, self.tool and self.tool.rows, self.index and "data")
         return asked, usual, numeric, self._sizes[path], isinstance(first, dict | list)
 
-    def _beside(self, entry: Entry, path: str) -> dict[str, list[Any]]:
-        """The arrays of values that are as long as this one."""
-        length, found = len(entry.arrays[path]), {}
+    def _beside(self, entry: Entry) -> dict[str, list[Any]]:
+        """The arrays of values that are as long as the one that is read."""
+        length, found = len(entry.arrays[self.path]), {}
         for other, items in entry.arrays.items():
             if len(items) == length and not isinstance(self._firsts[other], dict | list):
                 found[other] = items
             elif self._is_asked(other):
                 raise self._notes.error(
-                    f"The arrays {path!r} and {other!r} differ in length, so they are not the "
-                    "columns of one table. Read them one at a time."
+                    f"The arrays {self.path!r} and {other!r} differ in length, so they are not "
+                    "the columns of one table. Read them one at a time."
                 )
         if failed := sum(code != "0" for code in entry.arrays.get("exit_codes", ())):
             message = "A run of the command failed, and its time is among those read."
             self._notes.add("failed", message, count=failed)
         return found
 
-    def _of_containers(self, entry: Entry, path: str) -> Iterator[Fields]:
-        items, notes = entry.arrays[path], self._notes
+    def _of_containers(self, entry: Entry) -> Iterator[Fields]:
+        path, items, notes = self.path, entry.arrays[self.path], self._notes
         nested = all(isinstance(item, list) for item in items)
         if nested and path.endswith("rawData"):  # JMH has an array for each fork.
             for fork, values in enumerate(items, 1):
@@ -245,3 +261,72 @@ def _arrays_in(node: dict[str, Any], path: str) -> Iterator[tuple[str, int]]:
                 yield from _arrays_in(value[0], "")
             elif isinstance(value[0], list):
                 yield name, len(value[0])
+
+
+def _marked_tool(tree: Any) -> Tool | None:
+    """The tool that wrote the document, if it shows. pyperf's entries are given their labels."""
+    match tree:
+        case {"benchmarks": [{"cpu_time": _}, *_], "context": _}:
+            return GOOGLE
+        case {"benchmarks": [{"runs": _}, *_], "version": _}:
+            _label_pyperf(tree)
+            return PYPERF
+        case {"benchmarks": [{"fullname": _, "stats": dict(stats)}, *_]} if "data" not in stats:
+            return PYTEST_SUMMARIES
+    return None
+
+
+def _label_pyperf(tree: dict[str, Any]) -> None:
+    """Number the runs, and give each benchmark its name and unit, which the suite may hold."""
+    for benchmark in tree["benchmarks"]:
+        if isinstance(benchmark, dict) and isinstance(runs := benchmark.get("runs"), list):
+            for holder in tree, benchmark:
+                if isinstance(known := holder.get("metadata"), dict):
+                    benchmark |= {key: known[key] for key in ("name", "unit") if key in known}
+            measured = (run for run in runs if isinstance(run, dict) and run.get("values"))
+            for number, run in enumerate(measured, 1):
+                run["run"] = str(number)
+
+
+def _pandas_index(tree: Any) -> list[Any]:
+    """The fields that hold the index, if pandas wrote it with ``orient`` "split" or "table"."""
+    match tree:
+        case {"index": list(index), "data": list(data)} if len(index) == len(data):
+            return ["index"]
+        case {"schema": {"primaryKey": list(names), "pandas_version": _}, "data": list()}:
+            return names
+    return []
+
+
+def _without_index(tree: Any) -> Any:
+    """A pandas table whose rows are keyed by its index, as arrays. Anything else stays as it is."""
+    if not isinstance(tree, dict) or not tree:
+        return tree
+    parts = list(tree.values())
+    if _are_cells(parts):  # A Series.
+        return parts if _is_index(tree) else tree
+    if not all(
+        isinstance(part, dict) and part.keys() == parts[0].keys() and _are_cells(part.values())
+        for part in parts
+    ):
+        return tree
+    # If the columns are numbered too, the rows are along the longer side.
+    if _is_index(parts[0]) and (
+        len(parts[0]) > max(len(parts), LONGEST_TUPLE) or not _is_index(tree)
+    ):
+        return {name: [part[key] for key in parts[0]] for name, part in tree.items()}
+    return parts if _is_index(tree) else tree
+
+
+def _are_cells(values: Iterable[Any]) -> bool:
+    return not any(isinstance(value, dict | list) for value in values)
+
+
+def _is_index(keys: dict[str, Any]) -> bool:
+    return len(keys) > 1 and all(
+        _numbers.is_number(key)
+        or _times.is_date_time(key)
+        or _times.duration(key) is not None
+        or _TUPLE.fullmatch(key[:100])
+        for key in keys
+    )

@@ -17,8 +17,8 @@ from skart_stream._base.display.formatting import listed
 from skart_stream._base.wording import Message
 from skart_stream.readers._columns.groups import label_of
 from skart_stream.readers._formats import google_benchmark
+from skart_stream.readers._formats.json import arrays
 from skart_stream.readers._formats.json import lines as json_lines
-from skart_stream.readers._formats.json import tools
 from skart_stream.readers._formats.json.arrays import ENTRY, FORK, Document
 from skart_stream.readers._io.input import Input, Mark, changed
 from skart_stream.readers._notes import as_no_rows_yet
@@ -109,21 +109,21 @@ class _Whole(Scanner):
         tool, labels = document.tool, document.labels
         self._reasons = {name: "the same throughout an entry" for own in labels for name in own}
         self._reasons |= {str(name): "the index" for name in document.index}
-        if tool is tools.GOOGLE:
+        if tool is arrays.GOOGLE:
             labels = self._take_timings(document)
-        elif tool is tools.PYTEST_SUMMARIES:
+        elif tool is arrays.PYTEST_SUMMARIES:
             if not asked_for(self.options):
                 raise self.notes.error(_NO_DATA)
         elif tool:
             self.series, self.hints = [tool.rows], [FORK]
-        self.keys = _telling_apart(labels, tool.repeats if tool else ())
+        # pyperf has an entry for each run of one benchmark.
+        self.keys = _telling_apart(labels, ("run", ENTRY) if tool is arrays.PYPERF else ())
         self.counter = "" if tool or document.index == ["index"] else None
-        if tool:
-            units = dict.fromkeys(own[tool.unit] for own in labels if tool.unit in own)
-            if len(units) > 1:
-                message = f"Each benchmark keeps its own unit, and they differ: {listed(units)}."
-                self.notes.add("columns", message, count=0, about="units")
-                self.keys = list(dict.fromkeys([*self.keys, tool.unit]))
+        units = dict.fromkeys(own[tool.unit] for own in labels if tool and tool.unit in own)
+        if tool and len(units) > 1:
+            message = f"Each benchmark keeps its own unit, and they differ: {listed(units)}."
+            self.notes.add("columns", message, count=0, about="units")
+            self.keys = list(dict.fromkeys([*self.keys, tool.unit]))
 
     def _take_timings(self, document: Document) -> list[Fields]:
         """Keep Google Benchmark's timings, and give the labels of each."""
@@ -142,11 +142,10 @@ class _Whole(Scanner):
         return [*super().aliases(name), *paths]
 
     def _read(self, source: Input) -> Document:
-        growing = self.options.growing and source.size is not None
-        with contextlib.ExitStack() as cleanup:
-            if growing:  # Its last line may well have no end, and its brackets show if it is whole.
-                source = Input(source.path, self.notes, self.options.encoding, growing=False)
-                cleanup.callback(source.close)
+        if growing := self.options.growing and source.size is not None:
+            # Its last line may well have no end, and its brackets show if it is whole.
+            source = Input(source.path, self.notes, self.options.encoding, growing=False)
+        with contextlib.closing(source) if growing else contextlib.nullcontext():
             text, depth = self._text(source)
         self.state["digest"] = hashlib.sha256(text.encode(errors="replace")).hexdigest()[:32]
         if self.saved and self.saved != self.state:

@@ -14,13 +14,14 @@ from skart_stream._base.wording import Message
 from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._format import Format
 from skart_stream.readers._formats.foreign import refuse
-from skart_stream.readers._formats.spreadsheet.markup import Xlsx, sheets_of_ods
 from skart_stream.readers._formats.spreadsheet.sheet import table_in
 from skart_stream.readers._formats.spreadsheet.workbook import (
     NOT_CALCULATED,
     Duration,
     Sheet,
     Workbook,
+    Xlsx,
+    sheets_of_ods,
 )
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes, ReadError
@@ -113,12 +114,10 @@ def _chosen(sheets: list[Sheet], blocks: list[int], block: int | None, notes: No
     if number > len(sheets):
         raise notes.error(f"There is no sheet {number}. The sheets are: {listing or 'none'}.")
     sheet = sheets[number - 1]
+    if block is None and sum(bool(each.filled) for each in sheets) > 1:
+        template = "Read sheet {number}. The sheets are {sheets}. Choose another with {term.block}."
+        notes.add("block", Message(template, number=number, sheets=listing), count=0)
     if len(sheets) > 1:
-        if block is None and sum(bool(each.filled) for each in sheets) > 1:
-            template = (
-                "Read sheet {number}. The sheets are {sheets}. Choose another with {term.block}."
-            )
-            notes.add("block", Message(template, number=number, sheets=listing), count=0)
         notes.unit = f"sheet {sheet.name!r}, row"
     return sheet
 

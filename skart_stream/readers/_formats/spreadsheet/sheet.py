@@ -97,18 +97,14 @@ def _text(cell: object) -> str:
 
 def _without_remarks(cells: Array, rows: Positions, above: Positions, notes: Notes) -> Positions:
     """The rows, without repeats of the title or header, and without lone sentences."""
-    keep, filled = np.ones(len(rows), bool), (cells != "")[rows]
-    headings = {tuple(cells[row]) for row in above}
-    firsts = cells[rows, filled.argmax(axis=1)]
-    alone = filled.sum(axis=1) == 1
-    for i, first in enumerate(firsts.tolist()):
-        if not isinstance(first, str):
-            continue
-        if tuple(cells[rows[i]]) in headings:
+    headings, filled = {tuple(cells[row]) for row in above}, (cells != "")[rows]
+    firsts, alone = cells[rows, filled.argmax(axis=1)], filled.sum(axis=1) == 1
+    keep = np.ones(len(rows), bool)
+    for i in np.flatnonzero([isinstance(first, str) for first in firsts]):
+        keep[i] = tuple(cells[rows[i]]) not in headings
+        if keep[i] and alone[i] and _is_remark(firsts[i]):
             keep[i] = False
-        elif alone[i] and _is_remark(first):
-            keep[i] = False
-            notes.note_text_line(first, int(rows[i]) + 1)
+            notes.note_text_line(firsts[i], int(rows[i]) + 1)
     return rows[keep]
 
 
