@@ -11,7 +11,6 @@ import pytest
 
 from skart_stream.readers import Reader, ReadError
 from skart_stream.readers._io import input as _input
-from skart_stream.readers._tables.text import loaders
 from skart_stream.readers._tables.text import quick as rows
 
 FILES = int(os.environ.get("SKART_PARSER_FILES", "30"))
@@ -88,14 +87,15 @@ def test_the_three_parsers_agree_bit_for_bit(tmp_path, monkeypatch):
     path, loaded = tmp_path / "run.csv", Counter()
     monkeypatch.setattr(_input, "_READ", 700)
     monkeypatch.setattr(rows, "_FEW_LINES", 1)
-    for loader in loaders.NumpyLoader, loaders.ArrowLoader:
+    for name in "by_numpy", "by_pyarrow":
+        load = getattr(rows.Loader, name)
 
-        def counted(self, lines, load=loader.load):
+        def counted(self, lines, name=name, load=load):
             found = load(self, lines)
-            loaded[type(self)] += found.count if found else 0
+            loaded[name] += max(map(len, found.values())) if found else 0
             return found
 
-        monkeypatch.setattr(loader, "load", counted)
+        monkeypatch.setattr(rows.Loader, name, counted)
     for seed in range(FILES):
         content, options = random_file(np.random.default_rng(seed))
         path.write_bytes(content)
@@ -107,7 +107,7 @@ def test_the_three_parsers_agree_bit_for_bit(tmp_path, monkeypatch):
             careful = outcome(path, options)
         assert with_numpy == careful, seed
         assert with_pyarrow == careful, seed
-    assert min(loaded[loaders.NumpyLoader], loaded[loaders.ArrowLoader]) > 30 * FILES
+    assert min(loaded["by_numpy"], loaded["by_pyarrow"]) > 30 * FILES
 
 
 def test_minus_zero_keeps_its_sign_among_whole_numbers(tmp_path):

@@ -52,12 +52,9 @@ _BINARY = {
     rb"FEA1\0": "in the old version 1 of Feather. Save it with write_feather from Arrow.",
     rb"PARE[^ -~\s]": "an encrypted Parquet file. Save a copy that is not encrypted.",
     rb"%PDF-\d": f"a PDF document. {_SOURCE}",
-    rb"\x89PNG": f"a PNG image. {_SOURCE}",
-    rb"\xff\xd8\xff": f"a JPEG image. {_SOURCE}",
-    rb"GIF8[79]a": f"a GIF image. {_SOURCE}",
-    rb"II\*\0|MM\0\*": f"a TIFF image. {_SOURCE}",
-    rb"BM.{4}\0{4}": f"a BMP image. {_SOURCE}",
-    rb"RIFF.{4}WEBP": f"a WebP image. {_SOURCE}",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|BM.{4}\0{4}|RIFF.{4}WEBP": (
+        f"an image (PNG, JPEG, GIF, TIFF, BMP or WebP). {_SOURCE}"
+    ),
     rb"\xff\xff\x26\xfd": "a GROMACS energy file. Write an xvg file from it with gmx energy.",
     rb"\0\0\x07[\xc9\xcb]": f"a GROMACS trajectory. {_TRAJECTORY}",
     rb"(?:T\0\0\0|\0\0\0T)CORD": f"a DCD trajectory. {_TRAJECTORY}",

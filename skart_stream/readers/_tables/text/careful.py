@@ -116,41 +116,31 @@ class CarefulParser:
         return False
 
     def _careful(self, lines: list[str], first: int) -> Rows:
-        """Plain rows wait to be interpreted together. Any other line must keep its turn."""
-        parts: list[Rows] = []
-        held: list[tuple[int, str, list[str]]] = []
-
-        def interpret() -> None:
-            cells = {i: of_text(fields[i] for *_, fields in held) for i in self._cells.needed}
-            parts.append(self._cells.rows(Batch(np.array([x[0] for x in held], np.int64), cells)))
-            self.memory.seen_point |= any("." in line for _, line, _ in held)
-            held.clear()
-
+        """Rows are held, and interpreted together before anything is said of a later line."""
+        self._parts: list[Rows] = []
+        self._held: list[tuple[int, str, list[str]]] = []
         for number, line in enumerate(lines, first):
-            if (fields := self._plain(line)) is None:
-                if held:
-                    interpret()
-                record = self._record(line, number)
-                if record is None or (fields := self._fields(*record)) is None:
-                    continue
-                line, number = record
+            if self.memory.open_record or has_open_quote(line, self._layout.delimiter):
+                self._interpret()
+                line, number = self._record(line, number)
+            if (fields := self._fields(line, number)) is None:
+                continue
+            if may_prove := self._may_prove_a_comma(fields):
+                self._interpret()  # The rows before it may have shown a point.
             self.memory.rows += 1
-            held.append((number, line, fields))
-            if self._may_prove_a_comma(fields):
-                interpret()
-        interpret()
-        return Rows.joined(parts, self._wanted)
+            self._held.append((number, line, fields))
+            if may_prove:
+                self._interpret()
+        self._interpret(even_none=True)
+        return Rows.joined(self._parts, self._wanted)
 
-    def _plain(self, line: str) -> list[str] | None:
-        """The fields of a line about which there is nothing to say."""
-        layout = self._layout
-        if self.memory.open_record or has_open_quote(line, layout.delimiter) or is_comment(line):
-            return None
-        fields = split(line, layout.delimiter)
-        if not self._fits(fields) or line.strip() in layout.above:
-            return None
-        is_row = any(map(_numbers.is_number, fields)) and self._is_row(line, fields, True)
-        return fields if is_row and not self._may_prove_a_comma(fields) else None
+    def _interpret(self, even_none: bool = False) -> None:
+        held, self._held = self._held, []
+        if held or even_none:
+            cells = {i: of_text(fields[i] for *_, fields in held) for i in self._cells.needed}
+            lines = np.array([number for number, *_ in held], np.int64)
+            self._parts.append(self._cells.rows(Batch(lines, cells)))
+            self.memory.seen_point |= any("." in line for _, line, _ in held)
 
     def _fits(self, fields: list[str]) -> bool:
         """A last column that was empty in the first rows, and has no name, may hold a remark."""
@@ -162,19 +152,17 @@ class CarefulParser:
         is_open = not (self.memory.decimal or self.memory.seen_point)
         return is_open and any("," in fields[i] for i in self._wanted)
 
-    def _record(self, line: str, number: int) -> tuple[str, int] | None:
-        """The line and its number, joined to any earlier ones whose quoted field it closes."""
+    def _record(self, line: str, number: int) -> tuple[str, int]:
+        """The line joined to those whose quoted field it closes, or "" while that is open."""
         memory = self.memory
         stays_open = memory.open_record and '"' not in line  # This saves searching it all.
         if memory.open_record:
             number, line = memory.open_line, f"{memory.open_record} {line}"
-        elif is_blank(line):
-            return None
         if stays_open or (has_open_quote(line, self._layout.delimiter) and not is_comment(line)):
             if len(line) > LONGEST_QUOTE:
                 raise self._notes.error(_OPEN_QUOTE, number)
             memory.open_record, memory.open_line = line, number
-            return None
+            return "", number
         if memory.open_record and line.strip() not in self._layout.above:
             self._notes.add("long_field", "A quoted field spans several lines.", number)
         memory.open_record = ""
@@ -192,21 +180,22 @@ class CarefulParser:
             labelled = fits and not layout.numeric[0] and not line.lstrip().startswith("# ")
             if labelled and not self._has_stray_text(fields):
                 return fields
+            self._interpret()
             self._check_comment(line, number)
-            return None
-        if len(fields) > 1 and not any(fields):
             return None
         if not fits and self._is_other_kind(fields):
             return None
-        has_number = any(map(_numbers.is_number, fields))
-        if not has_number and headers.names_in(line, layout.delimiter, width) == layout.names:
-            return None
-        if not self._is_row(line, fields, fits):
-            self._notes.note_text_line(line, number)
-            return None
-        if fits:
+        if not any(map(_numbers.is_number, fields)):
+            is_empty = is_blank(line) or (len(fields) > 1 and not any(fields))
+            if is_empty or headers.names_in(line, layout.delimiter, width) == layout.names:
+                return None
+        if (is_row := self._is_row(line, fields, fits)) and fits:
             return fields
-        self._leave_out_misfit(line, fields, number)
+        self._interpret()
+        if is_row:
+            self._leave_out_misfit(line, fields, number)
+        else:
+            self._notes.note_text_line(line, number)
         return None
 
     def _has_stray_text(self, fields: list[str]) -> bool:

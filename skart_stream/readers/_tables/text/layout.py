@@ -46,7 +46,7 @@ def find(
     """``sample`` has the first lines that are not blank, with their numbers."""
     delimiter, width = dialect.find(sample, options, notes)
     sample = rejoined(sample, delimiter)
-    if options.where and not quirks.amid_text:
+    if options.where:
         narrow = dialect.narrowed(sample, delimiter, options, whole_file)
         sample, delimiter, width = narrow or (sample, delimiter, width)
     as_written = {

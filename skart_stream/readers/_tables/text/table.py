@@ -22,8 +22,7 @@ from skart_stream.readers._tables.interpreter import Interpreter
 from skart_stream.readers._tables.text import layout as _layout
 from skart_stream.readers._tables.text.careful import MEMORY_SHAPE, Memory
 from skart_stream.readers._tables.text.fields import Line, is_comment, split
-from skart_stream.readers._tables.text.loaders import Job, with_jobs
-from skart_stream.readers._tables.text.quick import Parser
+from skart_stream.readers._tables.text.quick import Job, Parser, with_jobs
 from skart_stream.readers._tables.text.quirks import FEWEST_ROWS, Quirks
 from skart_stream.readers._values.cells import Kind, of_text
 from skart_stream.readers._values.times import is_date_time
