@@ -234,14 +234,15 @@ class _Arrays(Source):
         for offset, header in (each for each in arrays if each[1].size):
             (length, width), fields = self._shape(header), self._fields
             by_column = len(header.shape) == 2 and header.fortran_order != bool(self._axis)
-            step = size if by_column else min(size, _BYTES_AT_ONCE * length // header.size or 1)
-            for first in range(skip, length, step):
-                count = min(step, length - first)
+            step = size if by_column else max(_BYTES_AT_ONCE * length // header.size, 1)
+            first = skip
+            while (count := min(step, length - first, size - (first - skip) % size)) > 0:
                 if by_column:
                     yield [self._items(offset, header, i * length + first, count) for i in columns]
                 else:
                     rows = self._items(offset, header, first * width, count * width)
                     yield [(rows[fields[i]] if fields else rows[i::width]).copy() for i in columns]
+                first += count
             skip = max(skip - length, 0)
 
     def _items(self, offset: int, header: _Header, start: int, count: int) -> Array:

@@ -88,8 +88,8 @@ def check_file(file: IO[bytes]) -> None:
             _check(_Table(framed.removeprefix(MARKER)[4:]), file, start + size)
 
 
-def stream_messages(pieces: Iterator[bytes]) -> Iterator[tuple[bool, bytes]]:
-    """Whether each message is a schema, and its bytes. Streams that were joined are all read.
+def stream_messages(pieces: Iterator[bytes]) -> Iterator[tuple[bool, list[bytes]]]:
+    """Whether each message is a schema, and its head and body. Joined streams are all read.
 
     It raises ``EOFError`` if the last message is cut short.
     """
@@ -107,7 +107,7 @@ def stream_messages(pieces: Iterator[bytes]) -> Iterator[tuple[bool, bytes]]:
             message = _Table(metadata)
             body = read(within_limit(message.number(3, "Q")))
             _check(message, io.BytesIO(body), 0)
-            yield message.number(1, "B") == _SCHEMA, lead + metadata + body
+            yield message.number(1, "B") == _SCHEMA, [lead + metadata, body]
 
 
 class Joined(io.RawIOBase):

@@ -254,14 +254,14 @@ class _ArrowStream(_Columns):
     def _messages(self) -> Iterator[bytes]:
         schema = None
         try:
-            for is_schema, data in messages.stream_messages(self._source.pieces()):
+            for is_schema, parts in messages.stream_messages(self._source.pieces()):
                 if not is_schema:
-                    yield data
+                    yield from filter(None, parts)
                     continue
-                found = self._arrow.ipc.read_schema(self._arrow.py_buffer(data))
+                found = self._arrow.ipc.read_schema(self._arrow.py_buffer(b"".join(parts)))
                 if schema is None:
                     schema = found
-                    yield data
+                    yield from filter(None, parts)
                 elif not schema.equals(found):
                     raise self._notes.error("A second stream has other columns. Split the file.")
         except EOFError:
