@@ -99,8 +99,8 @@ class Notes:
             earlier.setdefault(error.line or 0, error)
         self.deferred = earlier
 
-    def has(self, code: str, about: str = "") -> bool:
-        return (code, about) in self._found
+    def has(self, code: str) -> bool:
+        return (code, "") in self._found
 
     def error(self, message: str, line: int | None = None) -> ReadError:
         """The error for this fault, or for a deferred one that comes before it."""

@@ -185,6 +185,12 @@ def test_a_change_of_unit_is_named(load, space, units):
     assert load(log(space + first, space + first), "a") == {"a": X}
 
 
+def test_a_change_of_unit_is_named_with_a_time_column_too(load):
+    text = "".join(f"t={i} v=1 {'ms' if i < 20 else 's'}\n" for i in range(40))
+    with pytest.raises(ReadError, match=r"line 21: .* from 'ms' to 's'"):
+        load(text, "v", time_column="t")
+
+
 def test_a_lone_capital_is_a_scale_only_after_a_temperature(load):
     with pytest.raises(ReadError, match="from 'K' to 'C'"):
         load(log(" K", " C").replace("a=", "temp="), "temp")

@@ -171,8 +171,9 @@ class _KeyValues(Scanner):
     def check(self, records: list[Record], series: Collection[str]) -> None:
         """Refuse a series whose unit changes within a group, and doubt one that may have."""
         saved = self.saved["units"] if self.saved else {}
+        clock = bare_name(str(self.options.time_column))
         for line, fields in records:
-            group = self._labels_in(fields).values()
+            group = [label for key, label in self._labels_in(fields).items() if key != clock]
             for name, value in fields.items():
                 if name not in series:
                     continue
@@ -260,8 +261,7 @@ def _compare_units(name: str, first: str, unit: str, line: int, notes: Notes) ->
         return
     change = " to ".join(repr(word) if word else "nothing" for word in (old, new))
     advice = "Write all values in the same unit."
-    are_units = _are_units(name, old, new) if old and new else not (first + unit).startswith(" ")
-    if are_units and not notes.has("mixed", f"{name}="):  # After other words, it is only one more.
+    if _are_units(name, old, new) if old and new else not (first + unit).startswith(" "):
         raise notes.error(f"The unit of {name!r} changes from {change}. {advice}", line)
     message = f"The word after {name!r} changes from {change}, which may be a change of unit."
     notes.add("mixed", message, line, count=0, about=f"{name}=")
