@@ -258,14 +258,14 @@ def _results_in_order(
     """
     tasks: collections.deque[Future[Any]] = collections.deque()
     bits: Any = parent.bit_generator
-    kind, seed = type(bits), bits.seed_seq.state
+    call = partial(_replicated, replicate, type(bits), bits.seed_seq.state)
     sent, taken, size = 0, 0, 1
     while taken < most:
         under_way = [task for task in tasks if not task.done()]
         room = min(_UNDER_WAY * workers.size - len(under_way), _AHEAD * workers.size - len(tasks))
         for start in range(sent, min(sent + room * size, most), size):
             sent = min(start + size, most)
-            tasks.append(workers.submit(_replicated, replicate, kind, seed, range(start, sent)))
+            tasks.append(workers.submit(partial(call, range(start, sent))))
             under_way.append(tasks[-1])
         workers.wait([tasks[0], *under_way])
         while tasks and tasks[0].done() and not tasks[0].cancelled():

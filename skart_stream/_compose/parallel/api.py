@@ -22,11 +22,13 @@ from skart_stream._base.inputs import arguments
 from skart_stream._base.results.outcomes import Estimate, NeedMore, Outcome, Status, caveat
 from skart_stream._base.results.verdicts import announce, cut_short
 from skart_stream._compose.parallel import plan
-from skart_stream._compose.workers.hosts import Hosts, require_executor
+from skart_stream._compose.workers.calls import Workers
+from skart_stream._compose.workers.hosts import require_executor, workers_for
 from skart_stream._compose.workers.models import (
     Model,
     Resident,
     Simulate,
+    advance,
     as_fields,
     copies_of,
     from_fields,
@@ -113,7 +115,7 @@ class ParallelRuns(Resumable):
         machines = tuple(intake_of(SkartSession(discard=discard)).state for _ in range(count))
         models = copies_of(make_model, arguments.generator(rng).spawn(count), build_in_workers)
         self._state = _State(goal, models, machines)
-        self._hosts: Hosts[int] | None = None  # Kept between calls of ``step``.
+        self._hosts: tuple[object, Workers] | None = None  # With their executor, between steps.
         self._trusted = True
         arguments.confidence_level(confidence_level)
 
@@ -236,17 +238,17 @@ class ParallelRuns(Resumable):
     def _progress(self) -> str:
         return so_far(lambda: self.outcome or self.estimate(), self.goal)
 
-    def _hosts_on(self, executor: futures.Executor | None, workers: int | None) -> Hosts[int]:
+    def _hosts_on(self, executor: futures.Executor | None, workers: int | None) -> Workers:
         earlier = self._hosts
-        if earlier and executor is not None and earlier.executor is executor and workers is None:
-            return earlier
-        resident = isinstance(self._state.models[0], Resident)
-        self._hosts = Hosts(executor, workers, noun="copy", resident=resident)
+        if earlier and executor is not None and earlier[0] is executor and workers is None:
+            return earlier[1]
+        homes = isinstance(self._state.models[0], Resident)
+        self._hosts = executor, workers_for(executor, workers, homes=homes)
         if earlier:
-            earlier.close()
-        return self._hosts
+            earlier[1].close()
+        return self._hosts[1]
 
-    def _round(self, hosts: Hosts[int]) -> None:
+    def _round(self, hosts: Workers) -> None:
         if not self._trusted:
             raise CheckpointError(
                 "Carrying on means unpickling the models in the checkpoint, which can run any "
@@ -255,8 +257,10 @@ class ParallelRuns(Resumable):
         state = self._state
         target = cast(plan.Target, state.verdict)
         length = min(target.length, state.copies[0].length + self._max_round_size)
-        work = {i: (state.models[i], copy.stream, length) for i, copy in enumerate(state.copies)}
-        models, streams = zip(*hosts.advance(work).values(), strict=True)
+        work = {
+            f"copy {i}": (x, state.copies[i].stream, length) for i, x in enumerate(state.models)
+        }
+        models, streams = zip(*advance(hosts, work), strict=True)
         copies = tuple(copy.continued(new) for copy, new in zip(state.copies, streams, strict=True))
         plan.require_independent(copies)
         self._installed(

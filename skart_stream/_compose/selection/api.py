@@ -26,8 +26,9 @@ from skart_stream._compose.selection.sources import (
     index_of,
     packed_builders,
 )
-from skart_stream._compose.workers.hosts import Hosts
-from skart_stream._compose.workers.models import Resident, restored_rounds
+from skart_stream._compose.workers.calls import Workers
+from skart_stream._compose.workers.hosts import workers_for
+from skart_stream._compose.workers.models import Resident, advance, restored_rounds
 from skart_stream._engine.repeats import REPLAY, Lookout, counted_from_restart
 from skart_stream._engine.run import OWN_LOOP, given_a_count, pieces, refuse_async, saving
 from skart_stream._storage.checkpoint import Snapshot
@@ -130,8 +131,7 @@ class Selection(Resumable):
         else:
             builders = packed_builders(self._race, build)
             rounds = pieces(saving(self, checkpoint), self._may_never_end, progress=shown)
-            hosts = Hosts[Name](executor, workers, noun="system", resident=True)
-            with closing(hosts), closing(rounds):
+            with closing(workers_for(executor, workers, homes=True)) as hosts, closing(rounds):
                 for _ in rounds:
                     self._round(hosts, builders)
         choice = self.estimate()
@@ -181,7 +181,8 @@ class Selection(Resumable):
         ``first_review``. A system that was dropped may be back in the race.
         """
         with self._lock:
-            return self._installed(self._race.refined(rules))
+            race = self._race
+            return self._installed(Race.new(race.rules.refined(rules), race.names, race.streams))
 
     def cold_restart(self, discard: int | None = None) -> Choice | NeedMore:
         """Say that every system starts again from its initial state, as for a session."""
@@ -221,16 +222,18 @@ class Selection(Resumable):
                 if not len(values):
                     break
 
-    def _round(self, hosts: Hosts[Name], builders: Mapping[int, bytes]) -> None:
+    def _round(self, hosts: Workers, builders: Mapping[int, bytes]) -> None:
         with self._lock:
             race, rounds = self._race, self._rounds
-            hosts.keep_only(self.requests)
-            behind = {race.names[i]: i for i, count in race.requests().items() if count}
+            homes = [f"system {name!r}" for name in race.names]
+            for dropped in set(range(len(homes))).difference(race.requests()):
+                hosts.release(homes[dropped])
+            behind = [i for i, count in race.requests().items() if count]
             work = {
-                name: (Resident(builders[i], rounds.get(i, ())), race.streams[i], race.total(i))
-                for name, i in behind.items()
+                homes[i]: (Resident(builders[i], rounds.get(i, ())), race.streams[i], race.total(i))
+                for i in behind
             }
-            done = {behind[name]: each for name, each in hosts.advance(work).items()}
+            done = dict(zip(behind, advance(hosts, work), strict=True))
             self._installed(race.continued({i: stream for i, (_, stream) in done.items()}))
             # Second, since a replay can make up for one round that an interrupt left unlisted.
             self._rounds = rounds | {i: model.rounds for i, (model, _) in done.items()}

@@ -156,8 +156,7 @@ class Round:
         if self._standings[system].is_settled:
             return self._lag(leader, system) >= self._allowed_lag(leader, system)
         # The error of a system that has not settled may be far too small, or it may have none.
-        rules = self._rules
-        return _is_plainly_worse(self._ladders[system], ahead, rules.sign, rules.indifference)
+        return _is_plainly_worse(self._ladders[system], ahead, self._rules)
 
     def _lag(self, leader: int, system: int) -> float:
         return self._rules.sign * (self._standings[system].mean - self._standings[leader].mean)
@@ -212,13 +211,13 @@ def _cautious(correlation: float, degrees: float) -> float:
     return min(math.tanh(score), _MOST_CORRELATION) if correlation > 0 else correlation
 
 
-def _is_plainly_worse(ladder: Ladder, leader: Standing, sign: int, indifference: float) -> bool:
+def _is_plainly_worse(ladder: Ladder, leader: Standing, rules: Rules) -> bool:
     """Whether it has always been behind, and never more than now. That needs no standard error.
 
     A system that has been worse before may only be on its way from a bad start.
     """
-    late = sign * ladder.batches(ladder.length // 2, ladder.length, _LATE_PARTS).means
-    doublings = sign * ladder.means(ladder.length * _DOUBLINGS // _DOUBLINGS[-1])
+    late = rules.sign * ladder.batches(ladder.length // 2, ladder.length, _LATE_PARTS).means
+    doublings = rules.sign * ladder.means(ladder.length * _DOUBLINGS // _DOUBLINGS[-1])
     is_gaining = late[_LATE_PARTS // 2 :].mean() < max(late.mean(), doublings[:-1].max())
-    lag = min(late.min(), doublings.min()) - sign * leader.mean
-    return bool(lag > indifference + 3 * leader.error and not is_gaining)
+    lag = min(late.min(), doublings.min()) - rules.sign * leader.mean
+    return bool(lag > rules.indifference + 3 * leader.error and not is_gaining)

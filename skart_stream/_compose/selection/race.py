@@ -13,7 +13,6 @@ from __future__ import annotations
 import bisect
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import attrs
 import numpy as np
@@ -88,9 +87,6 @@ class Race:
         if self.result is None:
             return race.advanced()
         return race.compared() if race.surplus_stops() != self.surplus_stops() else race
-
-    def refined(self, changes: Mapping[str, Any]) -> Race:
-        return self.new(self.rules.refined(changes), self.names, self.streams)
 
     def restarted(self, discard: int | None) -> Race:
         """Each system drops its next ``discard``: by default, as many as the first time."""

@@ -69,12 +69,11 @@ def checked_simulators(
         raise InvalidArgumentError(
             f"To use {given[0]}, run() must be able to build the models itself. Pass {_BUILD}."
         )
-    if not _are_functions(systems):
-        raise InvalidArgumentError(
-            "run() takes a mapping of each system's name to a function simulate(n). For "
-            "observations that you already have, use feed(name, chunk)."
-        )
-    _require_one_each(race, systems)
+    refusal = (
+        "run() takes a mapping of each system's name to a function simulate(n). For observations "
+        "that you already have, use feed(name, chunk)."
+    )
+    _require_one_each(race, systems, refusal)
     for name, simulate in systems.items():
         if _refuses(simulate, 1):
             raise InvalidArgumentError(
@@ -86,9 +85,7 @@ def checked_simulators(
 
 def packed_builders(race: Race, build: Any) -> dict[int, bytes]:
     """Each system's builder as a pickle, by the system's index."""
-    if not _are_functions(build):
-        raise InvalidArgumentError(f"Pass {_BUILD}, not {build!r:.60}.")
-    _require_one_each(race, build)
+    _require_one_each(race, build, f"Pass {_BUILD}, not {build!r:.60}.")
     if any(stream.last_restart for stream in race.streams):
         raise InvalidArgumentError(
             "build cannot follow cold_restart(), since the same seeds would count the same values "
@@ -106,11 +103,9 @@ def packed_builders(race: Race, build: Any) -> dict[int, bytes]:
     }
 
 
-def _are_functions(given: object) -> bool:
-    return isinstance(given, Mapping) and all(map(callable, given.values()))
-
-
-def _require_one_each(race: Race, functions: Mapping[Name, object]) -> None:
+def _require_one_each(race: Race, functions: object, refusal: str) -> None:
+    if not isinstance(functions, Mapping) or not all(map(callable, functions.values())):
+        raise InvalidArgumentError(refusal)
     for name in functions:
         index_of(race, name)
     if missing := [race.names[i] for i in race.requests() if race.names[i] not in functions]:

@@ -35,11 +35,9 @@ class ActorWorkers(Workers):
         self._actors: dict[str | None, Any] = {}  # Dask's future of each home's actor.
         self._answers: dict[Task, Any] = {}  # None until the actor exists and has been called.
 
-    def submit(
-        self, function: Callable[..., Any], *arguments: Any, home: str | None = None
-    ) -> Future[Any]:
+    def submit(self, call: Callable[..., Any], home: str | None = None) -> Future[Any]:
         self._check()
-        task = Task(function, arguments, home)
+        task = Task(call, home)
         self._answers[task] = None
         return task
 
@@ -54,7 +52,6 @@ class ActorWorkers(Workers):
             self.release(home)
 
     def _attend(self, tasks: Collection[Future[Any]]) -> None:
-        self._check()
         for task in list(self._answers):
             if task.home not in self._actors:
                 self._actors[task.home] = self._new_actor()

@@ -3,7 +3,7 @@
 Models, calls and errors travel as bytes, which no executor can share or change.
 
 A call may have a *home*: a name, such as "copy 3". All the calls with one home run on one worker,
-and get as their first argument that home's *shelf*, a dictionary that stays on the worker. After a
+and get as their last argument that home's *shelf*, a dictionary that stays on the worker. After a
 worker's death the shelf is empty again, so a call must be able to rebuild what it left there.
 """
 
@@ -33,23 +33,23 @@ class Workers(abc.ABC):
     """Runs calls for one thread of the parent. Calls may make progress only during ``wait``."""
 
     size: int  # How many calls can run at once.
+    _check: Callable[[], None]  # Raises if the calls will never be finished.
 
     @abc.abstractmethod
-    def submit(
-        self, function: Callable[..., Any], *arguments: Any, home: str | None = None
-    ) -> Future[Any]:
-        """Ask for ``function(*arguments)``, or with a home, ``function(shelf, *arguments)``."""
+    def submit(self, call: Callable[..., Any], home: str | None = None) -> Future[Any]:
+        """Ask for ``call()``, or with a home, ``call(shelf)``."""
 
     def wait(self, tasks: Collection[Future[Any]]) -> None:
         """Return once any of these is done. Raises ``WorkerError`` if one was cancelled."""
         while not any(task.done() for task in tasks):
+            self._check()
             self._attend(tasks)
         if any(task.cancelled() for task in tasks):
             raise shut_down()
 
     @abc.abstractmethod
     def release(self, home: str) -> None:
-        """Free the shelf of a home that has no call under way."""
+        """Free the shelf of a home that has no call under way, if it has a shelf."""
 
     @abc.abstractmethod
     def close(self) -> None:
@@ -63,9 +63,9 @@ class Workers(abc.ABC):
 class Task(Future[Any]):
     """A call that travels as bytes, and is sent again if its worker dies."""
 
-    def __init__(self, function: Callable[..., Any], arguments: object, home: str | None) -> None:
+    def __init__(self, call: Callable[..., Any], home: str | None) -> None:
         super().__init__()
-        self.call, self.home, self._deaths = packed((function, arguments)), home, 0
+        self.call, self.home, self._deaths = packed(call), home, 0
 
     def answered(self, data: bytes) -> None:
         """Finish with what ``answer`` gave."""
@@ -162,12 +162,9 @@ class Failure:
 
 
 def answer(call: bytes, shelf: dict[str, Any] | None) -> bytes:
-    """On a worker: the packed result of a packed call, or its ``Failure``.
-
-    If there is a shelf, the function gets it as its first argument.
-    """
+    """On a worker: the packed result of a packed call, or its ``Failure``."""
     try:
-        function, arguments = pickle.loads(call)
-        return packed(function(*arguments) if shelf is None else function(shelf, *arguments))
+        function = pickle.loads(call)
+        return packed(function() if shelf is None else function(shelf))
     except BaseException as error:
         return packed(Failure.of(error))

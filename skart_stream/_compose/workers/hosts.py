@@ -7,90 +7,29 @@ that reads their private attributes.
 from __future__ import annotations
 
 import contextlib
+import multiprocessing
 import os
 import sys
 import weakref
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from concurrent import futures
-from typing import Any, Generic, TypeVar
+from functools import partial
+from typing import Any
 
 from skart_stream._base.errors import InvalidArgumentError, WorkerError
 from skart_stream._base.inputs import arguments
 from skart_stream._compose.workers.actors import ActorWorkers
 from skart_stream._compose.workers.calls import PATIENCE, Workers, shut_down
-from skart_stream._compose.workers.local import Launch, LocalWorkers, starting_processes
-from skart_stream._compose.workers.models import Resident, Travelling
-from skart_stream._summaries.stream import Stream
-
-_Key = TypeVar("_Key")
-_Model = TypeVar("_Model", bound=Travelling | Resident)
+from skart_stream._compose.workers.local import LocalWorkers, starting_processes
 
 _UNKNOWN_SIZE = 64
-
-
-class Hosts(Generic[_Key]):
-    """Advances models in rounds. It holds only a cache: the caller keeps models and streams.
-
-    So closing it loses nothing, and it can be used again, at the cost of replaying the models that
-    lived on its workers. ``noun`` is what messages call a model, such as "copy".
-    """
-
-    def __init__(
-        self, executor: futures.Executor | None, workers: int | None, *, noun: str, resident: bool
-    ) -> None:
-        self.executor, self._noun = executor, noun
-        self._workers = workers_for(executor, workers, homes=resident)
-        self._residents: set[_Key] = set()
-
-    def advance(
-        self, work: Mapping[_Key, tuple[_Model, Stream[Any], int]]
-    ) -> dict[_Key, tuple[_Model, Stream[Any]]]:
-        """Run each model until its stream has the length given, and return them all or raise."""
-        try:
-            # The longest first, so that the round does not end with one worker on a long task.
-            order = sorted(work, key=lambda key: work[key][1].length - work[key][2])
-            tasks = {key: self._submit(key, *work[key]) for key in order}
-            waiting = dict(tasks)
-            while waiting:
-                self._workers.wait(waiting.values())
-                for key in [k for k in waiting if tasks[k].done() and not tasks[k].cancelled()]:
-                    if (error := waiting.pop(key).exception()) is not None:
-                        error.add_note(
-                            f"In {self._name(key)}. The rounds before this one are kept."
-                        )
-                        raise error
-            return {key: tasks[key].result() for key in work}
-        except BaseException:
-            self.close()
-            raise
-
-    def keep_only(self, keys: Collection[_Key]) -> None:
-        """Free the other models, which will not be advanced again."""
-        for key in self._residents.difference(keys):
-            self._residents.remove(key)
-            self._workers.release(self._name(key))
-
-    def close(self) -> None:
-        self._residents.clear()
-        self._workers.close()
-
-    def _submit(
-        self, key: _Key, model: Travelling | Resident, stream: Stream[Any], length: int
-    ) -> futures.Future[Any]:
-        if isinstance(model, Travelling):
-            return self._workers.submit(model.advanced, stream, length)
-        self._residents.add(key)
-        return self._workers.submit(model.advanced, stream, length, home=self._name(key))
-
-    def _name(self, key: _Key) -> str:
-        return f"{self._noun} {key!r}"
 
 
 def workers_for(executor: futures.Executor | None, workers: int | None, *, homes: bool) -> Workers:
     """Checks the two arguments, and starts nothing yet. ``homes`` is whether calls have any."""
     if executor is None:
         size = None if workers is None else arguments.count("workers", workers, minimum=1)
-        return LocalWorkers(size, Launch())
+        return LocalWorkers(size, (multiprocessing, None), lambda: None)
     require_executor(executor)
     if workers is not None:
         raise InvalidArgumentError(
@@ -118,8 +57,8 @@ def workers_for(executor: futures.Executor | None, workers: int | None, *, homes
         return ActorWorkers(client, inside["_kwargs"], size or _UNKNOWN_SIZE, check)
     if isinstance(executor, futures.ProcessPoolExecutor):
         # It gives a task to whichever process is free, so processes like its own stand in for it.
-        launch = Launch(inside["_mp_context"], inside["_initializer"], inside["_initargs"])
-        return LocalWorkers(size, launch, check)
+        prepare = inside["_initializer"] and partial(inside["_initializer"], *inside["_initargs"])
+        return LocalWorkers(size, (inside["_mp_context"], prepare), check)
     raise InvalidArgumentError(
         f"Each model must stay on the worker that built it, and a {type(executor).__name__} cannot "
         "send a task to a chosen worker. Leave the executor out to use local processes, or pass "
@@ -144,16 +83,14 @@ class ExecutorWorkers(Workers):
         self._shelves: dict[str, dict[str, Any]] = {}
         self._tasks: weakref.WeakSet[futures.Future[Any]] = weakref.WeakSet()
 
-    def submit(
-        self, function: Callable[..., Any], *arguments: Any, home: str | None = None
-    ) -> futures.Future[Any]:
+    def submit(self, call: Callable[..., Any], home: str | None = None) -> futures.Future[Any]:
         if home is not None:
-            arguments = self._shelves.setdefault(home, {}), *arguments
+            call = partial(call, self._shelves.setdefault(home, {}))
         self._check()
         context = getattr(self._executor, "_mp_context", None)  # A process pool starts on demand.
         try:
             with starting_processes(context) if context else contextlib.nullcontext():
-                task = self._executor.submit(_called, function, arguments, os.urandom(16))
+                task = self._executor.submit(_called, call, os.urandom(16))
         except (futures.BrokenExecutor, WorkerError):
             raise
         except RuntimeError as error:
@@ -171,14 +108,13 @@ class ExecutorWorkers(Workers):
 
     def _attend(self, tasks: Collection[futures.Future[Any]]) -> None:
         # A task that shutdown() cancels wakes no one who waits for it, so the wait needs a limit.
-        if not futures.wait(tasks, PATIENCE, futures.FIRST_COMPLETED).done:
-            self._check()
+        futures.wait(tasks, PATIENCE, futures.FIRST_COMPLETED)
 
 
-def _called(function: Callable[..., Any], arguments: tuple[Any, ...], ticket: bytes) -> Any:
+def _called(call: Callable[[], Any], ticket: bytes) -> Any:
     """``ticket`` only makes the call unique.
 
     Dask names a task by its arguments, and would confuse a round that is tried again with the one
     that was cancelled.
     """
-    return function(*arguments)
+    return call()

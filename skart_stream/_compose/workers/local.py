@@ -21,26 +21,18 @@ from concurrent.futures import Future
 from multiprocessing import connection
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
-from typing import Any
-
-import attrs
+from typing import Any, TypeAlias
 
 from skart_stream._base.errors import WorkerError
 from skart_stream._compose.workers.calls import PATIENCE, Task, Workers, answer
+
+# The multiprocessing context that starts a process, and any function that the process calls first.
+Launch: TypeAlias = tuple[Any, Callable[[], object] | None]
 
 _GRACE = 5.0  # Seconds for an idle worker to flush its files and leave.
 _PROCESSES_PER_CORE = 4
 _MOST_ON_WINDOWS = 61  # It cannot wait for more at once.
 _MAIN_GUARD = ' A script must start its run under if __name__ == "__main__":'
-
-
-@attrs.frozen
-class Launch:
-    """How to start a process, in the terms of ``ProcessPoolExecutor``."""
-
-    context: Any = multiprocessing
-    initializer: Callable[..., object] | None = None
-    initargs: tuple[Any, ...] = ()
 
 
 @contextlib.contextmanager
@@ -63,15 +55,13 @@ def starting_processes(context: Any) -> Iterator[None]:
 class _Child:
     """The parent's end. ``task`` is the call under way, and ``homes`` are those that live here."""
 
-    def __init__(self, launch: Launch) -> None:
+    def __init__(self, context: Any, prepare: Callable[[], object] | None) -> None:
         self.task: Task | None = None
         self.homes: set[str] = set()
-        self.pipe, far_end = launch.context.Pipe()
+        self.pipe, far_end = context.Pipe()
         # Not a daemon, since a daemon's model could start no process of its own.
-        self._process: BaseProcess = launch.context.Process(
-            target=_serve, args=(far_end, launch.initializer, launch.initargs)
-        )
-        with far_end, starting_processes(launch.context):
+        self._process: BaseProcess = context.Process(target=_serve, args=(far_end, prepare))
+        with far_end, starting_processes(context):
             self._process.start()
         # Unlike weakref.finalize, this is sure to run before Python waits for its children at exit,
         # and never runs in a forked child.
@@ -116,16 +106,14 @@ def _end(process: BaseProcess, pipe: Connection) -> None:
     pipe.close()
 
 
-def _serve(
-    pipe: Connection, initializer: Callable[..., object] | None, initargs: tuple[Any, ...]
-) -> None:
+def _serve(pipe: Connection, prepare: Callable[[], object] | None) -> None:
     # Ctrl-C reaches every process of the terminal, and is for the parent to act on. And a handler
     # of the parent's, which might save a checkpoint, must not run in a fork of it.
     signal.signal(signal.SIGINT, lambda *_: None)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_exit_with_parent, args=(os.getppid(),), daemon=True).start()
-    if initializer is not None:
-        initializer(*initargs)
+    if prepare is not None:
+        prepare()
     shelves: dict[str, dict[str, Any]] = {}
     with contextlib.suppress(EOFError, ConnectionError):
         while message := pipe.recv():
@@ -149,9 +137,7 @@ def _exit_with_parent(parent_id: int) -> None:
 class LocalWorkers(Workers):
     """Starts processes as calls need them, and replaces any that dies."""
 
-    def __init__(
-        self, size: int | None, launch: Launch, check: Callable[[], None] = lambda: None
-    ) -> None:
+    def __init__(self, size: int | None, launch: Launch, check: Callable[[], None]) -> None:
         """``size`` is by default every usable core. ``check`` raises if the work is to stop."""
         if size is None:  # A batch system or taskset may have limited the cores.
             affinity = getattr(os, "sched_getaffinity", None)
@@ -161,11 +147,9 @@ class LocalWorkers(Workers):
         self._processes: list[_Child] = []
         self._queue: list[Task] = []
 
-    def submit(
-        self, function: Callable[..., Any], *arguments: Any, home: str | None = None
-    ) -> Future[Any]:
+    def submit(self, call: Callable[..., Any], home: str | None = None) -> Future[Any]:
         self._check()
-        task = Task(function, arguments, home)
+        task = Task(call, home)
         self._queue.append(task)
         self._dispatch()
         return task
@@ -186,7 +170,6 @@ class LocalWorkers(Workers):
             process.end(patiently=process.task is None)
 
     def _attend(self, tasks: Collection[Future[Any]]) -> None:
-        self._check()
         busy = {process: process.task for process in self._processes if process.task}
         connection.wait([process.pipe for process in busy], PATIENCE)
         for process, task in busy.items():
@@ -230,5 +213,5 @@ class LocalWorkers(Workers):
         return process
 
     def _new(self) -> _Child:
-        self._processes.append(_Child(self._launch))
+        self._processes.append(_Child(*self._launch))
         return self._processes[-1]

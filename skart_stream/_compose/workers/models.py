@@ -19,7 +19,7 @@ import numpy as np
 from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError, WorkerError
 from skart_stream._base.inputs import arguments
 from skart_stream._base.inputs.observations import Chunk
-from skart_stream._compose.workers.calls import packed, packed_function, unpacked
+from skart_stream._compose.workers.calls import Workers, packed, packed_function, unpacked
 from skart_stream._engine.run import LARGEST_PIECE
 from skart_stream._summaries.stream import Stream
 
@@ -58,7 +58,7 @@ class Resident:
     rounds: tuple[int, ...] = ()
 
     def advanced(
-        self, shelf: dict[str, Any], stream: Stream[Any], length: int
+        self, stream: Stream[Any], length: int, shelf: dict[str, Any]
     ) -> tuple[Resident, Stream[Any]]:
         # Off the shelf while it runs, so that a model which failed part way is never used again.
         reached, simulate = shelf.pop("model", (None, None))
@@ -74,6 +74,32 @@ class Resident:
 
 
 Model: TypeAlias = Travelling | Resident
+
+
+def advance(workers: Workers, work: Mapping[str, tuple[Model, Stream[Any], int]]) -> list[Any]:
+    """Run each model until its stream has the length given. Returns each model and stream in order.
+
+    The keys are what messages call the models, such as "copy 3". A failure closes the workers,
+    which loses nothing: they can be used again, at the cost of replaying the models that they held.
+    """
+    try:
+        tasks = {}
+        # The longest first, so that the round does not end with one worker on a long task.
+        for name in sorted(work, key=lambda name: work[name][1].length - work[name][2]):
+            model, stream, length = work[name]
+            home = name if isinstance(model, Resident) else None
+            tasks[name] = workers.submit(partial(model.advanced, stream, length), home)
+        waiting = dict(tasks)
+        while waiting:
+            workers.wait(waiting.values())
+            for name in [x for x in waiting if tasks[x].done() and not tasks[x].cancelled()]:
+                if (error := waiting.pop(name).exception()) is not None:
+                    error.add_note(f"In {name}. The rounds before this one are kept.")
+                    raise error
+        return [tasks[name].result() for name in work]
+    except BaseException:
+        workers.close()
+        raise
 
 
 def _checked_model(simulate: Any, maker: str = "The function that builds a model") -> Simulate:
