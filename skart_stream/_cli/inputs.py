@@ -200,4 +200,4 @@ def _averages(
         levels[name] = Level.starting(Grid(float(times[0]), interval))
     for level, averages in levels[name].swept(times, piece[name]):
         levels[name] = level
-        yield from averages.pieces()
+        yield from averages

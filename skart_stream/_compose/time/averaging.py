@@ -79,7 +79,9 @@ class Grid:
         average += old * self._share(interval, since, time)
         return Cursor(interval, time, level, average), closed
 
-    def sweep(self, cursor: Cursor, times: Floats, levels: Floats) -> tuple[Cursor, Repeats]:
+    def sweep(
+        self, cursor: Cursor, times: Floats, levels: Floats
+    ) -> tuple[Cursor, Iterator[Floats]]:
         """The cursor after some changes, and the averages of the intervals that they close."""
         clock = float(times[-1])
         changes = levels != np.append(cursor.level, levels[:-1])
@@ -111,7 +113,7 @@ class Grid:
         # An interval with a change in it is followed by a run, perhaps empty, at a steady level.
         steady = np.append(levels[:-1][crosses], last.level)
         lengths = np.append(np.diff(intervals)[crosses], cursor.interval - last.interval)
-        return cursor, Repeats(
+        return cursor, repeated(
             np.column_stack([averages, steady]).ravel(),
             np.column_stack([lengths > 0, np.maximum(lengths - 1, 0)]).ravel(),
         )
@@ -121,21 +123,15 @@ class Grid:
         return (end - begin) / (self.boundary(interval + 1) - self.boundary(interval))
 
 
-@attrs.frozen(eq=False)
-class Repeats:
-    """A series in which each value is repeated, perhaps too often to hold in memory."""
-
-    values: Floats
-    counts: Positions
-
-    def pieces(self) -> Iterator[Floats]:
-        ends = np.cumsum(self.counts)
-        total = int(ends[-1])
-        for start in range(0, total, _LONGEST_PIECE):
-            stop = min(start + _LONGEST_PIECE, total)
-            first, last = np.searchsorted(ends, [start, stop])
-            counts = np.diff(np.minimum(ends[first : last + 1], stop), prepend=start)
-            yield np.repeat(self.values[first : last + 1], counts)
+def repeated(values: Floats, counts: Positions) -> Iterator[Floats]:
+    """Each value so many times, in pieces, since the whole may be too long to hold in memory."""
+    ends = np.cumsum(counts)
+    total = int(ends[-1])
+    for start in range(0, total, _LONGEST_PIECE):
+        stop = min(start + _LONGEST_PIECE, total)
+        first, last = np.searchsorted(ends, [start, stop])
+        counts = np.diff(np.minimum(ends[first : last + 1], stop), prepend=start)
+        yield np.repeat(values[first : last + 1], counts)
 
 
 class Level(NamedTuple):
@@ -144,37 +140,34 @@ class Level(NamedTuple):
     grid: Grid
     cursor: Cursor
     time: float
-    n_changes: int = 0
+    n_changes: int
+    clock: Clock
 
     @classmethod
-    def starting(cls, grid: Grid, value: float = 0.0) -> Level:
-        return cls(grid, Cursor(0, grid.start, value, 0.0), grid.start)
+    def starting(cls, grid: Grid, value: float = 0.0, clock: Clock = Clock.NUMBERS) -> Level:
+        return cls(grid, Cursor(0, grid.start, value, 0.0), grid.start, 0, clock)
 
-    def swept(
-        self, times: Floats, values: Floats, clock: Clock = Clock.NUMBERS
-    ) -> Iterator[tuple[Level, Repeats]]:
+    def swept(self, times: Floats, values: Floats) -> Iterator[tuple[Level, Iterator[Floats]]]:
         """For each part of these changes, the level after it and the averages that it closes.
 
         All the times are checked first.
         """
-        grid, cursor, now, count = self
+        grid, cursor, now, count, clock = self
         if not len(times):
             return
         check_time(grid, now, float(times[0]), count, clock)
         if len(backwards := np.flatnonzero(times[1:] < times[:-1])):
             i = int(backwards[0])
             check_time(grid, float(times[i]), float(times[i + 1]), count + i + 1, clock)
-        check_time(grid, now, float(times[-1]), count + len(times) - 1)
+        check_time(grid, now, float(times[-1]), count + len(times) - 1, clock)
         for first in range(0, len(times), _CHANGES_AT_ONCE):
             stop = min(first + _CHANGES_AT_ONCE, len(times))
             with np.errstate(under="ignore"):
                 cursor, averages = grid.sweep(cursor, times[first:stop], values[first:stop])
-            yield Level(grid, cursor, float(times[stop - 1]), count + stop), averages
+            yield Level(grid, cursor, float(times[stop - 1]), count + stop, clock), averages
 
 
-def check_time(
-    grid: Grid, now: float, time: float, position: int, clock: Clock = Clock.NUMBERS
-) -> None:
+def check_time(grid: Grid, now: float, time: float, position: int, clock: Clock) -> None:
     """Refuse a ``time`` that cannot follow ``now``. ``position`` is the number of the change."""
     if time < now:
         hint = " If the clocks were put back, give the times a zone." * (clock is Clock.DATES)

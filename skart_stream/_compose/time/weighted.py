@@ -7,11 +7,13 @@ afterwards. A call that is interrupted between the two can be repeated, and coun
 from __future__ import annotations
 
 import threading
+from collections.abc import Iterable
 from typing import Any, TypeAlias, cast
 
 import attrs
 import numpy as np
 
+from skart_stream._base.arrays import Floats
 from skart_stream._base.display.report import outcomes_page
 from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
 from skart_stream._base.inputs import arguments
@@ -31,7 +33,7 @@ from skart_stream._base.results.outcomes import (
     message_of,
 )
 from skart_stream._base.wording import Message
-from skart_stream._compose.time.averaging import Cursor, Grid, Level, Repeats, check_time
+from skart_stream._compose.time.averaging import Cursor, Grid, Level, check_time, repeated
 from skart_stream._compose.time.clock import (
     Clock,
     all_in_seconds,
@@ -76,11 +78,10 @@ class TimeWeighted(Resumable):
     (2, 2560.0)
     """
 
-    __slots__ = ("_clock", "_first", "_initial", "_level", "_lock", "_offered", "_session")
+    __slots__ = ("_first", "_initial", "_level", "_lock", "_offered", "_session")
 
     _kind = "TimeWeighted"
 
-    _clock: Clock
     _level: Level
     _initial: float | None  # The level at this start of the model, if it was given.
     _first: int  # The session's count when the first interval opened.
@@ -97,8 +98,8 @@ class TimeWeighted(Resumable):
         super().__init__()
         self._session, self._lock = _checked_session(session), threading.RLock()
         clock, width = checked_interval(interval)
-        self._clock, start = checked_start(clock, start_time)
-        self._begin(Grid.checked(width, start), _checked_level(initial_level))
+        clock, start = checked_start(clock, start_time)
+        self._begin(Grid.checked(width, start), _checked_level(initial_level), clock)
         self._doubt_quantiles()
 
     def record(self, time: Time, value: float) -> bool:
@@ -133,16 +134,14 @@ class TimeWeighted(Resumable):
                 "every change."
             )
         with self._lock:
-            kind, level = (
-                self._reading(kind, clock[0]) if len(clock) else (self._clock, self._level)
-            )
+            level = self._reading(kind, clock[0]) if len(clock) else self._level
             seen = 0 if start is None else level.n_changes - position
-            for after, averages in level.swept(clock[seen:], levels[seen:], kind):
+            for after, averages in level.swept(clock[seen:], levels[seen:]):
                 if level.n_changes == 0:
                     self._warn_of_unknown_start(level, float(clock[0]))
                 self._send(averages, level.cursor.interval, after.cursor.interval)
                 level = after
-            self._clock, self._level = kind, level
+            self._level = level
         return self.outcome
 
     def refine(self, **goal: Any) -> Outcome:
@@ -163,7 +162,7 @@ class TimeWeighted(Resumable):
         Changes are numbered from 0 again, and date-times start by default at the next change.
         Returns the outcome.
         """
-        clock, grid = self._clock, self._level.grid
+        clock, grid = self._level.clock, self._level.grid
         if start_time is not None:
             clock, start = checked_start(clock, start_time)
             grid = Grid.checked(grid.width, start)
@@ -177,12 +176,11 @@ class TimeWeighted(Resumable):
             before = self._level, self._initial, self._first, self._offered
             try:
                 session.cold_restart(discard)
-                self._begin(grid, level)
+                self._begin(grid, level, clock)
             except BaseException:  # An interrupt must not leave the new clock with the old run.
                 intake.change(lambda _: machine)
                 self._level, self._initial, self._first, self._offered = before
                 raise
-            self._clock = clock
         return self.outcome
 
     @property
@@ -191,7 +189,7 @@ class TimeWeighted(Resumable):
         outcome = self._session.outcome
         if not isinstance(outcome, NeedMore):
             return outcome
-        time = self._clock.text(self._boundary(outcome.total))
+        time = self._level.clock.text(self._boundary(outcome.total))
         reason = Message("Run until time {time}. {reason}", time=time, reason=message_of(outcome))
         return attrs.evolve(outcome, reason=reason)
 
@@ -200,7 +198,7 @@ class TimeWeighted(Resumable):
         """The clock time to simulate to for the next review. Once done, the present time."""
         outcome = self._session.outcome
         if isinstance(outcome, NeedMore):
-            return self._clock.shown(self._boundary(outcome.total))
+            return self._level.clock.shown(self._boundary(outcome.total))
         return self.time
 
     @property
@@ -217,17 +215,17 @@ class TimeWeighted(Resumable):
     def interval(self) -> Time:
         """The length of time that one observation covers."""
         width = self._level.grid.width
-        return width if self._clock is Clock.NUMBERS else Clock.DURATIONS.shown(width)
+        return width if self._level.clock is Clock.NUMBERS else Clock.DURATIONS.shown(width)
 
     @property
     def start_time(self) -> Time:
         """When the first interval opens."""
-        return self._clock.shown(self._level.grid.start)
+        return self._level.clock.shown(self._level.grid.start)
 
     @property
     def time(self) -> Time:
         """The latest time given."""
-        return self._clock.shown(self._level.time)
+        return self._level.clock.shown(self._level.time)
 
     @property
     def n_observations(self) -> int:
@@ -257,21 +255,20 @@ class TimeWeighted(Resumable):
         """The time at which the session will have so many observations."""
         return self._level.grid.boundary(count - self._first)
 
-    def _reading(self, kind: Clock, first: float) -> tuple[Clock, Level]:
-        """The clock and level for times of this kind. Date-times begin at the ``first``."""
-        clock, level = self._clock.after(kind), self._level
-        if self._clock is Clock.UNKNOWN and clock.has_dates:
+    def _reading(self, kind: Clock, first: float) -> Level:
+        """The level, set for times of this kind. Date-times begin at the ``first``."""
+        clock, level = self._level.clock.after(kind), self._level
+        if self._level.clock is Clock.UNKNOWN and clock.has_dates:
             level = Level.starting(Grid.checked(level.grid.width, first), level.cursor.level)
-        return clock, level
+        return level if level.clock is clock else level._replace(clock=clock)
 
     def _step(self, time: Time, level: float, n_changes: int) -> bool:
-        clock, known = self._clock, self._level
+        grid, before, now, count, clock = known = self._level
         if type(time) is not float or clock is not Clock.NUMBERS or not -LARGEST <= time <= LARGEST:
             with errors_from("time"):
                 kind, time = (Clock.NUMBERS, time) if type(time) is int else in_seconds(time)
                 time = as_number(time, known.n_changes)
-                clock, known = self._reading(kind, time)
-        grid, before, now, count = known
+                grid, before, now, count, clock = known = self._reading(kind, time)
         check_time(grid, now, time, count, clock)
         if count == 0:
             self._warn_of_unknown_start(known, time)
@@ -285,12 +282,12 @@ class TimeWeighted(Resumable):
                 for _ in range(closed - 1):
                     session.add(before.level)
             else:
-                averages = Repeats(np.array([first, before.level]), np.array([1, closed - 1]))
+                averages = repeated(np.array([first, before.level]), np.array([1, closed - 1]))
                 self._send(averages, before.interval, cursor.interval)
-        self._clock, self._level = clock, Level(grid, cursor, time, n_changes)
+        self._level = Level(grid, cursor, time, n_changes, clock)
         return self._session.done
 
-    def _send(self, averages: Repeats, first: int, stop: int) -> None:
+    def _send(self, averages: Iterable[Floats], first: int, stop: int) -> None:
         if self._session.n_observations > self._offered:
             raise InvalidArgumentError(
                 "The session has been fed from elsewhere. Give each TimeWeighted a session of its "
@@ -298,7 +295,7 @@ class TimeWeighted(Resumable):
             )
         self._offered = max(self._offered, self._first + stop)
         position = self._first + first
-        for piece in averages.pieces():
+        for piece in averages:
             self._session.feed(piece, start=position)
             position += len(piece)
 
@@ -310,17 +307,16 @@ class TimeWeighted(Resumable):
                 "intervals. If the record begins there, set start_time. If the level really was 0, "
                 "say so with initial_level=0."
             )
-            doubt = caveat("late_start", template, time=self._clock.text(time), intervals=intervals)
+            doubt = caveat("late_start", template, time=level.clock.text(time), intervals=intervals)
             intake_of(self.session).doubt(doubt)
 
     def _doubt_quantiles(self, *, quietly: bool = False) -> None:
         if isinstance(self._session, QuantileSession):
             intake_of(self._session).doubt(_AVERAGED, quietly=quietly)
 
-    def _begin(self, grid: Grid, level: float | None) -> None:
-        count = self._session.n_observations
-        self._level, self._initial = Level.starting(grid, level or 0.0), level
-        self._first = self._offered = count
+    def _begin(self, grid: Grid, level: float | None, clock: Clock) -> None:
+        self._level, self._initial = Level.starting(grid, level or 0.0, clock), level
+        self._first = self._offered = self._session.n_observations
 
     def _sequential(self, method: str) -> Session[Any]:
         if not isinstance(self._session, Session):
@@ -329,7 +325,7 @@ class TimeWeighted(Resumable):
 
     def _snapshot(self) -> Snapshot:
         with self._lock:
-            (grid, cursor, time, count), part = self._level, snapshot_of(self._session)
+            (grid, cursor, time, count, clock), part = self._level, snapshot_of(self._session)
             last_position = min(self._offered, self._session.n_observations)
         fields: dict[str, object] = {
             "interval": grid.width,
@@ -342,8 +338,8 @@ class TimeWeighted(Resumable):
             "level": cursor.level,
             "average": cursor.average,
         }
-        if self._clock is not Clock.NUMBERS:
-            fields["clock"] = str(self._clock)
+        if clock is not Clock.NUMBERS:
+            fields["clock"] = str(clock)
         if self._initial is not None:
             fields["initial_level"] = self._initial
         return Snapshot(self._kind, fields, parts=(part,))
@@ -356,15 +352,15 @@ class TimeWeighted(Resumable):
         self._initial = _checked_level(fields.get("initial_level"))
         self._offered = arguments.count("last_position", fields["last_position"])
         time, *rest = (as_number(fields[key], 0) for key in ("time", "since", "level", "average"))
-        check_time(grid, grid.start, time, 0)
+        check_time(grid, grid.start, time, 0, Clock.NUMBERS)
         interval = grid.step(Level.starting(grid).cursor, time, 0.0)[0].interval
         cursor = Cursor(interval, *rest)
         if not first + interval <= self._offered <= self._session.n_observations or not (
             grid.boundary(interval) <= cursor.since < grid.boundary(interval + 1)
         ):
             raise ValueError("its clock does not fit its session")
-        self._clock = Clock(fields.get("clock", Clock.NUMBERS))
-        self._level = Level(grid, cursor, time, arguments.count("n_changes", fields["n_changes"]))
+        clock, count = Clock(fields.get("clock", Clock.NUMBERS)), fields["n_changes"]
+        self._level = Level(grid, cursor, time, arguments.count("n_changes", count), clock)
         self._doubt_quantiles(quietly=True)
 
 
