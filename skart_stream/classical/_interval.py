@@ -58,11 +58,11 @@ class Sample:
     def estimate(
         self,
         method: str,
-        confidence_level: float,
+        level: float,
         *,
         variance: float,
-        degrees_of_freedom: float,
         batch_count: int,
+        degrees_of_freedom: float | None = None,  # By default, one fewer than the batches.
         batch_size: int | None = None,
         findings: Iterable[Caveat | None],
     ) -> Estimate:
@@ -74,9 +74,8 @@ class Sample:
         span = Span(
             self.warmup, self.warmup + length, batch_size or length // batch_count, batch_count
         )
-        estimate = student_interval(
-            method, confidence_level, self.mean, error, degrees_of_freedom, span, self.scale
-        )
+        degrees = batch_count - 1 if degrees_of_freedom is None else degrees_of_freedom
+        estimate = student_interval(method, level, self.mean, error, degrees, span, self.scale)
         deviation = self.scale * float(self.centred.std(ddof=1))
         return with_findings(attrs.evolve(estimate, standard_deviation=deviation), findings)
 

@@ -300,7 +300,6 @@ def from_batches(sample: Sample, edges: Positions, level: float) -> Estimate:
         "batch_means",
         level,
         variance=float(np.square(scores(sample.centred, edges)).sum()) / (count - 1),
-        degrees_of_freedom=count - 1,
         batch_count=count,
         findings=of_batches(sample.centred, count),
     )

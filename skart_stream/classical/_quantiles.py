@@ -56,7 +56,7 @@ def quantile(
         batch_count: How many batches to take a quantile from.
         discard: Observations to drop from the start. The method does not detect a warm-up.
     """
-    p, level = _checked_levels(p, confidence_level)
+    p, level = arguments.fraction("p", p), arguments.confidence_level(confidence_level)
     count = arguments.count("batch_count", batch_count, minimum=2)
     # Section 3.7.1: the p-quantile is the p^v-quantile, near the median, of the largest of v
     # independent values. The lower tail is the upper tail of the negated series.
@@ -99,7 +99,7 @@ def regenerative_quantile(
     >>> round(regenerative_quantile(waits, 0.9).value, 1)  # Truly 2·ln 5.
     3.2
     """
-    p, level = _checked_levels(p, confidence_level)
+    p, level = arguments.fraction("p", p), arguments.confidence_level(confidence_level)
     count = arguments.count("batch_count", batch_count, minimum=2)
     cycles = Cycles.found(data, discard, state, starts, fewest=2 * count)
     values, edges = cycles.values, cycles.edges[even_edges(len(cycles.edges) - 1, 2 * count)]
@@ -132,7 +132,7 @@ def replication_quantile(
     """
     from scipy import special
 
-    p, level = _checked_levels(p, confidence_level)
+    p, level = arguments.fraction("p", p), arguments.confidence_level(confidence_level)
     values, risk = as_checked_array(results), (1 - level) / 2
     fewest = min(math.log(risk) / math.log1p(-min(p, 1 - p)), arguments.LARGEST_COUNT)
     require_enough(len(values), math.ceil(fewest), "replications")
@@ -149,10 +149,6 @@ def replication_quantile(
     )
     findings = [dependent(_beyond(values, p), "results", advice)]
     return _result("replication_quantile", p, level, limits, values, 0, findings)
-
-
-def _checked_levels(p: float, confidence_level: float) -> tuple[float, float]:
-    return arguments.fraction("p", p), arguments.confidence_level(confidence_level)
 
 
 def _sample_quantile(values: Floats, p: float) -> float:

@@ -73,8 +73,7 @@ def regenerative(
         "regenerative",
         level,
         variance=total * float(terms.var(ddof=1)) / count,
-        degrees_of_freedom=count - 1,  # The chapter's normal quantile is the limit of this.
-        batch_count=count,
+        batch_count=count,  # The chapter's normal quantile is the limit of Student's for these.
         findings=[
             stuck(cycles.values),
             *cycles.findings(residuals, enough=_ENOUGH_CYCLES),

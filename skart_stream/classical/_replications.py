@@ -25,6 +25,10 @@ _OPENING = 0.1  # The share of each run that is examined for a warm-up.
 _TREND_LEVEL = 0.999
 # Averaging over a tenth of the run smooths well, and still shows a warm-up of that length.
 _WINDOWS = 20
+_ADVICE = (
+    "Run each replication with different random numbers. If the results come from one run, use "
+    "batch means."
+)
 
 
 def replications(results: Chunk, *, confidence_level: float = 0.95) -> Estimate:
@@ -56,7 +60,7 @@ def replication_deletion(
     advice = "Pass one row for each replication, and run each with different random numbers."
     used, warmup = sum(map(len, kept)), discard * len(kept)
     estimate = attrs.evolve(
-        _independent(means, "replication_deletion", level, advice, _still_warming(kept, means)),
+        from_results(means, "replication_deletion", level, advice, _still_warming(kept, means)),
         warmup=warmup,
         n_observations=warmup + used,
         batch_size=used // len(kept),
@@ -65,25 +69,16 @@ def replication_deletion(
     return announce(with_warnings(estimate, transposed))
 
 
-def from_results(results: Floats, method: str, level: float) -> Estimate:
-    require_enough(len(results), 2, "replications")
-    advice = (
-        "Run each replication with different random numbers. If the results come from one run, "
-        "use batch means."
-    )
-    return _independent(results, method, level, advice)
-
-
-def _independent(
-    results: Floats, method: str, level: float, advice: str, doubt: Caveat | None = None
+def from_results(
+    results: Floats, method: str, level: float, advice: str = _ADVICE, doubt: Caveat | None = None
 ) -> Estimate:
     """Equation 9: the interval for the mean of independent values."""
+    require_enough(len(results), 2, "replications")
     sample, count = Sample.of(results), len(results)
     return sample.estimate(
         method,
         level,
         variance=float(sample.centred.var(ddof=1)),
-        degrees_of_freedom=count - 1,
         batch_count=count,
         findings=[dependent(results, "results", advice), skewed(results, "results"), doubt],
     )

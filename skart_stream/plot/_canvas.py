@@ -116,6 +116,13 @@ def linear_y(ax: Axes, *values: ArrayLike, from_zero: bool = False) -> None:
     ax.set_ylim(0.0 if from_zero else low, high)
 
 
+def finish(ax: Axes, *values: ArrayLike, from_zero: bool = False) -> Axes:
+    """End a panel with a linear scale for these values, and the legend."""
+    linear_y(ax, *values, from_zero=from_zero)
+    legend(ax)
+    return ax
+
+
 def log_scale(ax: Axes, which: Literal["x", "y"], values: Iterable[float]) -> None:
     """A logarithmic axis of one decade or more around ``values``, with plain numbers on it."""
     powers = [math.log10(value) for value in values]

@@ -42,8 +42,6 @@ from skart_stream._summaries.ladder import Ladder
 from skart_stream._summaries.recording import Recording
 from skart_stream._summaries.stream import Stream
 
-Drawable: TypeAlias = Session[Any] | TimeWeighted | Chunk
-
 _Position = TypeVar("_Position", float, Floats)
 
 _OPENING_POINTS = 300
@@ -99,8 +97,13 @@ class Subject:
         return min(max(start, 0), length), min(stop, length)
 
 
+Drawable: TypeAlias = Session[Any] | TimeWeighted | Subject | Chunk
+
+
 def as_subject(source: Drawable, estimate: Estimate | None) -> Subject:
     """The run behind a source, with the default estimate unless one is given."""
+    if isinstance(source, Subject):
+        return source
     if estimate is not None and not isinstance(estimate, Estimate):
         raise InvalidArgumentError(
             f"estimate must be an Estimate or None, not {type(estimate).__name__}."

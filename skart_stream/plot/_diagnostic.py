@@ -60,7 +60,7 @@ def diagnostic(
     run = as_quantile_run(source) or as_subject(source, estimate)
     left, middle, right = _canvas.row(axes, 3, title)
     if isinstance(run, Subject):
-        return _series(left, run), _half_width(middle, run), _standard_error(right, run)
+        return series(run, ax=left), half_width(run, ax=middle), standard_error(run, ax=right)
     _quantile_panels([left, middle, right], run)
     return left, middle, right
 
@@ -70,36 +70,7 @@ def series(source: Drawable, *, estimate: Estimate | None = None, ax: Axes | Non
 
     A long series is shown as averages, with its start magnified.
     """
-    run = as_subject(source, estimate)
-    return _series(_canvas.panel(ax), run)
-
-
-def half_width(
-    source: Drawable, *, estimate: Estimate | None = None, ax: Axes | None = None
-) -> Axes:
-    """Draw the interval's half-width against the run length, with any target for the precision.
-
-    Each point is a review: a time when the session checked its precision. If there are no reviews,
-    or ``estimate`` is given, the points come from analysing ever longer parts of the run. Arguments
-    are as for ``diagnostic``.
-    """
-    run = as_subject(source, estimate)
-    return _half_width(_canvas.panel(ax), run)
-
-
-def standard_error(
-    source: Drawable, *, estimate: Estimate | None = None, ax: Axes | None = None
-) -> Axes:
-    """Draw the batch-means standard error against the batch size.
-
-    The curve should level off near the estimate's standard error, which is the dashed line. If it
-    climbs clearly higher, the interval is too narrow. Arguments are as for ``diagnostic``.
-    """
-    run = as_subject(source, estimate)
-    return _standard_error(_canvas.panel(ax), run)
-
-
-def _series(ax: Axes, run: Subject) -> Axes:
+    run, ax = as_subject(source, estimate), _canvas.panel(ax)
     clock, stream = run.clock, run.stream
     quantity = "Time" if clock.unit == "time" else "Observation"
     ax.set(xlabel=quantity, ylabel="Value")
@@ -125,6 +96,75 @@ def _series(ax: Axes, run: Subject) -> Axes:
         _draw_estimate(ax, run, run.estimate)
     _canvas.legend(ax)
     return ax
+
+
+def half_width(
+    source: Drawable, *, estimate: Estimate | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw the interval's half-width against the run length, with any target for the precision.
+
+    Each point is a review: a time when the session checked its precision. If there are no reviews,
+    or ``estimate`` is given, the points come from analysing ever longer parts of the run. Arguments
+    are as for ``diagnostic``.
+    """
+    run, ax = as_subject(source, estimate), _canvas.panel(ax)
+    estimate, step = run.estimate, run.clock.step
+    ax.set(xlabel=f"Run length ({run.clock.unit})", ylabel="Half-width")
+    if estimate is None:
+        return _canvas.explain(ax, f"An interval needs\n{run.fewest:,} observations")
+    method, looks = _curves.half_widths(run, estimate)
+    looks = [look for look in looks if look.value > 0]
+    lengths, values = [look.length * step for look in looks], [look.value for look in looks]
+    end, reached = estimate.n_observations * step, estimate.half_width
+    if not looks and not reached:
+        return _canvas.explain(ax, "No variation, so\nthe interval has no width")
+    if looks:
+        labels = method, f"{method}, {'not converged' if run.chains else 'too few data'}"
+        _canvas.points(ax, np.array(lengths), np.array(values), [x.trusted for x in looks], labels)
+    if reached:
+        lengths, values = [*lengths, end], [*values, reached]
+        _mark(ax, end, reached, f"Estimate, ±{reached:.3g}")
+        guide = np.array([min(*lengths, end / 4), max(lengths)])
+        heights = reached * np.sqrt(end / guide)
+        ax.plot(guide, heights, ":", color=GREY, linewidth=1, zorder=1, label="Slope of 1/√n")
+        lengths, values = [*lengths, *guide], [*values, *heights]
+    _canvas.half_width_axes(ax, lengths, values, target_half_width(run.goal, estimate.mean))
+    return ax
+
+
+def standard_error(
+    source: Drawable, *, estimate: Estimate | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw the batch-means standard error against the batch size.
+
+    The curve should level off near the estimate's standard error, which is the dashed line. If it
+    climbs clearly higher, the interval is too narrow. Arguments are as for ``diagnostic``.
+    """
+    run, ax = as_subject(source, estimate), _canvas.panel(ax)
+    estimate, step = run.estimate, run.clock.step
+    ax.set(xlabel=f"Batch size ({run.clock.unit})", ylabel="Standard error of the mean")
+    if run.odd_runs:
+        reason = "The runs disagree, so batches of their\naverage understate the error"
+        return _canvas.explain(ax, reason)
+    found = _curves.standard_errors(run)
+    if not any(value for *_, value in found):
+        return _canvas.explain(ax, "No variation" if found else "Too few observations to batch")
+    sizes, counts, values = (np.array(found) * (step, 1, 1)).T
+    # The standard error of a standard deviation, for independent normal batch means.
+    noise = values / np.sqrt(2 * (counts - 1))
+    ax.plot(sizes, values, "o-", color=BLUE, linewidth=1, markersize=4, label="Batch means")
+    ax.vlines(
+        sizes, values - noise, values + noise, color=SKY, zorder=1, label="Their noise (1 sd)"
+    )
+    shown = values + noise
+    if estimate is not None:
+        claimed, size = estimate.standard_error, estimate.batch_size * step
+        label = f"Claimed, {claimed:.3g}"
+        ax.axhline(claimed, color=VERMILION, linewidth=1, linestyle="--", label=label)
+        _mark(ax, size, claimed, f"Batch size used, {size:,.12g}")
+        sizes, shown = np.append(sizes, size), np.append(shown, claimed)
+    _canvas.log_scale(ax, "x", sizes)
+    return _canvas.finish(ax, 0, shown, from_zero=True)
 
 
 def _view(run: Subject, trace: _curves.Trace) -> tuple[float, float]:
@@ -209,60 +249,6 @@ def _shade(ax: Axes, stretches: list[tuple[float, float]], colour: str, label: s
     )
 
 
-def _half_width(ax: Axes, run: Subject) -> Axes:
-    estimate, step = run.estimate, run.clock.step
-    ax.set(xlabel=f"Run length ({run.clock.unit})", ylabel="Half-width")
-    if estimate is None:
-        return _canvas.explain(ax, f"An interval needs\n{run.fewest:,} observations")
-    method, looks = _curves.half_widths(run, estimate)
-    looks = [look for look in looks if look.value > 0]
-    lengths, values = [look.length * step for look in looks], [look.value for look in looks]
-    end, reached = estimate.n_observations * step, estimate.half_width
-    if not looks and not reached:
-        return _canvas.explain(ax, "No variation, so\nthe interval has no width")
-    if looks:
-        labels = method, f"{method}, {'not converged' if run.chains else 'too few data'}"
-        _canvas.points(ax, np.array(lengths), np.array(values), [x.trusted for x in looks], labels)
-    if reached:
-        lengths, values = [*lengths, end], [*values, reached]
-        _mark(ax, end, reached, f"Estimate, ±{reached:.3g}")
-        guide = np.array([min(*lengths, end / 4), max(lengths)])
-        heights = reached * np.sqrt(end / guide)
-        ax.plot(guide, heights, ":", color=GREY, linewidth=1, zorder=1, label="Slope of 1/√n")
-        lengths, values = [*lengths, *guide], [*values, *heights]
-    _canvas.half_width_axes(ax, lengths, values, target_half_width(run.goal, estimate.mean))
-    return ax
-
-
-def _standard_error(ax: Axes, run: Subject) -> Axes:
-    estimate, step = run.estimate, run.clock.step
-    ax.set(xlabel=f"Batch size ({run.clock.unit})", ylabel="Standard error of the mean")
-    if run.odd_runs:
-        reason = "The runs disagree, so batches of their\naverage understate the error"
-        return _canvas.explain(ax, reason)
-    found = _curves.standard_errors(run)
-    if not any(value for *_, value in found):
-        return _canvas.explain(ax, "No variation" if found else "Too few observations to batch")
-    sizes, counts, values = (np.array(found) * (step, 1, 1)).T
-    # The standard error of a standard deviation, for independent normal batch means.
-    noise = values / np.sqrt(2 * (counts - 1))
-    ax.plot(sizes, values, "o-", color=BLUE, linewidth=1, markersize=4, label="Batch means")
-    ax.vlines(
-        sizes, values - noise, values + noise, color=SKY, zorder=1, label="Their noise (1 sd)"
-    )
-    shown = values + noise
-    if estimate is not None:
-        claimed, size = estimate.standard_error, estimate.batch_size * step
-        label = f"Claimed, {claimed:.3g}"
-        ax.axhline(claimed, color=VERMILION, linewidth=1, linestyle="--", label=label)
-        _mark(ax, size, claimed, f"Batch size used, {size:,.12g}")
-        sizes, shown = np.append(sizes, size), np.append(shown, claimed)
-    _canvas.log_scale(ax, "x", sizes)
-    _canvas.linear_y(ax, 0, shown, from_zero=True)
-    _canvas.legend(ax)
-    return ax
-
-
 def _mark(ax: Axes, x: float, y: float, label: str) -> None:
     ax.plot([x], [y], "D", color=VERMILION, markersize=5, zorder=3, label=label)
 
@@ -305,8 +291,7 @@ def _quantile_series(
         [cut, end], estimate.low, estimate.high, color=VERMILION, alpha=0.4, label=label
     )
     ax.plot([cut, end], [estimate.value] * 2, color=INK, linewidth=0.9)
-    _canvas.linear_y(ax, own, medians, estimate.confidence_interval)
-    _canvas.legend(ax)
+    _canvas.finish(ax, own, medians, estimate.confidence_interval)
 
 
 def _quantile_widths(ax: Axes, run: Run, data: Distribution, estimate: QuantileEstimate) -> None:
@@ -342,5 +327,4 @@ def _distribution(ax: Axes, data: Distribution, estimate: QuantileEstimate, star
     tails = tails[:: len(tails) // 4 + 1]
     ticks = [*tails, 0.5, *(1 - tail for tail in tails)]
     ax.set_xticks([math.log(x / (1 - x)) for x in ticks], [f"{x:.12g}" for x in ticks])
-    _canvas.linear_y(ax, values, estimate.confidence_interval)
-    _canvas.legend(ax)
+    _canvas.finish(ax, values, estimate.confidence_interval)

@@ -55,12 +55,10 @@ def race(selection: Selection, *, ax: Axes | None = None) -> Axes:
             label += f" (off the scale, {rounded(last, max(last - high, low - last))})"
         _draw(ax, paths[index], (low, high), colour, label, "o" if index in state.left else "x")
     _canvas.log_scale(ax, "x", np.concatenate([x for x, _, _ in paths.values()]))
-    _canvas.linear_y(ax, low, high)
     behind = paths[order[0]][1, -1] + state.rules.sign * state.rules.indifference
     label = f"Leader {'+' if state.rules.sign > 0 else '-'} indifference"
     ax.axhline(behind, color=INK, linewidth=0.8, linestyle=":", label=label)
-    _canvas.legend(ax)
-    return ax
+    return _canvas.finish(ax, low, high)
 
 
 def _draw(

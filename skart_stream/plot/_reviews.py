@@ -50,8 +50,7 @@ def review_intervals(labatch: Labatch | TimeWeighted, *, ax: Axes | None = None)
         ax.vlines(lengths, lows, highs, color=SKY, linewidth=2, zorder=1, label=label)
         last = analysis.reviews[-1]
         _draw_latest(ax, last.mean, rounded(last.mean, last.high - last.mean))
-        _canvas.linear_y(ax, lows, highs)
-        _canvas.legend(ax)
+        _canvas.finish(ax, lows, highs)
     return ax
 
 
@@ -66,8 +65,7 @@ def review_sigma(labatch: Labatch | TimeWeighted, *, ax: Axes | None = None) -> 
     sigmas = [review.sigma for review in analysis.reviews]
     if len(_draw_reviews(ax, analysis, clock, sigmas)):
         _draw_latest(ax, sigmas[-1], f"{sigmas[-1]:.4g}")
-        _canvas.linear_y(ax, 0, sigmas, from_zero=True)
-        _canvas.legend(ax)
+        _canvas.finish(ax, 0, sigmas, from_zero=True)
     return ax
 
 

@@ -125,8 +125,7 @@ def _traces(ax: Axes, found: Iterable[_Line], colours: list[str]) -> None:
     low, high = low - (high - low) / 4, high + (high - low) / 4
     for line in ax.lines:
         line.set_ydata(np.clip(np.asarray(line.get_ydata()), low, high))
-    _canvas.linear_y(ax, low, high)
-    _canvas.legend(ax)
+    _canvas.finish(ax, low, high)
 
 
 def _means(ax: Axes, found: dict[Any, _Line], colours: list[str], estimate: Estimate) -> None:
@@ -143,8 +142,7 @@ def _means(ax: Axes, found: dict[Any, _Line], colours: list[str], estimate: Esti
         shown = list(map(_canvas.name, names))
         slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if max(map(len, shown)) > 4 else {}
         ax.set_xticks(places, shown, **slant)
-    _canvas.linear_y(ax, means - arms, means + arms, estimate.confidence_interval)
-    _canvas.legend(ax)
+    _canvas.finish(ax, means - arms, means + arms, estimate.confidence_interval)
 
 
 def welch(
@@ -190,6 +188,4 @@ def welch(
 
     ax.set_ylabel("Output")
     _canvas.run_axis(ax, "Position in the run", 0, 0, length)
-    _canvas.linear_y(ax, rough, smooth)
-    _canvas.legend(ax)
-    return ax
+    return _canvas.finish(ax, rough, smooth)
