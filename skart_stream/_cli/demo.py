@@ -29,7 +29,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=flags.count, default=1, help="the random seed (default: 1)")
     flags.add_level(parser)
     flags.add_precision(parser, default=0.05)
-    flags.add_output(parser)
 
 
 def run(options: argparse.Namespace) -> report.Exit:

@@ -9,10 +9,9 @@ from typing import Any
 
 from skart_stream import classical
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.results.group_estimate import Part
-from skart_stream._base.results.outcomes import Caveat
 from skart_stream._cli import flags, inputs, report
 from skart_stream._methods.finished import adaptive_of, nskart_of
+from skart_stream._summaries.recording import Recorder
 
 EXAMPLES = """\
   skart-stream estimate run.csv
@@ -35,7 +34,6 @@ _CLASSICAL = (
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="a data file or log; - for stdin")
     flags.add_level(parser)
     either = parser.add_mutually_exclusive_group()
     either.add_argument(
@@ -47,28 +45,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
         f"the warm-up as --discard: {', '.join(_CLASSICAL)}",
     )
     flags.add_quantile(either, "estimate this quantile, not the mean; repeat for more")
-    flags.add_input(parser)
-    flags.add_output(parser)
+    flags.add_input(parser, several_files=True)
 
 
 def run(options: argparse.Namespace) -> report.Exit:
     if options.quantile and (options.plot or options.interval):
         raise InvalidArgumentError("--quantile goes with neither --plot nor time weighting.")
-    is_classical = bool(options.quantile) or options.method in _CLASSICAL
     settings = flags.given(options, ("confidence_level", "discard"))
+    kept: dict[str, Any] = {"shares": None, "finish": Recorder.values}  # A textbook method's needs.
     methods: list[Callable[[Any], report.Answer]]
     if options.quantile:
         shares = dict.fromkeys(options.quantile)
         methods = [partial(classical.quantile, p=p, **settings) for p in shares]
-    elif is_classical:
+    elif options.method in _CLASSICAL:
         methods = [partial(getattr(classical, options.method), **settings)]
     else:
         analyse = adaptive_of if options.method == "adaptive" else nskart_of
-        methods = [partial(analyse, level=options.confidence_level)]
-
-    def read(path: str) -> tuple[dict[Part, Any], list[Caveat]]:
-        found, noted = inputs.record(path, options, None if is_classical else 1)
-        return {k: x.values() if is_classical else x.recording() for k, x in found.items()}, noted
-
+        methods, kept = [partial(analyse, level=options.confidence_level)], {}
+    read = partial(inputs.record, options=options, diagnostics=True, **kept)
     advice = " For a short run, use {term.short_runs}."
     return report.finished(options, options.files, read, methods, advice)

@@ -105,13 +105,13 @@ def add_quantile(parser: Any, purpose: str) -> None:
     parser.add_argument("--quantile", action="append", type=fraction, metavar="P", help=purpose)
 
 
-def add_output(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("output")
-    group.add_argument("--json", action="store_true", help="print one line of JSON for each series")
-    group.add_argument("--plot", metavar="FILE", help="save a figure (needs the plot extra)")
+def add_formula(parser: Any, purpose: str) -> None:
+    parser.add_argument("--formula", action="append", metavar="TEXT", help=purpose)
 
 
-def add_input(parser: argparse.ArgumentParser, several_blocks: bool = False) -> None:
+def add_input(parser: Any, several_files: bool = False, several_blocks: bool = False) -> None:
+    name, nargs = ("files", "+") if several_files else ("file", None)
+    parser.add_argument(name, nargs=nargs, metavar="FILE", help="a data file or log; - for stdin")
     add = parser.add_argument_group("what to analyse").add_argument
     add(
         "-c",

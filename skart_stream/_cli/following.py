@@ -68,7 +68,7 @@ class Watch:
     """``settings`` are the flags that cannot change between calls, and ``goal`` those that can."""
 
     def __init__(self, settings: dict[str, Any], goal: dict[str, Any], pipe: bool) -> None:
-        self.settings, self._goal = settings, goal
+        self.settings, self._goal, self.pipe = settings, goal, pipe
         self.members: dict[str, Session[Any] | TimeWeighted] = {}
         self._holder: Session[Any] | TimeWeighted | SessionGroup | None = None
         self._saved: dict[str, Any] = {"settings": settings, "pipe": pipe, "openings": []}
@@ -148,13 +148,14 @@ class Watch:
             make = partial(QuantileSession, self.settings["quantile"])
         return make(**self._goal, discard=self.settings.get("discard", 0))
 
-    def reading(self) -> dict[str, Any]:
-        """More arguments for the reader, so that it carries on with the same columns."""
+    def reader(self, path: str, **more: Any) -> Reader:
+        """Opens the input so as to carry on from the place, with the same columns."""
         position = self._place["position"]
         again = rewound(position)
         columns = self.settings.get("columns") or (None if again else self._saved.get("numbers"))
-        chosen = {"columns": self._formula.columns, "whole_rows": True} if self._formula else {}
-        return {"growing": True, "resume": again or position, "columns": columns} | chosen
+        more |= {"growing": True, "resume": again or position, "columns": columns}
+        more |= {"columns": self._formula.columns, "whole_rows": True} if self._formula else {}
+        return inputs.open_reader(path, self.settings, **more)
 
     def consume(self, reader: Reader, keep_place: bool = False) -> Iterator[None]:
         """Feed the sessions, pausing after each piece.
@@ -168,7 +169,7 @@ class Watch:
             names = [self._formula.text]
         elif reader.names not in (names, list(map(str, self._saved.get("numbers", [])))):
             raise InvalidArgumentError(f"The columns were {names}, and are now {reader.names}.")
-        pieces, pipe = iter(reader), self._saved["pipe"]
+        pieces, pipe = iter(reader), self.pipe
         first = _gathered(pieces, reader, OPENING if pipe else 1)
         if not any(map(len, first.values())) or (afresh and not self._begin(first, reader)):
             return

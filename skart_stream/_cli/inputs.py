@@ -9,7 +9,8 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Container, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -79,50 +80,43 @@ def record(
     path: str,
     options: argparse.Namespace,
     shares: int | None = 1,
-    diagnostics: bool = True,
-    quantiles: bool = False,
+    diagnostics: bool = False,
+    finish: Callable[[Recorder], Any] = Recorder.recording,
     **reading: Any,
-) -> tuple[dict[Part, Recorder], list[Caveat]]:
-    """Each series of a whole file, and the reader's notes, which are printed too.
+) -> tuple[dict[Part, Any], list[Caveat]]:
+    """Each series of a whole file as ``finish`` gives it, and the notes, which are printed too.
 
     ``shares`` files will be in memory at once. With None, every value is kept, however many.
     Without ``diagnostics``, a tool's own columns are left out unless the user chose them.
     """
-    with contextlib.ExitStack() as stack:
-        source = stack.enter_context(rereadable(path, bool(options.drop_superseded)))
-        by, discard = getattr(options, "by", None), options.discard or 0
-        reading |= source
-        reader = stack.enter_context(open_reader(settings=settings_of(options), by=by, **reading))
+    by, discard = getattr(options, "by", None), options.discard or 0
+    recorders: dict[Part, Recorder] = defaultdict(lambda: Recorder(discard, bool(options.quantile)))
+    with (
+        rereadable(path, bool(options.drop_superseded)) as source,
+        open_reader(settings=settings_of(options), by=by, **reading | source) as reader,
+        terminal.Bar() as bar,
+    ):
         wanted = diagnostics or options.columns or reader.diagnostics == reader.names
         unwanted = [] if wanted else reader.diagnostics
-        recorders: dict[str, Recorder] = {}
-        for whole in observations(reader, options.interval, stack.enter_context(terminal.Bar())):
-            columns = {name: column for name, (column, _) in reader.parts.items()}
-            piece = {n: x for n, x in whole.items() if columns.get(n, n) not in unwanted}
-            recorders |= {
-                name: Recorder(discard, quantiles) for name in piece if name not in recorders
-            }
-            most = math.inf
-            if shares and recorders:
-                most = min(_MOST_EXACT, _MOST_EXACT_IN_ALL // (shares * len(recorders)))
-            for name, values in piece.items():
-                recorders[name].add(values, most)
-    parts = {name: Part(name) for name in reader.names}
-    if by:
-        parts = {
-            name: Part(column, as_group(by), group)
-            for name, (column, group) in reader.parts.items()
-        }
-    found = {
-        part: recorders.get(name) or Recorder(discard, quantiles)
-        for name, part in parts.items()
-        if part.column not in unwanted
-    }
+        for piece in observations(reader, options.interval, bar):
+            parts = _parts(reader, by, unwanted)
+            fed = {recorders[parts[name]]: x for name, x in piece.items() if name in parts}
+            for recorder, values in fed.items():
+                own = shares and min(_MOST_EXACT, _MOST_EXACT_IN_ALL // (shares * len(recorders)))
+                recorder.add(values, math.inf if own is None else own)
     if unwanted:
-        file = reading.get("label", "standard input" if path == "-" else path)
+        file = (reading | source).get("label", "standard input" if path == "-" else path)
         names = listed(unwanted)
         terminal.say(f"note: {file}: Left out {names} (the tool's own). To see one, give --column.")
-    return found, notes_of(reader, options)
+    report.notes(notes := left_after_discard(reader.notes, discard))
+    return {x: finish(recorders[x]) for x in _parts(reader, by, unwanted).values()}, notes
+
+
+def _parts(reader: Reader, by: list[str] | None, unwanted: Container[str] = ()) -> dict[str, Part]:
+    """The column and group of each series so far, under the reader's name for the series."""
+    found = reader.parts if by else {name: (name, None) for name in reader.names}
+    split = as_group(by) if by else None
+    return {name: Part(x, split, group) for name, (x, group) in found.items() if x not in unwanted}
 
 
 def formula_rows(formula: Formula, names: list[str], piece: Mapping[str, Floats]) -> RowView:
@@ -136,27 +130,18 @@ def record_rows(
     options: argparse.Namespace, formula: Formula, **reading: Any
 ) -> tuple[dict[Part, RowRecorder], list[Caveat]]:
     """As ``record``, for a formula. The notes are not printed."""
-    by, recorders = options.by, {}
-    reading |= {"columns": formula.columns, "whole_rows": True, "by": by}
+    discard = options.discard or 0
+    recorders: dict[Part, RowRecorder] = defaultdict(lambda: RowRecorder(formula, discard))
+    reading |= {"columns": formula.columns, "whole_rows": True, "by": options.by}
     with open_reader(settings=settings_of(options), **reading) as reader, terminal.Bar() as bar:
         for piece in observations(reader, None, bar):
-            groups: dict[str | None, list[str]] = {} if by else {None: reader.names}
-            for name, (_, group) in reader.parts.items():
-                groups.setdefault(group, []).append(name)
-            for label, names in groups.items():
-                part = Part(formula.text, by and as_group(by), label)
-                if part not in recorders:
-                    recorders[part] = RowRecorder(formula, options.discard or 0)
+            groups = defaultdict(list)
+            for name, part in _parts(reader, options.by).items():
+                groups[part._replace(column=formula.text)].append(name)
+            for part, names in groups.items():
                 most = _MOST_EXACT // (len(groups) * (len(names) + len(formula.moments)))
                 recorders[part].add(formula_rows(formula, names, piece), most)
-    return recorders, left_after_discard(reader.notes, options.discard or 0)
-
-
-def notes_of(reader: Reader, options: argparse.Namespace) -> list[Caveat]:
-    """Print and return what the reader has to say."""
-    notes = left_after_discard(reader.notes, options.discard or 0)
-    report.notes(notes)
-    return notes
+    return recorders, left_after_discard(reader.notes, discard)
 
 
 def check_interval(times: Floats, interval: float) -> None:

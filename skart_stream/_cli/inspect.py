@@ -14,7 +14,7 @@ from skart_stream._base.display.formatting import aligned, painted, plus_minus, 
 from skart_stream._base.display.report import odd_runs
 from skart_stream._base.errors import NotEnoughDataError
 from skart_stream._base.results.outcomes import Estimate, Review
-from skart_stream._cli import flags, report, terminal
+from skart_stream._cli import report, terminal
 from skart_stream._cli.following import KEY, doubts_in, final_outcomes, members_of, were_chosen
 from skart_stream._compose.selection.api import Selection
 from skart_stream._compose.time.weighted import TimeWeighted, place_of
@@ -30,7 +30,6 @@ EXAMPLES = """\
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="CHECKPOINT", help="saved by watch or from Python")
-    flags.add_output(parser)
 
 
 def run(options: argparse.Namespace) -> report.Exit:

@@ -55,6 +55,9 @@ def build_parser(wanted: Collection[str] = tuple(_COMMANDS)) -> argparse.Argumen
             command.epilog = f"examples:\n{module.EXAMPLES}"
             command.set_defaults(run=module.run)
             module.configure(command)
+            add = command.add_argument_group("output").add_argument
+            add("--json", action="store_true", help="print one line of JSON for each series")
+            add("--plot", metavar="FILE", help="save a figure (needs the plot extra)")
     return parser
 
 

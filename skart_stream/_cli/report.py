@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from skart_stream._base.display.formatting import printable
-from skart_stream._base.display.report import remarks, summary_table
+from skart_stream._base.display.report import outcomes_text
 from skart_stream._base.errors import InvalidArgumentError, NotEnoughDataError, SkartError, require
 from skart_stream._base.results.group_estimate import Part
 from skart_stream._base.results.outcomes import Caveat, Estimate, NeedMore, QuantileEstimate, Status
@@ -86,10 +86,9 @@ def outcomes(
             print(json.dumps({**source, **names, **outcome.to_dict(), **marks}))
     else:
         heading = [] if file is None else [printable(file)]
-        table = [summary_table(estimates)] if estimates else []
         # The doubts were printed as they were found, and so was a low level that a flag gave.
         said = [LOW_CONFIDENCE] if getattr(options, "confidence_level", None) else []
-        lines = [*heading, *table, *remarks(found, said)]
+        lines = [*heading, *outcomes_text(found, estimates, said)]
         terminal.show("\n".join(lines), end="\n\n" if file else "\n")
     varied = [each for each in found.values() if not _is_constant(each)]
     return exit_code(varied if varied and not chosen else found.values())

@@ -9,13 +9,14 @@ from collections.abc import Iterator
 from skart_stream._base.arrays import Floats
 from skart_stream._base.display.formatting import plus_minus, printable
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.results.outcomes import NeedMore, Outcome
+from skart_stream._base.results.outcomes import NeedMore
 from skart_stream._base.results.verdicts import LOW_CONFIDENCE, in_terms
 from skart_stream._base.wording import FLAGS
 from skart_stream._cli import flags, inputs, report, terminal
 from skart_stream._engine.consumer import state_of
 from skart_stream._methods.labatch import rules, tableaus
 from skart_stream._methods.labatch.api import Labatch
+from skart_stream.readers._notes import left_after_discard
 
 EXAMPLES = """\
   skart-stream review run.csv -c wait --discard 1000
@@ -35,7 +36,6 @@ _FEWEST = 20  # The shortest run that LABATCH.2 is made for.
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", metavar="FILE", help="a data file or log; - for stdin")
     flags.add_level(parser)
     add("--rule", choices=rules.RULES, type=str.lower, help="how batches grow (default: abatch)")
     add(
@@ -63,7 +63,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="print the reviews (interim) or the result (final) as CSV",
     )
     flags.add_input(parser)
-    flags.add_output(parser)
 
 
 def run(options: argparse.Namespace) -> report.Exit:
@@ -84,7 +83,7 @@ def run(options: argparse.Namespace) -> report.Exit:
             for piece in inputs.observations(reader, options.interval, bar):
                 for name, values in piece.items():
                     totals[name] += len(values)
-        noted = inputs.notes_of(reader, options)
+        report.notes(noted := left_after_discard(reader.notes, options.discard or 0))
         chosen = flags.given(options, _SETTINGS)
         series = {
             name: Labatch(total, **chosen) for name, total in totals.items() if total >= fewest
@@ -92,22 +91,19 @@ def run(options: argparse.Namespace) -> report.Exit:
         with inputs.open_reader(settings=settings, **source) as reader:
             _feed(series, inputs.observations(reader, options.interval, bar), options.ask, bar)
 
-    found: dict[str, Outcome] = {}
-    for name, total in totals.items():
-        if name in series and series[name].reviews:
-            found[name] = series[name].estimate()
-        else:
-            series.pop(name, None)
-            found[name] = NeedMore(
-                max(fewest - total, 1), max(fewest, total + 1), "Too few for a review."
-            )
+    series = {name: labatch for name, labatch in series.items() if labatch.reviews}
+    short = {
+        name: NeedMore(max(fewest - total, 1), max(fewest, total + 1), "Too few for a review.")
+        for name, total in totals.items()
+        if name not in series
+    }
+    found = {name: short[name] if name in short else series[name].estimate() for name in totals}
     if options.json:
         report.outcomes(found, options, noted=noted)
     else:
         _print_tableaus(series, options.csv)
-        for name, outcome in found.items():
-            if name not in series:
-                terminal.say(f"{name}: {outcome}")
+        for name, request in short.items():
+            terminal.say(f"{name}: {request}")
     report.save_plot(options.plot, series)
     return report.exit_code(found.values())
 

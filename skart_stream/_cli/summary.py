@@ -6,7 +6,6 @@ import argparse
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 from skart_stream._base.display.formatting import listed
 from skart_stream._base.errors import InvalidArgumentError
@@ -37,7 +36,6 @@ EXAMPLES = """\
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="a data file or log; - for stdin")
     flags.add_level(parser)
     add(
         "--by",
@@ -48,11 +46,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_quantile(
         parser, "also this quantile of each column, such as 0.95 or 95%%; repeat for more"
     )
-    add(
-        "--formula",
-        action="append",
-        metavar="TEXT",
-        help="also this function of means, such as 'mean(cost) / mean(served)'; repeat for more",
+    flags.add_formula(
+        parser, "also this function of means, such as 'mean(cost) / mean(served)'; repeat for more"
     )
     either = parser.add_mutually_exclusive_group().add_argument
     either(
@@ -72,8 +67,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="with --pool: each run has its own level, and counts as one draw however short",
     )
-    flags.add_input(parser, several_blocks=True)
-    flags.add_output(parser)
+    flags.add_input(parser, several_files=True, several_blocks=True)
 
 
 def run(options: argparse.Namespace) -> report.Exit:
@@ -100,7 +94,7 @@ def _questions(
     """Each formula has its own pass over the file, since it keeps only the rows that it can use."""
     with inputs.rereadable(path, needed=bool(inquiry.formulas)) as source:
         reading = source | {"block": (options.blocks or [None])[0]}
-        series, notes = _read(options, **reading)
+        series, notes = inputs.record(options=options, **reading)
         asked = dict(inquiry.about_series(series))
         for text in inquiry.formulas:
             with errors_from(f"formula {text!r}"):
@@ -117,15 +111,6 @@ def _questions(
     return asked, notes
 
 
-def _read(
-    options: argparse.Namespace, **reading: Any
-) -> tuple[dict[Part, Recording], list[Caveat]]:
-    recorders, notes = inputs.record(
-        options=options, diagnostics=False, quantiles=bool(options.quantile), **reading
-    )
-    return {part: each.recording() for part, each in recorders.items()}, notes
-
-
 def _runs(options: argparse.Namespace) -> tuple[dict[Part, RunSet], list[Caveat]]:
     """For each series, its runs by name."""
     sources, notes = list(_sources(options)), []
@@ -134,7 +119,7 @@ def _runs(options: argparse.Namespace) -> tuple[dict[Part, RunSet], list[Caveat]
         if not inputs.is_pipe(path) and is_checkpoint(path):
             found = _from_checkpoint(path, options)
         else:
-            found, more = _read(options, path=path, block=block, shares=len(sources))
+            found, more = inputs.record(path, options, shares=len(sources), block=block)
             notes += more
         for part, recording in found.items():
             if len(sources) > 1:

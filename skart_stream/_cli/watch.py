@@ -16,7 +16,7 @@ from skart_stream._base.wording import Message, message_in
 from skart_stream._cli import flags, inputs, report, terminal
 from skart_stream._cli.following import METHODS, Watch, final_outcomes
 from skart_stream._compose.progress import largest_request, slowest
-from skart_stream.readers import ReadError
+from skart_stream.readers import Reader, ReadError
 from skart_stream.readers._notes import NoRowsError
 from skart_stream.readers._reader import ReaderBefore
 
@@ -35,7 +35,6 @@ _POLL = 0.25  # Seconds.
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a data file or log; - for stdin")
     flags.add_level(parser, default=None)
     flags.add_precision(parser)
     add = parser.add_argument
@@ -67,12 +66,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_quantile(
         what, "estimate this quantile of each column (0.95 or 95%%), in place of its mean"
     )
-    what.add_argument(
-        "--formula",
-        action="append",
-        metavar="TEXT",
-        help="a function of means, such as 'mean(cost) / mean(served)'",
-    )
+    flags.add_formula(what, "a function of means, such as 'mean(cost) / mean(served)'")
     add("-f", "--follow", action="store_true", help="at the end of the file, wait for more")
     add("--checkpoint", metavar="FILE", help="carry on from this file if it exists, and save to it")
     add(
@@ -83,7 +77,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="seconds between saves of the checkpoint (default: 10)",
     )
     flags.add_input(parser)
-    flags.add_output(parser)
 
 
 def run(options: argparse.Namespace) -> report.Exit:
@@ -100,12 +93,8 @@ def run(options: argparse.Namespace) -> report.Exit:
         watch = Watch.resumed(options.checkpoint, settings, goal, pipe)
     else:
         watch = Watch(settings, goal, pipe)
-
-    def describe() -> str:
-        return slowest(watch.members) if watch.members else "no rows yet"
-
-    with _exiting_on_signals(), terminal.Bar(describe) as bar:
-        job = _Job(watch, options, bar)
+    job = _Job(watch, options)
+    with _exiting_on_signals(), job.bar:
         try:
             if options.follow and not pipe:
                 job.follow()
@@ -136,56 +125,53 @@ def run(options: argparse.Namespace) -> report.Exit:
 
 
 class _Job:
-    def __init__(self, watch: Watch, options: argparse.Namespace, bar: terminal.Bar) -> None:
-        self._watch, self._options, self._bar = watch, options, bar
+    def __init__(self, watch: Watch, options: argparse.Namespace) -> None:
+        self._watch, self._options = watch, options
+        self.bar = terminal.Bar(lambda: slowest(watch.members) if watch.members else "no rows yet")
         self._saved_at = -options.save_every  # The first save comes at once, to show that it can.
         self._said: set[str] = set()
 
     def read(self) -> None:
         """Take what the input has now."""
         try:
-            self._read()
+            with self._watch.reader(self._options.file) as reader:
+                self._take(reader)
         except NoRowsError as error:
-            if inputs.is_pipe(self._options.file) and error.line is not None:
+            if self._watch.pipe and error.line is not None:
                 raise  # Rows were there, and a pipe will not give them again.
             self.say([Caveat("no_rows", message_in(error))])
 
-    def _read(self) -> None:
+    def _take(self, reader: Reader) -> None:
         watch, options = self._watch, self._options
-        with inputs.open_reader(options.file, watch.settings, **watch.reading()) as reader:
-            try:
-                for _ in watch.consume(reader):
-                    self._show()
-                    if time.monotonic() >= self._saved_at + options.save_every:
-                        watch.save(options.checkpoint)
-                        self._saved_at = time.monotonic()
-                    if options.follow or inputs.is_pipe(options.file):
-                        self.say(watch.notes(reader))
-            except (ReadError, InvalidObservationError) as error:
-                if not watch.done and isinstance(error, ReadError) and error.line is not None:
-                    self._read_before(error.line, reader.names)
-                if not watch.done:
-                    raise
-                message = Message(
-                    "Not all the rows after the estimate could be compared with it. {cause}",
-                    cause=message_in(error),
-                )
-                self.say([Caveat("unchecked", message)])
-            self.say(watch.notes(reader), last=not options.follow)
+        try:
+            for _ in watch.consume(reader):
+                self._show()
+                if time.monotonic() >= self._saved_at + options.save_every:
+                    watch.save(options.checkpoint)
+                    self._saved_at = time.monotonic()
+                if options.follow or watch.pipe:
+                    self.say(watch.notes(reader))
+        except (ReadError, InvalidObservationError) as error:
+            line = error.line if isinstance(error, ReadError) else None
+            if not (watch.done or watch.pipe or line is None):
+                self._read_before(line, reader.names)
+            if not watch.done:
+                raise
+            message = Message(
+                "Not all the rows after the estimate could be compared with it. {cause}",
+                cause=message_in(error),
+            )
+            self.say([Caveat("unchecked", message)])
+        self.say(watch.notes(reader), last=not options.follow)
 
     def _read_before(self, line: int, names: list[str]) -> None:
         """A fault loses its whole piece, whose earlier rows may be all that the estimate needs."""
-        watch, path = self._watch, self._options.file
-        if inputs.is_pipe(path):
-            return
         with (
             contextlib.suppress(ReadError, InvalidObservationError),
-            inputs.open_reader(
-                path, watch.settings, ReaderBefore, end=line, **watch.reading()
-            ) as reader,
+            self._watch.reader(self._options.file, kind=ReaderBefore, end=line) as reader,
         ):
             if reader.names == names:
-                for _ in watch.consume(reader, keep_place=True):
+                for _ in self._watch.consume(reader, keep_place=True):
                     self._show()
 
     def follow(self) -> None:
@@ -207,7 +193,7 @@ class _Job:
 
     def _show(self) -> None:
         if largest := largest_request(self._watch.outcomes):
-            self._bar.show(largest[1])
+            self.bar.show(largest[1])
 
     def say(self, caveats: list[Caveat], last: bool = False) -> None:
         """Each kind of note once. The last call adds those that differ, such as by their count."""
@@ -216,7 +202,7 @@ class _Job:
             key = caveat.message if last or caveat.code in ("block", "columns") else caveat.code
             if key not in self._said and not following:
                 self._said |= {key, caveat.code, caveat.message}
-                self._bar.close()
+                self.bar.close()
                 report.notes([caveat])
 
 

@@ -3,21 +3,28 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Generator
+import inspect
+from collections.abc import AsyncIterable, Awaitable, Callable, Generator
 from functools import partial
-from typing import Any, Generic
+from typing import Any, Generic, TypeAlias
 
 from skart_stream._base.display.report import outcomes_page
-from skart_stream._base.errors import InvalidObservationError
+from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
 from skart_stream._base.inputs.observations import LARGEST, Chunk, as_number
 from skart_stream._base.results.outcomes import NeedMore, ResultT
 from skart_stream._base.results.verdicts import announce, issue, source_ran_dry
 from skart_stream._engine.intake import Intake, StateT
 from skart_stream._engine.progress import so_far
 from skart_stream._engine.repeats import counted_from_restart
-from skart_stream._engine.run import LARGEST_PIECE, AsyncSource, Drawing, Source, pieces
+from skart_stream._engine.run import LARGEST_PIECE, Drawing, Source, pieces
+
+AsyncSource: TypeAlias = Callable[[int], Awaitable[Chunk]] | AsyncIterable[Any]
 
 _SMALLEST = -LARGEST
+_NOT_ASYNC = (
+    "run_async() takes an async function simulate(n), or an async iterable such as calling an "
+    "async generator gives. For any other source, use run()."
+)
 
 
 class Consumer(Generic[StateT, ResultT]):
@@ -106,17 +113,14 @@ class Consumer(Generic[StateT, ResultT]):
         bar, and needs the ``progress`` extra.
         """
         intake = self._intake
-        draw = (drawing := Drawing(self, intake)).of(source)
         with self._pieces(progress) as counts:
-            for count in counts:
-                if not draw(count):
-                    break
+            left = Drawing(self, intake).draw(source, counts)
         estimate = final_estimate(self)
-        if len(drawing.left):
+        if len(left):
             # The rest of an array is not taken, but it is at hand and may contradict the estimate.
             with contextlib.suppress(InvalidObservationError):
                 state = intake.current()
-                checked = state.extended(drawing.left, state.length).compared_to_the_end().result
+                checked = state.extended(left, state.length).compared_to_the_end().result
                 issue(checked.warnings[len(estimate.warnings) :], intake.name)
                 estimate = checked
         return estimate
@@ -126,11 +130,25 @@ class Consumer(Generic[StateT, ResultT]):
 
         If it is cancelled, the session keeps everything that the source has given.
         """
-        draw = Drawing(self, self._intake).of_async(source)
+        drawing = Drawing(self, self._intake)
         with self._pieces(progress) as counts:
-            for count in counts:
-                if not await draw(count):
-                    break
+            if isinstance(source, AsyncIterable):
+                items = aiter(source)
+                for count in counts:
+                    async for item in items:
+                        if (count := drawing.item(item, count)) <= 0:
+                            break
+                    else:  # The source has run dry.
+                        break
+            elif inspect.isasyncgenfunction(source) or not callable(source):
+                raise InvalidArgumentError(_NOT_ASYNC)
+            else:
+                for count in counts:
+                    if not inspect.isawaitable(chunk := source(count)):
+                        drawing.chunk(chunk)  # The model has moved on, so these must not be lost.
+                        raise InvalidArgumentError(_NOT_ASYNC)
+                    if not drawing.chunk(await chunk, is_whole_call=True):
+                        break
         return final_estimate(self)
 
     def _pieces(self, progress: bool) -> contextlib.closing[Generator[int, None, None]]:

@@ -48,7 +48,7 @@ _Paused: TypeAlias = tuple[Steps[SummaryT, ResultT], Request, list[Review]]
 
 @attrs.frozen(eq=False)
 class Machine(Generic[SummaryT, ResultT]):
-    """Where a method stands on a stream. Build one with ``new``, and step it with ``advanced``."""
+    """Where a method stands on a stream. A new one is ``checked``, and then ``advanced``."""
 
     method: Method[SummaryT, ResultT]
     settings: Mapping[str, Any]
@@ -66,18 +66,11 @@ class Machine(Generic[SummaryT, ResultT]):
     buffer_size = 1 << 15
     keeps_surplus = True
 
-    @classmethod
-    def new(
-        cls,
-        method: Method[SummaryT, ResultT],
-        settings: Mapping[str, Any],
-        goal: Goal,
-        stream: Stream[SummaryT],
-    ) -> Self:
-        """A machine that has not started. Refuses a budget that could give no estimate."""
-        fewest = method.fewest(settings)
-        require_room(goal, stream.position(fewest), fewest)
-        return cls(method, settings, goal, stream)
+    def checked(self) -> Self:
+        """The same machine, unless its budget could give no estimate."""
+        fewest = self.method.fewest(self.settings)
+        require_room(self.goal, self.stream.position(fewest), fewest)
+        return self
 
     # Events.
 
@@ -174,12 +167,12 @@ class Machine(Generic[SummaryT, ResultT]):
         settings = method.settings(fields.get("parameters", {}))
         empty = method.summary(fields["resolution"], **settings)
         stream = Stream.restored(empty, fields, snapshot.arrays)
-        return cls.new(method, settings, goal_from_fields(fields["goal"]), stream).advanced()
+        return cls(method, settings, goal_from_fields(fields["goal"]), stream).checked().advanced()
 
     # Transitions.
 
     def _replayed(self, goal: Goal, stream: Stream[SummaryT]) -> Self:
-        return self.new(self.method, self.settings, goal, stream).advanced()
+        return type(self)(self.method, self.settings, goal, stream).checked().advanced()
 
     def _stepped(self) -> Self:
         """Answer the procedure's requests until one is too long, or the budget ends the run."""

@@ -44,10 +44,14 @@ class Past(Protocol):
         """Whether a shorter record has the same values. None if that could still be chance."""
 
 
-class Comparison:
-    """Records a source's first values apart, until it is clear whether they are the run's own."""
+class Lookout:
+    """Records a source's first values apart, until it is clear whether they are the run's own.
 
-    def __init__(self, past: Past, skipped: int | None = None) -> None:
+    It must see values before they are fed. ``present()`` is the record of what has been fed.
+    """
+
+    def __init__(self, present: Callable[[], Past], skipped: int | None = None) -> None:
+        self._present, past = present, present()
         self._past, self._copy, self._span = past, past.emptied(), past.at_risk(skipped)
         self.is_open = bool(self._span)
 
@@ -69,23 +73,15 @@ class Comparison:
                 return True
         return False
 
-
-class Lookout(Comparison):
-    """For one series during one call of ``run``. It must see values before they are fed."""
-
-    def __init__(self, past: Callable[[], Past]) -> None:
-        super().__init__(past())
-        self._present = past
-
     def call_repeats(self, values: Any) -> bool:
         """For all that one call of ``simulate(n)`` gave, since each call may start again."""
         is_long = len(values) > FEWEST_CHANGES
-        return self.repeats(values) or (is_long and Comparison(self._present()).repeats(values))
+        return self.repeats(values) or (is_long and Lookout(self._present).repeats(values))
 
 
 def counted_from_restart(past: Past, values: Any) -> Caveat | None:
     """A doubt about a chunk with ``start=0`` after a cold restart, unless it is the whole log."""
-    if not past.last_restart or Comparison(past, skipped=0).repeats(values):
+    if not past.last_restart or Lookout(lambda: past, skipped=0).repeats(values):
         return None
     return caveat(
         "skipped",

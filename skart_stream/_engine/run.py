@@ -6,17 +6,8 @@ import contextlib
 import inspect
 import itertools
 import numbers
-from collections.abc import (
-    AsyncIterable,
-    Awaitable,
-    Callable,
-    Generator,
-    Iterable,
-    Iterator,
-    Mapping,
-    Set,
-)
-from typing import Any, Protocol, TypeAlias, TypeVar
+from collections.abc import AsyncIterable, Callable, Generator, Iterable, Iterator, Mapping, Set
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -26,20 +17,14 @@ from skart_stream._base.inputs.observations import Chunk
 from skart_stream._base.results.outcomes import Caveat, NeedMore, caveat
 from skart_stream._engine.intake import Intake
 from skart_stream._engine.progress import ProgressBar
-from skart_stream._engine.repeats import REPLAY, Comparison, Lookout
+from skart_stream._engine.repeats import REPLAY, Lookout
 from skart_stream._storage.files import PathLike
 from skart_stream._storage.resumable import require_no_loss
 
 Source: TypeAlias = Callable[[int], Chunk] | Iterable[float] | Iterable[Chunk]
-AsyncSource: TypeAlias = Callable[[int], Awaitable[Chunk]] | AsyncIterable[Any]
-AsyncDraw: TypeAlias = Callable[[int], Awaitable[bool]]
 
 _T = TypeVar("_T")
 OWN_LOOP = "Await it in your own loop, and pass what it gives to feed()."
-_NOT_ASYNC = (
-    "run_async() takes an async function simulate(n), or an async iterable such as calling an "
-    "async generator gives. For any other source, use run()."
-)
 _TAKES_A_SEED = (
     "run() calls its function with the number of observations wanted, but this function takes "
     "{name!r}. If it seeds its model with that, its values repeat. If it builds a model, pass the "
@@ -53,42 +38,39 @@ _TUPLES = (
 )
 _WIDEST_ROW = 32  # A longer tuple is surely a chunk.
 
-# Feeds up to about so many observations. False if the source has run dry.
-Draw: TypeAlias = Callable[[int], bool]
-
 LARGEST_PIECE = 1 << 18  # 2 MB of floats.
 _SMALLEST_SHOWN_PIECE = 1 << 10
 # A run with no budget that is chasing a share of zero would never return, so it warns here.
 _LONG_RUN = 10**7
 
 
-class Fed(Protocol):
-    """What a source is drawn into."""
-
-    def feed(self, chunk: Chunk) -> object: ...
-    def add(self, value: Any) -> object: ...
-
-
 class Drawing:
-    """Takes what one source gives into ``target``. ``left`` is what is left of an array.
+    """Takes what one source gives into ``target``, the session or ``Labatch`` that has ``intake``.
 
     Each item goes in as it comes, so none is lost if the source fails, and none is read ahead.
     """
 
-    def __init__(self, target: Fed, intake: Intake[Any]) -> None:
+    def __init__(self, target: Any, intake: Intake[Any]) -> None:
         self._target, self._intake, self._lookout = target, intake, Lookout(intake.past)
         self._is_first = True
-        self.left: Any = ()
 
-    def of(self, source: Source) -> Draw:
+    def draw(self, source: Source, counts: Iterable[int]) -> Any:
+        """Take about each count in turn, unless the source runs dry. Returns an array's rest."""
         intake = self._intake
         if callable(refuse_async(source)):
             simulate = given_a_count(source, intake.doubt)
-            return lambda count: self._chunk(refuse_async(simulate(count)), is_whole_call=True)
+            for count in counts:
+                if not self.chunk(refuse_async(simulate(count)), is_whole_call=True):
+                    break
+            return ()
         if hasattr(source, "__array__") or (isinstance(source, Mapping) and not intake.bufferable):
-            self.left, _ = intake.converted(source, None)
-            self._require_new(self.left)
-            return self._from_array
+            left, _ = intake.converted(source, None)
+            self._require_new(left)
+            for count in counts:
+                piece, left = left[:count], left[count:]
+                if not self.chunk(piece):
+                    break
+            return left
         if isinstance(source, str | bytes | Mapping | Set) or not isinstance(source, Iterable):
             raise InvalidArgumentError(
                 "source must be a function simulate(n), or an iterable of values or chunks, "
@@ -101,39 +83,12 @@ class Drawing:
                     opening = source[: intake.past().at_risk().stop] if is_flat else first
                     self._require_new(intake.converted(opening, None)[0])
         items = iter(source)
+        for count in counts:
+            if not any((count := self.item(item, count)) <= 0 for item in items):
+                break
+        return ()
 
-        def from_items(count: int) -> bool:
-            return any((count := self._item(item, count)) <= 0 for item in items)
-
-        return from_items
-
-    def of_async(self, source: AsyncSource) -> AsyncDraw:
-        if isinstance(source, AsyncIterable):
-            items = aiter(source)
-
-            async def from_items(count: int) -> bool:
-                async for item in items:
-                    if (count := self._item(item, count)) <= 0:
-                        return True
-                return False
-
-            return from_items
-        if inspect.isasyncgenfunction(source) or not callable(source):
-            raise InvalidArgumentError(_NOT_ASYNC)
-
-        async def from_function(count: int) -> bool:
-            if not inspect.isawaitable(chunk := source(count)):
-                self._chunk(chunk)  # The model has moved on, so these must not be lost.
-                raise InvalidArgumentError(_NOT_ASYNC)
-            return self._chunk(await chunk, is_whole_call=True)
-
-        return from_function
-
-    def _from_array(self, count: int) -> bool:
-        piece, self.left = self.left[:count], self.left[count:]
-        return self._chunk(piece)
-
-    def _chunk(self, chunk: Any, *, is_whole_call: bool = False) -> bool:
+    def chunk(self, chunk: Any, *, is_whole_call: bool = False) -> bool:
         """False if it was empty."""
         values, _ = self._intake.converted(chunk, None)
         repeats = (self._lookout.call_repeats if is_whole_call else self._lookout.repeats)(values)
@@ -141,15 +96,15 @@ class Drawing:
         self._intake.doubt(REPLAY if repeats else None)
         return len(values) > 0
 
-    def _item(self, item: Any, count: int) -> int:
+    def item(self, item: Any, count: int) -> int:
         """Take one item of so many wanted, and return how many to go on for."""
         if self._is_single(item):
             if self._lookout.is_open:
-                self._chunk([item])
+                self.chunk([item])
             else:
                 self._target.add(item)
             return count - 1
-        self._chunk(item)
+        self.chunk(item)
         is_row = isinstance(item, tuple) and 1 < len(item) <= _WIDEST_ROW
         if self._is_first and is_row and self._intake.bufferable:
             self._intake.doubt(caveat("mixed", _TUPLES, width=len(item)))
@@ -157,14 +112,18 @@ class Drawing:
         return 0
 
     def _is_single(self, item: object) -> bool:
-        """Whether it is one observation, and not a chunk."""
-        is_number = isinstance(item, float | int | numbers.Real)
-        return is_number or (not self._intake.bufferable and _is_row(item))
+        """Whether it is one observation: a number, or a row of them where rows are taken."""
+        if isinstance(item, float | int | numbers.Real):
+            return True
+        if self._intake.bufferable or hasattr(item, "columns"):
+            return False
+        values = item.values() if isinstance(item, Mapping) else item
+        return isinstance(values, Iterable) and any(map(np.isscalar, itertools.islice(values, 1)))
 
     def _require_new(self, values: Floats) -> None:
         """Refuse a finished series that a session has had before. A ``Labatch`` is only warned."""
         intake = self._intake
-        if intake.state.goal and not intake.outcome() and Comparison(intake.past()).repeats(values):
+        if intake.state.goal and not intake.outcome() and Lookout(intake.past).repeats(values):
             raise InvalidArgumentError(
                 "The session began with these same values, and run() would count them again. To "
                 "pass the whole series once more, use feed(values, start=0)."
@@ -203,16 +162,6 @@ def given_a_count(simulate: Any, doubt: Callable[[Caveat], object]) -> Callable[
         return chunk
 
     return doubted if name in ("rng", "seed", "random_state") else simulate
-
-
-def _is_row(item: object) -> bool:
-    """Whether it holds plain numbers, where a table would hold columns or rows."""
-    values = item.values() if isinstance(item, Mapping) else item
-    return (
-        isinstance(values, Iterable)
-        and not hasattr(item, "columns")
-        and any(map(np.isscalar, itertools.islice(values, 1)))
-    )
 
 
 def saving(run: Any, path: PathLike | None, load_arguments: str = "path") -> Callable[[], object]:

@@ -86,7 +86,7 @@ class Session(Consumer[Machine[Any, ResultT], ResultT], Resumable):
             {name: given[name] for name in given if name in method.parameters}
         )
         stream = Stream(method.summary(given["resolution"], **settings), gaps=(gap,))
-        self._intake, self._metadata = Intake(Machine.new(method, settings, goal, stream)), {}
+        self._intake, self._metadata = Intake(Machine(method, settings, goal, stream).checked()), {}
         arguments.confidence_level(goal.confidence_level)
 
     def _stepped(self) -> Machine[Any, ResultT]:

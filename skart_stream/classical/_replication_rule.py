@@ -217,7 +217,9 @@ class SequentialReplications(Session[Estimate], method=SEQUENTIAL_REPLICATIONS):
     def _restore(self, snapshot: Snapshot) -> None:
         goal, results = goal_from_fields(snapshot.fields["goal"]), snapshot.arrays["results"]
         stream = Stream(Ladder(None), doubts=restored_doubts(snapshot.fields))
-        self._intake = Intake(Machine.new(self._method, {}, goal, stream).extended(results, 0))
+        self._intake = Intake(
+            Machine(self._method, {}, goal, stream).checked().extended(results, 0)
+        )
 
 
 def _shortfall(goal: Goal, interval: Estimate) -> str:

@@ -22,17 +22,16 @@ _SPREADS = {
 }
 
 
-def summary_table(estimates: Mapping[str, Any]) -> str:
-    rows = estimate_rows(estimates)
-    return aligned(rows, left=(0, len(rows[0]) - 1))
-
-
-def remarks(outcomes: Mapping[str, Any], said: Collection[str] = ()) -> list[str]:
-    """A paragraph for each request, and then the warnings whose codes were not already ``said``."""
+def outcomes_text(
+    outcomes: Mapping[str, Any], estimates: Mapping[str, Any], said: Collection[str] = ()
+) -> list[str]:
+    """A table of ``estimates``, then the requests and warnings of ``outcomes`` not yet ``said``."""
+    rows = estimate_rows(estimates) if estimates else []
+    table = [aligned(rows, left=(0, len(rows[0]) - 1))] if rows else []
     found = [f"{name}: {outcome}" for name, outcome in outcomes.items() if not outcome]
     for names, caveats in _warnings_by_series(outcomes, said).items():
         found.append(f"Warning for {names}: {' '.join(each.message for each in caveats)}")
-    return [wrapped(printable(remark)) for remark in found]
+    return table + [wrapped(printable(remark)) for remark in found]
 
 
 def _warnings_by_series(outcomes: Mapping[str, Any], said: Collection[str] = ()) -> dict[str, Any]:

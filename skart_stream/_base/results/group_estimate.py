@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from skart_stream._base.display.formatting import printable
-from skart_stream._base.display.report import outcomes_page, remarks, summary_table
+from skart_stream._base.display.report import outcomes_page, outcomes_text
 from skart_stream._base.errors import require
 from skart_stream._base.results.outcomes import Estimate
 
@@ -132,7 +132,7 @@ class GroupEstimate(Mapping[str, Estimate]):
                 f"{printable(name)}\n{textwrap.indent(str(estimate), '  ')}"
                 for name, estimate in self.items()
             )
-        return "\n".join([summary_table(self), *remarks(self), *self._omissions()])
+        return "\n".join([*outcomes_text(self, self), *self._omissions()])
 
     def _repr_html_(self) -> str:
         return outcomes_page(self, notes=self._omissions())

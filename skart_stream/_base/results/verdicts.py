@@ -56,18 +56,14 @@ def out_of_budget(result: ResultT, budget: int, reason: str, unit: str = "observ
     """Mark the best estimate from a run that would have gone on, for this reason."""
     # The estimate's own warning has later figures than the review that gave the same finding.
     kept = (message_of(each) for each in result.warnings if each.code != Status.INSUFFICIENT_DATA)
-    is_said = any(_template(each) == _template(reason) for each in kept)
+    own, *others = (x.template if isinstance(x, Message) else x for x in (reason, *kept))
     template = (
         "The budget of {budget:,} {unit} ran out first, so this is the best estimate from them. "
-        + ("" if is_said else "{reason} ")
+        + ("" if own in others else "{reason} ")
         + "To carry on, raise the budget with {term.new_budget}."
     )
     why = caveat(Status.BUDGET_EXHAUSTED, template, budget=budget, unit=unit, reason=reason)
     return cut_short(result, why)
-
-
-def _template(text: str) -> str:
-    return text.template if isinstance(text, Message) else text
 
 
 def source_ran_dry(result: ResultT, request: NeedMore) -> ResultT:

@@ -151,8 +151,6 @@ def _named(runs: Any, differ: bool) -> dict[Any, Any]:
 
 def recording_of(run: Any, discard: int) -> Recording:
     """From values, a session or a checkpoint file. What a session discarded counts as dropped."""
-    if isinstance(run, Recording):
-        return run
     session = unwrapped(load_any(run) if isinstance(run, str | os.PathLike) else run)
     if isinstance(session, Session):
         if isinstance((stream := state_of(session).stream).summary, Ladder):
