@@ -64,6 +64,12 @@ def test_no_imports_form_a_cycle():
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(MODULES)
 
 
+def test_no_two_classes_have_one_name():
+    texts = (path.read_text(encoding="utf-8") for path in MODULES.values())
+    names = [name for text in texts for name in re.findall(r"^class (\w+)", text, re.MULTILINE)]
+    assert [name for name in set(names) if names.count(name) > 1] == []
+
+
 def test_the_table_has_every_public_class_that_can_be_saved():
     public = [
         getattr(module, name)

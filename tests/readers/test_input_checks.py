@@ -14,7 +14,7 @@ from skart_stream._base.wording import FLAGS, Message, worded
 from skart_stream.readers import Reader, ReadError, read
 from skart_stream.readers._checks.rows import Checks
 from skart_stream.readers._columns import choosing as _columns
-from skart_stream.readers._columns.sample import Sample
+from skart_stream.readers._columns.sample import FirstRows
 from skart_stream.readers._notes import ROUTINE, Notes
 from skart_stream.readers._options import Options, Rows
 from skart_stream.readers._values.cells import Kind, of_text
@@ -55,7 +55,7 @@ def selected(table, options=None, dates=(), **more):
     kinds = [Kind.DATE if i in dates else kind for i, kind in enumerate(kinds)]
     cells = [of_text(x) if x.dtype.kind == "U" else x.astype(float) for x in columns]
     options = options or Options()
-    sample = Sample(list(table), kinds, cells.__getitem__, options)
+    sample = FirstRows(list(table), kinds, cells.__getitem__, options)
     selection = _columns.ChosenColumns(sample, options, notes, **more)
     return selection, notes
 
@@ -475,8 +475,9 @@ def test_the_iterations_of_an_inner_loop_are_a_counter(load, inner):
 
 
 def test_date_times_out_of_order_are_shown_as_such(load):
-    times = np.datetime64("2024-03-01T10:00:00.000") + ROW * 100
-    times[50] -= 101
+    times = np.datetime64("2024-03-01T10:00:00.000") + (ROW * 100 - 101 * (ROW == 50)).astype(
+        "m8[ms]"
+    )
     message = warned(load({"host": ["a"] * N, "at": times, "x": noise()}))["backwards"].message
     assert "from 2024-03-01 10:00:04.900000 to 2024-03-01 10:00:04.899000" in message
     assert "host" not in message

@@ -15,7 +15,7 @@ from skart_stream._base.wording import Message
 from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._columns.groups import NO_GROUP, label_of
 from skart_stream.readers._columns.mixtures import mixed
-from skart_stream.readers._columns.sample import Sample
+from skart_stream.readers._columns.sample import FirstRows
 from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import Rows
 
@@ -32,7 +32,7 @@ class Labels:
     """
 
     def __init__(
-        self, chosen: ChosenColumns, sample: Sample, keys: Mapping[int, bool], notes: Notes
+        self, chosen: ChosenColumns, sample: FirstRows, keys: Mapping[int, bool], notes: Notes
     ) -> None:
         self._sample, self._notes = sample, notes
         self.keys = {i: hard for i, hard in keys.items() if i not in (*chosen.where, *chosen.by)}

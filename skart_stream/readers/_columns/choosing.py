@@ -14,7 +14,7 @@ from skart_stream._base.inputs import counters as _counters
 from skart_stream._base.inputs.tables import UNIT, bare_name
 from skart_stream._base.wording import Message
 from skart_stream.readers._checks.failures import Verdicts
-from skart_stream.readers._columns.sample import MOST_SURVEYED, Sample
+from skart_stream.readers._columns.sample import MOST_SURVEYED, FirstRows
 from skart_stream.readers._columns.surveying import Survey
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Column, Options
@@ -34,7 +34,7 @@ class ChosenColumns:
 
     def __init__(
         self,
-        table: Sample,
+        table: FirstRows,
         options: Options,
         notes: Notes,
         *,
@@ -149,7 +149,7 @@ def _by_reason(reasons: Mapping[int, str], labels: Sequence[str]) -> str:
 
 
 def _index(
-    column: Column, table: Sample, aliases: Mapping[int, Collection[str]], notes: Notes
+    column: Column, table: FirstRows, aliases: Mapping[int, Collection[str]], notes: Notes
 ) -> int:
     names, text = table.names, " ".join(str(column).split())
     number = int(text) if re.fullmatch(r"[0-9]{1,9}", text) else 0
@@ -182,7 +182,7 @@ def _index(
     )
 
 
-def _long_form(text: str, table: Sample) -> str:
+def _long_form(text: str, table: FirstRows) -> str:
     """Advice for a table with a row for each metric, if ``text`` is the name of one."""
     columns = list(enumerate(table.titles[:MOST_SURVEYED]))
     for i, title in columns:

@@ -23,7 +23,7 @@ _FEWEST_TICKS = 12  # Durations that move so many times, nearly always one way, 
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AP]M|Z|[+-][\d:]+)?", re.I)
 
 
-class Sample:
+class FirstRows:
     """``cells(i)`` gives the first cells of a column, and ``kinds`` are those that are declared.
 
     ``whole(i)`` gives all of a column's cells, if the rest of the table can be seen yet. It may

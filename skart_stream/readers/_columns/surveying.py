@@ -17,7 +17,7 @@ from skart_stream._base.wording import Message
 from skart_stream.readers._columns import mixtures as _mixtures
 from skart_stream.readers._columns.groups import label_of
 from skart_stream.readers._columns.mixtures import FewValues
-from skart_stream.readers._columns.sample import MOST_SURVEYED, Sample
+from skart_stream.readers._columns.sample import MOST_SURVEYED, FirstRows
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._values.cells import Array, of_text
 
@@ -33,7 +33,7 @@ _OF_A_SAMPLER = re.compile(r"(?:minus ?)?(?:log|ln) ?(?:post(?:erior)?|like(?:li
 class Survey:
     """No column in ``ignored`` is a label."""
 
-    table: Sample
+    table: FirstRows
     where: Mapping[int, str]
     by: Sequence[int]
     ignored: Collection[int]

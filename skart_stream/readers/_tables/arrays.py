@@ -14,7 +14,7 @@ import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
 from skart_stream._storage.schema import is_count
-from skart_stream.readers._columns.sample import SAMPLE_ROWS, Sample
+from skart_stream.readers._columns.sample import SAMPLE_ROWS, FirstRows
 from skart_stream.readers._format import Format, Table
 from skart_stream.readers._io.input import Input, changed, digest
 from skart_stream.readers._notes import Notes
@@ -86,7 +86,7 @@ class ArrayTable(Table):
         first = partial(self._stretch, start=0, count=SAMPLE_ROWS)
         is_short = bool(source.names) and len(first(0)) < SAMPLE_ROWS
         whole = (lambda column: texts(first(column))) if is_short else None
-        sample = Sample(source.names, source.kinds, first, options, whole)
+        sample = FirstRows(source.names, source.kinds, first, options, whole)
         self._cells = cells = Interpreter(sample, options, notes, left_out=source.left_out)
         self.selection, self.groups = chosen, _ = cells.selection, cells.groups
         spelt = [i for i, x in enumerate(source.kinds) if x in SPELT]

@@ -22,7 +22,7 @@ from skart_stream.readers._checks.failures import FAILED
 from skart_stream.readers._checks.labels import Labels, Peek
 from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._columns.groups import Groups
-from skart_stream.readers._columns.sample import Sample
+from skart_stream.readers._columns.sample import FirstRows
 from skart_stream.readers._notes import SKIP_ADVICE, Notes, shown
 from skart_stream.readers._options import Options, Rows
 from skart_stream.readers._values import numbers as _numbers
@@ -62,7 +62,7 @@ class Interpreter:
 
     def __init__(
         self,
-        sample: Sample,
+        sample: FirstRows,
         options: Options,
         notes: Notes,
         keys: Mapping[int, bool] | None = None,

@@ -16,7 +16,7 @@ from skart_stream._base.display.formatting import listed
 from skart_stream._base.inputs.counters import is_counter_name
 from skart_stream._base.inputs.tables import bare_name
 from skart_stream._storage.schema import Maybe, is_count
-from skart_stream.readers._columns.sample import Sample
+from skart_stream.readers._columns.sample import FirstRows
 from skart_stream.readers._format import Format, Table
 from skart_stream.readers._io.input import MARK_SHAPE, Input, Mark
 from skart_stream.readers._notes import Notes, as_no_rows_yet, shown
@@ -154,7 +154,7 @@ class RecordTable(Table):
         def cells(index: int) -> Values:
             return of_text(fields.get(names[index], "") for fields in rows[:_RECORDS])
 
-        sample = Sample(
+        sample = FirstRows(
             ["" if name == str(i) else name for i, name in enumerate(names, 1)],
             [Kind.UNDECLARED] * len(names),
             cells,

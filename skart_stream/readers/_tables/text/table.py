@@ -13,7 +13,7 @@ import attrs
 
 from skart_stream._base.wording import Message
 from skart_stream._storage.schema import Maybe, is_count
-from skart_stream.readers._columns.sample import Sample
+from skart_stream.readers._columns.sample import FirstRows
 from skart_stream.readers._format import Format, Table
 from skart_stream.readers._io.input import MARK_SHAPE, Block, Input, Mark
 from skart_stream.readers._notes import NoRowsError, Notes, ReadError, as_no_rows_yet
@@ -83,7 +83,7 @@ class TextTable(Table):
             if options.join_blocks and not quirks.joins_blocks:
                 raise notes.error(_NO_JOINING)
             hints = quirks.hints(layout.names, layout.sample)
-            first = Sample(
+            first = FirstRows(
                 layout.names,
                 [Kind.UNDECLARED] * len(layout.names),
                 lambda column: of_text(row[column] for row in layout.sample),
