@@ -97,7 +97,8 @@ class Groups:
             elif self._skip_missing:
                 return NO_GROUP
             else:
-                found = f"{shown(field)}, which is missing" if field.strip(' "') else "no value"
+                text = field.strip().strip('"').strip()
+                found = f"{shown(text)}, which is missing" if text else "no value"
                 template = "Column {column!r} has {found}, so the row is in no group. {advice}"
                 message = Message(template, column=name, found=found, advice=SKIP_ADVICE)
                 raise self._notes.error(message, line)
