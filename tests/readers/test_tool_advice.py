@@ -64,6 +64,23 @@ CASES = {
         "--where metric=a",
     ),
     "damaged record": (lines('{{"x": {x}}}') + '{"x": 1{"x"\n', "--skip-damaged"),
+    "commas between columns": (
+        "".join(f"{i % 3},{4 + i % 2 * 2}\n" for i in range(44)),
+        "--delimiter comma -c 2",
+    ),
+    "commas for thousands": ("1,005\n-995\n" * 22, "--decimal . --delimiter tab"),
+    "also a table": (lines("step = {i} x = {x}"), "--format key_value"),
+    "keys among rows": (
+        "a b\n" + lines("1 2\n3 4\n5 6") + lines("1 x= {x}"),
+        "--format key_value",
+    ),
+    "long form": ("name,value\n" + lines("wait,{x}\nsize,{y}"), "--where name=wait"),
+    "lammps rows by group": (AVERAGES, "--by Row"),
+    "not UTF-8": ("caf\xe9\n" + lines("{x}"), "--encoding latin-1"),
+    "uneven times": (
+        "t,x\n" + "".join(f"{t},1\n{t + 1},6\n" for t in range(0, 221, 5)),
+        "--time-column t --interval 5",
+    ),
     "decimal commas": (lines("{x}").replace(".", ","), "--decimal ,"),
 }
 
@@ -72,7 +89,7 @@ CASES = {
 def test_advice_leads_to_the_right_rows(tmp_path, capsys, case):
     text, advice = CASES[case]
     path = tmp_path / "output"
-    path.write_text(text)
+    path.write_text(text, "latin-1")
     main(["summary", str(path)])
     assert advice.split()[0] in "".join(capsys.readouterr())
     main(["summary", str(path), "--json", *advice.split()])
