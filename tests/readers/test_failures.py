@@ -79,3 +79,17 @@ def test_a_late_remark_in_a_last_column_that_was_blank(tmp_path):
 def test_what_only_looks_like_failures_that_matter(tmp_path, name, column, effect):
     table = {"took": (TIMES + effect * column).tolist(), name: column.tolist()}
     assert not mixed(tmp_path, table)[1]
+
+
+@pytest.mark.parametrize("other", [300, 500])
+def test_a_setting_that_was_swept_is_a_label_and_no_status_code(tmp_path, other):
+    setting = np.where(ROW < 500, 200, other)
+    table = {"took": (TIMES + setting).tolist(), "temperature": setting.tolist()}
+    (data,) = mixed(tmp_path, table, columns="took")[1]
+    assert (data["label"], data["groups"]) == ("temperature", ("200", str(other)))
+
+
+def test_a_swept_setting_with_no_name_is_a_label_too(tmp_path):
+    setting = np.where(ROW < 500, 200, 300)
+    np.savetxt(tmp_path / "run", np.c_[TIMES + setting, setting], "%d")
+    assert [x.data["label"] for x in read(tmp_path / "run", 1).notes if x.code == "mixed"] == ["2"]

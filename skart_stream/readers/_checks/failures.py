@@ -27,6 +27,7 @@ _SAME = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 _GOOD = re.compile(r"(?:is )?(?:success(?:ful)?|succeeded|ok|passed)|expected response")
 _BAD = re.compile(r"(?:is |has )?(?:fail(?:ed|ure)?|error|exception|timed out)(?: message)?")
 _CODE = re.compile(r"(?:exit|return|error) (?:code|status)")
+_STATUS = re.compile(r"status|code|response|result")  # Under another name, 200 may be a setting.
 
 
 @attrs.frozen
@@ -53,7 +54,7 @@ class Verdicts:
             return Verdicts(column, title, "0")
         # A level that passes through 200 has neighbours that no server sends.
         are_codes = all(re.fullmatch(r"0|[2-5]\d\d|\D.*", x) for x in own) and "209" not in own
-        if "200" in own and are_codes:
+        if "200" in own and are_codes and (not name or _STATUS.search(words)):
             return Verdicts(column, title, "200")
         if "ok" in own and own <= {"ok", "ko", "error", "fail", "failed", "timeout"}:
             return Verdicts(column, title, next(x for x in labels if x.casefold() == "ok"))

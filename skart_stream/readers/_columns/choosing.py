@@ -63,7 +63,8 @@ class ChosenColumns:
         # A code may be 200 for a request that failed a check, so a flag is better.
         found.sort(key=lambda each: each.success.casefold() in ("", "200", "ok"))
         self.verdicts = found[0] if found and outcomes.isdisjoint({*self.where, *self.by}) else None
-        survey = Survey(table, self.where, self.by, {*diagnostics, *outcomes})
+        named = {i for i in outcomes if table.names[i]}  # The others may as well be labels.
+        survey = Survey(table, self.where, self.by, {*diagnostics, *named})
         others = [i for i in range(len(titles)) if i not in (*self.where, *self.by)]
         counters = self._counters_among(others, survey, time, options.first_is_measured)
         if not chosen:
