@@ -26,7 +26,7 @@ from skart_stream._base.results.outcomes import Caveat, Outcome
 from skart_stream._base.results.verdicts import in_terms
 from skart_stream._base.wording import FLAGS, flag
 from skart_stream._cli import flags, inputs, terminal
-from skart_stream._compose.finished.doubts import DOUBTS
+from skart_stream._compose.finished.doubts import DOUBTS, left_after_discard, without_formula_advice
 from skart_stream._compose.group import SessionGroup
 from skart_stream._compose.time.weighted import TimeWeighted, unwrapped
 from skart_stream._engine.consumer import intake_of
@@ -38,7 +38,6 @@ from skart_stream._storage.resumable import load_any
 from skart_stream._storage.schema import Maybe, is_count, misfit
 from skart_stream.readers import Columns, Reader
 from skart_stream.readers._formats import position_misfit, rewound
-from skart_stream.readers._notes import left_after_discard, without_formula_advice
 from skart_stream.readers._reader import joined
 
 # A pipe has no place to resume from, so a repeat is recognised by its first values.

@@ -23,10 +23,10 @@ from skart_stream._base.inputs.tables import RowView
 from skart_stream._base.results.group_estimate import Part, as_group
 from skart_stream._base.results.outcomes import Caveat
 from skart_stream._cli import flags, report, terminal
+from skart_stream._compose.finished.doubts import left_after_discard
 from skart_stream._compose.time.averaging import Grid, Level
 from skart_stream._summaries.recording import Recorder, RowRecorder
 from skart_stream.readers import Columns, Reader
-from skart_stream.readers._notes import left_after_discard
 
 # Every value is kept up to these limits, for one series and for all. Past them, a ladder serves.
 _MOST_EXACT = 10**7

@@ -13,10 +13,10 @@ from skart_stream._base.results.outcomes import NeedMore
 from skart_stream._base.results.verdicts import LOW_CONFIDENCE, in_terms
 from skart_stream._base.wording import FLAGS
 from skart_stream._cli import flags, inputs, report, terminal
+from skart_stream._compose.finished.doubts import left_after_discard
 from skart_stream._engine.consumer import state_of
 from skart_stream._methods.labatch import rules, tableaus
 from skart_stream._methods.labatch.api import Labatch
-from skart_stream.readers._notes import left_after_discard
 
 EXAMPLES = """\
   skart-stream review run.csv -c wait --discard 1000

@@ -15,6 +15,7 @@ from skart_stream._base.results.group_estimate import Part
 from skart_stream._base.results.outcomes import Caveat, caveat
 from skart_stream._cli import flags, inputs, report, terminal
 from skart_stream._cli.following import members_of
+from skart_stream._compose.finished.doubts import without_formula_advice
 from skart_stream._compose.finished.pooled import FOR_SHORTER_RUNS, RunSet, recording_of
 from skart_stream._compose.finished.questions import Inquiry, Question
 from skart_stream._methods.pooling import FEWEST_VALUES
@@ -22,7 +23,7 @@ from skart_stream._methods.steps.cycles import FEWEST_CYCLES
 from skart_stream._storage.checkpoint import is_checkpoint
 from skart_stream._storage.resumable import load_any
 from skart_stream._summaries.recording import Recording
-from skart_stream.readers._notes import ROUTINE, without_formula_advice
+from skart_stream.readers._notes import ROUTINE
 
 EXAMPLES = """\
   skart-stream summary run.csv

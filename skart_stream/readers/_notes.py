@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 
 from skart_stream._base.errors import SkartError
 from skart_stream._base.results.outcomes import Caveat
@@ -153,16 +153,6 @@ class Notes:
     def _placed(self, message: str, line: int | None) -> str:
         template = "{file}: {text}" if line is None else "{file}, {unit} {line}: {text}"
         return Message(template, file=self.name, unit=self.unit, line=line, text=message)
-
-
-def without_formula_advice(caveats: Iterable[Caveat]) -> list[Caveat]:
-    """The notes for someone who gave a formula, without those that advise one."""
-    return [each for each in caveats if "formula" not in each.data]
-
-
-def left_after_discard(caveats: Iterable[Caveat], discard: int) -> list[Caveat]:
-    """The notes, without one about warm-up rows that ``discard`` drops anyway."""
-    return [each for each in caveats if each.code != "warmup" or each.data["rows"] > discard]
 
 
 def shown(text: str, longest: int = 60) -> str:

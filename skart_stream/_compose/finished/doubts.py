@@ -44,13 +44,18 @@ DOUBTS = frozenset(
 def left_by_reader(data: Any, by: Collection[str], discard: int) -> list[Caveat]:
     """The doubts that come with the result of ``readers.read``, less those the options settle."""
     notes = getattr(data, "notes", ()) if isinstance(data, dict) else ()  # A frame's is a column.
-    return [
-        each
-        for each in notes
-        if getattr(each, "code", None) in DOUBTS
-        and each.data.get("label") not in by
-        and (each.code != "warmup" or each.data["rows"] > discard)
-    ]
+    doubts = (each for each in notes if getattr(each, "code", None) in DOUBTS)
+    return left_after_discard((x for x in doubts if x.data.get("label") not in by), discard)
+
+
+def without_formula_advice(caveats: Iterable[Caveat]) -> list[Caveat]:
+    """The notes for someone who gave a formula, without those that advise one."""
+    return [each for each in caveats if "formula" not in each.data]
+
+
+def left_after_discard(caveats: Iterable[Caveat], discard: int) -> list[Caveat]:
+    """The notes, without one about warm-up rows that ``discard`` drops anyway."""
+    return [each for each in caveats if each.code != "warmup" or each.data["rows"] > discard]
 
 
 def with_row_doubts(result: ResultT, part: Part, doubts: Iterable[Caveat]) -> ResultT:

@@ -120,9 +120,9 @@ def _without_totals(columns: dict[str, Any], data: Any) -> tuple[dict[str, Any],
     ends = [x[-FOOTER_ROWS:] for x in (*arrays.values(), getattr(data, "index", numbers[0]))]
     marked = np.any([[bool(TOTAL.fullmatch(str(cell))) for cell in end] for end in ends], axis=0)
     rows, _ = totals_in(numbers, marked, np.zeros((3, len(numbers))))
-    return {
-        name: np.delete(x, rows, axis=0) for name, x in arrays.items()
-    } if rows else columns, rows
+    if rows:
+        columns = {name: np.delete(x, rows, axis=0) for name, x in arrays.items()}
+    return columns, rows
 
 
 def _groups(columns: dict[str, Any], by: list[str]) -> _Groups | None:

@@ -92,7 +92,9 @@ class Failures:
     @np.errstate(all="ignore")
     def judge(self) -> None:
         """With no series to judge by, such as only start and end times, any failure counts."""
-        evidence = None if self._sums or not self._count else Message("")
+        if not self._count:
+            return
+        evidence = None if self._sums else Message("")
         for name, (first, (counts, sums, squares)) in reversed(self._sums.items()):
             means = sums / counts
             variance = max(squares[0] / counts[0] - means[0] ** 2, 0) * (1 / counts).sum()
@@ -101,7 +103,7 @@ class Failures:
                     " {column!r} averages {means[0]:.6g} without them, and {means[1]:.6g} in them."
                 )
                 evidence = Message(template, column=name, means=tuple((first + means).tolist()))
-        if evidence is not None and self._count:
+        if evidence is not None:
             message = Message(
                 "By column {label!r}, {count:,} rows{within} are failures, and they are averaged "
                 "with the rest.{evidence} To leave them out, give {term.where:{label}={example}}.",
