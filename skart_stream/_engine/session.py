@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, ClassVar, Self
 
 from skart_stream._base.errors import CheckpointError, InvalidArgumentError
@@ -107,6 +107,25 @@ class Session(Consumer[Machine[Any, ResultT], ResultT], Resumable):
 
     def _restore(self, snapshot: Snapshot) -> None:
         self._intake = Intake(Machine.restored(self._method, snapshot))
+
+
+def template_of(
+    session: object, methods: Collection[str] = ("adaptive", "quantile", "formula")
+) -> Machine[Any, Any]:
+    """The machine of an unfed session that says what to estimate, by one of these methods."""
+    if not isinstance(session, Session) or state_of(session).method.name not in methods:
+        kinds = " or ".join(x.kind for x in session_methods().values() if x.name in methods)
+        given = f"the class {session.__name__}" if isinstance(session, type) else None
+        raise InvalidArgumentError(
+            f"session must be a new {kinds}, such as session=QuantileSession(0.95), not "
+            f"{given or type(session).__name__}."
+        )
+    if (machine := state_of(session)).length:
+        raise InvalidArgumentError(
+            f"session only says what to estimate, so its {machine.length:,} observations would be "
+            "ignored. Pass a session that has not been fed."
+        )
+    return machine
 
 
 def session_methods() -> dict[type[Session[Any]], Method[Any, Any]]:
