@@ -157,6 +157,8 @@ class IntervalRecord(Record):
         method: str
         status: Status
         warnings: tuple[Caveat, ...]
+        runs: int | None
+        rhat: float | None
 
     @property
     def confidence_interval(self) -> ConfidenceInterval:
@@ -171,6 +173,12 @@ class IntervalRecord(Record):
     def to_dict(self) -> dict[str, Any]:
         """The fields and ``converged``, as plain JSON values."""
         return {**super().to_dict(), "converged": self.converged}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        type(self).__init__(self, **state)  # An earlier release's pickle lacks the newer fields.
 
     def _shown(self, number: float) -> str:
         return rounded_alike([number, self.low, self.high], self.half_width)[0]
@@ -190,11 +198,13 @@ class IntervalRecord(Record):
         unit = "steps" if self.method == "pooled_steps" else "observations"
         remainder = getattr(self, "remainder", 0)
         spare = f" (+ {remainder:,} left over from batching)" if remainder else ""
+        runs = f" of {self.runs:,} runs" if self.runs else ""
+        rhat = f", R-hat {self.rhat:.3f}" if self.rhat else ""
         lines = [
             f"{centre}, {percent(self.confidence_level)} interval "
             f"[{self._shown(self.low)}, {self._shown(self.high)}]{width}",
-            f"{self.method}, {status_text(self.status)}: {self.n_observations:,} {unit}, "
-            f"warm-up {self.warmup - remainder:,}{spare}{batches}",
+            f"{self.method}, {status_text(self.status)}: {self.n_observations:,} {unit}{runs}, "
+            f"warm-up {self.warmup - remainder:,}{spare}{batches}{rhat}",
             *(f"warning, {each}" for each in self.warnings),
         ]
         return "\n".join(lines)
@@ -211,6 +221,9 @@ class Estimate(IntervalRecord):
     ``standard_deviation`` is that of the observations averaged, or None if they were not kept.
     ``remainder`` is the part of ``warmup`` that was dropped only to fill whole batches or cycles.
     With a ``period``, the average is over whole cycles, whose ends may fall within an observation.
+
+    A pooled result has the number of ``runs``. If their values were kept, it also has ``rhat``, the
+    rank-normalised split R-hat of the last stretch that is past the warm-up in every run.
     """
 
     mean: float
@@ -229,6 +242,8 @@ class Estimate(IntervalRecord):
     standard_deviation: float | None = None
     remainder: int = 0
     period: float | None = None
+    runs: int | None = None
+    rhat: float | None = None
 
     @property
     def value(self) -> float:
@@ -252,12 +267,6 @@ class Estimate(IntervalRecord):
         """The fields, ``converged``, ``effective_size`` and ``autocorrelation_time``, as JSON."""
         derived = "effective_size", "autocorrelation_time"
         return IntervalRecord.to_dict(self) | {name: getattr(self, name) for name in derived}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return attrs.asdict(self, recurse=False)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        Estimate.__init__(self, **state)  # An earlier release's pickle lacks the newer fields.
 
     def __repr__(self) -> str:
         return self._as_repr(f"mean={self._shown(self.mean)}")
@@ -303,12 +312,12 @@ Outcome: TypeAlias = Estimate | NeedMore
 ResultT = TypeVar("ResultT", bound=IntervalRecord)
 
 
-@attrs.frozen(kw_only=True, repr=False)
+@attrs.frozen(kw_only=True, repr=False, getstate_setstate=False)
 class QuantileEstimate(IntervalRecord):
     """The ``p``-quantile's ``value``, with its interval. Check ``converged`` and ``warnings``.
 
     It is computed from ``data[warmup:n_observations]``. ``half_width`` is the distance from
-    ``value`` to the farther end of the interval.
+    ``value`` to the farther end of the interval. ``runs`` and ``rhat`` are as in ``Estimate``.
     """
 
     p: float
@@ -322,6 +331,8 @@ class QuantileEstimate(IntervalRecord):
     method: str
     status: Status = Status.OK
     warnings: tuple[Caveat, ...] = ()
+    runs: int | None = None
+    rhat: float | None = None
 
     def __repr__(self) -> str:
         return self._as_repr(f"p={self.p}, value={self._shown(self.value)}")
