@@ -9,23 +9,23 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent import futures
 from contextlib import closing
-from functools import cached_property, partial
-from typing import Any, Self, cast
+from functools import partial
+from typing import Any, Self
 
 import attrs
 import numpy as np
 
 from skart_stream._base.display.report import outcomes_page
-from skart_stream._base.errors import CheckpointError
-from skart_stream._base.goal import Goal, goal_from_fields, refined, require_room, within_limits
+from skart_stream._base.errors import CheckpointError, InvalidArgumentError
+from skart_stream._base.goal import Goal, goal_from_fields, refined, within_limits
 from skart_stream._base.inputs import arguments
-from skart_stream._base.results.outcomes import Estimate, NeedMore, Outcome, Status, caveat
-from skart_stream._base.results.verdicts import announce, cut_short
-from skart_stream._compose.parallel import plan
+from skart_stream._base.results.outcomes import NeedMore
+from skart_stream._base.results.verdicts import announce
+from skart_stream._compose.parallel.interleaved import Interleaved, joint_machine
+from skart_stream._compose.parallel.plan import Copies, Target
 from skart_stream._compose.workers.calls import Workers
 from skart_stream._compose.workers.hosts import require_executor, workers_for
 from skart_stream._compose.workers.models import (
-    Model,
     Resident,
     Simulate,
     advance,
@@ -33,34 +33,18 @@ from skart_stream._compose.workers.models import (
     copies_of,
     from_fields,
 )
-from skart_stream._engine.consumer import intake_of, state_of
+from skart_stream._engine.consumer import state_of
+from skart_stream._engine.machine import Machine
 from skart_stream._engine.progress import so_far
 from skart_stream._engine.run import pieces, saving
+from skart_stream._engine.session import Session, template_of
 from skart_stream._methods.skart import SkartSession
-from skart_stream._methods.steps.stages import FIRST_SAMPLE
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._storage.files import PathLike
 from skart_stream._storage.resumable import Resumable, from_snapshot
+from skart_stream._summaries.stream import Stream
 
-
-@attrs.frozen(eq=False, slots=False)
-class _State:
-    goal: Goal
-    models: tuple[Model, ...]
-    copies: tuple[plan.Copy, ...]
-    target: plan.Target | None = None  # An earlier verdict that the copies have yet to reach.
-
-    def __attrs_post_init__(self) -> None:
-        fewest = self.copies[0].stream.position(FIRST_SAMPLE)
-        require_room(self.goal, fewest, FIRST_SAMPLE, len(self.copies))
-
-    @cached_property
-    def verdict(self) -> plan.Target | Estimate:
-        return self.target or plan.decide(self.goal, [copy.advanced() for copy in self.copies])
-
-    @cached_property
-    def likely_total(self) -> float | None:
-        return plan.likely_total(self.goal, [copy.advanced() for copy in self.copies])
+_METHODS = "skart", "adaptive", "quantile", "formula"
 
 
 class ParallelRuns(Resumable):
@@ -81,6 +65,9 @@ class ParallelRuns(Resumable):
             cannot be pickled, as with SimPy, each copy is built on a worker and stays there.
         copies: How many copies to run, 2 or more. Each must get through a warm-up.
         rng: A seed or ``Generator``, from which each copy's stream is spawned.
+        session: An unfed ``AdaptiveSession``, ``QuantileSession`` or ``FormulaSession``, which is
+            not changed. It sets the statistic, and takes the place of the next six arguments. Its
+            ``discard``, ``first_review`` and ``period`` apply to each copy. The default is Skart.
         confidence_level, relative_precision, absolute_precision: As for a session.
         min_observations, max_observations: As for a session, counting all the copies together.
         discard: Observations to drop from each copy first.
@@ -99,6 +86,7 @@ class ParallelRuns(Resumable):
         *,
         copies: int,
         rng: int | np.random.SeedSequence | np.random.Generator | None = None,
+        session: Session[Any] | None = None,
         confidence_level: float = 0.95,
         relative_precision: float | None = None,
         absolute_precision: float | None = None,
@@ -112,9 +100,26 @@ class ParallelRuns(Resumable):
         goal = goal_from_fields(locals())
         count = arguments.count("copies", copies, minimum=2)
         self._max_round_size = arguments.count("max_round_size", max_round_size, minimum=1)
-        machines = tuple(intake_of(SkartSession(discard=discard)).state for _ in range(count))
+        template = template_of(
+            SkartSession(discard=discard) if session is None else session, _METHODS
+        )
+        if session is not None:
+            if goal != Goal() or discard:
+                raise InvalidArgumentError(
+                    "With session=, give the level, precision, limits and discard to that session "
+                    "alone, as in session=QuantileSession(0.95, relative_precision=0.02)."
+                )
+            goal = template.goal
+        stream = template.stream.emptied()
+        machines = tuple(
+            Machine(template.method, template.settings, Goal(), stream).advanced()
+            for _ in range(count)
+        )
         models = copies_of(make_model, arguments.generator(rng).spawn(count), build_in_workers)
-        self._state = _State(goal, models, machines)
+        self._state = Copies(goal, models, machines)
+        if template.method.name != "skart":
+            joint = joint_machine(goal, machines).advanced()
+            self._state = Interleaved(goal, models, machines, joint=joint)
         self._hosts: tuple[object, Workers] | None = None  # With their executor, between steps.
         self._trusted = True
         arguments.confidence_level(confidence_level)
@@ -126,7 +131,7 @@ class ParallelRuns(Resumable):
         workers: int | None = None,
         checkpoint: PathLike | None = None,
         progress: bool = False,
-    ) -> Estimate:
+    ) -> Any:
         """Run rounds until there is an estimate, saving to ``checkpoint`` after each.
 
         With no executor it uses ``workers`` local processes, by default one for each core that it
@@ -143,9 +148,9 @@ class ParallelRuns(Resumable):
         with closing(self._hosts_on(executor, workers)) as hosts, closing(rounds):
             for _ in rounds:
                 self._round(hosts)
-        return cast(Estimate, self.outcome)
+        return self.outcome
 
-    def step(self, executor: futures.Executor) -> Outcome:
+    def step(self, executor: futures.Executor) -> Any:
         """Run one round, if any is needed, and return the outcome.
 
         Models that live on the workers stay there for the next step on the same executor.
@@ -158,16 +163,15 @@ class ParallelRuns(Resumable):
                 hosts.close()
         return self.outcome
 
-    def refine(self, **goal: Any) -> Outcome:
+    def refine(self, **goal: Any) -> Any:
         """Change part of the goal, as for a session, and carry on from where the copies are."""
-        state = self._state
-        return self._installed(_State(refined(state.goal, goal), state.models, state.copies))
+        return self._installed(self._state.refined(refined(self.goal, goal)))
 
     @property
-    def outcome(self) -> Outcome:
+    def outcome(self) -> Any:
         """The pooled estimate, or a request that counts all the copies together."""
         verdict = self._state.verdict
-        if isinstance(verdict, Estimate):
+        if not isinstance(verdict, Target):
             return verdict
         total = verdict.length * len(self._state.copies)
         guess = self._state.likely_total
@@ -179,7 +183,7 @@ class ParallelRuns(Resumable):
     @property
     def done(self) -> bool:
         """Whether the outcome is an estimate, converged or not."""
-        return isinstance(self._state.verdict, Estimate)
+        return not isinstance(self._state.verdict, Target)
 
     @property
     def goal(self) -> Goal:
@@ -191,17 +195,12 @@ class ParallelRuns(Resumable):
         """How many observations all the copies have made."""
         return sum(copy.length for copy in self._state.copies)
 
-    def estimate(self) -> Estimate:
+    def estimate(self) -> Any:
         """The pooled interval so far, whatever its precision. It changes nothing."""
-        alone = self.copy_estimates()
-        pooled = plan.best_estimate(self.goal, self._state.copies)
-        if all(each.status is not Status.INSUFFICIENT_DATA for each in alone):
-            return pooled
-        message = "Some copies are still correlated, or warming up, so the interval may well miss."
-        return cut_short(pooled, caveat(Status.INSUFFICIENT_DATA, message))
+        return self._state.estimate()
 
-    def copy_estimates(self) -> tuple[Estimate, ...]:
-        """N-Skart on each copy alone, to see which of them disagree."""
+    def copy_estimates(self) -> tuple[Any, ...]:
+        """An estimate from each copy alone (by default N-Skart's), to see which disagree."""
         return tuple(copy.best_estimate(self.goal.confidence_level) for copy in self._state.copies)
 
     @classmethod
@@ -255,52 +254,54 @@ class ParallelRuns(Resumable):
                 "code. If the file is your own, load it with trusted=True."
             )
         state = self._state
-        target = cast(plan.Target, state.verdict)
-        length = min(target.length, state.copies[0].length + self._max_round_size)
-        work = {
-            f"copy {i}": (x, state.copies[i].stream, length) for i, x in enumerate(state.models)
-        }
-        models, streams = zip(*advance(hosts, work), strict=True)
-        copies = tuple(copy.continued(new) for copy, new in zip(state.copies, streams, strict=True))
-        plan.require_independent(copies)
-        self._installed(
-            _State(state.goal, models, copies, target if length < target.length else None)
-        )
+        streams, length = state.next_round(self._max_round_size)
+        work = {f"copy {i}": (x, streams[i], length) for i, x in enumerate(state.models)}
+        self._installed(state.continued(*zip(*advance(hosts, work), strict=True)))
 
-    def _installed(self, state: _State) -> Outcome:
+    def _installed(self, state: Copies) -> Any:
         before, verdict = self._state.verdict, state.verdict
         self._state = state
-        if isinstance(verdict, Estimate) and verdict != before:
+        if self.done and verdict != before:
             announce(verdict)
         return self.outcome
 
     def _snapshot(self) -> Snapshot:
         state = self._state
-        verdict = state.verdict
+        machines = (*state.copies, state.joint) if isinstance(state, Interleaved) else state.copies
         fields = {
             "goal": attrs.asdict(state.goal),
             "max_round_size": self._max_round_size,
-            "target": None if isinstance(verdict, Estimate) else attrs.astuple(verdict),
+            "target": None if self.done else attrs.astuple(state.verdict),
             **as_fields(state.models),
         }
-        return Snapshot(self._kind, fields, parts=tuple(c.snapshot() for c in state.copies))
+        return Snapshot(self._kind, fields, parts=tuple(each.snapshot() for each in machines))
 
     def _restore(self, snapshot: Snapshot) -> None:
-        fields = snapshot.fields
-        copies = tuple(state_of(from_snapshot(SkartSession, part)) for part in snapshot.parts)
+        fields, parts = snapshot.fields, list(snapshot.parts)
+        last = None if parts[0].kind == "SkartSession" else parts.pop()
+        copies = tuple(state_of(from_snapshot(Session, part)) for part in parts)
         models = from_fields(fields, copies[0].length)
         streams = [copy.stream for copy in copies]
         shapes = {(s.length, s.gaps, s.summary.resolution) for s in streams}
-        if len(models) != len(copies) or len(copies) < 2 or len(shapes) != 1:
+        kinds = {(copy.method.name, str(copy.settings)) for copy in copies}
+        alike = len(shapes) == len(kinds) == 1 and copies[0].method.name in _METHODS
+        if len(models) != len(copies) or len(copies) < 2 or not alike:
             raise ValueError("its copies do not match")
         target = None
         if fields["target"] is not None:
             length, reason = fields["target"]
             length = arguments.count("target", length, minimum=streams[0].length + 1)
-            target = plan.Target(length, str(reason))
+            target = Target(length, str(reason))
         self._max_round_size = arguments.count(
             "max_round_size", fields["max_round_size"], minimum=1
         )
-        self._state = _State(goal_from_fields(fields["goal"]), models, copies, target)
+        goal = goal_from_fields(fields["goal"])
+        self._state = Copies(goal, models, copies, target)
+        if last is not None:
+            joint = joint_machine(goal, copies)
+            stream = Stream.restored(joint.reader, last.fields, last.arrays)
+            if (stream.length, stream.gaps) != (self.n_observations, joint.stream.gaps):
+                raise ValueError("its copies do not add up to the whole")
+            self._state = Interleaved(goal, models, copies, joint=joint.continued(stream))
         self._hosts, self._trusted = None, False
         _ = self._state.verdict  # A state that cannot be judged is refused now, and not later.

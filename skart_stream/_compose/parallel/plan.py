@@ -4,22 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TypeAlias
+from functools import cached_property
+from typing import Any, Self, TypeAlias
 
 import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.goal import Goal, projected_length
+from skart_stream._base.goal import Goal, projected_length, require_room
 from skart_stream._base.results.outcomes import Caveat, Estimate, Review, Status, caveat
 from skart_stream._base.results.verdicts import (
     after_dropping,
+    changed,
+    cut_short,
     out_of_budget,
     with_doubts,
     with_warnings,
 )
 from skart_stream._base.statistics import f_quantile, is_flat, standard_deviation, student_t
+from skart_stream._compose.workers.models import Model
 from skart_stream._engine.machine import Machine
 from skart_stream._methods.skart import nskart_on
 from skart_stream._methods.steps.checks import checked, shared_numbers, twins
@@ -28,14 +32,16 @@ from skart_stream._methods.steps.interval import skart_interval
 from skart_stream._methods.steps.stages import FIRST_SAMPLE, MOST_BATCHES, ceil_div
 from skart_stream._methods.steps.stopping import growth, precision_review, shortfall
 from skart_stream._summaries.ladder import Batches, Ladder
+from skart_stream._summaries.stream import Stream
 
-# Each copy runs Skart with no precision, which serves to find its warm-up.
-Copy: TypeAlias = Machine[Ladder, Estimate]
+# Each copy runs its method with no precision. With Skart, that serves to find its warm-up.
+Copy: TypeAlias = Machine[Any, Any]
 
 # A round has a cost of its own, so the least growth is more than Skart's.
 _LEAST_GROWTH, _MOST_GROWTH = 1.05, 2.0
 _FEWEST_BATCHES = 64  # For each copy. Fewer would bias the lag-one correlation.
 _DISAGREEMENT_LEVEL = 0.001
+_OPENING = 8192  # Every summary keeps so many values as they are.
 
 
 @attrs.frozen
@@ -44,6 +50,55 @@ class Target:
 
     length: int
     reason: str
+
+
+@attrs.frozen(eq=False, slots=False)
+class Copies:
+    """The whole state of a parallel run, which this class pools by Skart's rule."""
+
+    goal: Goal
+    models: tuple[Model, ...]
+    copies: tuple[Copy, ...]
+    target: Target | None = None  # An earlier verdict that the copies have yet to reach.
+
+    def __attrs_post_init__(self) -> None:
+        fewest = self.copies[0].stream.position(FIRST_SAMPLE)
+        require_room(self.goal, fewest, FIRST_SAMPLE, len(self.copies))
+
+    @cached_property
+    def verdict(self) -> Any:
+        """The estimate, or a ``Target``."""
+        return self.target or decide(self.goal, self.copies)
+
+    @cached_property
+    def likely_total(self) -> float | None:
+        """A rough guess at all the copies' observations, once each has found its warm-up."""
+        if not all(map(_finding, self.copies)):
+            return None
+        estimate = _located(Pool.of(self.copies).interval(self.goal.confidence_level), self.copies)
+        return projected_length(self.goal, precision_review(self.goal, estimate))
+
+    def estimate(self) -> Any:
+        alone = [copy.best_estimate(self.goal.confidence_level) for copy in self.copies]
+        pooled = best_estimate(self.goal, self.copies)
+        if all(each.status is not Status.INSUFFICIENT_DATA for each in alone):
+            return pooled
+        message = "Some copies are still correlated, or warming up, so the interval may well miss."
+        return cut_short(pooled, caveat(Status.INSUFFICIENT_DATA, message))
+
+    def refined(self, goal: Goal) -> Self:
+        return attrs.evolve(self, goal=goal, target=None)
+
+    def next_round(self, longest: int) -> tuple[list[Stream[Any]], int]:
+        """The streams for the workers to extend, and the length for them to reach."""
+        length = min(self.verdict.length, self.copies[0].length + longest)
+        return [copy.stream for copy in self.copies], length
+
+    def continued(self, models: tuple[Model, ...], streams: Sequence[Stream[Any]]) -> Self:
+        copies = tuple(copy.continued(new) for copy, new in zip(self.copies, streams, strict=True))
+        _require_independent(streams)
+        target = self.verdict if streams[0].length < self.verdict.length else None
+        return attrs.evolve(self, models=models, copies=copies, target=target)
 
 
 def _last_length(goal: Goal, copies: Sequence[Copy]) -> float:
@@ -77,29 +132,50 @@ def decide(goal: Goal, copies: Sequence[Copy]) -> Target | Estimate:
     return out_of_budget(best_estimate(goal, copies), goal.max_observations or 0, reason)
 
 
-def likely_total(goal: Goal, copies: Sequence[Copy]) -> float | None:
-    """A rough guess at all the copies' observations, once each has found its warm-up."""
-    if not all(map(_finding, copies)):
-        return None
-    estimate = _located(Pool.of(copies).interval(goal.confidence_level), copies)
-    return projected_length(goal, precision_review(goal, estimate))
-
-
 def best_estimate(goal: Goal, copies: Sequence[Copy]) -> Estimate:
     """The pooled interval now. A copy that has not found its warm-up takes N-Skart's."""
     pool = Pool.of(copies)
     return _located(pool.checked(pool.interval(goal.confidence_level)), copies)
 
 
-def require_independent(copies: Sequence[Copy]) -> None:
+def opening(stream: Stream[Any]) -> Ladder:
+    """The first values of one series in any summary, by which to tell copies apart."""
+    return Ladder.over(next(iter(stream.summary.arrays().values()))[:_OPENING])
+
+
+def _require_independent(streams: Sequence[Stream[Any]]) -> None:
     """Flat output, or too little, cannot show that two copies repeat each other."""
-    ladders = enumerate(copy.stream.summary for copy in copies)
+    ladders = enumerate(x.summary if isinstance(x.summary, Ladder) else opening(x) for x in streams)
     varied = {i: x.cells() for i, x in ladders if x.length >= FIRST_SAMPLE and not has_flat_end(x)}
     if pair := twins(varied):
         raise InvalidArgumentError(
             f"Copies {pair[0]} and {pair[1]} gave the same output, which would count twice. Each "
             "must draw all its random numbers from a seed or generator of its own."
         )
+
+
+def in_step(ladders: Sequence[Ladder]) -> Caveat | None:
+    means = (each.batches(0, each.length, MOST_BATCHES).means for each in ladders)
+    return shared_numbers(dict(enumerate(means)), "Copies")
+
+
+def copies_differ(
+    values: Floats, error: float, degrees: float, level: float, what: str = "means"
+) -> Caveat | None:
+    """An F test of the copies' own values, against the standard ``error`` of their average."""
+    between = standard_deviation(values) / math.sqrt(len(values))
+    if between <= math.sqrt(f_quantile(len(values) - 1, degrees, 1 - _DISAGREEMENT_LEVEL)) * error:
+        return None
+    return caveat(
+        "disagreement",
+        f"The copies' {what} run from "
+        "{lowest:.6g} to {highest:.6g}, which is more than their errors allow. They may be stuck "
+        "in different regimes, or still warming up. Their spread alone gives a half-width of "
+        "{half_width:.2g}: trust that, or raise {term.min_observations}.",
+        lowest=float(values.min()),
+        highest=float(values.max()),
+        half_width=student_t(level, len(values) - 1) * between,
+    )
 
 
 def _finding(copy: Copy) -> Review | Estimate | None:
@@ -113,7 +189,7 @@ def _finding(copy: Copy) -> Review | Estimate | None:
 
 def _located(estimate: Estimate, copies: Sequence[Copy]) -> Estimate:
     dropped = len(copies) * copies[0].stream.first_discard()
-    return with_doubts(after_dropping(estimate, dropped))
+    return with_doubts(after_dropping(changed(estimate, runs=len(copies)), dropped))
 
 
 @attrs.frozen(eq=False)
@@ -171,29 +247,10 @@ class Pool:
             )
             caveats = [c for c in checked(as_one, average).warnings if c.code != Status.STUCK]
         stuck = next(filter(None, map(stuck_at_end, self.ladders)), None)
-        means = (each.batches(0, each.length, MOST_BATCHES).means for each in self.ladders)
-        repeats = shared_numbers(dict(enumerate(means)), "Copies")
-        return with_warnings(estimate, *caveats, stuck, self._disagreement(estimate), repeats)
-
-    def _disagreement(self, estimate: Estimate) -> Caveat | None:
-        means = np.array([copy.mean for copy in self.copies])
-        degrees = len(means) - 1
-        between = standard_deviation(means) / math.sqrt(len(means))
-        # An F test. Correlation leaves the batches worth about a quarter of their number.
-        limit = math.sqrt(f_quantile(degrees, len(self.means) / 4, 1 - _DISAGREEMENT_LEVEL))
-        if between <= limit * estimate.standard_error:
-            return None
-        wider = student_t(estimate.confidence_level, degrees) * between
-        return caveat(
-            "disagreement",
-            "The copies' means run from {lowest:.6g} to {highest:.6g}, which is more than their "
-            "errors allow. They may be stuck in different regimes, or still warming up. Their "
-            "spread alone gives a half-width of {half_width:.2g}: trust that, or raise "
-            "{term.min_observations}.",
-            lowest=float(means.min()),
-            highest=float(means.max()),
-            half_width=wider,
-        )
+        means, error = np.array([copy.mean for copy in self.copies]), estimate.standard_error
+        # Correlation leaves the batches worth about a quarter of their number.
+        apart = copies_differ(means, error, len(self.means) / 4, estimate.confidence_level)
+        return with_warnings(estimate, *caveats, stuck, apart, in_step(self.ladders))
 
 
 def _warmup_and_batch_size(finding: Review | Estimate) -> tuple[int, int]:
