@@ -13,8 +13,16 @@ from unittest import mock
 import numpy as np
 import study
 
-from skart_stream import AdaptiveSession, PooledSession, Selection, SkartSession, processes
-from skart_stream._compose.selection import elimination
+from skart_stream import (
+    AdaptiveSession,
+    FormulaSession,
+    PooledSession,
+    QuantileSession,
+    Selection,
+    SkartSession,
+    processes,
+)
+from skart_stream._methods.steps.assessment import Assessment
 
 LEVELS = 0.90, 0.95
 INDIFFERENCE = 0.3
@@ -50,13 +58,13 @@ def race(seed: int, *case: object) -> list:
     models = dict(reversed(list(enumerate(systems(seed, *case)))))
     selection, found = Selection(models, indifference=INDIFFERENCE, confidence_level=0.9), []
     # Both levels review the same streams at the same lengths, so each is assessed only once.
-    seen, assess = {}, elimination.Assessment.of
+    seen, assess = {}, Assessment.of
 
     def once(ladder: object) -> object:
         key = ladder.length, ladder.cells()[-64:].tobytes()
         return seen.get(key) or seen.setdefault(key, assess(ladder))
 
-    with mock.patch.object(elimination.Assessment, "of", once):
+    with mock.patch.object(Assessment, "of", once):
         for level in LEVELS:
             selection.refine(confidence_level=level)
             choice = selection.run(models)
@@ -74,6 +82,50 @@ def selection(options: object, replicate: Replicate) -> None:
         streams = "common" if common else "independent"
         shares = (f"{share:.1%}" for share in found[:, 0])
         study.row([kind, count, layout, streams, *shares, f"{found[0, 1]:,.0f}"])
+
+
+def percentile(load: float) -> float:
+    """The 95th of an M/M/1 queue's waits."""
+    return np.log(load / 0.05) / (1 - load)
+
+
+def deviation(load: float) -> float:
+    return np.sqrt(load * (2 - load)) / (1 - load)
+
+
+# The statistic, the indifference, and the load and true value of the best queue and of its rivals.
+STATISTICS = {
+    "95th percentile": (percentile, 1, (0.75, 10), (0.75, 11)),
+    "95th percentile, rivals with the better mean": (percentile, 1, (0.8, 10), (0.5, 11)),
+    "The same, with common random numbers": (percentile, 1, (0.8, 10), (0.5, 11)),
+    "95th percentile, rounded down": (percentile, 1, (0.5, 10.7), (0.5, 11.3)),
+    "std(wait)": (deviation, 0.4, (0.75, 4), (0.5, 4.4)),
+}
+
+
+def statistic_trial(seed: int, name: str, count: int, replication: int) -> list:
+    statistic, indifference, best, rival = STATISTICS[name]
+
+    def queue(index: int, load: float, value: float) -> Callable[[int], np.ndarray]:
+        rng = study.generator(
+            seed, f"{name} {count} {0 if 'common' in name else index}", replication
+        )
+        waits, scale = processes.MM1Wait(load=load, rng=rng), value / statistic(load)
+        return lambda n: (np.floor if "rounded" in name else np.asarray)(scale * waits(n))
+
+    models = {i: queue(i, *(rival if i else best)) for i in reversed(range(count))}
+    session = QuantileSession(0.95) if statistic is percentile else FormulaSession(name)
+    selection = Selection(models, indifference=indifference, session=session, confidence_level=0.9)
+    choice = selection.run(models)
+    return [choice.best == 0 and choice.converged, choice.n_observations]
+
+
+def statistics(options: object, replicate: Replicate) -> None:
+    study.heading(["Statistic", "Count", "90%", "Observations"])
+    for name, count in itertools.product(STATISTICS, options.count or (2, 5)):
+        trial = partial(statistic_trial, options.seed, name, count)
+        right, used = np.mean(replicate(trial), axis=0)
+        study.row([name, count, f"{right:.1%}", f"{used:,.0f}"])
 
 
 def one_by_one(seed: int, kind: str, layout: str, replication: int) -> list[int]:
@@ -195,14 +247,16 @@ def stuck(options: object, replicate: Replicate) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (selection, separate, chains, emcee, stuck)}
+    parts = {
+        part.__name__: part for part in (selection, separate, statistics, chains, emcee, stuck)
+    }
     parser = study.parser(__doc__)
     parser.add_argument("--only", action="append", choices=parts)
     parser.add_argument("--count", action="append", type=int, help="of systems in a selection")
     parser.add_argument("--hardest", action="store_true", help="only close, independent rivals")
     options = parser.parse_args()
     with study.replicator(options) as replicate:
-        for name in options.only or list(parts)[:3]:
+        for name in options.only or list(parts)[:4]:
             parts[name](options, replicate)
 
 

@@ -145,7 +145,7 @@ def test_parallel_copies_that_differ_only_in_their_start():
     ],
 )
 def test_a_selection_refuses_sessions_that_it_would_ignore(make):
-    with pytest.raises(InvalidArgumentError, match="compares the systems' means"):
+    with pytest.raises(InvalidArgumentError, match="session=QuantileSession"):
         Selection({"a": make(), "b": make()}, indifference=1)
 
 

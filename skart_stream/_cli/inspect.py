@@ -57,7 +57,7 @@ def _race(selection: Selection, options: argparse.Namespace) -> report.Exit:
     if options.json:
         print(json.dumps(outcome.to_dict()))
     else:
-        terminal.show(f"Selection among {len(selection.systems)} systems\n{outcome}")
+        terminal.show(str(selection))
     report.save_plot(options.plot, {"selection": selection})
     return report.exit_code([outcome])
 

@@ -15,7 +15,9 @@ from typing import Any, Generic, TypeAlias
 
 import attrs
 
+from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.results.outcomes import Caveat, Phase, ResultT, Review
+from skart_stream._summaries.ladder import Ladder
 from skart_stream._summaries.stream import SummaryT
 
 
@@ -44,6 +46,22 @@ class Parameter:
     check: Callable[[str, Any], Any]
 
 
+@attrs.frozen(eq=False)
+class Gauge:
+    """One look at a statistic, in terms that are the same for all. Counts are of observations."""
+
+    value: float  # NaN if no interval can be given.
+    error: float
+    degrees: float
+    warmup: int
+    doubt: Caveat | None  # Why the run has not settled, if it has not.
+    is_constant: bool
+    series: Ladder  # Its mean errs in step with the statistic. It may be of batches.
+    between: Callable[[Positions], Floats]  # The statistic from each boundary to the next.
+    shift: float = 0.0  # What may be left of the warm-up.
+    step: float = 0.0  # How far the value may yet jump, however small its error.
+
+
 @attrs.frozen(kw_only=True)
 class Method(Generic[SummaryT, ResultT]):
     """All that sets one kind of session apart from another.
@@ -61,6 +79,7 @@ class Method(Generic[SummaryT, ResultT]):
             for ``estimate()`` and for a run that is cut short.
         contradiction: ``contradiction(result, summary, start)`` gives a warning if the observations
             from ``start`` on refute a result from those before.
+        gauge: ``gauge(summary)`` lets a race compare systems by this method's statistic.
         unit: What messages call the observations.
     """
 
@@ -72,6 +91,7 @@ class Method(Generic[SummaryT, ResultT]):
     steps: Callable[..., Steps[SummaryT, ResultT]]
     best_estimate: Callable[..., ResultT]
     contradiction: Callable[[ResultT, SummaryT, int], Caveat | None]
+    gauge: Callable[..., Gauge] | None = None
     unit: str = "observations"
 
     def fewest(self, settings: Mapping[str, Any]) -> int:

@@ -13,7 +13,7 @@ from skart_stream._base.display.formatting import roughly
 from skart_stream._base.goal import Goal, target_half_width
 from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat
 from skart_stream._base.results.verdicts import with_warnings
-from skart_stream._engine.method import Log, Method, Steps
+from skart_stream._engine.method import Gauge, Log, Method, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.steps.assessment import FOR_SHORT_RUNS, LONG_RUN, STRICT, Assessment
 from skart_stream._methods.steps.checks import few_batches_decide, mean_contradiction
@@ -136,6 +136,23 @@ def _checked(
     return with_warnings(with_spread(estimate, ladder), stuck_at_end(ladder), dominated, cycle)
 
 
+def gauge_of(series: Ladder, found: Assessment | None = None) -> Gauge:
+    """For the mean of a series, which may have been assessed already."""
+    found = found or Assessment.of(series)
+    stretch = found.stretch
+    return Gauge(
+        value=stretch.batches.mean,
+        error=stretch.standard_error,
+        degrees=max(stretch.degrees_of_freedom, 2),
+        warmup=stretch.batches.start,
+        doubt=found.doubt(STRICT, 0.9),
+        is_constant=not stretch.standard_error and has_flat_end(series),
+        series=series,
+        between=series.means,
+        shift=found.shift,
+    )
+
+
 ADAPTIVE = Method(
     name="adaptive",
     kind="AdaptiveSession",
@@ -145,6 +162,7 @@ ADAPTIVE = Method(
     steps=unless_constant(adaptive, "adaptive"),
     best_estimate=adaptive_on,
     contradiction=mean_contradiction,
+    gauge=gauge_of,
 )
 
 

@@ -20,9 +20,9 @@ from skart_stream._base.inputs.observations import in_range
 from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat
 from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._base.statistics import is_flat, spread_about
-from skart_stream._engine.method import Log, Method, Parameter, Steps
+from skart_stream._engine.method import Gauge, Log, Method, Parameter, Steps
 from skart_stream._engine.session import Session
-from skart_stream._methods.adaptive import FEWEST_VALUES, reviewed_once
+from skart_stream._methods.adaptive import FEWEST_VALUES, gauge_of, reviewed_once
 from skart_stream._methods.steps.assessment import LONG_RUN, STRICT, Assessment, measure
 from skart_stream._methods.steps.checks import USE_ALL, few_batches_decide, mean_contradiction
 from skart_stream._methods.steps.flat import WHY_WAIT, constant, stuck_at_end
@@ -166,11 +166,15 @@ def _near_zero(hazard: Hazard, data: Aligned, parts: list[Floats], start: int) -
     )
 
 
-def as_series(data: Aligned) -> Ladder:
-    """The series whose mean is the formula's value, and has its error."""
+def _gauge(data: Aligned, **_: Any) -> Gauge:
+    """Its series has the formula's value for a mean."""
     reading = _read(data)
     value = reading.value if math.isfinite(reading.value) else 0
-    return reading.data.as_ladder(reading.series.cells() + reading.series.cell_widths() * value)
+    series = reading.data.as_ladder(reading.series.cells() + reading.series.cell_widths() * value)
+    gauge = attrs.evolve(gauge_of(series, reading.found), is_constant=reading.is_constant)
+    if reading.hazard:
+        return attrs.evolve(gauge, value=math.nan, doubt=reading.hazard)
+    return attrs.evolve(gauge, value=value)
 
 
 def formula_on(data: Aligned, level: float, **_: Any) -> Estimate:
@@ -230,6 +234,7 @@ FORMULA = Method(
     steps=until_formula_is_precise,
     best_estimate=formula_on,
     contradiction=_contradiction,
+    gauge=_gauge,
     unit="rows",
 )
 

@@ -7,11 +7,14 @@ needed. ``docs/methods.md`` has the details.
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import Any, NamedTuple
 
 import attrs
+import numpy as np
 
+from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.display.formatting import roughly
 from skart_stream._base.goal import Goal, target_half_width
 from skart_stream._base.inputs import arguments
@@ -27,7 +30,7 @@ from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._base.statistics import correlated_standard_error, implied_error, student_t
 from skart_stream._base.wording import Message
 from skart_stream._engine.consumer import state_of
-from skart_stream._engine.method import Log, Method, Parameter, Steps
+from skart_stream._engine.method import Gauge, Log, Method, Parameter, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.adaptive import FEWEST_VALUES, too_short
 from skart_stream._methods.steps.assessment import LONG_RUN, Assessment, Standard, Stretch, measure
@@ -281,6 +284,30 @@ def _contradiction(estimate: QuantileEstimate, data: Distribution, start: int) -
     return None
 
 
+def _gauge(data: Distribution, p: float = 0.5) -> Gauge:
+    def between(boundaries: Positions) -> Floats:
+        spans = itertools.pairwise(boundaries.tolist())
+        return np.ravel([data.prefix(data.ceil(b)).quantiles(data.floor(a), [p]) for a, b in spans])
+
+    reading = read(data, Goal(confidence_level=0.9), p)
+    estimate, stretch = reading.estimate, reading.found.stretch
+    degrees = max(stretch.degrees_of_freedom, 2)
+    width = 0 if reading.is_constant else estimate.high - estimate.low
+    # Any gap in the output's values shows between levels that are half a standard error apart.
+    levels = np.clip(p + stretch.standard_error * np.linspace(-3.5, 3.5, 15), 0, 1)
+    return Gauge(
+        value=estimate.value,
+        error=width / 2 / student_t(0.9, degrees),
+        degrees=degrees,
+        warmup=estimate.warmup,
+        doubt=reading.doubt(_TO_STOP, _MOST_ERROR_TO_STOP),
+        is_constant=reading.is_constant,
+        series=_shares(data, estimate.value, reading.size, p),
+        between=between,
+        step=float(np.diff(data.quantiles(estimate.warmup, levels.tolist())).max()),
+    )
+
+
 def first_sample(p: float = 0.5, **_: Any) -> int:
     return max(math.ceil(_FEWEST_BEYOND / min(p, 1 - p) - 1e-6), FEWEST_VALUES)
 
@@ -302,6 +329,7 @@ QUANTILE = Method(
     steps=quantile,
     best_estimate=quantile_on,
     contradiction=_contradiction,
+    gauge=_gauge,
 )
 
 

@@ -29,7 +29,6 @@ from skart_stream._engine.machine import Machine
 from skart_stream._engine.session import Session
 from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on, over_cycles
 from skart_stream._methods.chains import chains_on
-from skart_stream._methods.formula import as_series
 from skart_stream._methods.labatch.analysis import Analysis
 from skart_stream._methods.labatch.api import Labatch
 from skart_stream._methods.skart import nskart_on
@@ -130,9 +129,9 @@ def as_subject(source: Drawable, estimate: Estimate | None) -> Subject:
         if isinstance(stream.summary, Chains):
             chains = stream.summary
             stream = Stream(chains.averages, stream.length, stream.gaps)
-        if isinstance(rows := stream.summary, Aligned):
+        if isinstance(rows := stream.summary, Aligned) and (gauge := machine.method.gauge):
             with np.errstate(under="ignore"):
-                series = as_series(rows) if rows.length >= fewest else Ladder(None)
+                series = gauge(rows).series if rows.length >= fewest else Ladder(None)
             stream = Stream(series, stream.length, stream.gaps)
             estimate = estimate if estimate and math.isfinite(estimate.half_width) else None
     else:

@@ -24,26 +24,29 @@ _FURTHEST = 25  # A system more than this many times ``indifference`` behind doe
 
 
 def race(selection: Selection, *, ax: Axes | None = None) -> Axes:
-    """Draw each system's mean and interval at every round. A cross marks where it was dropped.
+    """Draw each system's value and interval at every round. A cross marks where it was dropped.
 
     The legend names the six systems that lasted longest. The dotted line is worse than the leader's
-    mean by the selection's ``indifference``. A triangle at the edge marks a mean off the scale.
+    value by the selection's ``indifference``. A triangle at the edge marks a value off the scale.
     """
     if not isinstance(selection, Selection):
         raise InvalidArgumentError(f"race() takes a Selection, not {type(selection).__name__}.")
     ax, state = _canvas.panel(ax), race_of(selection)
-    ax.set(xlabel="Observations of each system", ylabel=f"Mean ({state.rules.best} is best)")
+    name = "Mean" if state.statistic.name == "mean" else _canvas.name(state.statistic.name)
+    ax.set(xlabel="Observations of each system", ylabel=f"{name} ({state.rules.best} is best)")
     if not state.rounds:
         return _canvas.explain(ax, "No round has been reviewed yet")
+    paths = {i: path for i in range(len(state.names)) if (path := _path(state, i)).size}
+    if not paths:
+        return _canvas.explain(ax, "No system has an interval yet")
     order = sorted(
-        range(len(state.names)),
+        paths,
         key=lambda i: (
             i not in state.left,
             -state.lengths[i],
-            state.rules.sign * state.latest(i).mean,
+            state.rules.rank(state.latest(i).value),
         ),
     )
-    paths = {index: _path(state, index) for index in order}
     low, high = _view(state, order[0], paths)
     for place, index in enumerate(order):
         colour = _COLOURS[place] if place < len(_COLOURS) else GREY
@@ -81,10 +84,12 @@ def _draw(
 
 
 def _path(state: Race, index: int) -> Floats:
-    """Three rows: the observations, the mean and the half-width at each of a system's rounds."""
+    """Three rows: the observations, the value and the half-width at each of a system's rounds."""
     level, stream = state.rules.confidence_level, state.streams[index]
-    own = (each[index] for each in state.rounds if index in each)
-    rows = [(stream.position(x.length), x.mean, student_t(level, x.degrees) * x.error) for x in own]
+    own = (each[index] for each in state.rounds if index in each and np.isfinite(each[index].value))
+    rows = [
+        (stream.position(x.length), x.value, student_t(level, x.degrees) * x.error) for x in own
+    ]
     return np.array(rows).T
 
 

@@ -16,30 +16,32 @@ from skart_stream._base.display.formatting import (
 )
 from skart_stream._base.display.report import estimate_rows, page, status_text
 from skart_stream._base.results.group_estimate import GroupEstimate
-from skart_stream._base.results.outcomes import Caveat, Estimate, Record, Status
+from skart_stream._base.results.outcomes import Caveat, Record, Status
 
 Name: TypeAlias = str | int | float
 
 _TEXT_COLUMNS = 0, 5
 
 
-@attrs.frozen(kw_only=True, repr=False)
+@attrs.frozen(kw_only=True, repr=False, getstate_setstate=False)
 class Choice(Record):
     """Which system is best. Check ``converged`` and ``warnings``.
 
     Attributes:
         best: The system chosen. If the race was cut short, just the system that was leading.
         remaining: The systems still in the race, the leader first. Only ``best``, if it ended.
-        estimates: Each system's mean, from the observations that it had when it left the race.
+        estimates: Each system's value, from the observations that it had when it left the race.
         n_observations: The total used, over all the systems.
         prefers: ``"smallest"`` or ``"largest"``.
+        statistic: What was compared: ``"mean"``, a name such as ``"0.95-quantile"``, or a formula.
     """
 
     best: Name
     remaining: tuple[Name, ...]
-    estimates: dict[Name, Estimate] = attrs.field(hash=False)
+    estimates: dict[Name, Any] = attrs.field(hash=False)
     n_observations: int
     prefers: str
+    statistic: str = "mean"
     indifference: float
     confidence_level: float
     status: Status = Status.OK
@@ -61,6 +63,12 @@ class Choice(Record):
         frame.index = list(self.estimates)
         frame.insert(0, "fate", [self._fate(name) for name in self.estimates])
         return frame.rename_axis("system")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Choice.__init__(self, **state)  # An earlier release's pickle lacks the statistic.
 
     def __repr__(self) -> str:
         codes = f", warnings={[each.code for each in self.warnings]}" if self.warnings else ""
@@ -90,16 +98,17 @@ class Choice(Record):
         )
 
     def _notes(self) -> list[str]:
+        aim = f"{self.prefers} {printable(self.statistic)}"
         if len(self.remaining) == 1:
             claim = (
                 f"With {percent(self.confidence_level)} confidence, this picks the system with the "
-                f"{self.prefers} mean if that system leads by {self.indifference:g} or more. "
+                f"{aim} if that system leads by {self.indifference:g} or more. "
                 "Systems that are closer than that count as equally good, and any of them may be "
                 "picked."
             )
         else:
             names = listed(self.remaining)
-            claim = f"No choice is guaranteed. Any of {names} may have the {self.prefers} mean."
+            claim = f"No choice is guaranteed. Any of {names} may have the {aim}."
         notes = [claim]
         if len(self.remaining) < len(self.estimates):
             notes.append(

@@ -11,10 +11,11 @@ from typing import Any
 
 import attrs
 
+from skart_stream._base.display.formatting import printable
 from skart_stream._base.display.report import outcomes_page
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.inputs import arguments
-from skart_stream._base.inputs.observations import Chunk, as_array, errors_from
+from skart_stream._base.inputs.observations import Chunk, errors_from
 from skart_stream._base.results.choice import Choice, Name
 from skart_stream._base.results.outcomes import Caveat, NeedMore
 from skart_stream._base.results.verdicts import issue, news
@@ -26,20 +27,21 @@ from skart_stream._compose.selection.sources import (
     index_of,
     packed_builders,
 )
+from skart_stream._compose.selection.statistic import Statistic, from_template
 from skart_stream._compose.workers.calls import Workers
 from skart_stream._compose.workers.hosts import workers_for
 from skart_stream._compose.workers.models import Resident, advance, restored_rounds
 from skart_stream._engine.repeats import REPLAY, Lookout, counted_from_restart
 from skart_stream._engine.run import OWN_LOOP, given_a_count, pieces, refuse_async, saving
+from skart_stream._engine.session import Session, session_methods
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._storage.files import PathLike
 from skart_stream._storage.resumable import Resumable
-from skart_stream._summaries.ladder import Ladder
 from skart_stream._summaries.stream import Stream
 
 
 class Selection(Resumable):
-    """Finds which of several systems has the best steady-state mean, from one long run of each.
+    """Finds which of several systems is best in its steady state, from one long run of each.
 
     The systems advance together. Any that falls too far behind is dropped, until one is left.
 
@@ -50,9 +52,12 @@ class Selection(Resumable):
 
     Args:
         systems: Two or more names, each a string or a number.
-        indifference: The smallest difference in the mean that matters, in the data's units.
+        indifference: The smallest difference that matters, in the statistic's units.
             Halving it can take four times the observations.
-        best: Whether the ``"smallest"`` or the ``"largest"`` mean wins.
+        session: The statistic to compare, if not the mean: an unfed ``QuantileSession``,
+            ``FormulaSession`` or ``AdaptiveSession``. Its ``confidence_level``, ``discard``,
+            ``resolution`` and ``first_review`` replace the defaults here. It takes no other goal.
+        best: Whether the ``"smallest"`` or the ``"largest"`` value wins.
         confidence_level: The chance of picking the best, if it leads by ``indifference`` or more.
         max_observations: A budget, for all the systems together.
         discard: Observations to drop from each system first. The warm-ups are found anyway.
@@ -69,6 +74,7 @@ class Selection(Resumable):
         systems: Iterable[Name],
         *,
         indifference: float,
+        session: Session[Any] | None = None,
         best: str = "smallest",
         confidence_level: float = 0.95,
         max_observations: int | None = None,
@@ -77,10 +83,14 @@ class Selection(Resumable):
         first_review: int = 6400,
     ) -> None:
         super().__init__()
-        rules = Rules(indifference, best, confidence_level, max_observations, first_review)
-        names = checked_names(systems)
-        empty = Stream(Ladder.empty(resolution), gaps=((0, arguments.count("discard", discard)),))
-        self._lock, self._race = threading.RLock(), Race.new(rules, names, [empty] * len(names))
+        statistic, (level, discard, resolution, first_review) = from_template(
+            session, confidence_level, discard, resolution, first_review
+        )
+        rules = Rules(indifference, best, level, max_observations, first_review)
+        names, gap = checked_names(systems), (0, arguments.count("discard", discard))
+        empty = Stream(statistic.method.summary(resolution, **statistic.settings), gaps=(gap,))
+        self._lock = threading.RLock()
+        self._race = Race.new(rules, statistic, names, [empty] * len(names))
         # By index, each system's length after each round on a worker, for a replay to follow.
         self._rounds: dict[int, tuple[int, ...]] = {}
 
@@ -93,7 +103,7 @@ class Selection(Resumable):
         with self._lock, errors_from(f"system {name!r}"):
             stream = self._race.streams[index]
             position = arguments.start(start, stream.length)
-            values = as_array(chunk, position)
+            values = stream.summary.converted(chunk, position)
             self._installed(self._race.continued({index: stream.extended(values, position)}))
             self._doubt(name, counted_from_restart(stream, values) if start == 0 else None)
             return self.outcome
@@ -181,8 +191,8 @@ class Selection(Resumable):
         ``first_review``. A system that was dropped may be back in the race.
         """
         with self._lock:
-            race = self._race
-            return self._installed(Race.new(race.rules.refined(rules), race.names, race.streams))
+            race, new = self._race, self._race.rules.refined(rules)
+            return self._installed(Race.new(new, race.statistic, race.names, race.streams))
 
     def cold_restart(self, discard: int | None = None) -> Choice | NeedMore:
         """Say that every system starts again from its initial state, as for a session."""
@@ -193,19 +203,22 @@ class Selection(Resumable):
         return f"<Selection: {len(self.systems)} systems, {self.outcome!r}>"
 
     def __str__(self) -> str:
-        return f"Selection among {len(self.systems)} systems\n{self.outcome}"
+        return f"{self._title()}\n{self.outcome}"
 
     def _repr_html_(self) -> str:
         race = self._race
         if race.result:
             return race.result._repr_html_()
-        title = f"Selection among {len(race.names)} systems"
-        return outcomes_page({"": race.outcome()}, title, [f"So far: {race.progress()}"])
+        return outcomes_page({"": race.outcome()}, self._title(), [f"So far: {race.progress()}"])
+
+    def _title(self) -> str:
+        name = printable(self._race.statistic.name)
+        return f"Selection among {len(self.systems)} systems" + f", by {name}" * (name != "mean")
 
     def _run_here(
         self, systems: Mapping[Name, Callable[[int], Chunk]], shown: Callable[[], str] | None
     ) -> None:
-        def past(name: Name) -> Stream[Ladder]:
+        def past(name: Name) -> Stream[Any]:
             return self._race.streams[index_of(self._race, name)]
 
         lookouts = {name: Lookout(partial(past, name)) for name in systems}
@@ -215,7 +228,7 @@ class Selection(Resumable):
                 name, count = next(item for item in self.requests.items() if item[1])
                 chunk = refuse_async(models[name](min(count, most)), OWN_LOOP)
                 with errors_from(f"system {name!r}"):
-                    values = as_array(chunk, past(name).length)
+                    values = past(name).summary.converted(chunk, past(name).length)
                 repeats = lookouts[name].call_repeats(values)
                 self.feed(name, values)
                 self._doubt(name, REPLAY if repeats else None)
@@ -240,8 +253,8 @@ class Selection(Resumable):
 
     def _may_never_end(self) -> bool:
         race = self._race
-        doubts = race.unsettled().values()
-        return race.rules.max_observations is None and any(x.code == "trend" for x in doubts)
+        lasting = {x.code for x in race.unsettled().values()} - {"correlated", "constant"}
+        return race.rules.max_observations is None and bool(lasting)
 
     def _doubt(self, name: Name, doubt: Caveat | None) -> None:
         """As for a session's intake. The choice is warned of it when it is made."""
@@ -251,7 +264,7 @@ class Selection(Resumable):
             stream = streams[index := index_of(race, name)]
             if doubt and all(each.code != doubt.code for each in stream.doubts):
                 streams[index] = stream.doubted(doubt)
-                self._installed(Race.new(race.rules, race.names, streams))
+                self._installed(Race.new(race.rules, race.statistic, race.names, streams))
 
     def _installed(self, race: Race) -> Choice | NeedMore:
         """Issues each warning of a choice once."""
@@ -275,11 +288,21 @@ class Selection(Resumable):
             "rules": attrs.asdict(race.rules),
             "resolution": race.streams[0].summary.resolution,
         }
+        if race.statistic != Statistic():
+            fields |= {"session": race.statistic.method.kind, "parameters": race.statistic.settings}
         return Snapshot(self._kind, fields, parts=parts)
 
     def _restore(self, snapshot: Snapshot) -> None:
-        names = checked_names(snapshot.fields["names"])
-        empty = Ladder.empty(snapshot.fields["resolution"])
+        fields, methods = (
+            snapshot.fields,
+            {x.kind: x for x in session_methods().values() if x.gauge},
+        )
+        names, method = (
+            checked_names(fields["names"]),
+            methods[fields.get("session", "AdaptiveSession")],
+        )
+        statistic = Statistic(method, method.settings(fields.get("parameters", {})))
+        empty = method.summary(fields["resolution"], **statistic.settings)
         streams = [
             Stream.restored(empty, part.fields, part.arrays)
             for _, part in zip(names, snapshot.parts, strict=True)
@@ -290,7 +313,7 @@ class Selection(Resumable):
             if "rounds" in part.fields
         }
         self._lock = threading.RLock()
-        self._race = Race.new(Rules(**snapshot.fields["rules"]), names, streams)
+        self._race = Race.new(Rules(**fields["rules"]), statistic, names, streams)
 
 
 def race_of(selection: Selection) -> Race:

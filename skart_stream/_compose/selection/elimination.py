@@ -1,6 +1,6 @@
 """The rules of a race, and one round of it: where each system stands, and which ones are out.
 
-It follows Kim and Nelson's KN++, with each system's warm-up and error from the adaptive procedure.
+It follows Kim and Nelson's KN++, with each system's warm-up and error from its method's gauge.
 ``docs/methods.md`` gives the reason for each constant.
 """
 
@@ -20,10 +20,9 @@ from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.inputs import arguments
 from skart_stream._base.results.outcomes import Caveat, Status, caveat
 from skart_stream._base.statistics import deviations
-from skart_stream._methods.steps.assessment import STRICT, Assessment
-from skart_stream._methods.steps.flat import PATIENCE, WHY_WAIT, has_flat_end
+from skart_stream._engine.method import Gauge
+from skart_stream._methods.steps.flat import PATIENCE, WHY_WAIT
 from skart_stream._methods.steps.stopping import CONFIRMATION, FIRST_REVIEW
-from skart_stream._summaries.ladder import Ladder
 
 _CHECKS: dict[str, Callable[[str, Any], object]] = {
     "indifference": arguments.positive,
@@ -60,8 +59,12 @@ class Rules:
 
     @property
     def sign(self) -> int:
-        """1 if a small mean is good, and -1 if a large one is."""
+        """1 if a small value is good, and -1 if a large one is."""
         return 1 if self.best == "smallest" else -1
+
+    def rank(self, value: float) -> float:
+        """A key that sorts the best first, and last a value that is not defined."""
+        return self.sign * value if math.isfinite(value) else math.inf
 
     def refined(self, changes: Mapping[str, Any]) -> Rules:
         if unknown := [name for name in changes if name not in _CHECKS]:
@@ -77,12 +80,13 @@ class Standing:
 
     length: int
     warmup: int
-    mean: float
+    value: float
     error: float
     degrees: float
     shift: float  # What may be left of the warm-up.
     doubt: Caveat | None  # Why it has not settled, if it has not.
     sound_since: int | None  # The length from which there has been no doubt.
+    step: float = 0.0  # How far the value may yet jump.
 
     @property
     def is_settled(self) -> bool:
@@ -90,28 +94,27 @@ class Standing:
         return self.sound_since is not None and self.length >= CONFIRMATION * self.sound_since
 
 
-def standing(ladder: Ladder, before: Standing | None) -> Standing:
-    found = Assessment.of(ladder)
-    stretch, length = found.stretch, ladder.length
-    doubt, degrees = found.doubt(STRICT, 0.9), max(stretch.degrees_of_freedom, 2)
+def standing(gauge: Gauge, length: int, before: Standing | None) -> Standing:
+    doubt, degrees = gauge.doubt, gauge.degrees
     since = (before and before.sound_since) or length
-    if not stretch.standard_error and has_flat_end(ladder):
+    if gauge.is_constant:
         doubt = caveat(Status.CONSTANT, WHY_WAIT) if length < PATIENCE else None
         degrees, since = _EXACT, 1
     return Standing(
         length=length,
-        warmup=stretch.batches.start,
-        mean=stretch.batches.mean,
-        error=stretch.standard_error,
+        warmup=gauge.warmup,
+        value=gauge.value,
+        error=gauge.error,
         degrees=degrees,
-        shift=found.shift,
+        shift=gauge.shift,
         doubt=doubt,
         sound_since=None if doubt else since,
+        step=gauge.step,
     )
 
 
 class Round:
-    """Compares the systems that are left, by their ladders and their standings.
+    """Compares the systems that are left, by their gauges and their standings.
 
     ``count`` is the number of systems that started, among which the risk of a mistake is shared.
     """
@@ -120,12 +123,12 @@ class Round:
         self,
         rules: Rules,
         count: int,
-        ladders: Mapping[int, Ladder],
+        gauges: Mapping[int, Gauge],
         standings: Mapping[int, Standing],
     ) -> None:
         self._rules, self._risk = rules, (1 - rules.confidence_level) / (count - 1)
-        self._ladders, self._standings = ladders, standings
-        self._order = sorted(standings, key=lambda system: rules.sign * standings[system].mean)
+        self._gauges, self._standings = gauges, standings
+        self._order = sorted(standings, key=lambda system: rules.rank(standings[system].value))
 
     def losers(self) -> set[int]:
         """The systems that trail a settled one by too much."""
@@ -150,16 +153,16 @@ class Round:
         return lengths | {leader: max(lengths.values())}
 
     def _beats(self, leader: int, system: int) -> bool:
-        ahead = self._standings[leader]
-        if not ahead.is_settled:
+        ahead, own = self._standings[leader], self._standings[system]
+        if not ahead.is_settled or math.isnan(own.value):
             return False
-        if self._standings[system].is_settled:
+        if own.is_settled:
             return self._lag(leader, system) >= self._allowed_lag(leader, system)
         # The error of a system that has not settled may be far too small, or it may have none.
-        return _is_plainly_worse(self._ladders[system], ahead, self._rules)
+        return _is_plainly_worse(self._gauges[system], own.length, ahead, self._rules)
 
     def _lag(self, leader: int, system: int) -> float:
-        return self._rules.sign * (self._standings[system].mean - self._standings[leader].mean)
+        return self._rules.sign * (self._standings[system].value - self._standings[leader].value)
 
     def _allowed_lag(self, leader: int, system: int) -> float:
         correlation = float((self._paired[system] * self._paired[leader]).sum())
@@ -169,8 +172,8 @@ class Round:
     @functools.cached_property
     def _paired(self) -> dict[int, Floats]:
         """Every system's batches over the same observations: those after the longest warm-up."""
-        start = max(each.warmup for each in self._standings.values())
-        return {system: _unit_batches(ladder, start) for system, ladder in self._ladders.items()}
+        start, length = max((each.warmup, each.length) for each in self._standings.values())
+        return {system: _unit_batches(x, start, length) for system, x in self._gauges.items()}
 
 
 def _allowance(
@@ -186,7 +189,9 @@ def _allowance(
     bound = _h_squared(risk, degrees) * error * (error / indifference) / 2 - indifference / 2
     # That bound is slow to drop a system that trails by many times the indifference.
     bound = min(bound, math.sqrt(_h_squared(_NEGLIGIBLE_RISK, degrees)) * error)
-    return max(bound, 0) and bound + abs(own.shift) + abs(other.shift)
+    bound = max(bound, 0) and bound + abs(own.shift) + abs(other.shift)
+    # A quantile may lie across a step from its estimate. That must not hide a lead that matters.
+    return max(bound, own.step + other.step - 0.99 * indifference)
 
 
 def _h_squared(risk: float, degrees: float) -> float:
@@ -194,9 +199,11 @@ def _h_squared(risk: float, degrees: float) -> float:
     return degrees * math.expm1(-2 / degrees * math.log(2 * risk))
 
 
-def _unit_batches(ladder: Ladder, start: int) -> Floats:
+def _unit_batches(gauge: Gauge, start: int, length: int) -> Floats:
     """Centred batch means, scaled so that an inner product of two is their correlation."""
-    values, scale = deviations(ladder.batches(start, ladder.length, _PAIRED_BATCHES).means)
+    stop = gauge.series.length
+    start = start * stop // length
+    values, scale = deviations(gauge.series.batches(start, stop, _PAIRED_BATCHES).means)
     return values / math.sqrt((values * values).sum()) if scale else 0 * values
 
 
@@ -211,13 +218,14 @@ def _cautious(correlation: float, degrees: float) -> float:
     return min(math.tanh(score), _MOST_CORRELATION) if correlation > 0 else correlation
 
 
-def _is_plainly_worse(ladder: Ladder, leader: Standing, rules: Rules) -> bool:
+def _is_plainly_worse(gauge: Gauge, length: int, leader: Standing, rules: Rules) -> bool:
     """Whether it has always been behind, and never more than now. That needs no standard error.
 
     A system that has been worse before may only be on its way from a bad start.
     """
-    late = rules.sign * ladder.batches(ladder.length // 2, ladder.length, _LATE_PARTS).means
-    doublings = rules.sign * ladder.means(ladder.length * _DOUBLINGS // _DOUBLINGS[-1])
+    parts = np.arange(_LATE_PARTS + 1, dtype=np.int64) * (length - length // 2) // _LATE_PARTS
+    late = rules.sign * gauge.between(length // 2 + parts)
+    doublings = rules.sign * gauge.between(length * _DOUBLINGS // _DOUBLINGS[-1])
     is_gaining = late[_LATE_PARTS // 2 :].mean() < max(late.mean(), doublings[:-1].max())
-    lag = min(late.min(), doublings.min()) - rules.sign * leader.mean
-    return bool(lag > rules.indifference + 3 * leader.error and not is_gaining)
+    lag = min(late.min(), doublings.min()) - rules.sign * leader.value
+    return bool(lag > rules.indifference + 3 * leader.error + leader.step and not is_gaining)

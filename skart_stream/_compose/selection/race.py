@@ -2,8 +2,8 @@
 
 Invariants:
 
-- A race is an immutable value, and a function of its rules and its streams alone. So resuming and
-  refining only replay the rounds.
+- A race is an immutable value, and a function of its rules, statistic and streams alone. So
+  resuming and refining only replay the rounds.
 - A round reads every system that is left up to one common length, and no further. Neither the
   chunks nor the order in which the systems were fed can change a number.
 """
@@ -13,6 +13,7 @@ from __future__ import annotations
 import bisect
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -35,17 +36,20 @@ from skart_stream._base.results.verdicts import status_of
 from skart_stream._base.statistics import student_t
 from skart_stream._base.wording import Message
 from skart_stream._compose.selection.elimination import Round, Rules, Standing, standing
+from skart_stream._compose.selection.statistic import Statistic
 from skart_stream._engine.machine import LEAST_SURPLUS
 from skart_stream._engine.progress import Line, Rank
-from skart_stream._methods.adaptive import FEWEST_VALUES, without_cycles
-from skart_stream._methods.steps.checks import mean_contradiction
-from skart_stream._summaries.ladder import Ladder
 from skart_stream._summaries.stream import Stream
 
 _GROWTH = 1.15
 _OVERTURNED = (
-    "The later observations of {system!r} average {later_mean:.6g}, not {mean:.6g}, which would "
+    "The later observations of {system!r} VERB {later_mean:.6g}, not {mean:.6g}, which would "
     "change the choice. Do not rely on it. Race again with a larger first_review."
+)
+_AT_A_STEP = Caveat(
+    "step",
+    "Its quantile lies near a step between two values that the output takes, and may stay in doubt "
+    "for very long. An indifference of over twice that step would let the race end.",
 )
 
 
@@ -54,8 +58,9 @@ class Race:
     """Systems are known by their index in ``names``. Build one with ``new``."""
 
     rules: Rules
+    statistic: Statistic
     names: tuple[Name, ...]
-    streams: tuple[Stream[Ladder], ...]
+    streams: tuple[Stream[Any], ...]
     left: tuple[int, ...]  # The systems still in the race.
     # How many kept observations of each system the next round reads, or the last one read.
     lengths: tuple[int, ...]
@@ -65,22 +70,31 @@ class Race:
     result: Choice | None = None
 
     @classmethod
-    def new(cls, rules: Rules, names: Sequence[Name], streams: Sequence[Stream[Ladder]]) -> Race:
+    def new(
+        cls,
+        rules: Rules,
+        statistic: Statistic,
+        names: Sequence[Name],
+        streams: Sequence[Stream[Any]],
+    ) -> Race:
         """After every round that the streams are long enough for. Refuses too small a budget."""
-        least = sum(stream.position(FEWEST_VALUES) for stream in streams)
+        fewest = streams[0].summary.ceil(statistic.fewest)
+        least = sum(stream.position(fewest) for stream in streams)
         if rules.max_observations is not None and rules.max_observations < least:
             raise InvalidArgumentError(
                 f"max_observations must be at least {least:,}, not {rules.max_observations:,}: it "
-                f"counts all the systems, and each needs {FEWEST_VALUES} observations besides any "
+                f"counts all the systems, and each needs {fewest:,} observations besides any "
                 "that are discarded."
             )
         count = len(names)
-        race = cls(rules, tuple(names), tuple(streams), tuple(range(count)), (0,) * count)
-        return race.aimed_at(rules.first_review).advanced()
+        race = cls(
+            rules, statistic, tuple(names), tuple(streams), tuple(range(count)), (0,) * count
+        )
+        return race.aimed_at(max(rules.first_review, fewest)).advanced()
 
     # Events.
 
-    def continued(self, streams: Mapping[int, Stream[Ladder]]) -> Race:
+    def continued(self, streams: Mapping[int, Stream[Any]]) -> Race:
         """After reading streams that continue these systems' own."""
         every = tuple(streams.get(index, own) for index, own in enumerate(self.streams))
         race = attrs.evolve(self, streams=every)
@@ -94,7 +108,7 @@ class Race:
             stream.restarted(discard, self.latest(index).warmup if self.rounds else None)
             for index, stream in enumerate(self.streams)
         ]
-        return self.new(self.rules, self.names, streams)
+        return self.new(self.rules, self.statistic, self.names, streams)
 
     # Questions.
 
@@ -110,18 +124,24 @@ class Race:
         return next(each[index] for each in reversed(self.rounds) if index in each)
 
     def unsettled(self) -> dict[Name, Caveat]:
-        """Why each system that is left has not settled."""
-        doubts = {self.names[i]: self.rounds[-1][i].doubt for i in self.left if self.rounds}
+        """Why each system that is left has not settled, or may hold up the race."""
+
+        def why(own: Standing) -> Caveat | None:
+            is_at_a_step = own.step >= max(2 * own.error, self.rules.indifference / 2)
+            return own.doubt or (_AT_A_STEP if is_at_a_step else None)
+
+        doubts = {self.names[i]: why(self.latest(i)) for i in self.left if self.rounds}
         return {name: doubt for name, doubt in doubts.items() if doubt}
 
     def progress(self) -> str:
-        """How many systems are left, and the leader's mean, in a few words."""
-        if not self.rounds:
+        """How many systems are left, and the leader's value, in a few words."""
+        known = [i for i in self.left if self.rounds and not math.isnan(self.latest(i).value)]
+        if not known:
             return f"{len(self.names)} systems, no leader yet"
-        leader = min(self.left, key=lambda index: self.rules.sign * self.latest(index).mean)
+        leader = min(known, key=lambda index: self.rules.rank(self.latest(index).value))
         own = self.latest(leader)
         arm = student_t(self.rules.confidence_level, own.degrees) * own.error
-        interval = " +/- ".join(rounded_alike([own.mean, arm], arm))
+        interval = " +/- ".join(rounded_alike([own.value, arm], arm))
         return Line(
             (Rank.DETAIL, f"{len(self.left)} of {len(self.names)} systems left, "),
             (Rank.NAME, f"{printable(str(self.names[leader]))} leads with "),
@@ -146,7 +166,7 @@ class Race:
         for index in self.left:
             stream = self.streams[index]
             with errors_from(f"system {self.names[index]!r}"):
-                stream.require(FEWEST_VALUES)
+                stream.require(self.statistic.fewest, self.statistic.method.unit)
             lengths[index] = stream.summary.length
         why = caveat(
             Status.INSUFFICIENT_DATA,
@@ -183,9 +203,9 @@ class Race:
 
     def reviewed(self) -> Race:
         before = self.rounds[-1] if self.rounds else {}
-        ladders = {index: self._ladder(index) for index in self.left}
-        standings = {index: standing(x, before.get(index)) for index, x in ladders.items()}
-        latest = Round(self.rules, len(self.names), ladders, standings)
+        gauges = {index: self.statistic.gauge(self._summary(index)) for index in self.left}
+        standings = {i: standing(x, self.lengths[i], before.get(i)) for i, x in gauges.items()}
+        latest = Round(self.rules, len(self.names), gauges, standings)
         out = latest.losers()
         left = tuple(index for index in self.left if index not in out)
         race = attrs.evolve(self, left=left, rounds=(*self.rounds, standings))
@@ -224,20 +244,23 @@ class Race:
         assert choice is not None
         found = [each for each in choice.warnings if each.code != "contradicted"]
         for index, stop in enumerate(self.surplus_stops()):
-            name, ladder = self.names[index], self.streams[index].summary
-            own, start = choice.estimates[name], ladder.ceil(self.lengths[index])
+            name, summary = self.names[index], self.streams[index].summary
+            own, start = choice.estimates[name], summary.ceil(self.lengths[index])
             with np.errstate(under="ignore"):
-                refuted = stop and mean_contradiction(own, ladder.prefix(stop), start)
+                refuted = stop and self.statistic.method.contradiction(
+                    own, summary.prefix(stop), start
+                )
             if refuted:
-                means = {each: estimate.mean for each, estimate in choice.estimates.items()}
-                means[name] = refuted.data["later_mean"]
-                lag = max(self.rules.sign * (means[choice.best] - x) for x in means.values())
+                values = {each: estimate.value for each, estimate in choice.estimates.items()}
+                values[name] = refuted.data["later_mean"]
+                lag = max(self.rules.sign * (values[choice.best] - x) for x in values.values())
                 if lag > self.rules.indifference:
-                    data = {"system": name, "later_mean": means[name], "mean": own.mean}
-                    found.append(caveat("contradicted", _OVERTURNED, **data))
+                    data = {"system": name, "later_mean": values[name], "mean": own.value}
+                    verb = "average" if choice.statistic == "mean" else "give"
+                    found.append(caveat("contradicted", _OVERTURNED.replace("VERB", verb), **data))
         return attrs.evolve(self, result=attrs.evolve(choice, warnings=tuple(found)))
 
-    def _ladder(self, index: int) -> Ladder:
+    def _summary(self, index: int) -> Any:
         summary = self.streams[index].summary
         return summary.prefix(summary.floor(self.lengths[index])).compacted()
 
@@ -245,10 +268,10 @@ class Race:
         level, estimates = self.rules.confidence_level, {}
         for index, name in enumerate(self.names):
             estimates[name] = self.streams[index].located(
-                without_cycles(self._ladder(index), level)
+                self.statistic.estimate(self._summary(index), level)
             )
         remaining = [self.names[index] for index in self.left]
-        remaining.sort(key=lambda name: self.rules.sign * estimates[name].mean)
+        remaining.sort(key=lambda name: self.rules.rank(estimates[name].value))
         found = [why] if why else []
         for name, estimate in estimates.items():
             found += _that_matter(name, estimate, name in remaining, is_over=why is None)
@@ -258,6 +281,7 @@ class Race:
             estimates=estimates,
             n_observations=sum(map(self.total, range(len(self.names)))),
             prefers=self.rules.best,
+            statistic=self.statistic.name,
             indifference=self.rules.indifference,
             confidence_level=level,
             status=Status(why.code) if why else status_of(found),
@@ -266,9 +290,8 @@ class Race:
 
     def _reason(self) -> str:
         if not self.rounds:
-            return (
-                f"The first review is at {self.rules.first_review:,} observations of each system."
-            )
+            first = max(self.rules.first_review, self.statistic.fewest)
+            return f"The first review is at {first:,} observations of each system."
         template = "Still in the race: {names}."
         names, unsettled = listed([self.names[index] for index in self.left]), self.unsettled()
         if not unsettled:

@@ -28,9 +28,8 @@ def checked_names(systems: object) -> list[Name]:
         )
     if isinstance(systems, Mapping) and not all(map(_may_be_a_mean, systems.values())):
         raise InvalidArgumentError(
-            "A selection compares the systems' means, and would ignore these sessions. To choose "
-            "by the share of values over a limit, race a series such as wait > 240. For anything "
-            "else, run each session, and compare the intervals."
+            "A selection would ignore these sessions. Give it just their names, and say what to "
+            "compare with one new session, such as session=QuantileSession(0.95)."
         )
     names: list[Name] = []
     for name in systems:

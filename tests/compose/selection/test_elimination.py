@@ -9,7 +9,9 @@ from scipy import stats
 from support import noise, quiet, series
 
 from skart_stream import Selection, adaptive
-from skart_stream._compose.selection.elimination import Round, Rules, Standing, standing
+from skart_stream._compose.selection import elimination
+from skart_stream._compose.selection.elimination import Round, Rules, Standing
+from skart_stream._methods.adaptive import gauge_of
 from skart_stream._summaries.ladder import Ladder
 
 SIGNS = {"smallest": 1, "largest": -1}
@@ -25,13 +27,17 @@ def rules(indifference, level=0.95, best="smallest"):
     )
 
 
-def settled(mean, error, degrees, warmup=0, shift=0.0):
-    return Standing(640, warmup, mean, error, degrees, shift, None, 400)
+def settled(value, error, degrees, warmup=0, shift=0.0):
+    return Standing(640, warmup, value, error, degrees, shift, None, 400)
+
+
+def standing(ladder, before):
+    return elimination.standing(gauge_of(ladder), ladder.length, before)
 
 
 def round_of(rules, count, standings, data):
-    ladders = {i: Ladder.over(x) for i, x in enumerate(data)}
-    return Round(rules, count, ladders, dict(enumerate(standings)))
+    gauges = {i: gauge_of(Ladder.over(x)) for i, x in enumerate(data)}
+    return Round(rules, count, gauges, dict(enumerate(standings)))
 
 
 def plain_allowance(rules, k, a, b, rho):
@@ -81,7 +87,7 @@ def test_a_settled_system_goes_exactly_at_the_documented_bound(best):
         wanted = rules(10 ** rng.uniform(-2, 0.5), rng.choice([0.8, 0.99]), best)
         a, b = (
             settled(
-                mean=7.0,
+                value=7.0,
                 error=rng.uniform(0.1, 0.3),
                 degrees=rng.choice([7.5, 8, 11, 25, 40, 200]),
                 warmup=int(rng.choice([0, 64, 320])),
@@ -92,7 +98,7 @@ def test_a_settled_system_goes_exactly_at_the_documented_bound(best):
         count, start = int(rng.integers(2, 30)), max(a.warmup, b.warmup)
         bound = plain_allowance(wanted, count, a, b, correlation(x[start:], y[start:]))
         for lag, out in (bound * (1 - 1e-6), set() if bound else {1}), (bound * (1 + 1e-6), {1}):
-            pair = a, attrs.evolve(b, mean=7 + SIGNS[best] * lag)
+            pair = a, attrs.evolve(b, value=7 + SIGNS[best] * lag)
             assert round_of(wanted, count, pair, [x, y]).losers() == out
 
 
@@ -135,7 +141,7 @@ def test_the_likely_length_is_where_the_bound_falls_to_the_present_gap():
     lengths = round_of(wanted, 4, standings, data).likely_lengths(range(4))
     for i in 0, 2:
         later = attrs.evolve(standings[i], error=0.3 * math.sqrt(640 / lengths[i]))
-        assert plain_allowance(wanted, 4, later, later, 0) == pytest.approx(later.mean - 1)
+        assert plain_allowance(wanted, 4, later, later, 0) == pytest.approx(later.value - 1)
     assert (lengths[1], lengths[3]) == (lengths[0], 1.5 * 640)  # The last must settle first.
     standings[1] = attrs.evolve(standings[1], sound_since=None)
     assert round_of(wanted, 4, standings, data).likely_lengths([1]) == {1: math.inf}
@@ -146,7 +152,7 @@ def test_a_standing_is_the_adaptive_estimate_and_remembers_since_when_it_was_sou
     x = series("mm1_wait_50", 16_000)
     first = standing(Ladder.over(x[:8000]), None)
     second, plain = standing(Ladder.over(x), first), adaptive(x)
-    assert (second.warmup, second.mean, second.error) == pytest.approx(
+    assert (second.warmup, second.value, second.error) == pytest.approx(
         (plain.warmup, plain.mean, plain.standard_error)
     )
     assert (first.is_settled, second.is_settled, second.sound_since) == (False, True, 8000)
@@ -174,8 +180,9 @@ def test_a_whole_race_drops_each_system_when_the_plain_rounds_do(seed):
             i
             for i, a in ready
             for j, b in ready
-            if a.mean > b.mean
-            and a.mean - b.mean >= plain_allowance(wanted, 8, a, b, correlation(means[i], means[j]))
+            if a.value > b.value
+            and a.value - b.value
+            >= plain_allowance(wanted, 8, a, b, correlation(means[i], means[j]))
         }
         left, length = {i: left[i] for i in left if i not in out}, math.ceil(1.15 * length)
     selection = Selection(data, indifference=0.05, confidence_level=0.9, resolution=None)
