@@ -85,11 +85,9 @@ def _draw(
 
 def _path(state: Race, index: int) -> Floats:
     """Three rows: the observations, the value and the half-width at each of a system's rounds."""
-    level, stream = state.rules.confidence_level, state.streams[index]
+    level, place = state.rules.confidence_level, state.streams[index].position
     own = (each[index] for each in state.rounds if index in each and np.isfinite(each[index].value))
-    rows = [
-        (stream.position(x.length), x.value, student_t(level, x.degrees) * x.error) for x in own
-    ]
+    rows = [(place(x.length), x.value, student_t(level, x.degrees) * x.error) for x in own]
     return np.array(rows).T
 
 

@@ -293,14 +293,9 @@ class Selection(Resumable):
         return Snapshot(self._kind, fields, parts=parts)
 
     def _restore(self, snapshot: Snapshot) -> None:
-        fields, methods = (
-            snapshot.fields,
-            {x.kind: x for x in session_methods().values() if x.gauge},
-        )
-        names, method = (
-            checked_names(fields["names"]),
-            methods[fields.get("session", "AdaptiveSession")],
-        )
+        fields, names = snapshot.fields, checked_names(snapshot.fields["names"])
+        methods = {each.kind: each for each in session_methods().values() if each.gauge}
+        method = methods[fields.get("session", "AdaptiveSession")]
         statistic = Statistic(method, method.settings(fields.get("parameters", {})))
         empty = method.summary(fields["resolution"], **statistic.settings)
         streams = [

@@ -43,13 +43,13 @@ from skart_stream._summaries.stream import Stream
 
 _GROWTH = 1.15
 _OVERTURNED = (
-    "The later observations of {system!r} VERB {later_mean:.6g}, not {mean:.6g}, which would "
+    "The later observations of {system!r} give {later_mean:.6g}, not {mean:.6g}, which would "
     "change the choice. Do not rely on it. Race again with a larger first_review."
 )
 _AT_A_STEP = Caveat(
     "step",
     "Its quantile lies near a step between two values that the output takes, and may stay in doubt "
-    "for very long. An indifference of over twice that step would let the race end.",
+    "for very long. An indifference of three times that step would let the race end.",
 )
 
 
@@ -71,11 +71,7 @@ class Race:
 
     @classmethod
     def new(
-        cls,
-        rules: Rules,
-        statistic: Statistic,
-        names: Sequence[Name],
-        streams: Sequence[Stream[Any]],
+        cls, rules: Rules, statistic: Statistic, names: Sequence[Name], streams: Sequence[Any]
     ) -> Race:
         """After every round that the streams are long enough for. Refuses too small a budget."""
         fewest = streams[0].summary.ceil(statistic.fewest)
@@ -86,10 +82,8 @@ class Race:
                 f"counts all the systems, and each needs {fewest:,} observations besides any "
                 "that are discarded."
             )
-        count = len(names)
-        race = cls(
-            rules, statistic, tuple(names), tuple(streams), tuple(range(count)), (0,) * count
-        )
+        left = tuple(range(len(names)))
+        race = cls(rules, statistic, tuple(names), tuple(streams), left, (0,) * len(left))
         return race.aimed_at(max(rules.first_review, fewest)).advanced()
 
     # Events.
@@ -240,24 +234,21 @@ class Race:
 
     def compared(self) -> Race:
         """With a warning for each system whose later observations would overturn the choice."""
-        choice = self.result
+        choice, contradiction = self.result, self.statistic.method.contradiction
         assert choice is not None
         found = [each for each in choice.warnings if each.code != "contradicted"]
         for index, stop in enumerate(self.surplus_stops()):
             name, summary = self.names[index], self.streams[index].summary
             own, start = choice.estimates[name], summary.ceil(self.lengths[index])
             with np.errstate(under="ignore"):
-                refuted = stop and self.statistic.method.contradiction(
-                    own, summary.prefix(stop), start
-                )
+                refuted = stop and contradiction(own, summary.prefix(stop), start)
             if refuted:
                 values = {each: estimate.value for each, estimate in choice.estimates.items()}
                 values[name] = refuted.data["later_mean"]
                 lag = max(self.rules.sign * (values[choice.best] - x) for x in values.values())
                 if lag > self.rules.indifference:
                     data = {"system": name, "later_mean": values[name], "mean": own.value}
-                    verb = "average" if choice.statistic == "mean" else "give"
-                    found.append(caveat("contradicted", _OVERTURNED.replace("VERB", verb), **data))
+                    found.append(caveat("contradicted", _OVERTURNED, **data))
         return attrs.evolve(self, result=attrs.evolve(choice, warnings=tuple(found)))
 
     def _summary(self, index: int) -> Any:
