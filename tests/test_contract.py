@@ -133,6 +133,12 @@ SUBJECTS = {
         lambda level, value, position: level.record(TIMES[position], value),
         lambda level: (level.outcome, level.run_until),
     ),
+    "sampled": Subject(
+        lambda: TimeWeighted(QuantileSession(0.9), interval=0.7, sample=True),
+        lambda level, values, start: level.feed(TIMES[start:][: len(values)], values, start=start),
+        lambda level, value, position: level.record(TIMES[position], value),
+        lambda level: (level.outcome, level.run_until),
+    ),
     "group": two_columns(lambda: SessionGroup({"long": SkartSession(), "wait": SBatchSession()})),
     "labatch-group": two_columns(lambda: LabatchGroup(LENGTH, ["long", "wait"])),
 }

@@ -50,7 +50,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> report.Exit:
     if options.quantile and (options.plot or options.interval):
-        raise InvalidArgumentError("--quantile goes with neither --plot nor time weighting.")
+        raise InvalidArgumentError(
+            "--quantile goes with neither --plot nor time weighting. For those, use summary."
+        )
     settings = flags.given(options, ("confidence_level", "discard"))
     kept: dict[str, Any] = {"shares": None, "finish": Recorder.values}  # A textbook method's needs.
     methods: list[Callable[[Any], report.Answer]]

@@ -70,15 +70,6 @@ def given(options: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]
     return {name: value for name in names if (value := getattr(options, name, None)) is not None}
 
 
-def require_no_time_weighting(options: argparse.Namespace) -> None:
-    """Time weighting gives averages over intervals, which vary less than the rows do."""
-    if options.interval and (options.quantile or options.formula):
-        raise InvalidArgumentError(
-            "--quantile and --formula do not go with time weighting. Write the level at regular "
-            "times, and leave out --time-column and --interval."
-        )
-
-
 def add_level(parser: argparse.ArgumentParser, default: float | None = 0.95) -> None:
     parser.add_argument(
         "--confidence-level",
@@ -134,7 +125,8 @@ def add_input(parser: Any, several_files: bool = False, several_blocks: bool = F
         "--interval",
         type=positive,
         metavar="T",
-        help="with --time-column, average over intervals of this length",
+        help="with --time-column, average over intervals this long; a quantile or formula uses the "
+        "level at the end of each",
     )
     switch: dict[str, Any] = {"action": "store_true", "default": None}
     add("--skip-missing", **switch, help="leave out missing or non-finite values and short rows")

@@ -73,6 +73,10 @@ class Watch:
         self._saved: dict[str, Any] = {"settings": settings, "pipe": pipe, "openings": []}
         self._place: dict[str, Any] = {"position": None, "counts": {}}
         self._formula = parsed(settings["formula"]) if "formula" in settings else None
+        if self._formula and "interval" in settings and len(self._formula.columns) > 1:
+            raise InvalidArgumentError(
+                "With time weighting, watch takes a formula of one column. For more, use summary."
+            )
         self.new_session()  # A bad goal is refused before any input is read.
 
     @classmethod
@@ -198,7 +202,7 @@ class Watch:
 
     def _series(self, piece: Columns) -> dict[str, Any]:
         """What each session is fed: a column, or for a formula the rows of all its columns."""
-        if self._formula is None:
+        if self._formula is None or "interval" in self.settings:
             return piece
         return {self._formula.text: inputs.formula_rows(self._formula, list(piece), piece)}
 
@@ -218,12 +222,14 @@ class Watch:
             # Otherwise it could stop before the warm-up has ended.
             self.settings["discard"] = max(warmup)
             terminal.say(f"note: Discarding the first {max(warmup):,} rows, the declared warm-up.")
-        members: dict[str, Session[Any] | TimeWeighted] = {
-            name: self.new_session() for name in self._series(first)
-        }
-        for name, times in first.times.items():
+        names = [self._formula.text] if self._formula else list(self._series(first))
+        members: dict[str, Session[Any] | TimeWeighted] = {x: self.new_session() for x in names}
+        sample = bool(self.settings.keys() & {"quantile", "formula"})
+        for name, times in zip(names, first.times.values(), strict=False):  # None, if not weighted.
             inputs.check_interval(times, interval)
-            members[name] = TimeWeighted(self.new_session(), interval=interval, start_time=times[0])
+            members[name] = TimeWeighted(
+                self.new_session(), interval=interval, start_time=times[0], sample=sample
+            )
         self._holder = None  # An interrupt must not save the old sessions with the new place.
         self._saved |= {"names": list(members), "numbers": reader.column_numbers}
         self._saved.pop("doubts", None)
@@ -300,7 +306,7 @@ def were_chosen(saved: Any) -> bool:
 def _fault_in(saved: dict[str, Any], members: dict[str, Any]) -> str | None:
     """The part of the metadata that is out of shape, if any. Other code may have changed it."""
     counts = dict.fromkeys(members, is_count)
-    has_formula = any(isinstance(each, FormulaSession) for each in members.values())
+    has_formula = any(isinstance(unwrapped(x), FormulaSession) for x in members.values())
     shape = {
         "settings": {name: Maybe(each) for name, each in _SETTINGS.items()},
         "pipe": bool,
@@ -318,8 +324,8 @@ def _fault_in(saved: dict[str, Any], members: dict[str, Any]) -> str | None:
         if (
             not isinstance(unwrapped(member), Session)
             or settings.get("interval") != (member.interval if weighted else None)
-            or settings.get("formula") != getattr(member, "formula", None)
-            or settings.get("quantile") != getattr(member, "p", None)
+            or settings.get("formula") != getattr(unwrapped(member), "formula", None)
+            or settings.get("quantile") != getattr(unwrapped(member), "p", None)
             or ("time_column" in settings) != weighted
         ):
             return "watch.settings"

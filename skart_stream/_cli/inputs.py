@@ -10,9 +10,10 @@ import shutil
 import sys
 import tempfile
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
@@ -91,6 +92,9 @@ def record(
     """
     by, discard = getattr(options, "by", None), options.discard or 0
     recorders: dict[Part, Recorder] = defaultdict(lambda: Recorder(discard, bool(options.quantile)))
+    # A level's mean comes from its time averages, and its quantiles from samples of it.
+    sampled: dict[Part, Recorder] = defaultdict(lambda: Recorder(discard, quantiles=True))
+    ways = (False, True) if options.interval and options.quantile else (False,)
     with (
         rereadable(path, bool(options.drop_superseded)) as source,
         open_reader(settings=settings_of(options), by=by, **reading | source) as reader,
@@ -98,18 +102,23 @@ def record(
     ):
         wanted = diagnostics or options.columns or reader.diagnostics == reader.names
         unwanted = [] if wanted else reader.diagnostics
-        for piece in observations(reader, options.interval, bar):
-            parts = _parts(reader, by, unwanted)
-            fed = {recorders[parts[name]]: x for name, x in piece.items() if name in parts}
+        for sample, piece in _observations(reader, options.interval, bar, ways):
+            parts, into = _parts(reader, by, unwanted), sampled if sample else recorders
+            fed = {into[parts[name]]: x for name, x in piece.items() if name in parts}
             for recorder, values in fed.items():
-                own = shares and min(_MOST_EXACT, _MOST_EXACT_IN_ALL // (shares * len(recorders)))
+                own = shares and min(
+                    _MOST_EXACT, _MOST_EXACT_IN_ALL // (shares * len(ways) * len(into))
+                )
                 recorder.add(values, math.inf if own is None else own)
     if unwanted:
         file = (reading | source).get("label", "standard input" if path == "-" else path)
         names = listed(unwanted)
         terminal.say(f"note: {file}: Left out {names} (the tool's own). To see one, give --column.")
     report.notes(notes := left_after_discard(reader.notes, discard))
-    return {x: finish(recorders[x]) for x in _parts(reader, by, unwanted).values()}, notes
+    found = {x: finish(recorders[x]) for x in _parts(reader, by, unwanted).values()}
+    for part in found.keys() & sampled:
+        found[part] = attrs.evolve(found[part], bounded=sampled[part].recording().distribution())
+    return found, notes
 
 
 def _parts(reader: Reader, by: list[str] | None, unwanted: Container[str] = ()) -> dict[str, Part]:
@@ -134,13 +143,15 @@ def record_rows(
     recorders: dict[Part, RowRecorder] = defaultdict(lambda: RowRecorder(formula, discard))
     reading |= {"columns": formula.columns, "whole_rows": True, "by": options.by}
     with open_reader(settings=settings_of(options), **reading) as reader, terminal.Bar() as bar:
-        for piece in observations(reader, None, bar):
+        for _, piece in _observations(reader, options.interval, bar, [True]):
             groups = defaultdict(list)
             for name, part in _parts(reader, options.by).items():
                 groups[part._replace(column=formula.text)].append(name)
             for part, names in groups.items():
                 most = _MOST_EXACT // (len(groups) * (len(names) + len(formula.moments)))
-                recorders[part].add(formula_rows(formula, names, piece), most)
+                recorder = recorders[part]
+                if names[0] in piece:  # A group's level may have closed no interval.
+                    recorder.add(formula_rows(formula, names, piece), most)
     return recorders, left_after_discard(reader.notes, discard)
 
 
@@ -158,31 +169,39 @@ def observations(
     reader: Reader, interval: float | None, bar: terminal.Bar
 ) -> Iterator[dict[str, Floats]]:
     """The next observations of each series."""
-    levels: dict[str, Level] = {}
+    return (piece for _, piece in _observations(reader, interval, bar, [False]))
+
+
+def _observations(
+    reader: Reader, interval: float | None, bar: terminal.Bar, ways: Sequence[bool]
+) -> Iterator[tuple[bool, dict[str, Floats]]]:
+    """With an ``interval``, each of the ``ways`` says whether to sample a level or average it."""
+    levels: dict[tuple[str, bool], Level] = {}
     rows = 0
     for piece in reader:
         rows += sum(map(len, piece.values())) // len(reader.names)
         bar.show_rows(rows, reader.share_read)
         if not interval:
-            yield piece
+            yield False, piece
             continue
-        # In step, so that a quiet gap of any length is never held whole.
-        streams = {name: _averages(levels, name, piece, interval) for name in piece}
-        while part := {n: x for n, s in streams.items() if (x := next(s, None)) is not None}:
-            yield part
+        for sample in ways:
+            # In step, so that a quiet gap of any length is never held whole.
+            streams = {name: _weighted(levels, name, sample, piece, interval) for name in piece}
+            while part := {n: x for n, s in streams.items() if (x := next(s, None)) is not None}:
+                yield sample, part
     bar.close()
 
 
-def _averages(
-    levels: dict[str, Level], name: str, piece: Columns, interval: float
+def _weighted(
+    levels: dict[tuple[str, bool], Level], name: str, sample: bool, piece: Columns, interval: float
 ) -> Iterator[Floats]:
-    """The time averages that a piece closes. A series' clock starts at its first row."""
+    """A value for each interval that a piece closes. A series' clock starts at its first row."""
     times = piece.times[name]
     if not len(times):
         return
-    if name not in levels:
+    if (name, sample) not in levels:
         check_interval(times, interval)
-        levels[name] = Level.starting(Grid(float(times[0]), interval))
-    for level, averages in levels[name].swept(times, piece[name]):
-        levels[name] = level
+        levels[name, sample] = Level.starting(Grid(float(times[0]), interval, sample))
+    for level, averages in levels[name, sample].swept(times, piece[name]):
+        levels[name, sample] = level
         yield from averages

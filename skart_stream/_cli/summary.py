@@ -81,7 +81,6 @@ def run(options: argparse.Namespace) -> report.Exit:
         raise InvalidArgumentError("--runs-differ needs --pool, to join the runs.")
     if options.pool and (options.quantile or options.formula):
         raise InvalidArgumentError("--pool gives only means. Leave out --quantile and --formula.")
-    flags.require_no_time_weighting(options)
     if options.pool:  # All the files make one table, which has no file's name.
         return report.finished(options, [""], lambda _: _runs(options), [inquiry.answer], None)
     advice = f" A run must hold {FEWEST_CYCLES} cycles." if options.period else ""

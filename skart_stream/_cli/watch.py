@@ -81,7 +81,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> report.Exit:
     settings = inputs.settings_of(options) | flags.given(options, ("method", "discard"))
-    flags.require_no_time_weighting(options)
     for name, given in flags.given(options, ("quantile", "formula")).items():
         if len(given) > 1:
             raise InvalidArgumentError(f"watch takes one --{name}. The summary command takes many.")

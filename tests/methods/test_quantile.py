@@ -151,7 +151,7 @@ def test_a_group_loads_it_and_time_weighting_warns():
     group.feed({"p95": NOISE})
     assert SessionGroup.from_bytes(group.to_bytes()).outcome == group.outcome
     assert group.outcome.to_frame()["value"].tolist() == [group["p95"].outcome.value]
-    with pytest.warns(SkartWarning, match="regular times"):
+    with pytest.warns(SkartWarning, match="sample=True"):
         TimeWeighted(QuantileSession(0.95), interval=1)
 
 

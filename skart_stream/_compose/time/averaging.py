@@ -1,4 +1,4 @@
-"""Turns the changes of a level into its averages over equal intervals of time.
+"""Turns the changes of a level into its averages over equal intervals of time, or into samples.
 
 ``step`` takes one change in plain Python and ``sweep`` takes many with numpy. They do the same
 arithmetic in the same order, so any mixture of the two gives the same bits. A record that leaves
@@ -8,8 +8,8 @@ the level as it was only moves the clock, and changes no average.
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -17,13 +17,16 @@ import numpy as np
 from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
 from skart_stream._base.inputs import arguments
-from skart_stream._compose.time.clock import Clock
+from skart_stream._base.inputs.observations import as_number
+from skart_stream._base.results.outcomes import Caveat, caveat
+from skart_stream._compose.time.clock import Clock, checked_start
 
 # A time within this share of a boundary is on it: 0.3 ends the third interval of 0.1, though
 # 3 * 0.1 is a little more.
 _SLACK = 2 * sys.float_info.epsilon
 _LONGEST_PIECE = 1 << 17
 _CHANGES_AT_ONCE = 1 << 14
+_LATEST_FIRST_CHANGE = 1000  # In intervals. Fewer at a wrong level pass for a warm-up.
 
 
 class Cursor(NamedTuple):
@@ -41,13 +44,15 @@ class Grid:
 
     start: float
     width: float
+    sample: bool = False  # Whether an interval gives the level at its end, in place of its average.
 
     @classmethod
-    def checked(cls, interval: float, start_time: float) -> Grid:
+    def checked(cls, interval: float, start_time: float, sample: bool) -> Grid:
         """The grid for a caller's arguments."""
-        grid = cls(
-            arguments.finite("start_time", start_time), arguments.positive("interval", interval)
-        )
+        if not isinstance(sample, bool):
+            raise InvalidArgumentError(f"sample must be True or False, not {sample!r}.")
+        start = arguments.finite("start_time", start_time)
+        grid = cls(start, arguments.positive("interval", interval), sample)
         if not grid.resolves(grid.start):
             raise InvalidArgumentError(
                 f"interval={interval!r} is too short to tell apart at start_time={start_time!r}."
@@ -73,6 +78,7 @@ class Grid:
         closed = 0.0
         if interval > opened:
             closed = average + old * self._share(opened, since, self.boundary(opened + 1))
+            closed = old if self.sample else closed
             since, average = self.boundary(interval), 0.0
         if level == old:
             return Cursor(interval, since, old, average), closed
@@ -114,7 +120,7 @@ class Grid:
         steady = np.append(levels[:-1][crosses], last.level)
         lengths = np.append(np.diff(intervals)[crosses], cursor.interval - last.interval)
         return cursor, repeated(
-            np.column_stack([averages, steady]).ravel(),
+            np.column_stack([steady if self.sample else averages, steady]).ravel(),
             np.column_stack([lengths > 0, np.maximum(lengths - 1, 0)]).ravel(),
         )
 
@@ -146,6 +152,54 @@ class Level(NamedTuple):
     @classmethod
     def starting(cls, grid: Grid, value: float = 0.0, clock: Clock = Clock.NUMBERS) -> Level:
         return cls(grid, Cursor(0, grid.start, value, 0.0), grid.start, 0, clock)
+
+    def reading(self, kind: Clock, first: float) -> Level:
+        """The level, set for times of this kind. Date-times begin at the ``first``."""
+        clock, level = self.clock.after(kind), self
+        if self.clock is Clock.UNKNOWN and clock.has_dates:
+            grid = Grid.checked(self.grid.width, first, self.grid.sample)
+            level = Level.starting(grid, self.cursor.level)
+        return level if level.clock is clock else level._replace(clock=clock)
+
+    def next_start(self, start_time: Any) -> tuple[Grid, Clock]:
+        """The grid and clock of a model that starts again, by default as it did last time."""
+        if start_time is not None:
+            clock, start = checked_start(self.clock, start_time)
+            return Grid.checked(self.grid.width, start, self.grid.sample), clock
+        if self.clock.has_dates:  # The old start would fill the time to the next change with zeros.
+            return attrs.evolve(self.grid, start=0.0), Clock.UNKNOWN
+        return self.grid, self.clock
+
+    def late_start(self, time: float) -> Caveat | None:
+        """The doubt about a level that is unknown until its first change, at ``time``."""
+        intervals = (time - self.time) / self.grid.width
+        if intervals <= _LATEST_FIRST_CHANGE:
+            return None
+        template = (
+            "No level was given before time {time}, so it counts as 0 for {intervals:,.0f} "
+            "intervals. If the record begins there, set start_time. If the level really was 0, "
+            "say so with initial_level=0."
+        )
+        return caveat("late_start", template, time=self.clock.text(time), intervals=intervals)
+
+    def fields(self) -> dict[str, Any]:
+        """For a checkpoint."""
+        grid, (_, since, level, average), time, count, clock = self
+        fields = {"interval": grid.width, "start_time": grid.start, "n_changes": count}
+        fields |= {"time": time, "since": since, "level": level, "average": average}
+        kind = {} if clock is Clock.NUMBERS else {"clock": str(clock)}
+        return fields | kind | ({"sample": True} if grid.sample else {})
+
+    @classmethod
+    def restored(cls, fields: Mapping[str, Any]) -> Level:
+        grid = Grid.checked(fields["interval"], fields["start_time"], fields.get("sample", False))
+        time, *rest = (as_number(fields[key], 0) for key in ("time", "since", "level", "average"))
+        check_time(grid, grid.start, time, 0, Clock.NUMBERS)
+        cursor = Cursor(grid.step(cls.starting(grid).cursor, time, 0.0)[0].interval, *rest)
+        if not grid.boundary(cursor.interval) <= cursor.since < grid.boundary(cursor.interval + 1):
+            raise ValueError("its clock does not fit its session")
+        count = arguments.count("n_changes", fields["n_changes"])
+        return cls(grid, cursor, time, count, Clock(fields.get("clock", Clock.NUMBERS)))
 
     def swept(self, times: Floats, values: Floats) -> Iterator[tuple[Level, Iterator[Floats]]]:
         """For each part of these changes, the level after it and the averages that it closes.

@@ -24,16 +24,9 @@ from skart_stream._base.inputs.observations import (
     as_number,
     errors_from,
 )
-from skart_stream._base.results.outcomes import (
-    Caveat,
-    Estimate,
-    NeedMore,
-    Outcome,
-    caveat,
-    message_of,
-)
+from skart_stream._base.results.outcomes import Caveat, Estimate, NeedMore, Outcome, message_of
 from skart_stream._base.wording import Message
-from skart_stream._compose.time.averaging import Cursor, Grid, Level, check_time, repeated
+from skart_stream._compose.time.averaging import Grid, Level, check_time, repeated
 from skart_stream._compose.time.clock import (
     Clock,
     all_in_seconds,
@@ -43,6 +36,7 @@ from skart_stream._compose.time.clock import (
 )
 from skart_stream._engine.consumer import checked_outcome, intake_of
 from skart_stream._engine.session import Session
+from skart_stream._methods.formula import FormulaSession
 from skart_stream._methods.labatch.api import Labatch
 from skart_stream._methods.quantile import QuantileSession
 from skart_stream._storage.checkpoint import Snapshot
@@ -52,11 +46,10 @@ Series: TypeAlias = Session[Any] | Labatch
 Time: TypeAlias = Any  # A number, a date-time or a duration.
 
 _FEW_INTERVALS = 64  # Up to here, ``add`` is quicker than ``feed``.
-_LATEST_FIRST_CHANGE = 1000  # In intervals. Fewer at a wrong level pass for a warm-up.
 _AVERAGED = Caveat(
     "averaged",
     "This is a quantile of the averages over each interval, which vary less than the level does. "
-    "For a quantile of the level, feed a session the level at regular times.",
+    "For a quantile of the level, build the TimeWeighted with sample=True.",
 )
 
 
@@ -65,7 +58,8 @@ class TimeWeighted(Resumable):
 
     Observation i is the average over the i-th ``interval`` after ``start_time``. The level is
     ``initial_level``, or else 0, until the first change. One checkpoint holds the adapter and its
-    session.
+    session. With ``sample=True``, observation i is the level as the interval ends. A
+    ``QuantileSession`` needs that, and so does a ``FormulaSession`` of one column.
 
     Times are plain numbers, or date-times or durations from numpy, pandas or the standard library.
     For those, ``interval`` must be a duration. Date-times start by default at the first change.
@@ -94,12 +88,13 @@ class TimeWeighted(Resumable):
         interval: Time,
         start_time: Time = 0.0,
         initial_level: float | None = None,
+        sample: bool = False,
     ) -> None:
         super().__init__()
-        self._session, self._lock = _checked_session(session), threading.RLock()
+        self._session, self._lock = _checked_session(session, sample), threading.RLock()
         clock, width = checked_interval(interval)
         clock, start = checked_start(clock, start_time)
-        self._begin(Grid.checked(width, start), _checked_level(initial_level), clock)
+        self._begin(Grid.checked(width, start, sample), _checked_level(initial_level), clock)
         self._doubt_quantiles()
 
     def record(self, time: Time, value: float) -> bool:
@@ -134,11 +129,11 @@ class TimeWeighted(Resumable):
                 "every change."
             )
         with self._lock:
-            level = self._reading(kind, clock[0]) if len(clock) else self._level
+            level = self._level.reading(kind, clock[0]) if len(clock) else self._level
             seen = 0 if start is None else level.n_changes - position
             for after, averages in level.swept(clock[seen:], levels[seen:]):
-                if level.n_changes == 0:
-                    self._warn_of_unknown_start(level, float(clock[0]))
+                if level.n_changes == 0 and self._initial is None:
+                    intake_of(self.session).doubt(level.late_start(float(clock[0])))
                 self._send(averages, level.cursor.interval, after.cursor.interval)
                 level = after
             self._level = level
@@ -162,12 +157,7 @@ class TimeWeighted(Resumable):
         Changes are numbered from 0 again, and date-times start by default at the next change.
         Returns the outcome.
         """
-        clock, grid = self._level.clock, self._level.grid
-        if start_time is not None:
-            clock, start = checked_start(clock, start_time)
-            grid = Grid.checked(grid.width, start)
-        elif clock.has_dates:  # The old start would fill the time up to the next change with zeros.
-            clock, grid = Clock.UNKNOWN, Grid(0.0, grid.width)
+        grid, clock = self._level.next_start(start_time)
         level = self._initial if initial_level is None else _checked_level(initial_level)
         session = self._sequential("cold_restart")
         intake = intake_of(session)
@@ -255,23 +245,16 @@ class TimeWeighted(Resumable):
         """The time at which the session will have so many observations."""
         return self._level.grid.boundary(count - self._first)
 
-    def _reading(self, kind: Clock, first: float) -> Level:
-        """The level, set for times of this kind. Date-times begin at the ``first``."""
-        clock, level = self._level.clock.after(kind), self._level
-        if self._level.clock is Clock.UNKNOWN and clock.has_dates:
-            level = Level.starting(Grid.checked(level.grid.width, first), level.cursor.level)
-        return level if level.clock is clock else level._replace(clock=clock)
-
     def _step(self, time: Time, level: float, n_changes: int) -> bool:
         grid, before, now, count, clock = known = self._level
         if type(time) is not float or clock is not Clock.NUMBERS or not -LARGEST <= time <= LARGEST:
             with errors_from("time"):
                 kind, time = (Clock.NUMBERS, time) if type(time) is int else in_seconds(time)
                 time = as_number(time, known.n_changes)
-                grid, before, now, count, clock = known = self._reading(kind, time)
+                grid, before, now, count, clock = known = known.reading(kind, time)
         check_time(grid, now, time, count, clock)
-        if count == 0:
-            self._warn_of_unknown_start(known, time)
+        if count == 0 and self._initial is None:
+            intake_of(self.session).doubt(known.late_start(time))
         cursor, first = grid.step(before, time, level)
         closed = cursor.interval - before.interval
         if closed:
@@ -299,19 +282,8 @@ class TimeWeighted(Resumable):
             self._session.feed(piece, start=position)
             position += len(piece)
 
-    def _warn_of_unknown_start(self, level: Level, time: float) -> None:
-        intervals = (time - level.time) / level.grid.width
-        if intervals > _LATEST_FIRST_CHANGE and self._initial is None:
-            template = (
-                "No level was given before time {time}, so it counts as 0 for {intervals:,.0f} "
-                "intervals. If the record begins there, set start_time. If the level really was 0, "
-                "say so with initial_level=0."
-            )
-            doubt = caveat("late_start", template, time=level.clock.text(time), intervals=intervals)
-            intake_of(self.session).doubt(doubt)
-
     def _doubt_quantiles(self, *, quietly: bool = False) -> None:
-        if isinstance(self._session, QuantileSession):
+        if isinstance(self._session, QuantileSession) and not self._level.grid.sample:
             intake_of(self._session).doubt(_AVERAGED, quietly=quietly)
 
     def _begin(self, grid: Grid, level: float | None, clock: Clock) -> None:
@@ -325,52 +297,37 @@ class TimeWeighted(Resumable):
 
     def _snapshot(self) -> Snapshot:
         with self._lock:
-            (grid, cursor, time, count, clock), part = self._level, snapshot_of(self._session)
+            fields, part = self._level.fields(), snapshot_of(self._session)
             last_position = min(self._offered, self._session.n_observations)
-        fields: dict[str, object] = {
-            "interval": grid.width,
-            "start_time": grid.start,
-            "first_position": self._first,
-            "last_position": last_position,
-            "n_changes": count,
-            "time": time,
-            "since": cursor.since,
-            "level": cursor.level,
-            "average": cursor.average,
-        }
-        if clock is not Clock.NUMBERS:
-            fields["clock"] = str(clock)
+        fields |= {"first_position": self._first, "last_position": last_position}
         if self._initial is not None:
             fields["initial_level"] = self._initial
         return Snapshot(self._kind, fields, parts=(part,))
 
     def _restore(self, snapshot: Snapshot) -> None:
         fields, (part,) = snapshot.fields, snapshot.parts
-        self._session, self._lock = _checked_session(restored(part)), threading.RLock()
-        grid = Grid.checked(fields["interval"], fields["start_time"])
+        self._level, self._lock = Level.restored(fields), threading.RLock()
+        self._session = _checked_session(restored(part), self._level.grid.sample)
         self._first = first = arguments.count("first_position", fields["first_position"])
         self._initial = _checked_level(fields.get("initial_level"))
         self._offered = arguments.count("last_position", fields["last_position"])
-        time, *rest = (as_number(fields[key], 0) for key in ("time", "since", "level", "average"))
-        check_time(grid, grid.start, time, 0, Clock.NUMBERS)
-        interval = grid.step(Level.starting(grid).cursor, time, 0.0)[0].interval
-        cursor = Cursor(interval, *rest)
-        if not first + interval <= self._offered <= self._session.n_observations or not (
-            grid.boundary(interval) <= cursor.since < grid.boundary(interval + 1)
-        ):
+        if not first + self._level.cursor.interval <= self._offered <= self.n_observations:
             raise ValueError("its clock does not fit its session")
-        clock, count = Clock(fields.get("clock", Clock.NUMBERS)), fields["n_changes"]
-        self._level = Level(grid, cursor, time, arguments.count("n_changes", count), clock)
         self._doubt_quantiles(quietly=True)
 
 
-def _checked_session(session: object) -> Series:
+def _checked_session(session: object, sample: bool) -> Series:
     if not isinstance(session, Session | Labatch):
         raise InvalidArgumentError(
             f"session must be a session or a Labatch, such as SkartSession(), not {session!r}."
         )
-    if not intake_of(cast(Any, session)).bufferable:
-        raise InvalidArgumentError("TimeWeighted gives one series, and this session takes rows.")
+    is_of_level = sample and isinstance(session, FormulaSession) and len(session.columns) == 1
+    if not (is_of_level or intake_of(cast(Any, session)).bufferable):
+        raise InvalidArgumentError(
+            "TimeWeighted gives one series, and this session takes rows. A formula of one level, "
+            "such as var(x), needs sample=True. For one of several levels, write them to a file "
+            "and use skart-stream summary, or feed the session a row of them at regular times."
+        )
     return session
 
 
