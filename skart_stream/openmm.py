@@ -13,7 +13,7 @@ from typing import Any
 
 from skart_stream._base.errors import InvalidArgumentError, require
 from skart_stream._base.inputs import arguments
-from skart_stream._compose.group import Group
+from skart_stream._compose.members import Group
 from skart_stream._engine.consumer import Consumer
 
 __all__ = ["until_done"]

@@ -1,285 +1,25 @@
-"""Several named series from one run: one request, one answer and one checkpoint for all.
-
-Invariant: a call checks every series before it feeds any, so one bad series refuses the whole call.
-It holds the group's lock meanwhile, so rows from several threads stay in step.
-"""
+"""The two kinds of group: of sessions with goals of their own, and of LABATCH.2 analyses."""
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Callable, ItemsView, Iterable, Iterator, KeysView, Mapping, ValuesView
-from contextlib import closing
-from functools import partial
-from typing import Any, ClassVar, Generic, TypeVar
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
-import attrs
-
-from skart_stream._base.display.formatting import printable
-from skart_stream._base.display.report import outcomes_page
-from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError, SkartError
-from skart_stream._base.inputs import arguments, tables
-from skart_stream._base.inputs.observations import as_number, errors_from, name_source
+from skart_stream._base.errors import InvalidArgumentError
+from skart_stream._base.inputs import arguments
 from skart_stream._base.results.group_estimate import GroupEstimate
-from skart_stream._base.results.outcomes import Caveat, NeedMore, Outcome, message_of
+from skart_stream._base.results.outcomes import NeedMore
 from skart_stream._base.results.verdicts import low_confidence
-from skart_stream._base.wording import Message
-from skart_stream._compose.progress import largest_request, slowest
+from skart_stream._compose.members import Group
 from skart_stream._compose.time.weighted import Series, TimeWeighted, unwrapped
 from skart_stream._engine.consumer import (
     Consumer,
-    checked_outcome,
-    final_estimate,
-    intake_of,
     state_of,
 )
-from skart_stream._engine.repeats import REPLAY, Lookout, counted_from_restart
-from skart_stream._engine.run import LARGEST_PIECE, OWN_LOOP, given_a_count, pieces, refuse_async
+from skart_stream._engine.machine import Machine
 from skart_stream._engine.session import Session
 from skart_stream._methods.labatch import tableaus
 from skart_stream._methods.labatch.api import Labatch
-from skart_stream._storage.checkpoint import Snapshot
-from skart_stream._storage.resumable import Resumable, restored, snapshot_of
-
-Member = TypeVar("Member", bound=Series | TimeWeighted)
-_T = TypeVar("_T")
-
-_MOST_IDLE_ROUNDS = 1000  # A sparse series may get nothing for many rounds, but not for ever.
-
-
-class Group(Resumable, Generic[Member]):
-    """What all groups can do. ``group[name]`` is a member, and iteration gives the names."""
-
-    __slots__ = ("_lock", "_members")
-
-    _member_types: ClassVar[tuple[type, ...]]
-
-    def __init__(self, members: Mapping[str, Member]) -> None:
-        super().__init__()
-        self._adopt(members)
-
-    def feed(
-        self, table: tables.Table, *, start: int | Mapping[str, int] | None = None
-    ) -> NeedMore | GroupEstimate:
-        """Take observations of some or all of the series, and return the outcome.
-
-        ``table`` is a mapping of names to chunks of any lengths, a DataFrame, or a 2-D array with a
-        column for each series in order. ``start`` is as for a session: one position for all, or a
-        mapping by name. If any series is refused, none is taken.
-        """
-        starts = start if isinstance(start, Mapping) else dict.fromkeys(self._members, start)
-        for name in starts:
-            if name not in self._members:
-                raise InvalidArgumentError(f"start names {name!r}, which is not a series.")
-        checked = []
-        with self._lock:
-            for name, chunk in self._split(tables.columns, table).items():
-                try:
-                    intake = intake_of(self._fed_directly(name))
-                    values, first = intake.converted(chunk, starts.get(name))
-                    checked.append(intake.prepared(values, first))
-                    if first == 0:
-                        doubt = counted_from_restart(intake.state.past, values)
-                        checked.append(partial(intake.doubt, doubt))
-                except SkartError as error:
-                    raise name_source(error, f"series {name!r}") from None
-            for take in checked:
-                take()
-        return self.outcome
-
-    def add(self, row: tables.Row) -> bool:
-        """Take one value for each series in order, or for some by name. True once all are done."""
-        numbers, rows = [], []
-        for name, value in self._split(tables.cells, row).items():
-            with errors_from(f"series {name!r}"):
-                intake = intake_of(self._fed_directly(name))
-                if intake.bufferable:
-                    numbers.append((intake, as_number(value, intake.n_observations)))
-                else:
-                    rows.append((intake, intake.prepared(*intake.converted([value], None))))
-        with self._lock:
-            for intake, number in numbers:
-                intake.pending.append(number)
-            for _, take in rows:
-                take()
-        for intake, _ in (*numbers, *rows):
-            intake.outcome()
-        return self.done
-
-    def run(
-        self, simulate: Callable[[int], tables.Table], *, progress: bool = False
-    ) -> GroupEstimate:
-        """Call ``simulate(n)`` for tables until every series is done, and return the estimates.
-
-        If it returns nothing, or 1,000 times in a row nothing for the unfinished series, those get
-        the status ``"insufficient_data"``, or raise ``NotEnoughDataError`` if they are too short.
-        ``progress=True`` shows a bar, and needs the ``progress`` extra.
-        """
-        if not callable(simulate):
-            raise InvalidArgumentError(
-                "run() takes a function simulate(n). For a table, use feed()."
-            )
-        intakes = {name: intake_of(x) for name, x in self.items() if isinstance(x, Consumer)}
-        lookouts = {name: Lookout(intake.past) for name, intake in intakes.items()}
-        simulate, idle = given_a_count(simulate, self._doubt), 0
-        longest = max(LARGEST_PIECE // len(self), 1 << 13)
-        shown = partial(slowest, self._members) if progress else None
-        with closing(pieces(lambda: self.outcome, self._may_never_end, longest, shown)) as counts:
-            for count in counts:
-                before, waiting = self.n_observations, [x for x in self if not self[x].done]
-                table = self._split(tables.columns, refuse_async(simulate(count), OWN_LOOP))
-                for name, chunk in table.items():
-                    with errors_from(f"series {name!r}"):
-                        table[name], _ = intake_of(self._fed_directly(name)).converted(chunk, None)
-                repeating = [name for name in table if lookouts[name].call_repeats(table[name])]
-                self.feed(table)
-                for name in repeating:
-                    intakes[name].doubt(REPLAY)
-                after = self.n_observations
-                idle = idle + 1 if all(after[name] == before[name] for name in waiting) else 0
-                if after == before or idle >= _MOST_IDLE_ROUNDS:
-                    break
-        return GroupEstimate(self._each(lambda member: final_estimate(unwrapped(member))))
-
-    @property
-    def outcome(self) -> NeedMore | GroupEstimate:
-        """All the estimates, or the request of the series that is furthest from its next review."""
-        outcomes: dict[str, Any] = self.outcomes
-        if (largest := largest_request(outcomes)) is None:
-            return GroupEstimate(outcomes)
-        name, request = largest
-        waiting = {key: each for key, each in outcomes.items() if not each}
-        reasons = Message("{series!r}: {reason}", series=name, reason=message_of(request))
-        # A series with no projected length may never finish, so its reason must be heard too.
-        unsure = [key for key, each in waiting.items() if not each.projected_total]
-        if unsure and name not in unsure:
-            other, why = unsure[0], message_of(waiting[unsure[0]])
-            reasons = Message("{first} {other!r}: {why}", first=reasons, other=other, why=why)
-        template = "Waiting for {waiting} of {count} series. {reasons}"
-        reason = Message(template, waiting=len(waiting), count=len(self), reasons=reasons)
-        return attrs.evolve(request, reason=reason)
-
-    @property
-    def outcomes(self) -> dict[str, Outcome]:
-        """Each series' own outcome."""
-        return {name: member.outcome for name, member in self._members.items()}
-
-    @property
-    def done(self) -> bool:
-        """Whether every series has an estimate, converged or not."""
-        return all(member.done for member in self._members.values())
-
-    @property
-    def n_observations(self) -> dict[str, int]:
-        """How many observations each series has."""
-        return {name: member.n_observations for name, member in self._members.items()}
-
-    def estimate(self) -> GroupEstimate:
-        """Each series' best estimate from everything so far. It changes nothing."""
-        return GroupEstimate(self._each(lambda member: member.estimate()))
-
-    def to_frame(self) -> Any:
-        """A pandas ``DataFrame`` as for a ``GroupEstimate``, and whether each series is ``done``.
-
-        A series that is not done has its best estimate so far, whatever its precision.
-        """
-        found: dict[str, Any] = self._each(lambda member: member.outcome or member.estimate())
-        frame = GroupEstimate(found).to_frame()
-        return frame.assign(done=[member.done for member in self.values()])
-
-    def keys(self) -> KeysView[str]:
-        """The names."""
-        return self._members.keys()
-
-    def values(self) -> ValuesView[Member]:
-        """The members."""
-        return self._members.values()
-
-    def items(self) -> ItemsView[str, Member]:
-        """The names with their members."""
-        return self._members.items()
-
-    def __getitem__(self, name: str) -> Member:
-        return self._members[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._members)
-
-    def __len__(self) -> int:
-        return len(self._members)
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {len(self)} series, {self.outcome!r}>"
-
-    def __str__(self) -> str:
-        return "\n".join(f"{printable(name)}: {each}" for name, each in self.outcomes.items())
-
-    def _repr_html_(self) -> str:
-        outcomes = {
-            name: member.outcome and checked_outcome(unwrapped(member))
-            for name, member in self.items()
-        }
-        return outcomes_page(outcomes, f"{type(self).__name__} of {len(self)} series")
-
-    def _may_never_end(self) -> bool:
-        return any(intake_of(unwrapped(each)).state.may_never_end for each in self.values())
-
-    def _doubt(self, doubt: Caveat | None) -> None:
-        for member in self.values():
-            intake_of(unwrapped(member)).doubt(doubt)
-
-    def _each(self, read: Callable[[Member], _T]) -> dict[str, _T]:
-        results = {}
-        for name, member in self._members.items():
-            with errors_from(f"series {name!r}"):
-                results[name] = read(member)
-        return results
-
-    def _split(self, split: Callable[..., dict[str, Any]], data: Any) -> dict[str, Any]:
-        try:
-            return split(data, self._members)
-        except InvalidObservationError as error:
-            for name, member in self.items():
-                if set(getattr(member, "columns", ())) & set(tables.labels(data) or ()):
-                    hint = f"A formula's columns go under its series' name: {{{name!r}: {{...}}}}."
-                    raise InvalidObservationError(f"{error} {hint}") from None
-            raise
-
-    def _fed_directly(self, name: str) -> Consumer[Any, Any]:
-        member = self._members[name]
-        if isinstance(member, TimeWeighted):
-            raise InvalidArgumentError(
-                f"A time-weighted series needs times: use group[{name!r}].record() or .feed()."
-            )
-        return member
-
-    def _adopt(self, members: Mapping[str, Member]) -> None:
-        if not isinstance(members, Mapping) or not members:
-            raise InvalidArgumentError(
-                'A group takes a mapping of names to sessions, such as {"wait": SkartSession()}.'
-            )
-        for name, member in members.items():
-            if not isinstance(name, str):
-                raise InvalidArgumentError(f"The name of a series must be a string, not {name!r}.")
-            if not isinstance(member, self._member_types):
-                raise InvalidArgumentError(f"Series {name!r} needs a session, not {member!r}.")
-        if len({id(unwrapped(member)) for member in members.values()}) < len(members):
-            raise InvalidArgumentError("Two series share a session. Make one for each.")
-        self._members, self._lock = dict(members), threading.RLock()
-        for name, member in members.items():
-            intake_of(unwrapped(member)).name = name
-
-    def _snapshot(self) -> Snapshot:
-        with self._lock:
-            parts = tuple(map(snapshot_of, self._members.values()))
-        return Snapshot(self._kind, {"names": list(self._members)}, parts=parts)
-
-    def _restore(self, snapshot: Snapshot) -> None:
-        members: dict[str, Any] = dict(
-            zip(snapshot.fields["names"], map(restored, snapshot.parts), strict=True)
-        )
-        if len(members) < len(snapshot.parts):
-            raise ValueError("two series have one name")
-        self._adopt(members)
 
 
 class SessionGroup(Group[Any]):
@@ -314,17 +54,49 @@ class SessionGroup(Group[Any]):
         simultaneous_level: float | None = None,
     ) -> None:
         super().__init__(sessions)
-        if simultaneous_level is None:
-            return
-        risk = 1 - arguments.confidence_level(simultaneous_level, "simultaneous_level")
-        found = [each for each in map(unwrapped, sessions.values()) if isinstance(each, Session)]
-        if len(found) < len(self):
-            raise InvalidArgumentError(
-                "simultaneous_level changes sessions only. Set the level of others yourself."
+        if simultaneous_level is not None:
+            self.refine(simultaneous_level=simultaneous_level)
+
+    def refine(
+        self, *, simultaneous_level: float | None = None, **goal: Any
+    ) -> NeedMore | GroupEstimate:
+        """Change part of every series' goal, as for a session. If any refuses, none is changed.
+
+        A ``simultaneous_level`` holds until it is given again, or until ``confidence_level`` sets
+        the level of each interval by itself.
+        """
+        what, doubt = "refine()", None
+        if simultaneous_level is not None:
+            if "confidence_level" in goal:
+                raise InvalidArgumentError("Give simultaneous_level or confidence_level, not both.")
+            level = arguments.confidence_level(simultaneous_level, what := "simultaneous_level")
+            goal["confidence_level"], doubt = (
+                1 - (1 - level) / len(self),
+                low_confidence(level, what),
             )
-        for session in found:
-            session.refine(confidence_level=1 - risk / len(self))
-        self._doubt(low_confidence(1 - risk, "simultaneous_level"))
+        with self._lock:
+            self._try_on_each(what, lambda machine: machine.refined(goal))
+            for member in self.values():
+                member.refine(**goal)
+            self._doubt(doubt)
+        return self.outcome
+
+    def cold_restart(self, discard: int | None = None) -> NeedMore | GroupEstimate:
+        """Call ``cold_restart`` on every series. If any refuses, none is changed."""
+        with self._lock:
+            self._try_on_each("cold_restart()", lambda machine: machine.restarted(discard))
+            for member in self.values():
+                member.cold_restart(discard)
+        return self.outcome
+
+    def _try_on_each(self, what: str, event: Callable[[Machine[Any, Any]], object]) -> None:
+        """Raise what any series would raise. Machines are immutable, so this changes none."""
+        if not all(isinstance(unwrapped(each), Session) for each in self.values()):
+            raise InvalidArgumentError(
+                f"{what} changes sessions only, and a Labatch is fixed when it is built. Change "
+                "each session yourself, through group[name]."
+            )
+        self._each(lambda member: event(state_of(unwrapped(member))))
 
 
 class LabatchGroup(Group[Labatch]):

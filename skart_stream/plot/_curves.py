@@ -21,7 +21,7 @@ from skart_stream._base.goal import Goal
 from skart_stream._base.inputs.observations import Chunk, as_checked_array
 from skart_stream._base.results.outcomes import Estimate, Phase, Review
 from skart_stream._base.statistics import standard_deviation, student_t
-from skart_stream._compose.group import Group
+from skart_stream._compose.members import Group
 from skart_stream._compose.selection.api import Selection
 from skart_stream._compose.time.weighted import TimeWeighted, origin_of
 from skart_stream._engine.consumer import state_of

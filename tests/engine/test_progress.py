@@ -182,7 +182,7 @@ class TestAsync:
         for source in simulate, lambda count: simulate(count):
             with pytest.raises(InvalidArgumentError, match="run_async"):
                 SkartSession().run(source)
-        with pytest.raises(InvalidArgumentError, match="own loop"):
+        with pytest.raises(InvalidArgumentError, match="run_async"):
             SessionGroup({"a": SkartSession()}).run(simulate)
 
     @pytest.mark.parametrize("size", [None, 999])

@@ -58,6 +58,8 @@ def columns(table: Any, names: Collection[str]) -> dict[str, Any]:
         array = np.asanyarray(table)
         if array.size == 0:
             return {}
+        if array.ndim == 3 and array.shape[2] == len(names):  # Steps, runs and series.
+            return dict(zip(names, np.moveaxis(array, 2, 0), strict=True))
         if array.ndim != 2 or array.shape[1] != len(names):
             raise _wrong_shape(f"an array of shape {array.shape}", names)
         return dict(zip(names, _transposed(array), strict=True))
