@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import copy
 import errno
 import io
 import itertools
@@ -22,6 +23,7 @@ import time
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -36,6 +38,7 @@ from skart_stream import (
     FormulaSession,
     Labatch,
     LabatchGroup,
+    ParallelRuns,
     PooledSession,
     QuantileSession,
     SBatchSession,
@@ -82,6 +85,9 @@ class Subject:
     def fed(self, stop: int = LENGTH) -> Any:
         return self.feed(self.make(), 0, stop)
 
+    def load(self, path: Path) -> Any:
+        return type(self.make()).load(path)
+
 
 class Systems(Subject):
     """A selection, whose systems are named after the columns."""
@@ -95,6 +101,36 @@ class Systems(Subject):
         for position in range(start, stop):
             self.feed(target, position, position + 1)
 
+
+class _AtOnce(ThreadPoolExecutor):
+    """Runs each task in the caller's thread, so that an interrupt can land in a worker's code."""
+
+    def submit(self, task: Callable[..., Any], /, *arguments: Any) -> Future[Any]:
+        future = Future[Any]()
+        future.set_result(task(*arguments))
+        return future
+
+
+class Rounds(Subject):
+    """Parallel runs, which make their own data. They go on to each review up to ``stop``."""
+
+    def feed(self, target: Any, start: int, stop: int = LENGTH) -> Any:
+        executor = _AtOnce(1)
+        while not target.done and target.outcome.total <= stop:
+            target.step(executor)
+        return target
+
+    add = feed
+
+    def load(self, path: Path) -> Any:
+        return ParallelRuns.load(path, trusted=True)
+
+
+def _queue(rng: np.random.Generator) -> Any:
+    return processes.create("mm1_wait_50", rng=rng)
+
+
+_COPIES = partial(ParallelRuns, _queue, copies=2, rng=0)
 
 SUBJECTS = {
     "skart": Subject(partial(SkartSession, **GOAL)),
@@ -129,6 +165,10 @@ SUBJECTS = {
     "heidelberger-welch": Subject(partial(baselines.HeidelbergerWelchSession, **GOAL), review=3000),
     "labatch-group": Subject(
         partial(LabatchGroup, LENGTH, ["wait", "long"]), (TABLE,), review=LENGTH // 2
+    ),
+    "parallel": Rounds(partial(_COPIES, **GOAL), review=2560),
+    "parallel-quantile": Rounds(
+        partial(_COPIES, session=QuantileSession(0.9, **GOAL), build_in_workers=True), review=12_800
     ),
 }
 
@@ -228,7 +268,7 @@ def kills(count: int, rng: random.Random) -> Counter[str]:
             first.save(path)
             delay = rng.uniform(0, durations[name])
             counts.update(_killed(partial(job, subject, path), delay, folder))
-            resumed = type(first).load(path)
+            resumed = subject.load(path)
         assert state(subject.feed(resumed, resumed.metadata.pop("next", 0))) == expected, name
     return counts
 
@@ -310,7 +350,9 @@ def bad_disks(count: int, rng: random.Random) -> Counter[str]:
 
 def rivals(count: int, rng: random.Random) -> Counter[str]:
     """Two processes save to one path, so many times each, while a third loads from it."""
-    sessions = [SUBJECTS["skart"].fed(rng.randrange(1, LENGTH)) for _ in range(2)]
+    sessions = [
+        Subject(partial(SkartSession, **GOAL)).fed(rng.randrange(1, LENGTH)) for _ in range(2)
+    ]
     whole, counts = [session.to_bytes() for session in sessions], Counter(saves=2 * count)
 
     def job(session: SkartSession) -> None:
@@ -342,7 +384,7 @@ def _calls(name: str) -> Iterator[tuple[int, Callable[[Any], object]]]:
 
 def _check_recovery(name: str, target: Any, start: int) -> None:
     """Both the object and a checkpoint taken just after the interrupt must carry on."""
-    for each in type(target).from_bytes(target.to_bytes()), target:
+    for each in copy.copy(target), target:  # A copy goes through a checkpoint.
         assert state(SUBJECTS[name].feed(each, start)) == unbroken(name), name
 
 
@@ -443,10 +485,13 @@ def summary(counts: Counter[str]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=TRIALS, default=list(TRIALS))
+    parser.add_argument("--subjects", nargs="+", choices=SUBJECTS, default=list(SUBJECTS))
     parser.add_argument("--count", type=int, help="in place of each trial's full number")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     warnings.simplefilter("ignore", SkartWarning)
+    for name in SUBJECTS.keys() - options.subjects:
+        del SUBJECTS[name]
     for name in options.only:
         trial, count = TRIALS[name]
         counts = trial(options.count or count, random.Random(options.seed))

@@ -1,28 +1,47 @@
 """Parallel runs: the coverage of the pooled interval, and the gain from a second worker.
 
+``--only templates`` measures other statistics, and ``--only levels`` a sampled level's percentile.
 ``--only simpy`` measures a SimPy model, which must live on its worker. It needs the ``simpy`` and
 ``dask`` extras, and exits with 1 if a target is missed.
 """
 
 from __future__ import annotations
 
+import math
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
 import study
+from scipy import signal, stats
 from speed import ratio
 
-from skart_stream import ParallelRuns, processes
+from skart_stream import (
+    AdaptiveSession,
+    FormulaSession,
+    ParallelRuns,
+    QuantileSession,
+    TimeWeighted,
+    processes,
+)
 from skart_stream.simpy import simulator
 
 CASES = [
     ("mm1_wait_90", 8, 0.0375, 0.90),
     ("mm1_wait_90_start113", 4, 0.075, 0.90),
     ("ar1", 32, 0.005, 0.90),
+]
+# The statistic, its true value, the process, the copies and the goal. At load r, a wait exceeds w
+# with probability r·exp(-(1 - r)·w).
+TEMPLATES = [
+    ("0.95-quantile", 5 * math.log(16), "mm1_wait_80", 8, 0.05),
+    ("0.9-quantile", 10 * math.log(9), "mm1_wait_90_start113", 4, 0.1),
+    ("mean", 4.0, "mm1_wait_80", 8, 0.04),
+    ("std(wait) / mean(wait)", math.sqrt(1.5), "mm1_wait_80", 8, 0.02),
 ]
 SIMPY_COPIES = 4
 LEAST_SHARE_OF_GAIN = 0.85
@@ -53,8 +72,98 @@ def trial(case: tuple[str, int, float, float], seed: int, replication: int) -> l
     )
     with ThreadPoolExecutor(1) as serial:
         estimate = runs.run(serial)
-    covers = estimate.low <= processes.create(name).mean <= estimate.high
+    return scores(estimate, processes.create(name).mean)
+
+
+def with_template(case: tuple, rng: object, **more: bool) -> ParallelRuns:
+    statistic, _, name, copies, precision = case
+    make = AdaptiveSession if statistic == "mean" else partial(FormulaSession, statistic)
+    if statistic.endswith("-quantile"):
+        make = partial(QuantileSession, float(statistic.partition("-")[0]))
+    session = make(confidence_level=0.9, relative_precision=precision)
+    return ParallelRuns(partial(process, name), copies=copies, rng=rng, session=session, **more)
+
+
+def process(name: str, rng: np.random.Generator) -> Callable[[int], np.ndarray]:
+    return processes.create(name, rng=rng)
+
+
+def template_trial(case: tuple, seed: int, replication: int) -> list[float]:
+    with ThreadPoolExecutor(1) as serial:
+        estimate = with_template(case, study.generator(seed, case[0], replication)).run(serial)
+    return scores(estimate, case[1])
+
+
+def scores(estimate: object, truth: float) -> list[float]:
+    covers = estimate.low <= truth <= estimate.high
     return [covers, bool(estimate.warnings), estimate.n_observations]
+
+
+def averaged(trials: list[list[float]]) -> list[str]:
+    covers, warned, size = np.mean(trials, axis=0)
+    return [f"{covers:.1%}", f"{warned:.1%}", f"{size:,.0f}"]
+
+
+def same_bits(case: tuple) -> bool:
+    """On 1 worker, 2 workers and Dask, with models that travel and models that stay."""
+    runs = [partial(with_template, case, 0, build_in_workers=stay) for stay in (False, True)]
+    found = [make().run(workers=workers) for make in runs for workers in (1, 2)]
+    with dask_executor() as executor:
+        found += [make().run(executor) for make in runs]
+    return all(each == found[0] for each in found)
+
+
+class HeldLevel:
+    """A normal AR(1) level about 10, each value x held for a mean time in proportion to exp(x/2).
+
+    Weighted by time, it is normal with a mean of 10.5 and a variance of 1.
+    """
+
+    def __init__(self, *, rng: np.random.Generator) -> None:
+        self.rng, self.clock, self.state = rng, 0.0, np.zeros(1)
+
+    def __call__(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        noise = self.rng.normal(size=count)
+        values, self.state = signal.lfilter([math.sqrt(0.19)], [1, -0.9], noise, zi=self.state)
+        times = np.append(self.clock, self.rng.exponential(np.exp(values / 2))).cumsum()
+        self.clock = times[-1]
+        return times[:-1], 10 + values
+
+
+# More than k wait for the share 0.8^(k + 2) of the time, which first falls below 0.1 at k = 9.
+LEVELS = {
+    "Continuous": (HeldLevel, 10.5 + stats.norm.ppf(0.9), 0.005),
+    "Queue length at load 0.8": (partial(processes.MM1QueueChanges, load=0.8), 9, 0.15),
+}
+
+
+def level_trial(name: str, seed: int, replication: int) -> list[float]:
+    make, truth, precision = LEVELS[name]
+    changes = make(rng=study.generator(seed, name, replication))
+    session = QuantileSession(0.9, confidence_level=0.9, relative_precision=precision)
+    level = TimeWeighted(session, interval=1.0, sample=True)
+    while not level.done:
+        level.feed(*changes(10_000))
+    return scores(level.outcome, truth)
+
+
+@contextmanager
+def dask_executor() -> Iterator[object]:
+    from distributed import Client, LocalCluster
+
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            local_directory=folder,
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client.get_executor()
 
 
 def run_on(workers: int) -> None:
@@ -101,7 +210,6 @@ def simpy_alone(count: int, rng: np.random.Generator) -> None:
 
 def simpy_study(precision: float, rounds: int) -> bool:
     """Print the gains and whether the bits agree. True if both targets are met."""
-    from distributed import Client, LocalCluster
 
     def runs() -> ParallelRuns:
         return ParallelRuns(simpy_queue, copies=SIMPY_COPIES, rng=0, relative_precision=precision)
@@ -117,19 +225,8 @@ def simpy_study(precision: float, rounds: int) -> bool:
 
     local = []
     gain, bare_gain = (ratio(partial(job, 1), partial(job, 2), rounds) for job in (driven, bare))
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            local_directory=folder,
-        ) as cluster,
-        Client(cluster) as client,
-    ):
-        on_dask = runs().run(client.get_executor())
+    with dask_executor() as executor:
+        on_dask = runs().run(executor)
     share, same = gain / bare_gain, all(each == on_dask for each in local)
     study.heading([f"A SimPy queue, {on_dask.n_observations:,} customers", "Result"])
     study.row(["`ParallelRuns`: time on 1 worker over time on 2", f"{gain:.2f}"])
@@ -141,7 +238,7 @@ def simpy_study(precision: float, rounds: int) -> bool:
 
 def main() -> None:
     parser = study.parser(__doc__)
-    parser.add_argument("--only", choices=["coverage", "speed", "simpy"])
+    parser.add_argument("--only", choices=["coverage", "templates", "levels", "speed", "simpy"])
     parser.add_argument("--simpy-precision", type=float, default=0.025, help="sets the length")
     parser.add_argument("--simpy-rounds", type=int, default=3, help="timings to take the best of")
     options = parser.parse_args()
@@ -150,11 +247,23 @@ def main() -> None:
         with study.replicator(options) as replicate:
             for case in CASES:
                 name, copies, precision, level = case
-                covers, warned, size = np.mean(
-                    replicate(partial(trial, case, options.seed)), axis=0
-                )
-                found = f"{covers:.1%}", f"{warned:.1%}", f"{size:,.0f}"
+                found = averaged(replicate(partial(trial, case, options.seed)))
                 study.row([name, copies, study.goal(precision), f"{level:.0%}", *found])
+    scored = "Goal", "Coverage at 90%", "Warned", "Observations"
+    if options.only in (None, "templates"):
+        study.heading(["Statistic", "Process", "Copies", *scored])
+        with study.replicator(options) as replicate:
+            for case in TEMPLATES:
+                found = averaged(replicate(partial(template_trial, case, options.seed)))
+                study.row([case[0], *case[2:4], study.goal(case[4]), *found])
+        same = "yes" if same_bits(TEMPLATES[0]) else "NO"
+        print(f"\nThe same bits on 1 worker, 2 workers and Dask: {same}")
+    if options.only in (None, "levels"):
+        study.heading(["0.9-quantile of a level", *scored])
+        with study.replicator(options) as replicate:
+            for name, (*_, precision) in LEVELS.items():
+                found = averaged(replicate(partial(level_trial, name, options.seed)))
+                study.row([name, study.goal(precision), *found])
     if options.only in (None, "speed"):
         study.heading(["A model in plain Python", "Time on 1 worker over time on 2"])
         for name, job in ("`ParallelRuns`", run_on), ("The model alone", bare_on):

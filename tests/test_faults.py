@@ -51,7 +51,7 @@ def test_no_fault_costs_a_bit(name):
 def test_the_trials_cover_every_kind_of_checkpoint():
     every = set(map(class_of, KINDS))
     assert {cls for cls, _ in fuzz.checkpoints()} == every
-    assert {type(each.make()) for each in faults.SUBJECTS.values()} == every - {ParallelRuns}
+    assert {type(each.make()) for each in faults.SUBJECTS.values()} == every
 
 
 def test_damage_to_any_class_is_named_in_little_memory():

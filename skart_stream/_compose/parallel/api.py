@@ -21,7 +21,7 @@ from skart_stream._base.goal import Goal, goal_from_fields, refined, within_limi
 from skart_stream._base.inputs import arguments
 from skart_stream._base.results.outcomes import NeedMore
 from skart_stream._base.results.verdicts import announce
-from skart_stream._compose.parallel.interleaved import Interleaved, joint_machine
+from skart_stream._compose.parallel.interleaved import Interleaved
 from skart_stream._compose.parallel.plan import Copies, Target
 from skart_stream._compose.workers.calls import Workers
 from skart_stream._compose.workers.hosts import require_executor, workers_for
@@ -42,7 +42,6 @@ from skart_stream._methods.skart import SkartSession
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._storage.files import PathLike
 from skart_stream._storage.resumable import Resumable, from_snapshot
-from skart_stream._summaries.stream import Stream
 
 _METHODS = "skart", "adaptive", "quantile", "formula"
 
@@ -118,8 +117,7 @@ class ParallelRuns(Resumable):
         models = copies_of(make_model, arguments.generator(rng).spawn(count), build_in_workers)
         self._state = Copies(goal, models, machines)
         if template.method.name != "skart":
-            joint = joint_machine(goal, machines).advanced()
-            self._state = Interleaved(goal, models, machines, joint=joint)
+            self._state = Interleaved.starting(self._state)
         self._hosts: tuple[object, Workers] | None = None  # With their executor, between steps.
         self._trusted = True
         arguments.confidence_level(confidence_level)
@@ -295,13 +293,8 @@ class ParallelRuns(Resumable):
         self._max_round_size = arguments.count(
             "max_round_size", fields["max_round_size"], minimum=1
         )
-        goal = goal_from_fields(fields["goal"])
-        self._state = Copies(goal, models, copies, target)
+        self._state = Copies(goal_from_fields(fields["goal"]), models, copies, target)
         if last is not None:
-            joint = joint_machine(goal, copies)
-            stream = Stream.restored(joint.reader, last.fields, last.arrays)
-            if (stream.length, stream.gaps) != (self.n_observations, joint.stream.gaps):
-                raise ValueError("its copies do not add up to the whole")
-            self._state = Interleaved(goal, models, copies, joint=joint.continued(stream))
+            self._state = Interleaved.starting(self._state).restored(last)
         self._hosts, self._trusted = None, False
         _ = self._state.verdict  # A state that cannot be judged is refused now, and not later.

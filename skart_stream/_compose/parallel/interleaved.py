@@ -22,6 +22,8 @@ from skart_stream._compose.parallel.plan import Copies, Target, copies_differ, i
 from skart_stream._engine.machine import Machine
 from skart_stream._methods.steps.flat import stopped_changing
 from skart_stream._methods.steps.stages import FIRST_SAMPLE, ceil_div
+from skart_stream._methods.steps.stopping import FIRST_REVIEW
+from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._summaries.stream import Stream
 
 _MOST_IN_A_ROUND = 1 << 22  # Values from all the copies: 32 MB.
@@ -40,18 +42,6 @@ class _Tapped(Stream[Any]):
         return _Tapped(new.summary, new.length, new.gaps, pieces=(*self.pieces, piece))
 
 
-def joint_machine(goal: Goal, copies: Sequence[Machine[Any, Any]]) -> Machine[Any, Any]:
-    """An empty machine like each copy's, whose settings that count steps allow for all of them."""
-    first, count = copies[0], len(copies)
-    # With fewer steps, a batch could be shorter than one step, which would hide the correlation.
-    review = first.settings.get("first_review", first.method.parameters["first_review"].default)
-    settings = {**first.settings, "first_review": count * max(review, FIRST_SAMPLE)}
-    if "period" in settings:
-        settings["period"] *= count
-    stream = Stream(first.reader.prefix(0), gaps=((0, count * first.stream.place(0)),))
-    return Machine(first.method, settings, _in_whole_steps(goal, count), stream).checked()
-
-
 def _in_whole_steps(goal: Goal, count: int) -> Goal:
     if goal.max_observations is None:
         return goal
@@ -65,6 +55,28 @@ class Interleaved(Copies):
     """Copies whose ``joint`` machine has read every value that they have made."""
 
     joint: Machine[Any, Any] = attrs.field(kw_only=True)
+
+    @classmethod
+    def starting(cls, state: Copies) -> Self:
+        """With an empty joint machine, whose settings that count steps allow for all the copies."""
+        first, count = state.copies[0], len(state.copies)
+        # With fewer steps, a batch could be shorter than one, which would hide the correlation.
+        review = max(first.settings.get("first_review", FIRST_REVIEW.default), FIRST_SAMPLE)
+        settings = {**first.settings, "first_review": count * review}
+        if "period" in settings:
+            settings["period"] *= count
+        stream = Stream(first.reader.prefix(0), gaps=((0, count * first.stream.place(0)),))
+        joint = Machine(first.method, settings, _in_whole_steps(state.goal, count), stream)
+        idle = tuple(attrs.evolve(each, due=math.inf) for each in state.copies)  # No reviews.
+        return cls(state.goal, state.models, idle, joint=joint.checked().advanced())
+
+    def restored(self, snapshot: Snapshot) -> Self:
+        """Once the empty joint machine has the stream in its part of a checkpoint."""
+        stream = Stream.restored(self.joint.reader, snapshot.fields, snapshot.arrays)
+        length = len(self.copies) * self.copies[0].length
+        if (stream.length, stream.gaps) != (length, self.joint.stream.gaps):
+            raise ValueError("its copies do not add up to the whole")
+        return attrs.evolve(self, joint=self.joint.continued(stream))
 
     @cached_property
     def verdict(self) -> Any:
