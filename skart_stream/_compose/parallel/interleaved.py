@@ -121,10 +121,13 @@ class Interleaved(Copies):
         # Even a copy that is too short for a far quantile shows whether it moves, and where.
         lenient = attrs.evolve(self.copies[0].method, first_sample=1)
         alone = [attrs.evolve(each, method=lenient).best_estimate(0.95) for each in self.copies]
-        others_vary = 2 * sum(x.converged and not x.warnings for x in alone) >= len(alone)
+        # A flat copy may be waiting for a rare event, unless half of the copies have seen many.
+        lively = [
+            x for x in alone if x.converged and all(w.code != "rare_events" for w in x.warnings)
+        ]
         for index, each in enumerate(alone):
             warnings = {x.code: x for x in each.warnings}
-            if each.status is Status.CONSTANT and others_vary:
+            if each.status is Status.CONSTANT and 2 * len(lively) >= len(alone):
                 warnings[Status.STUCK] = stopped_changing(each.n_observations, each.n_observations)
             if stuck := warnings.get(Status.STUCK):
                 yield caveat(stuck.code, "Copy {copy}: {why}", copy=index, why=message_of(stuck))
