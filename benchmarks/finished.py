@@ -281,15 +281,5 @@ def early(seed: int, replicate: Replicate) -> None:
         study.row([f"±{precision}" if precision else "none", *shown(cell(results))[:2], *counts])
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (early, cycles, pooling, differ, short, peers)}
-    parser = study.parser(__doc__)
-    parser.add_argument("--only", action="append", choices=parts)
-    options = parser.parse_args()
-    with study.replicator(options) as replicate:
-        for name in options.only or [name for name in parts if name != "peers"]:
-            parts[name](options.seed, replicate)
-
-
 if __name__ == "__main__":
-    main()
+    study.run_parts(__doc__, [early, cycles, pooling, differ, short], [peers])

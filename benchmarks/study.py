@@ -80,6 +80,17 @@ def replicator(options: argparse.Namespace) -> Iterator[Callable[[Callable[[int]
         yield lambda trial: list(pool.map(trial, range(options.replications), chunksize=5))
 
 
+def run_parts(description: str | None, usual: list[Callable], optional: Sequence = ()) -> None:
+    """A study's ``main``: calls ``part(seed, replicate)`` for each part, or those of ``--only``."""
+    parts = {part.__name__: part for part in (*usual, *optional)}
+    arguments = parser(description)
+    arguments.add_argument("--only", action="append", choices=parts)
+    options = arguments.parse_args()
+    with replicator(options) as replicate:
+        for part in map(parts.get, options.only) if options.only else usual:
+            part(options.seed, replicate)
+
+
 def row(cells: Iterable[object]) -> None:
     """Print a line of a Markdown table."""
     print("|", " | ".join(map(str, cells)), "|", flush=True)

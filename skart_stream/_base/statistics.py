@@ -12,6 +12,7 @@ import sys
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from skart_stream._base.arrays import Floats, Positions
 
@@ -132,11 +133,22 @@ def lag_one_correlation(values: Floats) -> float:
 
 
 def autocovariances(centred: Floats, count: int) -> Floats:
-    """At lags 0 to ``count - 1``, by FFT, of values that are already centred and scaled."""
+    """At lags 0 to ``count - 1``, by FFT, of each row of values that are centred and scaled."""
     # The padding keeps the end of the series from wrapping round to its start.
-    size = 1 << (len(centred) + count).bit_length()
+    length = centred.shape[-1]
+    size = 1 << (length + count).bit_length()
     transform = np.fft.rfft(centred, size)
-    return np.fft.irfft(transform.real**2 + transform.imag**2, size)[:count] / len(centred)
+    products = np.fft.irfft(transform.real**2 + transform.imag**2, size)
+    return np.asarray(products[..., :count] / length)
+
+
+def median(values: ArrayLike) -> float:
+    """As numpy's, which takes five times as long on a few values."""
+    ordered = np.array(values, dtype=np.float64)
+    middle = len(ordered) // 2
+    ordered.partition(middle)
+    upper = ordered.item(middle)
+    return upper if len(ordered) % 2 else (float(ordered[:middle].max()) + upper) / 2
 
 
 def standard_deviation(values: Floats) -> float:

@@ -120,6 +120,8 @@ def add_input(parser: Any, several_files: bool = False, several_blocks: bool = F
         help="only rows with this value; repeat for more columns",
     )
     add("--discard", type=count, metavar="N", help="drop the first N observations")
+    if several_files:  # Only finished runs have an end.
+        add("--discard-end", type=count, metavar="N", help="drop the last N, such as a ramp-down")
     add("--time-column", metavar="NAME", help="weight by time: each value holds until the next row")
     add(
         "--interval",

@@ -11,6 +11,7 @@ import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import attrs
@@ -91,9 +92,10 @@ def record(
     Without ``diagnostics``, a tool's own columns are left out unless the user chose them.
     """
     by, discard = getattr(options, "by", None), options.discard or 0
-    recorders: dict[Part, Recorder] = defaultdict(lambda: Recorder(discard, bool(options.quantile)))
+    new = partial(Recorder, discard, bool(options.quantile), options.discard_end or 0)
+    recorders: dict[Part, Recorder] = defaultdict(new)
     # A level's mean comes from its time averages, and its quantiles from samples of it.
-    sampled: dict[Part, Recorder] = defaultdict(lambda: Recorder(discard, quantiles=True))
+    sampled: dict[Part, Recorder] = defaultdict(new)
     ways = (False, True) if options.interval and options.quantile else (False,)
     with (
         rereadable(path, bool(options.drop_superseded)) as source,
@@ -136,11 +138,13 @@ def formula_rows(formula: Formula, names: list[str], piece: Mapping[str, Floats]
 
 
 def record_rows(
-    options: argparse.Namespace, formula: Formula, **reading: Any
+    options: argparse.Namespace, formula: Formula, shares: int | None, **reading: Any
 ) -> tuple[dict[Part, RowRecorder], list[Caveat]]:
     """As ``record``, for a formula. The notes are not printed."""
     discard = options.discard or 0
-    recorders: dict[Part, RowRecorder] = defaultdict(lambda: RowRecorder(formula, discard))
+    recorders: dict[Part, RowRecorder] = defaultdict(
+        lambda: RowRecorder(formula, discard, options.discard_end or 0)
+    )
     reading |= {"columns": formula.columns, "whole_rows": True, "by": options.by}
     with open_reader(settings=settings_of(options), **reading) as reader, terminal.Bar() as bar:
         for _, piece in _observations(reader, options.interval, bar, [True]):
@@ -151,7 +155,7 @@ def record_rows(
                 most = _MOST_EXACT // (len(groups) * (len(names) + len(formula.moments)))
                 recorder = recorders[part]
                 if names[0] in piece:  # A group's level may have closed no interval.
-                    recorder.add(formula_rows(formula, names, piece), most)
+                    recorder.add(formula_rows(formula, names, piece), most if shares else math.inf)
     return recorders, left_after_discard(reader.notes, discard)
 
 

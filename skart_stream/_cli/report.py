@@ -20,6 +20,7 @@ from skart_stream._base.results.verdicts import LOW_CONFIDENCE, in_terms
 from skart_stream._base.wording import FLAGS, Message, message_in, worded
 from skart_stream._cli import terminal
 from skart_stream._compose.finished.doubts import DOUBTS, with_row_doubts
+from skart_stream._compose.finished.pooled import RunSet
 from skart_stream._compose.finished.questions import answers
 from skart_stream._compose.selection.api import Selection
 from skart_stream._compose.time.weighted import unwrapped
@@ -136,7 +137,8 @@ def finished(
                     continue
                 else:
                     found[part.name] = answer
-                if options.plot and len(drawn) <= _MOST_PLOTTED:
+                is_drawable = not getattr(answer, "runs", None) or answer.method == "pooled"
+                if options.plot and is_drawable and len(drawn) <= _MOST_PLOTTED:
                     label = f"{file}: {part.name}" if file else part.name
                     drawn[label], estimates[label] = series[part], found[part.name]
             if found:
@@ -190,7 +192,7 @@ def save_plot(
                 plot.reviews(source, title=name, axes=row.subplots(1, 2))
             elif isinstance(source, Selection):
                 plot.race(source, ax=row.subplots())
-            elif isinstance(source, Mapping):
+            elif isinstance(source, RunSet):
                 if estimate:
                     level = estimate.confidence_level
                     plot.runs(source, confidence_level=level, title=name, axes=row.subplots(1, 2))

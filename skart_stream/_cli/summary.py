@@ -5,20 +5,18 @@ from __future__ import annotations
 import argparse
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import partial
+from typing import Any
 
-from skart_stream._base.display.formatting import listed
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.formula.parsing import parsed
 from skart_stream._base.inputs.observations import errors_from
 from skart_stream._base.results.group_estimate import Part
-from skart_stream._base.results.outcomes import Caveat, caveat
+from skart_stream._base.results.outcomes import Caveat
 from skart_stream._cli import flags, inputs, report, terminal
 from skart_stream._cli.following import members_of
 from skart_stream._compose.finished.doubts import without_formula_advice
-from skart_stream._compose.finished.pooled import FOR_SHORTER_RUNS, RunSet, recording_of
+from skart_stream._compose.finished.pooled import RunSet, recording_of
 from skart_stream._compose.finished.questions import Inquiry, Question
-from skart_stream._methods.pooling import FEWEST_VALUES
 from skart_stream._methods.steps.cycles import FEWEST_CYCLES
 from skart_stream._storage.checkpoint import is_checkpoint
 from skart_stream._storage.resumable import load_any
@@ -79,27 +77,29 @@ def run(options: argparse.Namespace) -> report.Exit:
         raise InvalidArgumentError("Several --block flags need --pool, to join them as runs.")
     if options.runs_differ and not options.pool:
         raise InvalidArgumentError("--runs-differ needs --pool, to join the runs.")
-    if options.pool and (options.quantile or options.formula):
-        raise InvalidArgumentError("--pool gives only means. Leave out --quantile and --formula.")
-    if options.pool:  # All the files make one table, which has no file's name.
-        return report.finished(options, [""], lambda _: _runs(options), [inquiry.answer], None)
     advice = f" A run must hold {FEWEST_CYCLES} cycles." if options.period else ""
-    read = partial(_questions, options=options, inquiry=inquiry)
+
+    def read(path: str) -> tuple[dict[Part, Question], list[Caveat]]:
+        block = (options.blocks or [None])[0]
+        found, notes = _runs(options) if options.pool else _recorded(path, options, block)
+        return inquiry.questions(found), notes
+
+    if options.pool:  # All the files make one table, which has no file's name.
+        return report.finished(options, [""], read, [inquiry.answer], None)
     return report.finished(options, options.files, read, [inquiry.answer], advice)
 
 
-def _questions(
-    path: str, options: argparse.Namespace, inquiry: Inquiry
-) -> tuple[dict[Part, Question], list[Caveat]]:
+def _recorded(
+    path: str, options: argparse.Namespace, block: int | None, shares: int | None = 1
+) -> tuple[dict[Part, Recording], list[Caveat]]:
     """Each formula has its own pass over the file, since it keeps only the rows that it can use."""
-    with inputs.rereadable(path, needed=bool(inquiry.formulas)) as source:
-        reading = source | {"block": (options.blocks or [None])[0]}
-        series, notes = inputs.record(options=options, **reading)
-        asked = dict(inquiry.about_series(series))
-        for text in inquiry.formulas:
+    with inputs.rereadable(path, needed=bool(options.formula)) as source:
+        reading: dict[str, Any] = source | {"block": block, "shares": shares}
+        found, notes = inputs.record(options=options, **reading)
+        for text in dict.fromkeys(options.formula or ()):
             with errors_from(f"formula {text!r}"):
                 rows, more = inputs.record_rows(options, parsed(text), **reading)
-                asked |= {part: inquiry.about_rows(x.stream()) for part, x in rows.items()}
+                found |= {part: Recording(each.stream()) for part, each in rows.items()}
             said = {note.message for note in notes}
             fresh = [
                 note
@@ -108,18 +108,19 @@ def _questions(
             ]
             report.notes(fresh)
             notes += fresh
-    return asked, notes
+    return found, notes
 
 
 def _runs(options: argparse.Namespace) -> tuple[dict[Part, RunSet], list[Caveat]]:
-    """For each series, its runs by name."""
+    """For each series, its runs by name. Quantiles and formulas need every value to be kept."""
     sources, notes = list(_sources(options)), []
-    series: dict[Part, RunSet] = defaultdict(RunSet)
+    shares = None if options.quantile or options.formula else len(sources)
+    series: dict[Part, dict[Any, Recording]] = defaultdict(dict)
     for label, path, block in sources:
         if not inputs.is_pipe(path) and is_checkpoint(path):
             found = _from_checkpoint(path, options)
         else:
-            found, more = inputs.record(path, options, shares=len(sources), block=block)
+            found, more = _recorded(path, options, block, shares)
             notes += more
         for part, recording in found.items():
             if len(sources) > 1:
@@ -127,6 +128,8 @@ def _runs(options: argparse.Namespace) -> tuple[dict[Part, RunSet], list[Caveat]
             elif part.group is not None:
                 series[Part(part.column)][part.group] = recording
             elif len(found) > 1 and (options.columns or part.column.isdigit()):
+                if options.formula:
+                    raise InvalidArgumentError("If the columns are the runs, leave out --formula.")
                 series[Part("all columns")][part.column] = recording
             else:
                 raise InvalidArgumentError(
@@ -138,23 +141,13 @@ def _runs(options: argparse.Namespace) -> tuple[dict[Part, RunSet], list[Caveat]
     if len(options.files) == 1 and len(set(labels)) == len(labels) == len(series) == expected:
         # Each block has one series with a name of its own, as the sets in an .xvg file do.
         name = ", ".join(part.name for part in series)
-        series = {Part(name): RunSet(x for runs in series.values() for x in runs.items())}
-    fewest = 1 if options.runs_differ else FEWEST_VALUES
+        series = {Part(name): dict(x for runs in series.values() for x in runs.items())}
+    sets = {}
     for part, runs in series.items():
-        runs.differ = options.runs_differ
-        short = [name for name, each in runs.items() if each.n_usable < fewest]
-        if len(runs) - len(short) < 2:
-            continue  # Pooling will refuse them, and say why.
-        if short:
-            template = "Left out, with too few values of {column} after any --discard: {names}."
-            template += FOR_SHORTER_RUNS * any(runs[name].n_usable for name in short)
-            runs.left_out = caveat("short_run", template, column=part.name, names=listed(short))
-            report.notes([runs.left_out])
-        for name in short:
-            del runs[name]
-        among = f" of the {expected}" if len(runs) < expected else ""
-        terminal.say(f"note: {part.name}: pooled {len(runs)}{among} runs.")
-    return series, notes
+        own = sets[part] = RunSet(runs, options.runs_differ).without_short_runs(part.name)
+        if 1 < len(own.runs) < expected:
+            terminal.say(f"note: {part.name}: pooled {len(own.runs)} of the {expected} runs.")
+    return sets, notes
 
 
 def _sources(options: argparse.Namespace) -> Iterator[tuple[str, str, int | None]]:
@@ -179,9 +172,15 @@ def _from_checkpoint(path: str, options: argparse.Namespace) -> dict[Part, Recor
         raise InvalidArgumentError(
             f"{path} is a checkpoint, which has no rows to choose. Give only --column or --discard."
         )
+    if options.quantile or options.formula:
+        raise InvalidArgumentError(
+            f"{path} is a checkpoint, which does not keep the values that a pooled quantile or "
+            "formula needs. Pool the runs' output files, or use ParallelRuns with session=."
+        )
     members = members_of(load_any(path))
     if unknown := [name for name in options.columns or () if name not in members]:
         raise InvalidArgumentError(f"{path} has no series {unknown[0]!r}, only {list(members)}.")
     with errors_from(path):
         names = options.columns or members
-        return {Part(name): recording_of(members[name], options.discard or 0) for name in names}
+        ends = options.discard or 0, options.discard_end or 0
+        return {Part(name): recording_of(members[name], *ends) for name in names}

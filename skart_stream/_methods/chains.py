@@ -23,8 +23,10 @@ from skart_stream._base.statistics import f_quantile, standard_deviation, studen
 from skart_stream._engine.method import Log, Method, Parameter, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on, finding
+from skart_stream._methods.pooling.agreement import Ranks
+from skart_stream._methods.pooling.means import differing
 from skart_stream._methods.steps.assessment import LONG_RUN
-from skart_stream._methods.steps.checks import USE_ALL, disagreement, mean_contradiction
+from skart_stream._methods.steps.checks import USE_ALL, disagreement, mean_contradiction, twins
 from skart_stream._methods.steps.flat import WHY_WAIT, has_flat_end
 from skart_stream._methods.steps.stopping import FIRST_REVIEW, Finding, until_settled_and_precise
 from skart_stream._summaries.chains import Chains
@@ -36,6 +38,11 @@ _MOST_SPREAD = 2.5  # The variance of the runs' means, over what their own error
 _MOST_OVER_MEDIAN, _FEWEST_FOR_MEDIAN = 3.0, 8
 _CHANGES_OF_A_LIVE_RUN = 30
 _ROUNDING = 1e-14
+_DEGREES_OF_A_SAMPLE = 16
+_MERGED = (
+    "Runs {pair[0]} and {pair[1]} have the same values, as if they shared a seed. The interval "
+    "allows for that, but such runs cannot check each other. Give each a seed of its own."
+)
 _WHY_ODD = (
     "They may be stuck, or in different modes, and then more steps will not help. Plot them, and "
     "start them again from better points."
@@ -80,17 +87,30 @@ def _odd_runs(means: Floats) -> Flags:
     return np.asarray(odd)
 
 
-def _as_pooled(estimate: Estimate) -> Estimate:
+def _as_pooled(estimate: Estimate, data: Chains) -> Estimate:
     """The spread of the averages is not that of the observations, so it is left out."""
-    return attrs.evolve(estimate, method=_METHOD, standard_deviation=None)
+    return attrs.evolve(estimate, method=_METHOD, standard_deviation=None, runs=data.runs)
+
+
+def _with_sample_checked(estimate: Estimate, data: Chains) -> Estimate:
+    """With the warnings that ``pooled`` would give from ranks, and for runs that have merged."""
+    draws = data.draws(estimate.warmup)
+    if draws.shape[1] < FEWEST_VALUES or not estimate.converged:
+        return estimate
+    flags, respect = Ranks(list(draws)).odd_runs(_DEGREES_OF_A_SAMPLE)
+    odd = np.flatnonzero(flags).tolist()
+    doubt = differing(odd, respect, draws.mean(axis=1), _WHY_ODD) if odd else None
+    # Walkers may rise and fall together by design, and the interval allows for that.
+    pair = twins(dict(enumerate(draws[:, -draws.shape[1] // 2 :])))
+    return with_warnings(estimate, doubt, pair and caveat("replay", _MERGED, pair=pair))
 
 
 def chains_on(data: Chains, level: float, **_: Any) -> Estimate:
     """One review, of all the steps. If the runs disagree, the interval includes their spread."""
-    estimate = _as_pooled(adaptive_on(data.averages, level))
+    estimate = _as_pooled(adaptive_on(data.averages, level), data)
     offsets, warning = _compared(data, estimate.warmup, estimate.mean)
     if warning is None:
-        return estimate
+        return _with_sample_checked(estimate, data)
     error = max(standard_deviation(offsets) / math.sqrt(data.runs), estimate.standard_error)
     arm = max(student_t(level, data.runs - 1) * error, estimate.half_width)
     others = tuple(each for each in estimate.warnings if each.code != Status.CONSTANT)
@@ -109,7 +129,10 @@ def chains_on(data: Chains, level: float, **_: Any) -> Estimate:
 def chains(goal: Goal, log: Log, first_review: int = LONG_RUN, **_: Any) -> Steps[Chains, Estimate]:
     def look(data: Chains) -> Finding[Estimate]:
         found = finding(goal, data.averages)
-        review, result = found.review, lambda: _as_pooled(found.result())
+        review, result = (
+            found.review,
+            lambda: _with_sample_checked(_as_pooled(found.result(), data), data),
+        )
         _, doubt = _compared(data, review.warmup or 0, review.mean or 0)
         if doubt is None and not review.standard_error and has_flat_end(data.averages):
             doubt = caveat(Status.CONSTANT, WHY_WAIT)

@@ -46,23 +46,28 @@ def nskart(
 
 
 def adaptive(
-    data: Chunk, *, confidence_level: float = 0.95, discard: int = 0, period: float | None = None
+    data: Chunk,
+    *,
+    confidence_level: float = 0.95,
+    discard: int = 0,
+    discard_end: int = 0,
+    period: float | None = None,
 ) -> Estimate:
     """The steady-state mean of a finished series of 20 values or more, with its interval.
 
     After the first ``discard`` values, it can cut up to half of the rest as warm-up. If the run is
     too short for its correlation, it still gives its best interval: the status is then
     ``"insufficient_data"``, and a warning says roughly how many more are needed. ``period`` is the
-    length of a regular cycle, in observations, and may be fractional.
+    length of a regular cycle, in observations, and may be fractional. ``discard_end`` drops so
+    many values from the end, such as a load test's ramp-down.
 
     >>> from skart_stream import processes
     >>> adaptive(processes.create("slow_decay", rng=1)(200_000)).warmup > 20_000
     True
     """
     level, period = arguments.confidence_level(confidence_level), checked_period(period)
-    return announce(
-        adaptive_of(Recording.of(data, arguments.count("discard", discard)), level, period)
-    )
+    ends = arguments.count("discard", discard), arguments.count("discard_end", discard_end)
+    return announce(adaptive_of(Recording.of(data, *ends), level, period))
 
 
 def checked_period(period: float | None) -> float | None:

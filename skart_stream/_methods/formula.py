@@ -7,6 +7,7 @@ one series, whose mean has the formula's error (the delta method). The adaptive 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -36,6 +37,8 @@ from skart_stream._methods.steps.stopping import (
 from skart_stream._summaries.aligned import Aligned
 from skart_stream._summaries.ladder import Ladder
 
+NO_LIMITS = caveat(Status.INSUFFICIENT_DATA, "The interval has no limits.")
+
 _METHOD = "formula"
 # In standard errors. Nearer to zero than this, a ratio's interval is far from the linear one.
 _CLEAR_OF_ZERO = 6.0
@@ -55,7 +58,10 @@ class _Reading:
     hazard: Caveat | None
 
     def estimate(self, level: float, target: float = math.inf) -> Estimate:
-        linear = self.found.interval(_METHOD, level, target)
+        return self.about_value(self.found.interval(_METHOD, level, target))
+
+    def about_value(self, linear: Estimate) -> Estimate:
+        """An interval for the mean of the series, moved to the formula's value."""
         if self.hazard:
             return attrs.evolve(
                 linear,
@@ -107,15 +113,20 @@ def _read(data: Aligned) -> _Reading:
     whole = _combined(linearised(data.formula, moments)[0], parts)
     series = [whole, *parts] if len(parts) > 1 else parts
     looks = [Assessment.of(data.as_ladder(cells)) for cells in series]
-    start = max(each.stretch.batches.start for each in looks)
+    return read_from(data, max(each.stretch.batches.start for each in looks), looks)
 
+
+def read_from(data: Aligned, start: int, looks: Sequence[Assessment] = ()) -> _Reading:
+    """``looks`` found that warm-up, and the first of them is of the whole formula."""
     moments, parts = data.deviations(start)
     linear, hazards = linearised(data.formula, moments)
     ladder = data.as_ladder(_combined(linear, parts))
-    slope = 1 if len(parts) > 1 else float(np.nan_to_num(linear.slopes[0], posinf=0, neginf=0))
-    shift = looks[0].shift * slope * (start == looks[0].stretch.batches.start)
-    unfinished = any(each.unfinished for each in looks)
-    found = Assessment(measure(ladder, start), shift, unfinished, looks[0].ends_otherwise)
+    found = Assessment(measure(ladder, start))
+    if looks:
+        slope = 1 if len(parts) > 1 else float(np.nan_to_num(linear.slopes[0], posinf=0, neginf=0))
+        shift = looks[0].shift * slope * (start == looks[0].stretch.batches.start)
+        unfinished = any(each.unfinished for each in looks)
+        found = Assessment(found.stretch, shift, unfinished, looks[0].ends_otherwise)
     hazard = next(filter(None, (_near_zero(each, data, parts, start) for each in hazards)), None)
     if hazard is None and not np.isfinite([linear.value, *linear.slopes]).all():
         hazard = caveat("undefined", "The formula is not defined at the means so far.")
@@ -182,8 +193,7 @@ def formula_on(data: Aligned, level: float, **_: Any) -> Estimate:
     reading = _read(data)
     estimate = reading.estimate(level)
     if reading.hazard:
-        no_limits = caveat(Status.INSUFFICIENT_DATA, "The interval has no limits.")
-        estimate = with_warnings(estimate, no_limits, reading.hazard)
+        estimate = with_warnings(estimate, NO_LIMITS, reading.hazard)
     elif not reading.is_constant:
         estimate = reviewed_once(estimate, reading.found, level)
     return reading.checked(estimate)

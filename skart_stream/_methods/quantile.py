@@ -90,7 +90,7 @@ class Reading:
         return max(self.short_by(most_error) - 1, 0.2) * averaged
 
 
-class _Examined(NamedTuple):
+class Examined(NamedTuple):
     """What a review finds whatever the goal. The shares are by batch of ``size``."""
 
     size: int
@@ -101,7 +101,7 @@ class _Examined(NamedTuple):
     unfinished: bool
 
 
-def _examined(data: Distribution, p: float) -> _Examined:
+def _examined(data: Distribution, p: float) -> Examined:
     length = data.length
     size = data.width(length - 1) if data.tiers else -(-length // _MOST_BATCHES)
     first = length % size  # The batches end with the run, and leave out so many at its start.
@@ -109,7 +109,7 @@ def _examined(data: Distribution, p: float) -> _Examined:
     # The median shows a biased start best, and the quantile itself may settle later.
     half = first + (length // size // 2) * size
     guesses = data.quantiles(half, [p, 0.5])
-    tail, middle = _shares(data, guesses[0], size, p), _shares(data, guesses[1], size, 0.5)
+    tail, middle = shares_at(data, guesses[0], size, p), shares_at(data, guesses[1], size, 0.5)
     warmups = [find_warmup(each, 0, _ODDS_FOR_CUT) for each in (tail, middle)]
     blurred = -(-(data.blurred_until(guesses[0]) - first) // size)
     latest = max(each.end for each in warmups)
@@ -117,16 +117,16 @@ def _examined(data: Distribution, p: float) -> _Examined:
     start = first + cut * size if cut else 0
 
     (value,) = data.quantiles(start, [p])
-    shares = _shares(data, value, size, p)
+    shares = shares_at(data, value, size, p)
     stretch = _sharpened(measure(shares, cut))
     unfinished = blurred > cut or any(each.unfinished for each in warmups)
-    return _Examined(size, start, value, stretch, middle, unfinished)
+    return Examined(size, start, value, stretch, middle, unfinished)
 
 
-def read(data: Distribution, goal: Goal, p: float) -> Reading:
+def read(data: Distribution, goal: Goal, p: float, examined: Examined | None = None) -> Reading:
     """The interval for the p-quantile, and what is needed to judge whether to trust it."""
     data = data.prefix(data.floor(data.length))
-    size, start, value, stretch, middle, unfinished = _examined(data, p)
+    size, start, value, stretch, middle, unfinished = examined or _examined(data, p)
     length, level, share = data.length, goal.confidence_level, stretch.batches.mean
     spread = share * (1 - share)
     error = stretch.standard_error / spread if spread > 0 and stretch.standard_error else math.inf
@@ -174,7 +174,7 @@ def _sharpened(stretch: Stretch) -> Stretch:
     return attrs.evolve(stretch, standard_error=error, degrees_of_freedom=len(means) / 2)
 
 
-def _shares(data: Distribution, x: float, size: int, p: float) -> Ladder:
+def shares_at(data: Distribution, x: float, size: int, p: float) -> Ladder:
     """Of the values at most ``x``. At an atom, of those below it if that is the nearer to p."""
     at_most = data.shares(x, size)
     if not data.has_atom_at(x):
@@ -201,6 +201,11 @@ def quantile_on(data: Distribution, level: float, p: float = 0.5, **_: Any) -> Q
         return estimate
     late = changes_late(reading.shares, reading.found.stretch.batches.start)
     reading = attrs.evolve(reading, found=attrs.evolve(reading.found, ends_otherwise=late))
+    return unless_too_short(estimate, reading)
+
+
+def unless_too_short(estimate: QuantileEstimate, reading: Reading) -> QuantileEstimate:
+    """``estimate``, marked as too short if this one look at finished data says so."""
     if doubt := reading.doubt(_TO_TRUST, _MOST_ERROR_TO_TRUST):
         if doubt.code == "sparse_tail":
             message = "The run is too short for this quantile, so the interval may well miss."
@@ -302,7 +307,7 @@ def _gauge(data: Distribution, p: float = 0.5) -> Gauge:
         warmup=estimate.warmup,
         doubt=reading.doubt(_TO_STOP, _MOST_ERROR_TO_STOP),
         is_constant=reading.is_constant,
-        series=_shares(data, estimate.value, reading.size, p),
+        series=shares_at(data, estimate.value, reading.size, p),
         between=between,
         step=float(np.diff(data.quantiles(estimate.warmup, levels.tolist())).max()),
     )

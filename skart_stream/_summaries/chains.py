@@ -2,6 +2,7 @@
 
 The record has only eight cells for each doubling, so that a thousand runs take little memory. For
 each run, a cell holds the sum of its differences from the average, and how often its value changed.
+A sample of whole steps, ever more widely spaced, shows each run's distribution.
 """
 
 from __future__ import annotations
@@ -25,6 +26,8 @@ from skart_stream._summaries.ladder import Ladder
 from skart_stream._summaries.stream import OutOfRangeError
 
 _GRID = Ladder(8)  # Only its edges are used.
+# Values sampled in each doubling, and steps. Fewer steps would show nothing, so are not worth room.
+_SAMPLED, _MOST_STEPS, _FEWEST_STEPS = 1 << 13, 256, 32
 _PIECE = 1 << 16  # Values worked through at a time, so that they stay in the processor's cache.
 
 
@@ -32,13 +35,15 @@ _PIECE = 1 << 16  # Values worked through at a time, so that they stay in the pr
 class Chains:
     runs: int
     averages: Ladder
+    # It ends with the run, but may start late: the checkpoints of earlier releases have none.
+    sample: Floats
     # Each has two rows, the sums and the changes, and a column for each run. The last may be open.
     cells: tuple[Floats, ...] = ()
     last_row: Floats = attrs.field(factory=lambda: np.empty(0))
 
     @classmethod
     def empty(cls, resolution: int | None, runs: int) -> Chains:
-        return cls(runs, Ladder.empty(resolution))
+        return cls(runs, Ladder.empty(resolution), np.empty((0, runs)))
 
     @property
     def length(self) -> int:
@@ -90,6 +95,7 @@ class Chains:
 
     def extended(self, rows: Floats) -> Chains:
         cells, last, position, averages = list(self.cells), self.last_row, self.length, []
+        sampled, grid = [], self._sample_grid(0)
         while len(rows):
             width = _GRID.width(position)
             count = min(width - position % width, max(_PIECE // self.runs, 1))
@@ -104,13 +110,18 @@ class Chains:
             changes = cell[1] + np.count_nonzero(piece[1:] != piece[:-1], axis=0)
             changes += piece[0] != last if position else 0
             cells.append(np.array([np.add.reduce(offsets, axis=0), changes]))
+            step = grid.width(position)
+            sampled.append(piece[-position % step :: step])
             last, position = piece[-1].copy(), position + len(piece)
         ladder = self.averages.extended(np.concatenate([np.empty(0), *averages]))
-        return Chains(self.runs, ladder, tuple(cells), last)
+        sample = np.vstack([self.sample, *sampled]) if any(map(len, sampled)) else self.sample
+        return Chains(self.runs, ladder, sample, tuple(cells), last)
 
     def prefix(self, length: int) -> Chains:
         closed = self.cells[: _GRID.cells_before(length)]
-        return Chains(self.runs, self.averages.prefix(length), closed)
+        later = self._sampled_before(self.length) - self._sampled_before(length)
+        sample = self.sample[: max(len(self.sample) - later, 0)]
+        return Chains(self.runs, self.averages.prefix(length), sample, closed)
 
     def compacted(self) -> Chains:
         return attrs.evolve(self, averages=self.averages.compacted())
@@ -128,23 +139,45 @@ class Chains:
         merged = np.add.reduceat(cells, np.array(index[:-1]) - index[0])
         return np.diff(edges) * 1.0, merged[:, 0], merged[:, 1]
 
+    def draws(self, start: int) -> Floats:
+        """Evenly spaced steps from ``start`` on, with a row for each run."""
+        widths = self._sample_grid(self.length).cell_widths()
+        positions = (widths.cumsum() - widths)[len(widths) - len(self.sample) :]
+        return np.array(
+            self.sample[(positions >= start) & (positions % widths[-1] == 0)].T, order="C"
+        )
+
+    def _sample_grid(self, length: int) -> Ladder:
+        """The first step of each of its cells is sampled."""
+        count = min(_SAMPLED >> (self.runs - 1).bit_length(), _MOST_STEPS)
+        count = count if count >= _FEWEST_STEPS else 1
+        return Ladder(count, Ladder(count).ceil(length))
+
+    def _sampled_before(self, length: int) -> int:
+        grid = self._sample_grid(length)
+        return grid.cells_before(grid.length)
+
     def arrays(self) -> dict[str, Floats]:
         by_run = np.concatenate([np.empty(0), *map(np.ravel, self.cells)])
-        return self.averages.arrays() | {"by run": by_run, "last row": self.last_row}
+        own = {"by run": by_run, "last row": self.last_row, "sample": self.sample.ravel()}
+        return self.averages.arrays() | own
 
     def restored(self, length: int, arrays: Mapping[str, Floats]) -> Chains:
         by_run, last = arrays["by run"], arrays["last row"]
+        sample = arrays.get("sample", self.sample).reshape(-1, self.runs)
         count = _GRID.cells_before(_GRID.ceil(length))
         if (
             len(by_run) != 2 * count * self.runs
             or len(last) != (self.runs if length else 0)
+            or len(sample) > self._sampled_before(length)
+            or not in_range(sample)
             or not (in_range(last) and in_range(by_run, 4 * (length + 1) * LARGEST))
         ):
             raise ValueError("its runs do not fit the number of steps that it claims")
         cells = tuple(by_run.reshape(count, 2, self.runs))
         if any((changes < 0).any() for _, changes in cells):
             raise ValueError("its counts of changes are negative")
-        return Chains(self.runs, self.averages.restored(length, arrays), cells, last)
+        return Chains(self.runs, self.averages.restored(length, arrays), sample, cells, last)
 
     def _wrong_shape(self, found: str, shape: tuple[int, ...] = ()) -> InvalidObservationError:
         hint = ""

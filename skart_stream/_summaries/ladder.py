@@ -156,7 +156,13 @@ class Ladder:
         return Ladder(self.resolution, self.length, (self.cells(),), self.subtrees, self.leaf)
 
     def batches(self, start: int, stop: int, count: int) -> Batches:
-        """``count`` batches from ``start`` to ``stop``, as nearly equal as the cells allow."""
+        """``count`` batches from ``start`` to ``stop``, as nearly equal as the cells allow.
+
+        Their means are for reading only.
+        """
+        if count == stop - start and self.resolution is None:
+            values = self.cells()[start:stop]
+            return Batches(values, float(values.sum()) / count, start, stop)
         boundaries = np.arange(count + 1, dtype=np.int64)
         boundaries *= stop - start
         boundaries //= count

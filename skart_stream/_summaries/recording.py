@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple, TypeVar
 
 import attrs
 import numpy as np
@@ -20,6 +21,7 @@ from skart_stream._summaries.ladder import Ladder
 from skart_stream._summaries.stream import Stream
 
 _RESOLUTION = 4096
+_Piece = TypeVar("_Piece", Floats, RowView)
 
 
 class Spread(NamedTuple):
@@ -46,15 +48,15 @@ class _Squares:
 class Recording:
     """A stream, of whose ladder the first ``start`` observations are to be left out as well."""
 
-    stream: Stream[Ladder]
+    stream: Stream[Any]  # Of a ladder, or of the rows of a formula that is to be pooled.
     start: int = 0
     squares: _Squares | None = None
     bounded: Stream[Distribution] | None = None  # In place of the values, if it was asked for.
 
     @classmethod
-    def of(cls, data: Chunk, discard: int = 0) -> Recording:
+    def of(cls, data: Chunk, discard: int = 0, discard_end: int = 0) -> Recording:
         """Reads an array without copying it."""
-        values = as_checked_array(data)
+        values = as_checked_array(data)[: -discard_end or None]
         return cls(Stream(Ladder.over(values[discard:]), len(values), ((0, discard),)))
 
     def distribution(self) -> Stream[Distribution]:
@@ -82,11 +84,24 @@ class Recording:
         return Spread(count, mean, scale * math.sqrt(max(variance, 0) * count / (count - 1)))
 
 
+def _released(held: deque[_Piece], piece: _Piece, keep: int) -> Iterator[_Piece]:
+    """Add a piece to those held, and give up all but their last ``keep`` observations."""
+    held.append(piece)
+    spare = sum(map(len, held)) - keep
+    while held and len(held[0]) <= spare:
+        spare -= len(held[0])
+        yield held.popleft()
+    if spare > 0:
+        first, held[0] = held[0][:spare], held[0][spare:]
+        yield first
+
+
 class Recorder:
     """Makes a ``Recording`` from checked pieces."""
 
-    def __init__(self, discard: int, quantiles: bool = False) -> None:
-        self._discard, self.length = discard, 0
+    def __init__(self, discard: int, quantiles: bool = False, discard_end: int = 0) -> None:
+        self._discard, self._discard_end, self.length = discard, discard_end, 0
+        self._end: deque[Floats] = deque()
         self._pieces: deque[Floats] = deque()
         self._stream = Stream(Ladder(_RESOLUTION), gaps=((0, discard),))
         self._squares: _Squares | None = None
@@ -96,9 +111,9 @@ class Recorder:
 
     def add(self, values: Floats, most_exact: float) -> None:
         """Once there are more than ``most_exact`` values, only ladders are kept."""
-        if len(values):
-            self._pieces.append(values)
-            self.length += len(values)
+        for piece in filter(len, _released(self._end, values, self._discard_end)):
+            self._pieces.append(piece)
+            self.length += len(piece)
         while self._pieces and (self._squares or self.length > most_exact):
             if self._squares is None:
                 # The latest values are the least likely to be warm-up, and so the most typical.
@@ -130,14 +145,16 @@ class Recorder:
 class RowRecorder:
     """As ``Recorder``, for the rows of a formula."""
 
-    def __init__(self, formula: Formula, discard: int) -> None:
+    def __init__(self, formula: Formula, discard: int, discard_end: int = 0) -> None:
         self._formula, self._discard, self.length = formula, discard, 0
+        self._discard_end, self._end = discard_end, deque[RowView]()
         self._pieces: deque[RowView] = deque()
         self._bounded: Stream[Aligned] | None = None
 
     def add(self, rows: RowView, most_exact: float) -> None:
-        self._pieces.append(rows)
-        self.length += len(rows)
+        for piece in _released(self._end, rows, self._discard_end):
+            self._pieces.append(piece)
+            self.length += len(piece)
         if self._bounded or self.length > most_exact:
             self._bounded = self._drained(self._bounded, _RESOLUTION)
 

@@ -207,4 +207,6 @@ class Stream(Generic[SummaryT]):
     def begins_like(self, other: Stream[SummaryT]) -> bool | None:
         edge = other.summary.floor(other.summary.length)
         own, theirs = ([*each.summary.prefix(edge).arrays().values()] for each in (self, other))
-        return all(map(np.array_equal, own, theirs)) and (is_distinctive(own[0]) or None)
+        # An earlier release's checkpoint may lack an array.
+        is_same = all(np.array_equal(a, b) or not len(a) for a, b in zip(own, theirs, strict=False))
+        return is_same and (is_distinctive(own[0]) or None)

@@ -17,7 +17,7 @@ from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.inputs import arguments
 from skart_stream._base.results.outcomes import Estimate
 from skart_stream._base.statistics import student_t
-from skart_stream._compose.finished.pooled import pooled_with_parts, recordings_of
+from skart_stream._compose.finished.pooled import run_set
 from skart_stream._methods.chains import PooledSession
 from skart_stream._methods.steps.assessment import Stretch
 from skart_stream._summaries.recording import Recording
@@ -70,9 +70,9 @@ def runs(
             )
         estimate, found = _of_session(runs)
     else:
-        recordings = recordings_of(runs, discard, runs_differ)
-        estimate, used = pooled_with_parts(recordings, level)
-        found = {name: _of_recording(recordings[name], part, level) for name, part in used.items()}
+        given = run_set(runs, discard, runs_differ)
+        estimate, used = given.with_parts(level)
+        found = {name: _of_recording(given.runs[name], part, level) for name, part in used.items()}
     left, right = _canvas.row(axes, 2, title)
     if estimate is None:
         for ax in left, right:

@@ -11,7 +11,9 @@ from support import at_least, codes, noise, quiet
 from skart_stream import AdaptiveSession, Labatch, PooledSession, adaptive, nskart, pooled
 from skart_stream._methods.adaptive import reviewed_once
 from skart_stream._methods.chains import _odd_runs
-from skart_stream._methods.pooling import Run, _RunTable, pool
+from skart_stream._methods.pooling.agreement import RunTable
+from skart_stream._methods.pooling.means import pool
+from skart_stream._methods.pooling.warmups import Run
 from skart_stream._methods.steps.assessment import Assessment, _mser, measure
 from skart_stream._methods.steps.checks import _trend, mean_contradiction
 from skart_stream._methods.steps.cycles import by_phase, cycle_averages, periodic
@@ -73,7 +75,7 @@ def test_chains_that_disagree_get_student_s_interval_on_their_means():
 
 def table(lengths, offsets, roughness=1.0):
     rough = np.append(roughness, np.ones(len(lengths) - 1))
-    return _RunTable(0.0, 1.0, np.array(lengths, float), offsets, 9.0, 25.0, rough)
+    return RunTable(0.0, 1.0, np.array(lengths, float), offsets, 9.0, 25.0, rough)
 
 
 @pytest.mark.parametrize("lengths", [(100, 300), (100, 50, 400), (100, 90, 80, 70, 60)])

@@ -162,7 +162,7 @@ def test_stuck_runs_are_named_once_at_a_budget_and_within_a_group():
     stuck = steps + np.eye(8)[2] * 60
     found = PooledSession(8, first_review=500, max_observations=4000).feed(stuck)
     assert str(found).count("Run 2 (counting from 0) has stayed away") == 1
-    assert "4,000 steps, warm-up" in str(found)
+    assert "4,000 steps of 8 runs, warm-up" in str(found)
     members = {"x": PooledSession(8, first_review=500)}
     members["y"] = PooledSession(8, first_review=500, absolute_precision=1e-4)
     request = SessionGroup(members).feed({"x": stuck[:3000], "y": steps[:3000]})

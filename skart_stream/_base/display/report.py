@@ -19,6 +19,8 @@ _SPREADS = {
     "Std. dev.": "standard_deviation",
     "Eff. size": "effective_size",
     "Autocorr. time": "autocorrelation_time",
+    "Runs": "runs",
+    "R-hat": "rhat",
 }
 
 
@@ -77,7 +79,7 @@ def estimate_rows(
     for name, each in estimates.items():
         value, low, high = rounded_alike([each.value, each.low, each.high], each.half_width)
         level = "" if len(levels) == 1 else f" ({percent(each.confidence_level)})"
-        figures = (_three_digits(getattr(each, field, None)) for field in spreads.values())
+        figures = (_figure(each, field) for field in spreads.values())
         spare = getattr(each, "remainder", 0)  # Dropped only to fill whole batches.
         warmup = f"{each.warmup - spare:,}" + f" (+ {spare:,} left over)" * bool(spare)
         counts = warmup, f"{each.n_observations:,}"
@@ -88,9 +90,11 @@ def estimate_rows(
     return rows
 
 
-def _three_digits(value: float | None) -> str:
-    if value is None:
+def _figure(estimate: Any, field: str) -> str:
+    if (value := getattr(estimate, field, None)) is None:
         return "-"
+    if field == "rhat":
+        return f"{value:.3f}"
     return f"{value:,.0f}" if 100 <= value < 1e12 else f"{value:.3g}"
 
 

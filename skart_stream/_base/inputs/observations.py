@@ -39,8 +39,8 @@ _MISSING = "Fix its source, or leave it out if it marks a missing measurement."
 _RESCALE = f"Sums of values beyond {LARGEST:g} would overflow: rescale the data."
 _ONE_SERIES = (
     "Pass one series. For a table of different series, use summarize() or a SessionGroup. For "
-    "several runs or chains of one model, use pooled(): joined into one series, they would give a "
-    "wrong interval."
+    "several runs or chains of one model, use pooled(), or summarize() with runs=: joined into one "
+    "series, they would give a wrong interval."
 )
 
 

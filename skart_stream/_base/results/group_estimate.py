@@ -92,10 +92,12 @@ class GroupEstimate(Mapping[str, Estimate]):
             part = self._parts.get(name, Part(name))
             split = {} if part.by is None else {"column": part.column, "group": part.group}
             codes = ", ".join(each["code"] for each in record["warnings"])
+            pooled = {key: record[key] for key in ("runs", "rhat") if record.get("runs")}
             rows.append(
                 split
                 | {"value": self[name].value}
                 | {key: record.get(key) for key in _FRAME_COLUMNS}
+                | pooled
                 | {"warnings": codes}
             )
         pandas = require("pandas", extra="pandas")

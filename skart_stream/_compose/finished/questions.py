@@ -14,17 +14,16 @@ from skart_stream._base.inputs.observations import name_source
 from skart_stream._base.results.group_estimate import Part
 from skart_stream._base.results.outcomes import caveat
 from skart_stream._base.results.verdicts import with_warnings
-from skart_stream._compose.finished.pooled import RunSet, pooled_with_parts
+from skart_stream._compose.finished.pooled import RunSet
 from skart_stream._engine.machine import Machine
 from skart_stream._methods.finished import checked_period, summary_of
 from skart_stream._methods.formula import FORMULA
+from skart_stream._methods.pooling.means import FOR_CYCLES
 from skart_stream._methods.quantile import QUANTILE, checked_p
-from skart_stream._summaries.aligned import Aligned
 from skart_stream._summaries.recording import Recording
-from skart_stream._summaries.stream import Stream
 
-# A recording asks for its mean, and several runs by name ask for their pooled mean. A machine that
-# is never started asks for its best estimate.
+# A recording asks for its mean, and a set of runs says what it asks for. A machine that is never
+# started asks for its best estimate.
 Question: TypeAlias = Recording | RunSet | Machine[Any, Any]
 _T = TypeVar("_T")
 
@@ -53,23 +52,33 @@ class Inquiry:
     quantiles: list[float] = attrs.field(converter=_quantiles)
     formulas: list[str] = attrs.field(converter=_formulas)
 
-    def about_series(self, series: Mapping[Part, Recording]) -> Iterator[tuple[Part, Question]]:
-        """The mean of each series, and then its quantiles, which are named like ``"wait p95"``."""
-        for part, recording in series.items():
-            yield part, recording
+    def questions(self, series: Mapping[Part, Recording | RunSet]) -> dict[Part, Question]:
+        """Each formula, or a series' mean and then its quantiles, named like ``"wait p95"``."""
+        asked: dict[Part, Question] = {}
+        goal = Goal(confidence_level=self.level)
+        for part, data in series.items():
+            if self.period and isinstance(data, RunSet):
+                raise InvalidArgumentError(f"Runs with a period cannot be pooled. {FOR_CYCLES}")
+            if part.column in self.formulas:
+                asked[part] = (
+                    data if isinstance(data, RunSet) else Machine(FORMULA, {}, goal, data.stream)
+                )
+                continue
+            asked[part] = data
             for p in self.quantiles:
-                goal = Goal(confidence_level=self.level)
-                machine = Machine(QUANTILE, {"p": p}, goal, recording.distribution())
-                yield part._replace(column=f"{part.column} p{100 * p:.12g}"), machine
-
-    def about_rows(self, stream: Stream[Aligned]) -> Question:
-        return Machine(FORMULA, {}, Goal(confidence_level=self.level), stream)
+                if (own := part._replace(column=f"{part.column} p{100 * p:.12g}")) in series:
+                    raise InvalidArgumentError("A column has the name of a quantile. Rename it.")
+                if isinstance(data, RunSet):
+                    asked[own] = attrs.evolve(data, p=p)
+                else:
+                    asked[own] = Machine(QUANTILE, {"p": p}, goal, data.distribution())
+        return asked
 
     def answer(self, question: Question) -> Any:
         if isinstance(question, Recording):
             return summary_of(question, self.level, self.period)
         if isinstance(question, RunSet):
-            return pooled_with_parts(question, self.level)[0]
+            return question.estimate(self.level)
         unused = "The period is used only for means, so this interval may be much too wide."
         note = caveat("periodic", unused) if self.period else None
         return with_warnings(question.best_estimate(), note)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterable
 from numbers import Number
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from skart_stream._base.arrays import Floats, Positions
+from skart_stream._base.arrays import Floats
 from skart_stream._base.display.formatting import listed
 from skart_stream._base.errors import (
     InvalidArgumentError,
@@ -24,16 +25,15 @@ from skart_stream._base.inputs import arguments, tables
 from skart_stream._base.inputs.counters import counts
 from skart_stream._base.inputs.observations import as_checked_array, errors_from
 from skart_stream._base.inputs.totals import FOOTER_ROWS, TOTAL, totals_in
-from skart_stream._base.results.group_estimate import Group, GroupEstimate, Part, as_group
+from skart_stream._base.results.group_estimate import GroupEstimate, Part, as_group
 from skart_stream._base.results.outcomes import Caveat, caveat
 from skart_stream._base.results.verdicts import announce, issue
 from skart_stream._compose.finished.doubts import left_by_reader, with_row_doubts
+from skart_stream._compose.finished.pooled import RunSet
 from skart_stream._compose.finished.questions import Inquiry, answers
+from skart_stream._compose.finished.shapes import Groups, by_run, columns_of, groups_of
 from skart_stream._summaries.aligned import Aligned
 from skart_stream._summaries.recording import Recording, RowRecorder
-
-_MOST_GROUPS = 1000
-_Groups: TypeAlias = dict[Group, Positions]
 
 
 def summarize(
@@ -41,10 +41,13 @@ def summarize(
     *,
     confidence_level: float = 0.95,
     discard: int = 0,
+    discard_end: int = 0,
     period: float | None = None,
     quantiles: Iterable[float] = (),
     formulas: Iterable[str] = (),
     by: Any = None,
+    runs: Any = None,
+    runs_differ: bool = False,
 ) -> GroupEstimate:
     """The steady-state mean of each series in a finished run, with its interval and its warm-up.
 
@@ -63,34 +66,47 @@ def summarize(
             so on. Text, dates, a step or time counter and a frame's row of totals are left out.
         confidence_level: How often each interval should cover the true mean.
         discard: Observations to drop from the start of each series, before the warm-up is sought.
+        discard_end: Observations to drop from the end, such as a load test's ramp-down.
         period: The length of a regular cycle, in observations. It may be fractional.
         quantiles: Shares such as 0.95. That quantile of ``"wait"`` is called ``"wait p95"``.
         formulas: Such as ``"mean(cost) / mean(served)"``. The text is also the result's name.
         by: A column whose values split the rows, or a list of such columns. Results are named
             like ``"wait (station=3)"``.
+        runs: What tells several runs of one model apart, so that they are pooled: a column, an
+            index level, a dimension, or an array's axis. The array's other axes are steps and then
+            series. A list of series or of tables takes 0. ArviZ and xarray objects, and frames
+            indexed by chain and draw, need none.
+        runs_differ: Each run has a level of its own, as each process of a benchmark does. The
+            result is then the average over the runs, and each counts as one draw.
     """
     inquiry = Inquiry(arguments.confidence_level(confidence_level), period, quantiles, formulas)
-    discard = arguments.count("discard", discard)
-    columns, totals = _without_totals(_columns(data), data)
+    ends = arguments.count("discard", discard), arguments.count("discard_end", discard_end)
     by = [] if by is None else list(map(str, by if isinstance(by, list) else [by]))
-    groups = _groups(columns, by)
-    series, left_out, restarts = _series_in(columns, groups, by)
-    left_out |= {f"row {row}": "sums or means of the rows above" for row in totals}
-    recordings = {part: Recording.of(values, discard) for part, values in series.items()}
-    asked = dict(inquiry.about_series(recordings))
-    for text in inquiry.formulas:
-        with errors_from(f"formula {text!r}"):
-            rows = tables.as_rows(columns, parsed(text).columns, 0)
-            Aligned.empty(parsed(text), None).check(rows, 0)
-        for part, own in _split(text, rows, groups, by).items():
-            recorder = RowRecorder(parsed(text), discard)
-            recorder.add(own, math.inf)
-            asked[part] = inquiry.about_rows(recorder.stream())
+    given, doubt = by_run(data, runs, runs_differ)
+    if None in given and runs_differ:
+        raise InvalidArgumentError("runs_differ needs runs=, to say what tells the runs apart.")
+    recordings: dict[Part, dict[Any, Recording]] = defaultdict(dict)
+    left_out, restarts, noted = dict[str, str](), list[Caveat](), list[Caveat]()
+    for run, table in given.items():
+        with contextlib.nullcontext() if run is None else errors_from(f"run {run!r}"):
+            own, unused, more = _recordings(table, inquiry.formulas, by, *ends)
+        for part, recording in own.items():
+            recordings[part][run] = recording
+        left_out, restarts = left_out | unused, restarts + more
+        noted += left_by_reader(table, by, discard)
+    if None not in given:
+        noted += left_by_reader(data, [*by, runs], discard)
+    asked = inquiry.questions(
+        {
+            part: RunSet(own, runs_differ, doubt=doubt).without_short_runs(part.name)
+            if len(own) > 1 or runs_differ
+            else next(iter(own.values()))
+            for part, own in recordings.items()
+            if part.column not in left_out
+        }
+    )
     if not asked:
-        raise InvalidObservationError(f"There is no series to analyse among {listed(columns)}.")
-    expected = len(series) * (1 + len(inquiry.quantiles))
-    if len(asked) < expected + len(inquiry.formulas) * len(groups or [None]):
-        raise InvalidArgumentError("A column has the name of a quantile or a formula. Rename it.")
+        raise InvalidObservationError(f"There is no series to analyse among {listed(left_out)}.")
 
     found = dict(answers(asked, inquiry.answer, "series"))
     refusals = {part: each for part, each in found.items() if isinstance(each, SkartError)}
@@ -101,13 +117,35 @@ def summarize(
         left_out[part.name] = "too few values"
         del found[part]
     # Each doubt is issued once, and not for each series. The reader has issued its own.
-    issue(restarts)
-    doubts = [*left_by_reader(data, by, discard), *restarts]
+    issue(restarts[:1])
+    doubts = [*noted, *restarts]
     estimates = {
         part.name: with_row_doubts(announce(each, part.name), part, doubts)
         for part, each in found.items()
     }
     return GroupEstimate(estimates, parts=asked, left_out=left_out)
+
+
+def _recordings(
+    table: Any, formulas: list[str], by: list[str], discard: int, discard_end: int
+) -> tuple[dict[Part, Recording], dict[str, str], list[Caveat]]:
+    """Of one run: each series and each formula's rows, why the rest was left out, and doubts."""
+    columns, totals = _without_totals(columns_of(table), table)
+    groups = groups_of(columns, by) if by else None
+    series, left_out, doubts = _series_in(columns, groups, by)
+    left_out |= {f"row {row}": "sums or means of the rows above" for row in totals}
+    found = {part: Recording.of(x, discard, discard_end) for part, x in series.items()}
+    for text in formulas:
+        if text in columns:
+            raise InvalidArgumentError(f"A column has the name of a formula, {text!r}. Rename it.")
+        with errors_from(f"formula {text!r}"):
+            rows = tables.as_rows(columns, parsed(text).columns, 0)
+            Aligned.empty(parsed(text), None).check(rows, 0)
+        for part, own in _split(text, rows, groups, by).items():
+            recorder = RowRecorder(parsed(text), discard, discard_end)
+            recorder.add(own, math.inf)
+            found[part] = Recording(recorder.stream())
+    return found, left_out, doubts
 
 
 def _without_totals(columns: dict[str, Any], data: Any) -> tuple[dict[str, Any], list[int]]:
@@ -125,44 +163,7 @@ def _without_totals(columns: dict[str, Any], data: Any) -> tuple[dict[str, Any],
     return columns, rows
 
 
-def _groups(columns: dict[str, Any], by: list[str]) -> _Groups | None:
-    """The rows that have each combination of labels, in order of first appearance."""
-    if unknown := [name for name in by if name not in columns]:
-        raise InvalidArgumentError(
-            f"by={unknown[0]!r} is not a column. They are {listed(columns)}."
-        )
-    if not by:
-        return None
-    labels = [_labels_in(np.atleast_1d(np.asarray(columns[name])), name) for name in by]
-    if len(set(map(len, labels))) > 1:
-        raise InvalidObservationError(f"The columns {listed(by)} differ in length.")
-    rows: dict[tuple[str, ...], list[int]] = {}
-    for row, key in enumerate(zip(*labels, strict=True)):
-        rows.setdefault(key, []).append(row)
-    if len(rows) > _MOST_GROUPS:
-        raise InvalidArgumentError(
-            f"by={listed(by)} has over {_MOST_GROUPS:,} different values. Choose a column with few."
-        )
-    return {as_group(key): np.array(found) for key, found in rows.items()}
-
-
-def _labels_in(column: np.ndarray[Any, Any], name: str) -> list[str]:
-    cells = column.tolist() if column.dtype.kind != "M" else column.astype(str).tolist()
-    labels = {
-        x: f"{x:.0f}" if isinstance(x, float) and x.is_integer() else str(x) for x in set(cells)
-    }
-    found = [labels[cell] for cell in cells]
-    if gaps := {y for x, y in labels.items() if x is None or y in ("nan", "NaT", "<NA>")}:
-        row = min(map(found.index, gaps))
-        raise InvalidObservationError(f"Row {row} has no value of {name!r}.", row)
-    if len(set(labels.values())) < len(labels):
-        raise InvalidObservationError(
-            f"Column {name!r} has the same label as text and as a number."
-        )
-    return found
-
-
-def _split(name: str, values: Any, groups: _Groups | None, by: list[str]) -> dict[Part, Any]:
+def _split(name: str, values: Any, groups: Groups | None, by: list[str]) -> dict[Part, Any]:
     if groups is None:
         return {Part(name): values}
     if len(values) != (count := sum(map(len, groups.values()))):
@@ -173,7 +174,7 @@ def _split(name: str, values: Any, groups: _Groups | None, by: list[str]) -> dic
 
 
 def _series_in(
-    columns: dict[str, Any], groups: _Groups | None, by: list[str]
+    columns: dict[str, Any], groups: Groups | None, by: list[str]
 ) -> tuple[dict[Part, Floats], dict[str, str], list[Caveat]]:
     """Each series to analyse, the reason for each column that is not one, and any doubts."""
     is_table = len(columns.keys() - by) > 1
@@ -193,56 +194,13 @@ def _series_in(
             if restarts := sum(int((np.diff(each) < 0).sum()) for each in found.values()):
                 template = (
                     "Column {counter!r} starts again {count:,} times. If the table holds several "
-                    "runs, its means mix their warm-ups: use pooled(), or split it with by=."
+                    "runs, its means mix their warm-ups: give the column that numbers them as "
+                    "runs=, or split it with by=."
                 )
                 doubts.append(caveat("backwards", template, counter=name, count=restarts))
         else:
             series |= found
     return series, left_out, doubts
-
-
-def _columns(data: Any) -> dict[str, Any]:
-    if isinstance(data, str | os.PathLike):
-        raise InvalidArgumentError("For a file, pass skart_stream.readers.read(path).")
-    if hasattr(data, "ngroups"):
-        raise InvalidArgumentError("In place of a groupby, pass the frame and by=.")
-    if isinstance(data, list) and data and isinstance(data[0], Mapping):
-        labels = tables.labels(data[0]) or []
-        found = tables.columns(data, labels)
-    elif getattr(data, "ndim", None) == 1 and not getattr(data.dtype, "names", None):
-        return {_name_of(data): data}
-    elif (own := tables.labels(data)) is not None:
-        labels, found = own, tables.columns(data, own)
-    else:
-        return _unlabelled(data)
-    if len(set(map(str, labels))) < len(labels):
-        raise InvalidObservationError("Two columns have the same name. Rename one.")
-    # A generator can be read only once, and a formula may need its column too.
-    return {str(x): list(found[x]) if isinstance(found[x], Iterator) else found[x] for x in labels}
-
-
-def _name_of(series: Any) -> str:
-    name = getattr(series, "name", None)
-    return "series" if name is None or name == "" else str(name)
-
-
-def _unlabelled(data: Any) -> dict[str, Any]:
-    if isinstance(data, list | tuple) and data and np.ndim(data[0]) == 1:
-        if len(set(map(np.shape, data))) > 1:
-            raise InvalidObservationError(
-                "These rows differ in length. If each is a run of one model, use pooled()."
-            )
-        data = np.array(data)
-    if np.ndim(data) != 2 if hasattr(data, "__array__") else True:
-        return {_name_of(data): data}
-    table = np.asanyarray(data)
-    if table.shape[1] > len(table):
-        raise InvalidObservationError(
-            f"This has {len(table):,} rows of {table.shape[1]:,} columns, and time should run down "
-            "the rows. If each row is a run of one model, use pooled(). If each row is a series of "
-            "its own, pass the transpose (.T). If it really is that wide, pass a mapping."
-        )
-    return {str(index): column for index, column in enumerate(table.T)}
 
 
 def _has_numbers(column: Any) -> bool:

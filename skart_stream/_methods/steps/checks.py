@@ -24,6 +24,7 @@ from skart_stream._base.statistics import (
     implied_error,
     is_flat,
     lag_one_correlation,
+    median,
     slope_score,
     student_t,
     variance_shares,
@@ -92,10 +93,9 @@ def twins(runs: Mapping[Any, Floats]) -> tuple[Any, Any] | None:
     """Two runs with the very same values, too varied for that to be chance."""
     seen: dict[bytes, Any] = {}
     for name, values in runs.items():
-        if len(changes(values)) >= _TELLING_CHANGES:
-            twin = seen.setdefault(hashlib.sha256(values.tobytes()).digest(), name)
-            if twin != name:
-                return twin, name
+        twin = seen.setdefault(hashlib.sha256(values.tobytes()).digest(), name)
+        if twin != name and len(changes(values)) >= _TELLING_CHANGES:
+            return twin, name
     return None
 
 
@@ -125,13 +125,15 @@ def _in_step(runs: Mapping[Any, Floats]) -> tuple[Any, Any] | None:
     moves /= np.where(sizes > 0, sizes, 1)[:, None]
     correlations = np.triu(np.einsum("it,jt->ij", moves, moves), 1)
     first, second = np.unravel_index(correlations.argmax(), correlations.shape)
+    if correlations[first, second] <= _LEAST_CORRELATION:
+        return None
     # Bartlett's variance. A cycle or a trend that all the runs follow makes it large.
     own, other = (count * autocovariances(moves[index], count // 2) for index in (first, second))
     variance = max(2 * float((own * other).sum()) - 1, 1) / count
     # Rare moves can coincide by chance, so it takes many in common.
     shared = (moves[first] * moves[second]) ** 2
     limit = student_t(1 - _BY_CHANCE / len(names) ** 2, math.inf)
-    least = max(limit * math.sqrt(max(variance, shared.sum())), _LEAST_CORRELATION)
+    least = limit * math.sqrt(max(variance, shared.sum()))
     return (names[first], names[second]) if correlations[first, second] > least else None
 
 
@@ -223,7 +225,7 @@ def rare_events(values: Floats, what: str, fewest: int, minority: float) -> Cave
     A few is under ``fewest``, and under ``minority``.
     """
     scaled, _ = deviations(values)
-    events = int((np.abs(scaled - np.median(scaled)) > 1e-9).sum())  # By more than rounding.
+    events = int((np.abs(scaled - median(scaled)) > 1e-9).sum())  # By more than rounding.
     if not 0 < events < min(fewest, minority):
         return None
     return caveat(

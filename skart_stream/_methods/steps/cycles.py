@@ -9,7 +9,7 @@ import numpy as np
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.results.outcomes import Caveat, caveat
-from skart_stream._base.statistics import deviations, f_quantile, standard_deviation
+from skart_stream._base.statistics import deviations, f_quantile, median, standard_deviation
 from skart_stream._methods.steps.assessment import Stretch, measure
 from skart_stream._summaries.ladder import Ladder
 
@@ -123,17 +123,17 @@ def _dominant_frequency(means: Floats) -> float | None:
     power = np.abs(np.fft.rfft(values, size)) ** 2 + 1e-20
     step = size / count  # Places in ``power`` between one whole number of cycles and the next.
 
-    padded = np.pad(power, 1, mode="reflect")
+    padded = np.concatenate([power[1:2], power, power[-2:-1]])
     peaks = np.flatnonzero((power >= padded[:-2]) & (power > padded[2:]))
     peaks = peaks[(peaks >= (FEWEST_CYCLES - 0.5) * step) & (power[peaks] > power.max() / 100)]
     strongest = peaks[power[peaks].argsort(kind="stable")[-_PEAKS_TRIED:]]
     for peak in sorted(strongest.tolist()):
         reach = round(max(2 * step, 0.03 * peak))  # A real cycle wanders a little.
         low, high = peak - reach, peak + reach + 1
+        if power[low:high].sum() <= _DOMINANCE * power[: max(high, 3 * peak // 2)].sum():
+            continue
         sides = power[low // 3 : low], power[high : high + max(peak // 2, round(4 * step))]
-        usual = max(float(np.median(side)) for side in sides if len(side))
-        share = power[low:high].sum() / power[: max(high, 3 * peak // 2)].sum()
-        if power[peak] > _SHARPNESS * usual and share > _DOMINANCE:
+        if power[peak] > _SHARPNESS * max(median(side) for side in sides if len(side)):
             before, at, after = np.log(padded[peak : peak + 3]).tolist()
             return float(peak + (before - after) / (2 * (before - 2 * at + after))) / size
     return None

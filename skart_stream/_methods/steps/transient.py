@@ -79,7 +79,41 @@ def changes_late(ladder: Ladder, start: int) -> bool:
     """Whether the run after ``start``, read backwards, clearly opens with a transient."""
     count = min(ladder.length - start, _MOST_BATCHES)
     means = ladder.batches(start, ladder.length, count).means
-    return count >= _FEWEST_BATCHES and _evidence(means[::-1])[0] >= _ODDS_FOR_LATE_CHANGE
+    if count < _FEWEST_BATCHES or _most_odds(means[::-1]) < _ODDS_FOR_LATE_CHANGE:
+        return False
+    return _evidence(means[::-1])[0] >= _ODDS_FOR_LATE_CHANGE
+
+
+def clear_warmup(ladder: Ladder, start: int, least_odds: float) -> int:
+    """The end of a warm-up that has high odds. It is quick if there is plainly none."""
+    count = min(ladder.length - start, _MOST_BATCHES)
+    means = ladder.batches(start, ladder.length, count).means
+    if count < _FEWEST_BATCHES or _most_odds(means) < least_odds:
+        return start
+    return find_warmup(ladder, start, least_odds).end
+
+
+def _most_odds(means: Floats) -> float:
+    """A quick upper limit on the odds of a transient: as if every shape fitted like the best."""
+    values, scale = deviations(means)
+    if scale == 0:
+        return 0.0
+    count, shapes = len(values), _shapes(len(values))
+    # Each row is the values with one correlation taken out twice, so a plain product will do.
+    padded, inner = np.concatenate([[0], values, [0]]), values.copy()
+    inner[0] = inner[-1] = 0
+    rows = values - _CORRELATIONS * (padded[:-2] + padded[2:]) + _CORRELATIONS**2 * inner
+    with_constant = rows.sum(axis=1, keepdims=True)
+    level = with_constant / shapes.constant
+    total = (rows @ values)[:, None] - with_constant * level
+    cross = rows @ shapes.values.T - shapes.with_constant * level
+    explained = np.minimum((cross * cross / shapes.squares).max(axis=1)[:, None] / total, 1)
+    sizes, weights = np.transpose(_SIZES)
+    without = shapes.log_prior - (count - 1) / 2 * np.log(total)
+    without -= without.max()
+    gains = without - (count - 1) / 2 * np.log1p(-explained * (sizes / (1 + sizes)))
+    most = float((np.exp(np.minimum(gains, 600)) * (weights / np.sqrt(1 + sizes))).sum())
+    return 1.01 * most * float(shapes.weights.sum()) / float(np.exp(without).sum())
 
 
 def _evidence(means: Floats) -> tuple[float, float, float]:

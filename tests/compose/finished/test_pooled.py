@@ -111,7 +111,7 @@ def test_answers_scale_with_the_data(scale):
     [
         (RUNS[:1], "at least 2 runs"),
         (RUNS[0], "single numbers"),
-        (RUNS.T, "transpose"),
+        (RUNS.T, "axis=1"),
         ([RUNS[0], RUNS[1, :19]], "run 1.*Get 1 more"),
         ([RUNS[0], np.append(RUNS[1], np.nan)], "run 1.*NaN"),
         ([Labatch(100), Labatch(100)], "Labatch"),

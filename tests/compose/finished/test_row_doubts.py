@@ -28,7 +28,7 @@ def codes_of(result):
 
 
 def test_runs_stacked_in_one_table_mark_each_result_and_are_told_once():
-    with pytest.warns(SkartWarning, match=r"starts again 3 times.*pooled\(\)") as issued:
+    with pytest.warns(SkartWarning, match=r"starts again 3 times.*runs=") as issued:
         result = summarize(STACKED)
     assert codes_of(result) == {"a": ["backwards"], "b": ["backwards"]}
     assert attrs.evolve(result["a"], warnings=()) == adaptive(A)

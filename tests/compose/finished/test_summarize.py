@@ -95,8 +95,8 @@ class TestSummarize:
         [
             ({"a": LOAD, "b": np.append(LOAD, np.nan)}, None, "column 'b'.*NaN"),
             ({"a": LOAD, "b": [1.5, "oops"]}, None, "column 'b'.*text"),
-            (noise(1000).reshape(4, 250), None, r"pooled\(\)"),
-            ([LOAD, LOAD[:99]], None, r"pooled\(\)"),
+            (noise(1000).reshape(4, 250), None, "runs=0"),
+            ([LOAD, LOAD[:99]], None, "runs=0"),
             (TABLE, "stations", "not a column"),
             (TABLE, "step", "over 1,000"),
             ({"a": LOAD, "g": [None] * 1200}, "g", "Row 0 has no value"),
@@ -151,9 +151,9 @@ class TestCommand:
         np.save("runs.npy", runs)
         lines = ["0.csv 1.csv 2.csv", "0.skart 1.skart 2.skart", "long.csv --by run", "runs.npy"]
         for line in [*lines, "wide.csv -c a -c b -c c", "log.lammps"]:
-            code, out, err = cli(f"summary {line} --pool --json")
+            code, out, _ = cli(f"summary {line} --pool --json")
             (found,) = objects(out)
-            assert (code, found["low"], "pooled 3 runs" in err) == (0, pooled(runs).low, True)
+            assert (code, found["low"], found["runs"]) == (0, pooled(runs).low, 3)
         (two,) = objects(cli("summary log.lammps --pool --block 1 --block 3 --json")[1])
         assert two["low"] == pooled(runs[::2]).low
 

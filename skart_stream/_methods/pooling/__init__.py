@@ -1,0 +1,1 @@
+"""Several finished runs of one model. ``docs/methods.md`` gives the reason for each constant."""

@@ -1,0 +1,156 @@
+"""A quantile or a formula from several runs, all of whose values were kept.
+
+The value comes from the runs joined end to end, after their warm-ups. Its error is that of a mean:
+of the share of values under the quantile, or of the formula's linear form. That series is cut back
+into its runs, and pooled as any other is.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+
+from skart_stream._base.arrays import Floats
+from skart_stream._base.formula.evaluation import linearised
+from skart_stream._base.goal import Goal
+from skart_stream._base.inputs.observations import require_enough
+from skart_stream._base.results.outcomes import Estimate, QuantileEstimate, ResultT, Status, caveat
+from skart_stream._base.results.verdicts import changed, with_warnings
+from skart_stream._methods import formula, quantile
+from skart_stream._methods.pooling.agreement import Ranks
+from skart_stream._methods.pooling.means import (
+    TOO_SHORT,
+    Together,
+    measured,
+    pool,
+    student,
+    within_warmup,
+)
+from skart_stream._methods.pooling.warmups import FEWEST_VALUES, Run, Runs, after_warmups
+from skart_stream._methods.steps.flat import constant
+from skart_stream._methods.steps.interval import Span
+from skart_stream._methods.steps.transient import Warmup
+from skart_stream._summaries.aligned import Aligned
+from skart_stream._summaries.distribution import Distribution
+from skart_stream._summaries.ladder import Ladder
+
+# What is left of each run, with time along the last axis. A formula has a row for each term.
+_Kept: TypeAlias = Mapping[Any, Floats]
+
+_METHOD = "pooled_quantile"
+_ODDS_FOR_CUT = 3.0  # Higher than for a mean, since there are several looks.
+_ABOUT_THE_RUNS = "disagreement", "replay", Status.STUCK
+_BIASED = caveat(
+    Status.INSUFFICIENT_DATA,
+    "Some runs are too short to give a value of their own, so their average may be biased.",
+)
+
+
+def pooled_quantile(runs: _Kept, p: float, level: float, differ: bool) -> QuantileEstimate:
+    """Whether the runs agree is judged on their values, as for their mean."""
+    fewest = quantile.first_sample(p)
+    require_enough(sum(map(len, runs.values())), fewest)
+    mean, stretches = pool({x: Run(Ladder.over(own)) for x, own in runs.items()}, level, differ)
+    kept = {name: runs[name][each.batches.start :] for name, each in stretches.items()}
+    if differ:
+        draws = [float(np.quantile(each, p, method="median_unbiased")) for each in kept.values()]
+        found = _of_draws(mean, draws, kept, fewest)
+        fields = attrs.fields_dict(QuantileEstimate).keys() - {"p", "method"}
+        return QuantileEstimate(p=p, method=_METHOD, **{x: getattr(found, x) for x in fields})
+
+    unfinished = False
+    for share in dict.fromkeys([0.5, p]):  # The median shows a biased start best.
+        used, shared = after_warmups(_split(_shares(kept, share)[2], kept), False, _ODDS_FOR_CUT)
+        kept = {name: kept[name][run.start :] for name, run in used.items()}
+        unfinished |= shared.unfinished
+    data, value, shares = _shares(kept, p)
+    concerns = [each for each in mean.warnings if each.code in _ABOUT_THE_RUNS]
+    disagree = any(each.code == "disagreement" for each in concerns)
+    together = Together.of(*measured(_split(shares, kept)), Warmup(0, 0, unfinished), disagree)
+    examined = quantile.Examined(1, 0, value, together.whole.stretch, Ladder.over(shares), False)
+    reading = quantile.read(data, Goal(confidence_level=level), p, examined)
+    estimate = attrs.evolve(reading.estimate, method=_METHOD, rhat=Ranks([*kept.values()]).rhat())
+    if reading.is_constant:
+        estimate = with_warnings(estimate, constant("runs", data.length))
+    elif disagree:
+        estimate = attrs.evolve(estimate, status=Status.INSUFFICIENT_DATA)
+    elif doubt := together.each_too_short():
+        estimate = with_warnings(estimate, TOO_SHORT, doubt)
+    else:
+        estimate = quantile.unless_too_short(estimate, attrs.evolve(reading, found=together.whole))
+    return _counted(with_warnings(estimate, *concerns), runs, kept)
+
+
+def _shares(kept: _Kept, p: float) -> tuple[Distribution, float, Floats]:
+    """The runs joined, their quantile, and 1 for each value that lies under it."""
+    data = Distribution.over(np.concatenate(list(kept.values())))
+    (value,) = data.quantiles(0, [p])
+    return data, value, quantile.shares_at(data, value, 1, p).cells()
+
+
+def pooled_formula(runs: Mapping[Any, Aligned], level: float, differ: bool) -> Estimate:
+    first = next(iter(runs.values()))
+
+    def joined(parts: Iterable[Floats]) -> Aligned:
+        terms = tuple(map(Ladder.over, np.concatenate(list(parts), axis=1)))
+        zeros = Ladder.over(np.zeros(terms[0].length))  # A single value is its own centre.
+        return Aligned(first.formula, terms, (zeros,) * len(first.products))
+
+    whole = {name: np.array([x.cells() for x in run.terms]) for name, run in runs.items()}
+    # Two transients can hide each other, so the warm-up must do for each moment and for the whole.
+    moments = joined(whole.values()).deviations(0)[1] if len(first.formula.moments) > 1 else []
+    cuts = [after_warmups(_split(each, whole), differ, _ODDS_FOR_CUT)[0] for each in moments]
+    names = [name for name in whole if all(name in cut for cut in cuts)]
+    kept = {
+        name: whole[name][:, max((x[name].start for x in cuts if name in x), default=0) :]
+        for name in (names if len(names) > 1 else whole)
+    }
+    reading = formula.read_from(joined(kept.values()), 0)
+    series = reading.series.cells() + (reading.value if math.isfinite(reading.value) else 0)
+    estimate, stretches = pool(_split(series, kept), level, differ)
+    kept = {name: kept[name][:, each.batches.start :] for name, each in stretches.items()}
+    reading = formula.read_from(joined(kept.values()), 0)
+    if differ:
+        own = (joined([each]).deviations(0)[0] for each in kept.values())
+        draws = [float(linearised(first.formula, each)[0].value) for each in own]
+        undefined = caveat("undefined", "The formula is not defined for some of the runs.")
+        if np.isfinite(draws).all():
+            estimate = _of_draws(estimate, draws, kept, FEWEST_VALUES if first.products else 1)
+        hazard = None if np.isfinite(draws).all() else undefined
+        reading = attrs.evolve(reading, value=estimate.mean, hazard=hazard)
+    if reading.hazard:
+        doubts = formula.NO_LIMITS, reading.hazard
+        estimate = attrs.evolve(estimate, status=Status.INSUFFICIENT_DATA, warnings=doubts)
+    elif reading.is_constant and (why := reading.why_flat()):
+        estimate = attrs.evolve(estimate, warnings=(why,))
+    return _counted(attrs.evolve(reading.about_value(estimate), method="formula"), whole, kept)
+
+
+def _split(series: Floats, kept: _Kept) -> Runs:
+    stops = np.cumsum([each.shape[-1] for each in kept.values()])
+    return {x: Run(Ladder.over(y)) for x, y in zip(kept, np.split(series, stops[:-1]), strict=True)}
+
+
+def _of_draws(mean: Estimate, draws: list[float], kept: _Kept, fewest: int) -> Estimate:
+    """Student's interval on the runs' own values, with the warnings that their means have."""
+    span = Span(mean.warmup, mean.n_observations, mean.batch_size, mean.batch_count)
+    found = attrs.evolve(
+        student(draws, mean.confidence_level, span), runs=mean.runs, rhat=mean.rhat
+    )
+    flat = None if found.standard_error else constant("runs' values", span.n_observations)
+    short = _BIASED if min(each.shape[-1] for each in kept.values()) < fewest else None
+    others = (each for each in mean.warnings if each.code != Status.CONSTANT)
+    return with_warnings(found, flat, *others, short)
+
+
+def _counted(estimate: ResultT, runs: _Kept, kept: _Kept) -> ResultT:
+    """With all that was cut counted as warm-up, and a warning of any run that was cut whole."""
+    total, used = (sum(each.shape[-1] for each in x.values()) for x in (runs, kept))
+    others = tuple(each for each in estimate.warnings if each.code != "short_run")
+    counts = {"warmup": total - used, "n_observations": total, "runs": len(kept)}
+    unused = within_warmup([name for name in runs if name not in kept])
+    return with_warnings(changed(estimate, warnings=others, **counts), unused)
