@@ -30,10 +30,16 @@ def span(values: Floats) -> float:
     return high - low if high - low > max(_ROUNDING * max(-low, high), sys.float_info.min) else 0.0
 
 
+def directions(values: Floats) -> Floats:
+    """Along each row: 1 for a rise, -1 for a fall, and 0 where only rounding changed the value."""
+    sizes, steps = np.abs(values), values[..., 1:] - values[..., :-1]
+    rounding = _ROUNDING * np.maximum(sizes[..., 1:], sizes[..., :-1]) + sys.float_info.min
+    return np.asarray(np.sign(steps) * (np.abs(steps) > rounding))
+
+
 def changes(values: Floats) -> Positions:
     """The index of each value that differs from the one before it by more than rounding."""
-    size = np.maximum(np.abs(values[1:]), np.abs(values[:-1]))
-    return np.flatnonzero(np.abs(np.diff(values)) > _ROUNDING * size + sys.float_info.min) + 1
+    return np.flatnonzero(directions(values)) + 1
 
 
 def is_flat(values: Floats) -> bool:

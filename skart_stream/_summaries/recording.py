@@ -73,9 +73,11 @@ class Recording:
         """Of a stretch of the ladder, unless neither its values nor their squares were kept."""
         ladder = self.stream.summary
         stop = ladder.length if stop is None else stop
-        mean = ladder.batches(start, stop, 1).mean
         if ladder.is_exact:
-            return Spread(stop - start, mean, spread_about(ladder.cells()[start:stop], mean))
+            values = ladder.cells()[start:stop]
+            mean = float(values.sum()) / len(values)
+            return Spread(stop - start, mean, spread_about(values, mean))
+        mean = ladder.batches(start, stop, 1).mean
         if self.squares is None:
             return None
         centre, scale = self.squares.centre, self.squares.scale

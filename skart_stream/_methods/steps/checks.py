@@ -21,6 +21,7 @@ from skart_stream._base.statistics import (
     changes,
     correlated_standard_error,
     deviations,
+    directions,
     implied_error,
     is_flat,
     lag_one_correlation,
@@ -120,7 +121,8 @@ def _in_step(runs: Mapping[Any, Floats]) -> tuple[Any, Any] | None:
     Only a move's direction counts, so one event that all the runs have cannot decide it.
     """
     names = list(runs)[:_MOST_COMPARED]
-    moves = np.array([deviations(_directions(runs[name]))[0] for name in names])
+    moves = directions(np.array([runs[name] for name in names]))
+    moves -= moves.mean(axis=1, keepdims=True)
     sizes, count = np.sqrt((moves * moves).sum(axis=1)), moves.shape[1]
     moves /= np.where(sizes > 0, sizes, 1)[:, None]
     correlations = np.triu(np.einsum("it,jt->ij", moves, moves), 1)
@@ -135,13 +137,6 @@ def _in_step(runs: Mapping[Any, Floats]) -> tuple[Any, Any] | None:
     limit = student_t(1 - _BY_CHANCE / len(names) ** 2, math.inf)
     least = limit * math.sqrt(max(variance, shared.sum()))
     return (names[first], names[second]) if correlations[first, second] > least else None
-
-
-def _directions(values: Floats) -> Floats:
-    """1 for each rise, -1 for each fall, and 0 where only rounding has changed the value."""
-    found, moved = np.zeros(len(values) - 1), changes(values) - 1
-    found[moved] = np.sign(np.diff(values)[moved])
-    return found
 
 
 def disagreement(odd: Sequence[Any], finding: str, means: Floats, advice: str) -> Caveat:

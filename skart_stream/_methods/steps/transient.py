@@ -21,6 +21,7 @@ from skart_stream._summaries.ladder import Ladder
 _MOST_BATCHES = 128
 _FEWEST_BATCHES = 5
 _CORRELATIONS = np.array([-0.4, 0, 0.25, 0.5, 0.65, 0.77, 0.85, 0.91, 0.95, 0.98])[:, None]
+_POWERS = (-_CORRELATIONS) ** np.arange(3)
 # A correlation time beyond this share of the run is thought less likely, by the cube of the excess.
 _USUAL_CORRELATION_TIME = 0.05
 # The transient's squared size, in its own standard errors, and the weight given to each.
@@ -99,14 +100,15 @@ def _most_odds(means: Floats) -> float:
     if scale == 0:
         return 0.0
     count, shapes = len(values), _shapes(len(values))
-    # Each row is the values with one correlation taken out twice, so a plain product will do.
-    padded, inner = np.concatenate([[0], values, [0]]), values.copy()
-    inner[0] = inner[-1] = 0
-    rows = values - _CORRELATIONS * (padded[:-2] + padded[2:]) + _CORRELATIONS**2 * inner
-    with_constant = rows.sum(axis=1, keepdims=True)
+    # The same fit as in ``_evidence``, by matrix products, whose rounding cannot matter here.
+    beside, inner = np.zeros(count), values.copy()
+    beside[1:], inner[0], inner[-1] = values[:-1], 0, 0
+    beside[:-1] += values[1:]
+    parts = np.array([values, beside, inner])
+    with_constant = _POWERS @ parts.sum(axis=1, keepdims=True)
     level = with_constant / shapes.constant
-    total = (rows @ values)[:, None] - with_constant * level
-    cross = rows @ shapes.values.T - shapes.with_constant * level
+    total = _POWERS @ (parts @ values[:, None]) - with_constant * level
+    cross = _POWERS @ (shapes.values @ parts.T).T - shapes.with_constant * level
     explained = np.minimum((cross * cross / shapes.squares).max(axis=1)[:, None] / total, 1)
     sizes, weights = np.transpose(_SIZES)
     without = shapes.log_prior - (count - 1) / 2 * np.log(total)
