@@ -12,10 +12,7 @@ from skart_stream._base.results.outcomes import NeedMore
 from skart_stream._base.results.verdicts import low_confidence
 from skart_stream._compose.members import Group
 from skart_stream._compose.time.weighted import Series, TimeWeighted, unwrapped
-from skart_stream._engine.consumer import (
-    Consumer,
-    state_of,
-)
+from skart_stream._engine.consumer import Consumer, state_of
 from skart_stream._engine.machine import Machine
 from skart_stream._engine.session import Session
 from skart_stream._methods.labatch import tableaus
@@ -69,11 +66,10 @@ class SessionGroup(Group[Any]):
         if simultaneous_level is not None:
             if "confidence_level" in goal:
                 raise InvalidArgumentError("Give simultaneous_level or confidence_level, not both.")
-            level = arguments.confidence_level(simultaneous_level, what := "simultaneous_level")
-            goal["confidence_level"], doubt = (
-                1 - (1 - level) / len(self),
-                low_confidence(level, what),
-            )
+            what = "simultaneous_level"
+            level = arguments.confidence_level(simultaneous_level, what)
+            goal["confidence_level"] = 1 - (1 - level) / len(self)
+            doubt = low_confidence(level, what)
         with self._lock:
             self._try_on_each(what, lambda machine: machine.refined(goal))
             for member in self.values():

@@ -99,16 +99,14 @@ class ParallelRuns(Resumable):
         goal = goal_from_fields(locals())
         count = arguments.count("copies", copies, minimum=2)
         self._max_round_size = arguments.count("max_round_size", max_round_size, minimum=1)
-        template = template_of(
-            SkartSession(discard=discard) if session is None else session, _METHODS
-        )
-        if session is not None:
-            if goal != Goal() or discard:
-                raise InvalidArgumentError(
-                    "With session=, give the level, precision, limits and discard to that session "
-                    "alone, as in session=QuantileSession(0.95, relative_precision=0.02)."
-                )
-            goal = template.goal
+        if session is not None and (goal != Goal() or discard):
+            raise InvalidArgumentError(
+                "With session=, give the level, precision, limits and discard to that session "
+                "alone, as in session=QuantileSession(0.95, relative_precision=0.02)."
+            )
+        default = SkartSession(discard=discard)
+        template = template_of(default if session is None else session, _METHODS)
+        goal = goal if session is None else template.goal
         stream = template.stream.emptied()
         machines = tuple(
             Machine(template.method, template.settings, Goal(), stream).advanced()
