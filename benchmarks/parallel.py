@@ -41,7 +41,9 @@ TEMPLATES = [
     ("0.95-quantile", 5 * math.log(16), "mm1_wait_80", 8, 0.05),
     ("0.9-quantile", 10 * math.log(9), "mm1_wait_90_start113", 4, 0.1),
     ("mean", 4.0, "mm1_wait_80", 8, 0.04),
+    ("mean(wait) / mean(wait > 0)", 5.0, "mm1_wait_80", 8, 0.04),
     ("std(wait) / mean(wait)", math.sqrt(1.5), "mm1_wait_80", 8, 0.02),
+    ("std(wait) / mean(wait)", math.sqrt(1.5), "mm1_wait_80", 1, 0.02),  # One session, to compare.
 ]
 SIMPY_COPIES = 4
 LEAST_SHARE_OF_GAIN = 0.85
@@ -75,13 +77,17 @@ def trial(case: tuple[str, int, float, float], seed: int, replication: int) -> l
     return scores(estimate, processes.create(name).mean)
 
 
-def with_template(case: tuple, rng: object, **more: bool) -> ParallelRuns:
-    statistic, _, name, copies, precision = case
+def session_for(case: tuple) -> object:
+    statistic, *_, precision = case
     make = AdaptiveSession if statistic == "mean" else partial(FormulaSession, statistic)
     if statistic.endswith("-quantile"):
         make = partial(QuantileSession, float(statistic.partition("-")[0]))
-    session = make(confidence_level=0.9, relative_precision=precision)
-    return ParallelRuns(partial(process, name), copies=copies, rng=rng, session=session, **more)
+    return make(confidence_level=0.9, relative_precision=precision)
+
+
+def with_template(case: tuple, rng: object, **more: bool) -> ParallelRuns:
+    make_model, session = partial(process, case[2]), session_for(case)
+    return ParallelRuns(make_model, copies=case[3], rng=rng, session=session, **more)
 
 
 def process(name: str, rng: np.random.Generator) -> Callable[[int], np.ndarray]:
@@ -89,9 +95,11 @@ def process(name: str, rng: np.random.Generator) -> Callable[[int], np.ndarray]:
 
 
 def template_trial(case: tuple, seed: int, replication: int) -> list[float]:
+    rng = study.generator(seed, case[0], replication)
+    if case[3] == 1:
+        return scores(session_for(case).run(process(case[2], rng)), case[1])
     with ThreadPoolExecutor(1) as serial:
-        estimate = with_template(case, study.generator(seed, case[0], replication)).run(serial)
-    return scores(estimate, case[1])
+        return scores(with_template(case, rng).run(serial), case[1])
 
 
 def scores(estimate: object, truth: float) -> list[float]:
