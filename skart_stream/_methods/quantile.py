@@ -46,7 +46,8 @@ _MOST_BATCHES = 256
 _ODDS_FOR_CUT = 2.0
 _MARGIN = 1.3
 _WIDENING, _MOST_WIDENING = 0.22, 0.1
-_LONG_ARM, _SHORT_ARM = 2.0, 1.25
+_LONG_ARM, _SHORT_ARM = 2.0, 0.25
+_LEEWAY_IF_POOLED = 0.15  # The spread between runs already shows the bursts that one run misses.
 
 _FEWEST_BEYOND = 5  # Fewer values past the quantile than this give no estimate at all.
 # The standard error of the share in the nearer tail, over that share.
@@ -124,7 +125,10 @@ def _examined(data: Distribution, p: float) -> Examined:
 
 
 def read(data: Distribution, goal: Goal, p: float, examined: Examined | None = None) -> Reading:
-    """The interval for the p-quantile, and what is needed to judge whether to trust it."""
+    """The interval for the p-quantile, and what is needed to judge whether to trust it.
+
+    Pooled runs come ``examined`` already.
+    """
     data = data.prefix(data.floor(data.length))
     size, start, value, stretch, middle, unfinished = examined or _examined(data, p)
     length, level, share = data.length, goal.confidence_level, stretch.batches.mean
@@ -135,8 +139,9 @@ def read(data: Distribution, goal: Goal, p: float, examined: Examined | None = N
     arm = student_t(level, max(stretch.degrees_of_freedom, 2)) * error
     arm = min(arm * (1 + min(_WIDENING * abs(skewness), _MOST_WIDENING)), 50)
     # Each arm may then grow, and most of all the one on the side of the rare bursts.
-    long = 1 + min(_LONG_ARM * abs(skewness), 1)
-    down, up = (long, _SHORT_ARM) if skewness > 0 else (_SHORT_ARM, long)
+    leeway = _LEEWAY_IF_POOLED if examined else 1
+    long, short = 1 + leeway * min(_LONG_ARM * abs(skewness), 1), 1 + leeway * _SHORT_ARM
+    down, up = (long, short) if skewness > 0 else (short, long)
     logit = math.log(p / (1 - p))
     levels = [1 / (1 + math.exp(-logit - arm * each)) for each in (-1, 1, -down, up)]
     low, high, lower, higher, least, greatest = data.quantiles(start, [*levels, 0, 1])
