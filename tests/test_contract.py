@@ -91,6 +91,7 @@ SUBJECTS = {
     "sbatch": Subject(lambda: SBatchSession(relative_precision=0.05, resolution=32768)),
     "adaptive": Subject(lambda: AdaptiveSession(relative_precision=0.05)),
     "adaptive-early": Subject(lambda: AdaptiveSession(relative_precision=0.1, first_review=100)),
+    "adaptive-period": Subject(lambda: AdaptiveSession(relative_precision=0.1, period=240.5)),
     "quantile": Subject(lambda: QuantileSession(0.9, relative_precision=0.04, discard=9)),
     "formula": Subject(
         lambda: FormulaSession("var(x) / mean(long * x)", relative_precision=0.05, discard=9),

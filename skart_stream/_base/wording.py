@@ -58,6 +58,7 @@ _TERMS = {
     **{name: (f"{name}=True", flag(name)) for name in _SWITCHES},
     **{name: (Setting(f"{name}="), Setting(flag(name))) for name in _ROWS + _LAYOUT},
     "discard": (Setting("discard"), Setting("--discard")),
+    "discard_end": (Setting("discard_end="), Setting("--discard-end")),
     "column": (Setting("columns="), Setting("--column")),
     "split": (Setting("by="), Setting("summary --by")),  # As "by", with the command that has it.
     "interval": ("an interval for TimeWeighted", Setting("--interval")),
@@ -68,7 +69,7 @@ _TERMS = {
         "run longer (in a session, raise min_observations)",
         "run longer (with watch, raise --min-observations)",
     ),
-    "period": ("summarize() or adaptive() period=", "the summary command --period "),
+    "period": ("summarize(), adaptive() or AdaptiveSession period=", "summary or watch --period "),
     "pooled": ("pooled()", "summary --pool"),
     "formula": ("summarize() with formulas=", "summary or watch with --formula "),
     "short_runs": ("summarize()", "the summary command"),

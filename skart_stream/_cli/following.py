@@ -57,6 +57,7 @@ _SETTINGS = {
     "interval": float,
     "quantile": float,
     "formula": str,
+    "period": float,
     "discard": is_count,
     **flags.READING,
 }
@@ -149,6 +150,8 @@ class Watch:
             make = partial(FormulaSession, self._formula.text)
         elif "quantile" in self.settings:
             make = partial(QuantileSession, self.settings["quantile"])
+        elif "period" in self.settings:
+            make = partial(make, period=self.settings["period"])
         return make(**self._goal, discard=self.settings.get("discard", 0))
 
     def reader(self, path: str, **more: Any) -> Reader:
@@ -326,6 +329,7 @@ def _fault_in(saved: dict[str, Any], members: dict[str, Any]) -> str | None:
             or settings.get("interval") != (member.interval if weighted else None)
             or settings.get("formula") != getattr(unwrapped(member), "formula", None)
             or settings.get("quantile") != getattr(unwrapped(member), "p", None)
+            or settings.get("period") != getattr(unwrapped(member), "period", None)
             or ("time_column" in settings) != weighted
         ):
             return "watch.settings"

@@ -67,6 +67,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         what, "estimate this quantile of each column (0.95 or 95%%), in place of its mean"
     )
     flags.add_formula(what, "a function of means, such as 'mean(cost) / mean(served)'")
+    add(
+        "--period",
+        type=flags.positive,
+        metavar="P",
+        help="the length of a regular cycle, in observations; it implies --method adaptive",
+    )
     add("-f", "--follow", action="store_true", help="at the end of the file, wait for more")
     add("--checkpoint", metavar="FILE", help="carry on from this file if it exists, and save to it")
     add(
@@ -80,11 +86,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> report.Exit:
-    settings = inputs.settings_of(options) | flags.given(options, ("method", "discard"))
+    settings = inputs.settings_of(options) | flags.given(options, ("method", "discard", "period"))
     for name, given in flags.given(options, ("quantile", "formula")).items():
         if len(given) > 1:
             raise InvalidArgumentError(f"watch takes one --{name}. The summary command takes many.")
         settings[name] = given[0]
+    is_mean = not (options.quantile or options.formula)
+    if options.period and not (is_mean and settings.setdefault("method", "adaptive") == "adaptive"):
+        raise InvalidArgumentError("--period is only for a mean, by --method adaptive.")
     if options.formula and options.columns:
         raise InvalidArgumentError("A formula names its own columns, so leave out --column.")
     goal, pipe = flags.given(options, flags.GOAL), inputs.is_pipe(options.file)

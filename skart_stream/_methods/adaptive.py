@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
 
 import attrs
@@ -13,12 +14,20 @@ from skart_stream._base.display.formatting import roughly
 from skart_stream._base.goal import Goal, target_half_width
 from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat
 from skart_stream._base.results.verdicts import with_warnings
-from skart_stream._engine.method import Gauge, Log, Method, Steps
+from skart_stream._engine.method import Gauge, Log, Method, Parameter, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.steps.assessment import FOR_SHORT_RUNS, LONG_RUN, STRICT, Assessment
 from skart_stream._methods.steps.checks import few_batches_decide, mean_contradiction
-from skart_stream._methods.steps.cycles import by_phase, cycle_averages, periodic
+from skart_stream._methods.steps.cycles import (
+    FEWEST_CYCLES,
+    assessed_by_phase,
+    checked_period,
+    cycle_averages,
+    periodic,
+)
+from skart_stream._methods.steps.ending import end_stands_out, late_change
 from skart_stream._methods.steps.flat import (
+    WHY_WAIT,
     constant_estimate,
     has_flat_end,
     stuck_at_end,
@@ -40,83 +49,128 @@ FEWEST_VALUES = 20
 _COMFORTABLE_SIZE = 35  # A run that is too short is told to gain this many beyond the least.
 
 
-def adaptive(goal: Goal, log: Log, first_review: int = LONG_RUN) -> Steps[Ladder, Estimate]:
-    return until_settled_and_precise(goal, log, first_review, partial(finding, goal))
+@attrs.frozen(eq=False)
+class _Look:
+    """What a review finds whatever the goal. Each value of ``series`` is ``span`` observations.
+
+    With a period, they are averages of whole cycles. A cycle adds the same to every one of those,
+    and so nothing to their variance.
+    """
+
+    ladder: Ladder
+    series: Ladder
+    found: Assessment
+    period: float | None = None
+    span: float = 1
+
+    @classmethod
+    def of(cls, ladder: Ladder, period: float | None = None) -> _Look:
+        if period is None:
+            return cls(ladder, ladder, Assessment.of(ladder))
+        averages, span = cycle_averages(ladder, period)
+        cycles = Ladder.over(averages)
+        return cls(ladder, cycles, assessed_by_phase(cycles, ladder, span), period, span)
+
+    @property
+    def is_constant(self) -> bool:
+        return self.found.stretch.standard_error == 0 and has_flat_end(self.series)
+
+    def once(self, level: float, seek_cycle: bool = True) -> Estimate:
+        """The verdict on a run that goes no further."""
+        if self.is_constant:
+            flat = self.located(constant_estimate(self.series, level, _METHOD))
+            return self.checked(flat) if self.period else flat
+        estimate = self.found.interval(_METHOD, level)
+        estimate = reviewed_once(estimate, self.series, self.found, level, self.span)
+        return self.checked(self.located(estimate), seek_cycle)
+
+    def located(self, estimate: Estimate) -> Estimate:
+        """An estimate from the series, with its counts in observations."""
+        if self.period is None:
+            return estimate
+        length, count = self.ladder.length, self.series.length
+        return attrs.evolve(
+            estimate,
+            warmup=round(length - (count - estimate.warmup) * self.span),
+            remainder=round(length - count * self.span),
+            n_observations=length,
+            batch_size=round(estimate.batch_size * self.span),
+            standard_deviation=None,
+            period=self.period,
+        )
+
+    def checked(self, estimate: Estimate, seek_cycle: bool = True) -> Estimate:
+        """A located estimate, with its standard deviation and the checks before delivery."""
+        ladder, stuck = self.ladder, None
+        if estimate.status is not Status.STUCK:
+            stuck = stuck_at_end(ladder) or (stuck_at_end(self.series) if self.period else None)
+        cycle = periodic(ladder, estimate.warmup, self.period) if seek_cycle else None
+        dominated = few_batches_decide(self.found.stretch.batches.means)
+        return with_warnings(with_spread(estimate, ladder), stuck, dominated, cycle)
 
 
-def finding(goal: Goal, ladder: Ladder) -> Finding[Estimate]:
+def adaptive(
+    goal: Goal, log: Log, first_review: int = LONG_RUN, period: float | None = None
+) -> Steps[Ladder, Estimate]:
+    first_review = max(first_review, 2 * fewest_values(period))
+    return until_settled_and_precise(goal, log, first_review, partial(finding, goal, period=period))
+
+
+def finding(goal: Goal, ladder: Ladder, period: float | None = None) -> Finding[Estimate]:
     """One review of a sequential run."""
-    found = Assessment.of(ladder)
-    batches, level = found.stretch.batches, goal.confidence_level
-    estimate = found.interval(_METHOD, level, target_half_width(goal, batches.mean))
+    look, level = _Look.of(ladder, period), goal.confidence_level
+    found, batches = look.found, look.found.stretch.batches
+    if ladder.length >= LONG_RUN:  # Even in few cycles, a long run needs no room for a further cut.
+        found = attrs.evolve(found, shift=0.0)
+    estimate = look.located(found.interval(_METHOD, level, target_half_width(goal, batches.mean)))
+    repeats = period and look.is_constant  # Which the observations themselves do not show.
     return Finding(
         precision_review(goal, estimate),
-        found.doubt(STRICT, level),
+        caveat(Status.CONSTANT, WHY_WAIT) if repeats else found.doubt(STRICT, level),
         lambda: shortfall(goal, estimate, batches.means),
-        lambda: _checked(estimate, ladder, found, periodic(ladder, batches.start)),
+        lambda: look.once(level) if repeats else look.checked(estimate),
     )
 
 
-def adaptive_on(ladder: Ladder, confidence_level: float, **_: object) -> Estimate:
+def adaptive_on(
+    ladder: Ladder, confidence_level: float, period: float | None = None, **_: object
+) -> Estimate:
     """One review, of all of a ladder."""
-    found = Assessment.of(ladder)
-    return _one_review(
-        ladder, found, confidence_level, 1, periodic(ladder, found.stretch.batches.start)
-    )
+    return _Look.of(ladder, period).once(confidence_level)
 
 
 def without_cycles(ladder: Ladder, confidence_level: float) -> Estimate:
     """As ``adaptive_on``, but with no search for a cycle, which is most of its cost."""
-    return _one_review(ladder, Assessment.of(ladder), confidence_level, 1)
+    return _Look.of(ladder).once(confidence_level, seek_cycle=False)
 
 
-def over_cycles(ladder: Ladder, confidence_level: float, period: float) -> Estimate:
-    """A cycle adds the same to every average of whole cycles, and so nothing to their variance."""
-    averages, span = cycle_averages(ladder, period)
-    found = Assessment.of(cycles := Ladder.over(averages))
-    found = attrs.evolve(found, stretch=by_phase(found.stretch, ladder, span))
-    estimate = _one_review(cycles, found, confidence_level, span)
-    remainder = round(ladder.length - len(averages) * span)
-    estimate = attrs.evolve(
-        estimate,
-        warmup=round(ladder.length - (len(averages) - estimate.warmup) * span),
-        remainder=remainder,
-        n_observations=ladder.length,
-        batch_size=round(estimate.batch_size * span),
-        standard_deviation=None,
-        period=period,
-    )
-    other = periodic(ladder, estimate.warmup, period)
-    stuck = None if estimate.status is Status.STUCK else stuck_at_end(ladder)
-    return with_warnings(with_spread(estimate, ladder), stuck, other)
+def fewest_values(period: float | None = None, **_: object) -> int:
+    """How many observations it takes to give an estimate."""
+    return max(math.ceil(FEWEST_CYCLES * (period or 0)), FEWEST_VALUES)
 
 
-def _one_review(
-    ladder: Ladder,
-    found: Assessment,
-    confidence_level: float,
-    span: float,
-    cycle: Caveat | None = None,
+def reviewed_once(
+    estimate: Estimate, series: Ladder, found: Assessment, level: float, span: float = 1
 ) -> Estimate:
-    """Each value in the ladder stands for ``span`` observations."""
-    if found.stretch.standard_error == 0 and has_flat_end(ladder):
-        return constant_estimate(ladder, confidence_level, _METHOD)
-    estimate = reviewed_once(
-        found.interval(_METHOD, confidence_level), found, confidence_level, span
-    )
-    return _checked(estimate, ladder, found, cycle)
-
-
-def reviewed_once(estimate: Estimate, found: Assessment, level: float, span: float = 1) -> Estimate:
     """``estimate``, marked as too short if this one look at a finished run says so."""
     standard = STRICT if estimate.n_observations >= LONG_RUN else FOR_SHORT_RUNS
     doubt = found.doubt(standard, level)
     if doubt is None:
-        return estimate
+        is_odd = end_stands_out(found.stretch.batches.means)
+        return with_warnings(estimate, late_change(series, span) if is_odd else None)
     wanted = found.size_needed(standard, level) + _COMFORTABLE_SIZE
     factor = max(wanted / (found.stretch.effective_size or wanted), 2)
     needed = span * (factor - 1) * (estimate.n_observations - estimate.warmup)
-    return with_warnings(estimate, too_short(needed), doubt)
+    return with_warnings(estimate, *unsettled(doubt, needed, series, span))
+
+
+def unsettled(doubt: Caveat, needed: float, series: Ladder, span: float) -> tuple[Caveat, Caveat]:
+    """The warnings for a finished run with this doubt: it is too short, or only its end is odd."""
+    if (ending := late_change(series, span)) is None:
+        return too_short(needed), doubt
+    # If the end is an excursion, as much again would show that it passes.
+    message = "The run's end is unlike the rest, so the interval may well miss."
+    return caveat(Status.INSUFFICIENT_DATA, message, needed=roughly(span * series.length)), ending
 
 
 def too_short(needed: float) -> Caveat:
@@ -127,13 +181,6 @@ def too_short(needed: float) -> Caveat:
         "observations may be enough.",
         needed=roughly(needed),
     )
-
-
-def _checked(
-    estimate: Estimate, ladder: Ladder, found: Assessment, cycle: Caveat | None
-) -> Estimate:
-    dominated = few_batches_decide(found.stretch.batches.means)
-    return with_warnings(with_spread(estimate, ladder), stuck_at_end(ladder), dominated, cycle)
 
 
 def gauge_of(series: Ladder, found: Assessment | None = None) -> Gauge:
@@ -156,9 +203,12 @@ def gauge_of(series: Ladder, found: Assessment | None = None) -> Gauge:
 ADAPTIVE = Method(
     name="adaptive",
     kind="AdaptiveSession",
-    parameters={"first_review": FIRST_REVIEW},
+    parameters={
+        "first_review": FIRST_REVIEW,
+        "period": Parameter(None, lambda _, period: checked_period(period)),
+    },
     summary=lambda resolution, **_: Ladder.empty(resolution),
-    first_sample=FEWEST_VALUES,
+    first_sample=fewest_values,
     steps=unless_constant(adaptive, "adaptive"),
     best_estimate=adaptive_on,
     contradiction=mean_contradiction,
@@ -173,6 +223,8 @@ class AdaptiveSession(Session[Estimate], method=ADAPTIVE):
     correlation at every review (each periodic check of the data). The first review comes after
     ``first_review`` observations, and the run is at least 1.5 times that long. If observations are
     expensive, set ``first_review`` as low as 100, at the risk of missing a slow drift.
+    ``period`` is the length of a regular cycle, in observations, and may be fractional. The first
+    review then waits for eight cycles.
 
     >>> from skart_stream import processes
     >>> session = AdaptiveSession(relative_precision=0.002)
@@ -193,5 +245,11 @@ class AdaptiveSession(Session[Estimate], method=ADAPTIVE):
         discard: int = 0,
         resolution: int | None = 4096,
         first_review: int = 6400,
+        period: float | None = None,
     ) -> None:
         self._open(locals())
+
+    @property
+    def period(self) -> float | None:
+        """The length of the output's regular cycle, if one was given."""
+        return self._intake.state.settings.get("period")

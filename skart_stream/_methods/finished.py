@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import math
-
 import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.errors import InvalidArgumentError, NotEnoughDataError
+from skart_stream._base.errors import NotEnoughDataError
 from skart_stream._base.inputs import arguments
 from skart_stream._base.inputs.observations import Chunk
 from skart_stream._base.results.outcomes import Estimate, Status, caveat
 from skart_stream._base.results.verdicts import announce, with_warnings
 from skart_stream._base.wording import Message
-from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on, over_cycles, too_short
+from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on, fewest_values, too_short
 from skart_stream._methods.skart import nskart_on
-from skart_stream._methods.steps.cycles import FEWEST_CYCLES
+from skart_stream._methods.steps.cycles import FEWEST_CYCLES, checked_period
 from skart_stream._methods.steps.stages import FIRST_SAMPLE
 from skart_stream._summaries.recording import Recording
 
@@ -70,14 +68,6 @@ def adaptive(
     return announce(adaptive_of(Recording.of(data, *ends), level, period))
 
 
-def checked_period(period: float | None) -> float | None:
-    if period is not None and arguments.positive("period", period) < 2:
-        raise InvalidArgumentError(
-            f"period is a cycle's length in observations, and must be 2 or more, not {period!r}."
-        )
-    return period and float(period)
-
-
 def nskart_of(recording: Recording, level: float) -> Estimate:
     advice = Message(" For a shorter run, use {term.short_runs}.")
     recording.stream.require(FIRST_SAMPLE, advice=advice)
@@ -87,12 +77,11 @@ def nskart_of(recording: Recording, level: float) -> Estimate:
 
 def adaptive_of(recording: Recording, level: float, period: float | None = None) -> Estimate:
     recording.stream.require(FEWEST_VALUES)
-    with np.errstate(under="ignore"):
-        if period is None:
-            return _completed(adaptive_on(recording.stream.summary, level), recording)
+    if period:
         advice = f" That is {FEWEST_CYCLES} cycles of {period:g}."
-        recording.stream.require(math.ceil(FEWEST_CYCLES * period), advice=advice)
-        return _completed(over_cycles(recording.stream.summary, level, period), recording)
+        recording.stream.require(fewest_values(period), advice=advice)
+    with np.errstate(under="ignore"):
+        return _completed(adaptive_on(recording.stream.summary, level, period), recording)
 
 
 def summary_of(recording: Recording, level: float, period: float | None = None) -> Estimate:

@@ -195,7 +195,7 @@ def formula_on(data: Aligned, level: float, **_: Any) -> Estimate:
     if reading.hazard:
         estimate = with_warnings(estimate, NO_LIMITS, reading.hazard)
     elif not reading.is_constant:
-        estimate = reviewed_once(estimate, reading.found, level)
+        estimate = reviewed_once(estimate, reading.series, reading.found, level)
     return reading.checked(estimate)
 
 

@@ -32,7 +32,7 @@ from skart_stream._base.wording import Message
 from skart_stream._engine.consumer import state_of
 from skart_stream._engine.method import Gauge, Log, Method, Parameter, Steps
 from skart_stream._engine.session import Session
-from skart_stream._methods.adaptive import FEWEST_VALUES, too_short
+from skart_stream._methods.adaptive import FEWEST_VALUES, too_short, unsettled
 from skart_stream._methods.steps.assessment import LONG_RUN, Assessment, Standard, Stretch, measure
 from skart_stream._methods.steps.checks import USE_ALL, contradicted
 from skart_stream._methods.steps.flat import WHY_WAIT, constant, stuck
@@ -206,17 +206,21 @@ def quantile_on(data: Distribution, level: float, p: float = 0.5, **_: Any) -> Q
         return estimate
     late = changes_late(reading.shares, reading.found.stretch.batches.start)
     reading = attrs.evolve(reading, found=attrs.evolve(reading.found, ends_otherwise=late))
-    return unless_too_short(estimate, reading)
+    return unless_too_short(estimate, reading, is_one_run=True)
 
 
-def unless_too_short(estimate: QuantileEstimate, reading: Reading) -> QuantileEstimate:
+def unless_too_short(
+    estimate: QuantileEstimate, reading: Reading, is_one_run: bool = False
+) -> QuantileEstimate:
     """``estimate``, marked as too short if this one look at finished data says so."""
     if doubt := reading.doubt(_TO_TRUST, _MOST_ERROR_TO_TRUST):
         if doubt.code == "sparse_tail":
             message = "The run is too short for this quantile, so the interval may well miss."
             return with_warnings(estimate, caveat(Status.INSUFFICIENT_DATA, message), doubt)
         needed = max(reading.needed(_MOST_ERROR_TO_STOP), estimate.n_observations)
-        return with_warnings(estimate, too_short(needed), doubt)
+        if not is_one_run:  # The end of several runs joined is only the last run's.
+            return with_warnings(estimate, too_short(needed), doubt)
+        return with_warnings(estimate, *unsettled(doubt, needed, reading.shares, reading.size))
     return estimate
 
 

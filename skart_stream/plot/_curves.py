@@ -27,12 +27,11 @@ from skart_stream._compose.time.weighted import TimeWeighted, origin_of
 from skart_stream._engine.consumer import state_of
 from skart_stream._engine.machine import Machine
 from skart_stream._engine.session import Session
-from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on, over_cycles
+from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on, fewest_values
 from skart_stream._methods.chains import chains_on
 from skart_stream._methods.labatch.analysis import Analysis
 from skart_stream._methods.labatch.api import Labatch
 from skart_stream._methods.skart import nskart_on
-from skart_stream._methods.steps.cycles import FEWEST_CYCLES
 from skart_stream._methods.steps.stages import FIRST_SAMPLE, ceil_div
 from skart_stream._summaries.aligned import Aligned
 from skart_stream._summaries.chains import Chains
@@ -266,11 +265,12 @@ def _fixed_sample_method(
     """
     if run.chains:
         return "Pooled", chains_on, FEWEST_VALUES
-    if estimate.period:
-        fewest = max(math.ceil(FEWEST_CYCLES * estimate.period), FEWEST_VALUES)
-        return "Adaptive", partial(over_cycles, period=estimate.period), fewest
     if estimate.method in ("adaptive", "formula"):
-        return "Adaptive", adaptive_on, FEWEST_VALUES
+        return (
+            "Adaptive",
+            partial(adaptive_on, period=estimate.period),
+            fewest_values(estimate.period),
+        )
     return "N-Skart", nskart_on, FIRST_SAMPLE
 
 

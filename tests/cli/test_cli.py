@@ -447,6 +447,17 @@ def test_inspect_opens_every_kind_of_checkpoint(cli, name):
     assert (code, "observations" in out) == (3, True)
 
 
+def test_watch_with_a_period_resumes_and_draws(cli):
+    session = AdaptiveSession(period=24.5, relative_precision=0.1)
+    session.feed(WAITS)
+    cli("watch run.csv -c wait --period 24.5 -r 0.1% --checkpoint c")
+    out = cli("watch run.csv -r 10% --checkpoint c --json --plot p.png")[1]
+    assert objects(out) == [record("wait", session.outcome)]
+    assert "another --period" in cli("watch run.csv --period 12 --checkpoint c")[2]
+    for other in "--method skart", "--quantile 0.9", "--formula mean(wait)":
+        assert "only for a mean" in cli(f"watch run.csv --period 24 {other}")[2]
+
+
 def test_inspect_shows_the_history(cli):
     session = SkartSession(relative_precision=0.001)
     session.feed(WAITS)

@@ -16,7 +16,7 @@ from skart_stream._methods.pooling.means import pool
 from skart_stream._methods.pooling.warmups import Run
 from skart_stream._methods.steps.assessment import Assessment, _mser, measure
 from skart_stream._methods.steps.checks import _trend, mean_contradiction
-from skart_stream._methods.steps.cycles import by_phase, cycle_averages, periodic
+from skart_stream._methods.steps.cycles import _with_error_of, cycle_averages, periodic
 from skart_stream._summaries.ladder import Ladder
 
 pytestmark = quiet
@@ -129,7 +129,7 @@ def test_phases_give_the_error_unless_whole_cycles_agree_too_well():
         x = cycles + (spread - 1) * levels
         whole, phases = measure(Ladder.over(x.mean(axis=1)), 0), x.reshape(8, 32, 4).mean(axis=2)
         own = measure(Ladder.over((phases - phases.mean(axis=0)).ravel()), 0)
-        return by_phase(whole, Ladder.over(x.ravel()), 128), whole, own
+        return _with_error_of(own, whole), whole, own
 
     def uses_phases(spread):
         found, whole, _ = errors(spread)
@@ -146,7 +146,7 @@ def test_a_short_run_is_asked_for_enough_to_pass_the_limit_comfortably(length, w
     """The 2,000 observations kept are worth 10 independent values."""
     stretch = attrs.evolve(measure(Ladder.over(noise(100)), 0), effective_size=10, skewness=0)
     estimate = attrs.evolve(adaptive(noise(100)), n_observations=length, warmup=length - 2000)
-    short = reviewed_once(estimate, Assessment(stretch), 0.95).warnings[0]
+    short = reviewed_once(estimate, Ladder.over(noise(100)), Assessment(stretch), 0.95).warnings[0]
     assert (short.code, short.data["needed"]) == ("insufficient_data", 200 * wanted - 2000)
 
 

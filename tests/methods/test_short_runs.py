@@ -122,6 +122,16 @@ class TestPeriod:
         assert np.median([run.high - run.low for run in runs]) < 1.5 * 3.29 * np.sqrt(4 / 1500)
         assert not any("periodic" in codes(run) for run in runs)
 
+    @pytest.mark.parametrize(("count", "decay"), [(4, 0.1), (5, 1), (7, 1), (7, 2), (12, 1)])
+    def test_few_cycles_after_a_start_up_seldom_miss_in_silence(self, count, decay):
+        shape = wave(200 * count, 200) - 4 * np.exp(-np.arange(200 * count) / 200 / decay)
+        runs = [
+            adaptive(correlated(len(shape), seed) + shape, confidence_level=0.9, period=200)
+            for seed in range(40)
+        ]
+        assert sum(x.low <= 0 <= x.high or not x.converged for x in runs) >= at_least(0.9, 40)
+        assert decay > 0.1 or np.median([x.warmup for x in runs]) == 200
+
     def test_whole_cycles_match_a_plain_average(self):
         values = noise(1000) + wave(1000, 24)
         averages, span = cycles.cycle_averages(Ladder.over(values), 24)
@@ -168,6 +178,60 @@ class TestPeriod:
             adaptive(noise(100), period=0.04)
         with pytest.raises(NotEnoughDataError, match="4 cycles of 30"):
             adaptive(noise(100), period=30)
+
+
+class TestSessionWithPeriod:
+    @pytest.mark.parametrize("period", [24, 1440.5])
+    def test_covers_and_stops_near_the_ideal_length(self, period):
+        goal = {"confidence_level": 0.9, "absolute_precision": 1.645 * np.sqrt(4 / 15_000)}
+        cycle = wave(60_000, period)
+        runs = [
+            AdaptiveSession(period=period, **goal).run(correlated(60_000, seed) + cycle)
+            for seed in range(20)
+        ]
+        assert sum(run.low <= 0 <= run.high for run in runs) >= at_least(0.9, 20)
+        assert np.median([run.n_observations for run in runs]) < 2 * 15_000
+        assert {(run.period, run.warnings) for run in runs} == {(period, ())}
+
+    @pytest.mark.parametrize("period", [7.3, 24, 41.6, 63.9, 288])
+    def test_cells_wider_than_the_cycle_give_the_exact_ladder_s_answer(self, period):
+        values = noise(500_001) + 10 * wave(500_001, period)
+        exact = cycles.cycle_averages(Ladder.over(values), period)[0]
+        found = cycles.cycle_averages(Ladder.empty(4096).extended(values), period)[0]
+        assert (found - exact).std() < 0.25 * exact.std()
+        assert abs(found.mean() - exact.mean()) < 0.2 / np.sqrt(len(values))
+
+    def test_an_early_estimate_is_that_of_the_finished_run(self):
+        values, session = noise(1000) + wave(1000, 30), AdaptiveSession(period=30)
+        session.feed(values[:100])
+        with pytest.raises(NotEnoughDataError, match="20 more"):
+            session.estimate()
+        session.feed(values[100:])
+        assert session.estimate() == adaptive(values, period=30)
+        assert pickle.loads(pickle.dumps(session)).period == 30
+
+    @pytest.mark.parametrize("step", [0, 1])
+    def test_a_later_change_contradicts_it_and_a_part_of_a_cycle_does_not(self, step):
+        values = noise(120_000) + 10 * wave(120_000, 3000) + step * (np.arange(120_000) > 80_000)
+        session = AdaptiveSession(period=3000)
+        session.feed(values)
+        assert ("contradicted" in codes(session.outcome)) == bool(step)
+
+    def test_a_cycle_with_no_noise_is_constant(self):
+        estimate = AdaptiveSession(period=24).run(np.tile(np.arange(24.0), 5000))
+        assert (estimate.status, estimate.mean) == ("constant", 11.5)
+
+    def test_bad_periods_and_budgets(self):
+        with pytest.raises(InvalidArgumentError, match="2 or more"):
+            AdaptiveSession(period=1)
+        with pytest.raises(InvalidArgumentError, match="400"):
+            AdaptiveSession(period=100, max_observations=399)
+        short = AdaptiveSession(period=100, max_observations=650).run(noise(999) + wave(999, 100))
+        assert (short.status, short.n_observations, short.remainder) == (
+            "budget_exhausted",
+            650,
+            50,
+        )
 
 
 class TestFirstReview:

@@ -32,9 +32,9 @@ def status_of(caveats: Iterable[Caveat]) -> Status:
     return next((status for status in grave if status in codes), Status.OK)
 
 
-def with_warnings(result: ResultT, *found: Caveat | None) -> ResultT:
+def with_warnings(result: ResultT, *found: Caveat | list[Caveat] | None) -> ResultT:
     """``result`` with more warnings, and the status that they call for."""
-    added = tuple(filter(None, found))
+    added = [x for each in found if each for x in (each if isinstance(each, list) else [each])]
     if not added:
         return result
     caveats = (*result.warnings, *added)

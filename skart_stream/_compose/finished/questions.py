@@ -16,10 +16,11 @@ from skart_stream._base.results.outcomes import caveat
 from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._compose.finished.pooled import RunSet
 from skart_stream._engine.machine import Machine
-from skart_stream._methods.finished import checked_period, summary_of
+from skart_stream._methods.finished import summary_of
 from skart_stream._methods.formula import FORMULA
 from skart_stream._methods.pooling.means import FOR_CYCLES
 from skart_stream._methods.quantile import QUANTILE, checked_p
+from skart_stream._methods.steps.cycles import checked_period
 from skart_stream._summaries.recording import Recording
 
 # A recording asks for its mean, and a set of runs says what it asks for. A machine that is never

@@ -29,6 +29,7 @@ from skart_stream._methods.steps.checks import disagreement, few_batches_decide,
 from skart_stream._methods.steps.cycles import periodic
 from skart_stream._methods.steps.flat import constant, stuck_at_end
 from skart_stream._methods.steps.interval import Span, student_interval
+from skart_stream._methods.steps.tails import common_noise, heavy_tail
 from skart_stream._methods.steps.transient import Warmup
 
 METHOD = "pooled"
@@ -98,7 +99,8 @@ def _of_means(runs: Runs, stretches: Sequence[Stretch], unfinished: bool, level:
         estimate = with_warnings(estimate, TOO_SHORT, drift)
     few = caveat(Status.INSUFFICIENT_DATA, "Two runs say little about how runs differ. Add more.")
     flat = None if estimate.standard_error else constant("runs' means", stop - start)
-    return with_warnings(estimate, flat, _stuck(runs), few if count < 3 else None)
+    heavy = heavy_tail(common_noise(kept))
+    return with_warnings(estimate, flat, _stuck(runs), few if count < 3 else None, heavy)
 
 
 def student(draws: Sequence[float], level: float, counts: Span) -> Estimate:
@@ -175,7 +177,9 @@ def _of_observations(
         differing(odd, respect, means, _WHY_ODD) if odd else None,
         doubt and TOO_SHORT,
         doubt,
-        few_batches_decide(whole.stretch.batches.means),
+        few_batches_decide(
+            whole.stretch.batches.means, common_noise([x.batches for x in stretches])
+        ),
         periodic(*max(runs.values(), key=lambda run: run.length), advice=FOR_CYCLES),
     )
 

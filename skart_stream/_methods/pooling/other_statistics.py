@@ -59,6 +59,8 @@ def pooled_quantile(runs: _Kept, p: float, level: float, differ: bool) -> Quanti
     if differ:
         draws = [float(np.quantile(each, p, method="median_unbiased")) for each in kept.values()]
         found = _of_draws(mean, draws, kept, fewest)
+        tail_aside = tuple(each for each in found.warnings if each.code != "heavy_tail")
+        found = attrs.evolve(found, warnings=tail_aside)  # A heavy tail does a quantile no harm.
         fields = attrs.fields_dict(QuantileEstimate).keys() - {"p", "method"}
         return QuantileEstimate(p=p, method=_METHOD, **{x: getattr(found, x) for x in fields})
 

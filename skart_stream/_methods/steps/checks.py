@@ -30,9 +30,11 @@ from skart_stream._base.statistics import (
     student_t,
     variance_shares,
 )
+from skart_stream._methods.steps.cycles import cycle_averages
 from skart_stream._methods.steps.flat import constant_estimate, has_flat_end, stuck_at_end
 from skart_stream._methods.steps.interval import with_spread
-from skart_stream._summaries.ladder import Ladder
+from skart_stream._methods.steps.tails import heavy_tail
+from skart_stream._summaries.ladder import Batches, Ladder
 
 _LARGE_BATCHES = 8
 # Both limits are far beyond chance (under 1 in 4,000) if the standard error is right. The room is
@@ -46,6 +48,7 @@ _CORRELATION_LIMIT = 0.8
 # Batches that hold this much of the variance leave the others no say.
 DOMINANT_SHARE = 0.9
 _FEWEST_EVENTS = 10
+_TAIL_BATCHES = 512
 # A rare event can fall at the same place in two sound runs, but not several events.
 _TELLING_CHANGES = 6
 _MOST_COMPARED, _BY_CHANCE, _LEAST_CORRELATION = 128, 1e-3, 0.2
@@ -73,8 +76,11 @@ def checked(estimate: Estimate, ladder: Ladder, means: Floats | None = None) -> 
     if means is None:
         means = ladder.batches(estimate.warmup, estimate.n_observations, estimate.batch_count).means
     correlated = _correlated(means) if estimate.converged else None
-    found = stuck_at_end(ladder), _trend(estimate, ladder), correlated, few_batches_decide(means)
-    return with_warnings(estimate, *found)
+    start, stop = estimate.warmup, estimate.n_observations
+    count = min((stop - start) // ladder.width(stop - 1), _TAIL_BATCHES)
+    finer = ladder.batches(start, stop, count).means if 2 * len(means) < count else None
+    found = stuck_at_end(ladder), _trend(estimate, ladder), correlated
+    return with_warnings(estimate, *found, few_batches_decide(means, finer))
 
 
 def unfinished(estimate: Estimate, ladder: Ladder, failure: str | None) -> Estimate:
@@ -153,9 +159,14 @@ def disagreement(odd: Sequence[Any], finding: str, means: Floats, advice: str) -
     )
 
 
-def few_batches_decide(means: Floats) -> Caveat | None:
-    """A warning if the variance comes from a handful of events, or from one outlier."""
-    return rare_events(means, "batches", _FEWEST_EVENTS, len(means) / 2) or outlier(means)
+def few_batches_decide(means: Floats, finer: Floats | None = None) -> list[Caveat]:
+    """Warnings if the variance comes from a handful of events, one outlier or a heavy tail.
+
+    The tail is judged from the means of ``finer`` batches, if there are any.
+    """
+    if rare := rare_events(means, "batches", _FEWEST_EVENTS, len(means) / 2):
+        return [rare]
+    return list(filter(None, [outlier(means), heavy_tail(means if finer is None else finer)]))
 
 
 def outlier(means: Floats) -> Caveat | None:
@@ -243,19 +254,27 @@ def mean_contradiction(
             math.ceil(share * (ladder.length - start)),
             2 * _LATER_BATCHES * ladder.width(ladder.length),
         )
-        latest = ladder.batches(ladder.length - count, ladder.length, _LATER_BATCHES)
+        latest = _latest(ladder, count, estimate.period)
         shift = latest.mean - estimate.mean
         # From the arm on that side, which allows for skewness and for few degrees of freedom.
         arm = estimate.high - estimate.mean if shift > 0 else estimate.mean - estimate.low
         error = max(implied_error(arm, estimate.confidence_level), estimate.standard_error)
-        later_error = max(
-            correlated_standard_error(latest.means), error * math.sqrt(averaged / count)
-        )
+        own_error = correlated_standard_error(latest.means) if len(latest.means) > 1 else 0
+        later_error = max(own_error, error * math.sqrt(averaged / count))
         differs = not is_flat(np.array([latest.mean, estimate.mean]))
         if differs and abs(shift) > _SHIFT_LIMIT * math.hypot(error, later_error):
             count = latest.stop - latest.start
             return contradicted(count, latest.mean, estimate.mean, "averages", advice)
     return None
+
+
+def _latest(ladder: Ladder, count: int, period: float | None) -> Batches:
+    """Batches of the last ``count`` observations, or of about as many in whole cycles."""
+    if period is None:
+        return ladder.batches(ladder.length - count, ladder.length, _LATER_BATCHES)
+    means, span = cycle_averages(ladder, period, math.ceil(count / period), _LATER_BATCHES)
+    start = round(ladder.length - len(means) * span)
+    return Batches(means, float(means.mean()), start, ladder.length)
 
 
 def contradicted(count: int, later: float, delivered: float, verb: str, advice: str) -> Caveat:
