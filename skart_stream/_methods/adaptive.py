@@ -183,9 +183,15 @@ def too_short(needed: float) -> Caveat:
     )
 
 
-def gauge_of(series: Ladder, found: Assessment | None = None) -> Gauge:
-    """For the mean of a series, which may have been assessed already."""
-    found = found or Assessment.of(series)
+def _gauge(ladder: Ladder, period: float | None = None) -> Gauge:
+    look = _Look.of(ladder, period)
+    gauge = gauge_of(look.series, look.found)
+    warmup = round(ladder.length - (look.series.length - gauge.warmup) * look.span)
+    return attrs.evolve(gauge, warmup=warmup, between=ladder.means)
+
+
+def gauge_of(series: Ladder, found: Assessment) -> Gauge:
+    """For the mean of a series."""
     stretch = found.stretch
     return Gauge(
         value=stretch.batches.mean,
@@ -212,7 +218,7 @@ ADAPTIVE = Method(
     steps=unless_constant(adaptive, "adaptive"),
     best_estimate=adaptive_on,
     contradiction=mean_contradiction,
-    gauge=gauge_of,
+    gauge=_gauge,
 )
 
 

@@ -203,6 +203,8 @@ def _unit_batches(gauge: Gauge, start: int, length: int) -> Floats:
     """Centred batch means, scaled so that an inner product of two is their correlation."""
     stop = gauge.series.length
     start = start * stop // length
+    if stop - start < _PAIRED_BATCHES:  # Too few cycles to show a correlation.
+        return np.zeros(_PAIRED_BATCHES)
     values, scale = deviations(gauge.series.batches(start, stop, _PAIRED_BATCHES).means)
     return values / math.sqrt((values * values).sum()) if scale else 0 * values
 

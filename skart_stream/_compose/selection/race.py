@@ -84,7 +84,7 @@ class Race:
             )
         left = tuple(range(len(names)))
         race = cls(rules, statistic, tuple(names), tuple(streams), left, (0,) * len(left))
-        return race.aimed_at(max(rules.first_review, fewest)).advanced()
+        return race.aimed_at(race.first_review).advanced()
 
     # Events.
 
@@ -105,6 +105,10 @@ class Race:
         return self.new(self.rules, self.statistic, self.names, streams)
 
     # Questions.
+
+    @property
+    def first_review(self) -> int:
+        return max(self.rules.first_review, 2 * self.statistic.fewest)
 
     def total(self, index: int) -> int:
         """How many of this system's observations have been used, or will be by the next round."""
@@ -281,8 +285,7 @@ class Race:
 
     def _reason(self) -> str:
         if not self.rounds:
-            first = max(self.rules.first_review, self.statistic.fewest)
-            return f"The first review is at {first:,} observations of each system."
+            return f"The first review is at {self.first_review:,} observations of each system."
         template = "Still in the race: {names}."
         names, unsettled = listed([self.names[index] for index in self.left]), self.unsettled()
         if not unsettled:

@@ -52,8 +52,6 @@ def from_template(session: object, *given: Any) -> tuple[Statistic, list[Any]]:
                 f"A selection would ignore the session's {name}, so leave that out. The race ends "
                 "by Selection's own indifference, or its max_observations for all the systems."
             )
-    if "period" in settings:
-        raise InvalidArgumentError("A selection takes no period. Feed it each cycle's average.")
     first = settings.pop("first_review", _SHARED["first_review"])
     own = template.goal.confidence_level, stream.first_discard(), stream.summary.resolution, first
     for index, (name, default) in enumerate(_SHARED.items()):

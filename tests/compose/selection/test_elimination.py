@@ -11,7 +11,7 @@ from support import noise, quiet, series
 from skart_stream import Selection, adaptive
 from skart_stream._compose.selection import elimination
 from skart_stream._compose.selection.elimination import Round, Rules, Standing
-from skart_stream._methods.adaptive import gauge_of
+from skart_stream._methods.adaptive import ADAPTIVE
 from skart_stream._summaries.ladder import Ladder
 
 SIGNS = {"smallest": 1, "largest": -1}
@@ -32,11 +32,11 @@ def settled(value, error, degrees, warmup=0, shift=0.0):
 
 
 def standing(ladder, before):
-    return elimination.standing(gauge_of(ladder), ladder.length, before)
+    return elimination.standing(ADAPTIVE.gauge(ladder), ladder.length, before)
 
 
 def round_of(rules, count, standings, data):
-    gauges = {i: gauge_of(Ladder.over(x)) for i, x in enumerate(data)}
+    gauges = {i: ADAPTIVE.gauge(Ladder.over(x)) for i, x in enumerate(data)}
     return Round(rules, count, gauges, dict(enumerate(standings)))
 
 

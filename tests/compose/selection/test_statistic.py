@@ -158,6 +158,17 @@ def test_a_formula_with_no_interval_neither_wins_nor_loses(formula, best):
     assert "in the race" in str(choice)
 
 
+@pytest.mark.parametrize("period", [24, 1500.5])
+def test_a_cycle_does_not_hide_a_small_lead(period):
+    selection = Selection(["a", "b"], indifference=0.1, session=AdaptiveSession(period=period))
+    cycle = 20 * np.sin(2 * np.pi * np.arange(60_000) / period)
+    selection.feed("a", 0.3 + cycle + noise(60_000, 1))
+    choice = selection.feed("b", cycle + noise(60_000, 2))
+    assert (choice.best, choice.converged, choice.warnings) == ("b", True, ())
+    assert choice.estimates["a"].mean == pytest.approx(0.3, abs=0.04)  # 4 standard errors.
+    assert Selection.from_bytes(selection.to_bytes()).outcome == choice
+
+
 def test_a_template_for_the_mean_lends_its_settings():
     settings = {"confidence_level": 0.9, "discard": 50, "resolution": 8192, "first_review": 500}
     plain = raced(built(), None, **settings).to_bytes()
