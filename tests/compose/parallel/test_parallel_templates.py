@@ -218,3 +218,12 @@ def fed():
 def test_a_template_that_cannot_serve_is_refused(arguments, way_out):
     with pytest.raises(InvalidArgumentError, match=way_out):
         ParallelRuns(Queue, copies=2, **arguments)
+
+
+def test_a_period_counts_the_steps_of_one_copy(serial):
+    runs = ParallelRuns(cyclic, copies=3, rng=1, session=AdaptiveSession(period=24))
+    found = runs.run(serial)
+    assert (found.period, codes(found)) == (24, [])
+    # Only the noise is left, whose standard deviation is 1.
+    assert found.standard_error == pytest.approx(found.n_observations**-0.5, rel=0.3)
+    assert ParallelRuns.from_bytes(runs.to_bytes()).outcome == found
