@@ -29,7 +29,6 @@ class Statistic(NamedTuple):
     options: dict  # For summarize.
     key: str  # In its result.
     truth: float  # For normal output with a mean of 10 and a standard deviation of 2.
-    seed: int = 1
 
 
 STATISTICS = {
@@ -57,33 +56,29 @@ def in_step(statistic):
 
 
 def walkers(statistic):
-    return model(statistic.seed)((20_000, 4))
+    return model(1)((20_000, 4))
 
 
 def in_parallel(statistic):
     with ThreadPoolExecutor(1) as executor:
-        return ParallelRuns(model, copies=2, rng=statistic.seed, session=statistic.session()).run(
-            executor
-        )
+        return ParallelRuns(model, copies=2, rng=1, session=statistic.session()).run(executor)
 
 
 def in_a_race(statistic):
-    systems = {"twice": model(0, scale=2), "once": model(statistic.seed)}
+    systems = {"twice": model(0, scale=2), "once": model(1)}
     choice = Selection(systems, indifference=0.5, session=statistic.session()).run(systems)
     return choice.estimates[choice.best]
 
 
 def of_a_level(statistic, **options):
     level = TimeWeighted(statistic.session(), interval=5, **options)
-    return level.feed(
-        np.random.default_rng(0).exponential(size=99_000).cumsum(), model(statistic.seed)(99_000)
-    )
+    return level.feed(np.random.default_rng(0).exponential(size=99_000).cumsum(), model(1)(99_000))
 
 
 def with_a_cycle(statistic):
     # The scores of a normal law, in the same order each time, and a little noise.
     cycle = stats.norm.ppf((np.arange(500) + 0.5) / 500, 0, 3**0.5)
-    values = np.tile(cycle, 40) + np.random.default_rng(statistic.seed).normal(10, 1, 20_000)
+    values = np.tile(cycle, 40) + np.random.default_rng(1).normal(10, 1, 20_000)
     if statistic.key == "x":
         yield AdaptiveSession(period=500).feed(values)
     yield finished(statistic, {"x": values}, period=500)
@@ -91,13 +86,13 @@ def with_a_cycle(statistic):
 
 def in_a_group(statistic):
     group = SessionGroup({"own": statistic.session(), "other": AdaptiveSession()})
-    simulate = model(statistic.seed)
+    simulate = model(1)
     return group.run(lambda count: simulate((count, 2)))["own"]
 
 
 WAYS = {
-    "One session": lambda statistic: [statistic.session().run(model(statistic.seed))],
-    "A finished run": lambda statistic: [finished(statistic, {"x": model(statistic.seed)(20_000)})],
+    "One session": lambda statistic: [statistic.session().run(model(1))],
+    "A finished run": lambda statistic: [finished(statistic, {"x": model(1)(20_000)})],
     "Several finished runs": lambda statistic: [
         finished(statistic, [{"x": run} for run in walkers(statistic).T], runs=0)
     ],
@@ -154,12 +149,7 @@ def answers(way, statistic, cell):
 @quiet
 @pytest.mark.parametrize(("way", "name"), cells())
 def test_a_cell_is_right_or_names_the_way_out(way, name):
-    def is_clean(seed):
-        statistic = STATISTICS[name]._replace(seed=seed)
-        found, warnings = answers(way, statistic, cells()[way, name])
-        for each in found:  # Twice a 95% half-width is about four standard errors.
-            assert abs(each.value - statistic.truth) < min(2 * each.half_width, 0.25)
-        return all(each.converged and codes(each) == warnings for each in found)
-
-    # Up to 5% of sound runs get a false alarm, so one of 27 cells may well, but hardly twice.
-    assert is_clean(1) or is_clean(2)
+    found, warnings = answers(way, STATISTICS[name], cells()[way, name])
+    for each in found:  # Twice a 95% half-width is about four standard errors.
+        assert abs(each.value - STATISTICS[name].truth) < min(2 * each.half_width, 0.25)
+        assert (each.converged, codes(each)) == (True, warnings)

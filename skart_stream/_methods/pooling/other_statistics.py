@@ -30,7 +30,7 @@ from skart_stream._methods.pooling.means import (
     student,
     within_warmup,
 )
-from skart_stream._methods.pooling.warmups import FEWEST_VALUES, Run, Runs, after_warmups
+from skart_stream._methods.pooling.warmups import FEWEST_VALUES, Run, Runs, shared_warmup
 from skart_stream._methods.steps.flat import constant
 from skart_stream._methods.steps.interval import Span
 from skart_stream._methods.steps.transient import Warmup
@@ -64,11 +64,8 @@ def pooled_quantile(runs: _Kept, p: float, level: float, differ: bool) -> Quanti
         fields = attrs.fields_dict(QuantileEstimate).keys() - {"p", "method"}
         return QuantileEstimate(p=p, method=_METHOD, **{x: getattr(found, x) for x in fields})
 
-    unfinished = False
-    for share in dict.fromkeys([0.5, p]):  # The median shows a biased start best.
-        used, shared = after_warmups(_split(_shares(kept, share)[2], kept), False, _ODDS_FOR_CUT)
-        kept = {name: kept[name][run.start :] for name, run in used.items()}
-        unfinished |= shared.unfinished
+    # The median shows a biased start best, and the quantile itself may settle later.
+    kept, unfinished = _after_shared_warmup(kept, (_shares(kept, x)[2] for x in (0.5, p)))
     data, value, shares = _shares(kept, p)
     concerns = [each for each in mean.warnings if each.code in _ABOUT_THE_RUNS]
     disagree = any(each.code == "disagreement" for each in concerns)
@@ -105,12 +102,7 @@ def pooled_formula(runs: Mapping[Any, Aligned], level: float, differ: bool) -> E
     whole = {name: np.array([x.cells() for x in run.terms]) for name, run in runs.items()}
     # Two transients can hide each other, so the warm-up must do for each moment and for the whole.
     moments = joined(whole.values()).deviations(0)[1] if len(first.formula.moments) > 1 else []
-    cuts = [after_warmups(_split(each, whole), differ, _ODDS_FOR_CUT)[0] for each in moments]
-    names = [name for name in whole if all(name in cut for cut in cuts)]
-    kept = {
-        name: whole[name][:, max((x[name].start for x in cuts if name in x), default=0) :]
-        for name in (names if len(names) > 1 else whole)
-    }
+    kept, _ = _after_shared_warmup(whole, moments)
     reading = formula.read_from(joined(kept.values()), 0)
     series = reading.series.cells() + (reading.value if math.isfinite(reading.value) else 0)
     estimate, stretches = pool(_split(series, kept), level, differ)
@@ -135,6 +127,17 @@ def pooled_formula(runs: Mapping[Any, Aligned], level: float, differ: bool) -> E
 def _split(series: Floats, kept: _Kept) -> Runs:
     stops = np.cumsum([each.shape[-1] for each in kept.values()])
     return {x: Run(Ladder.over(y)) for x, y in zip(kept, np.split(series, stops[:-1]), strict=True)}
+
+
+def _after_shared_warmup(kept: _Kept, series: Iterable[Floats]) -> tuple[_Kept, bool]:
+    """Past the warm-up of each series, and whether that is unfinished.
+
+    No run is cut by itself, since a burst at its start would pass for a warm-up.
+    """
+    found = [shared_warmup(_split(each, kept), _ODDS_FOR_CUT) for each in series]
+    end = max((each.end for each in found), default=0)
+    rest = {name: each[..., min(end, each.shape[-1] // 2) :] for name, each in kept.items()}
+    return rest, any(each.end and each.unfinished for each in found)
 
 
 def _of_draws(mean: Estimate, draws: list[float], kept: _Kept, fewest: int) -> Estimate:

@@ -39,11 +39,11 @@ class Run(NamedTuple):
 Runs: TypeAlias = Mapping[Any, Run]
 
 
-def after_warmups(runs: Runs, differ: bool, least_odds: float = 1.0) -> tuple[Runs, Warmup]:
+def after_warmups(runs: Runs, differ: bool) -> tuple[Runs, Warmup]:
     """The runs that outlast the warm-up, each started after it, and the part that they share."""
     long = {name: run for name, run in runs.items() if run.length >= FEWEST_VALUES}
     # Where each run is a draw, only a clear warm-up may cut a short run, or leave it out.
-    clear = shared_warmup(long or runs, _OWN_ODDS if differ else least_odds)
+    clear = shared_warmup(long or runs, _OWN_ODDS if differ else 1)
     shared = shared_warmup(long) if differ and long else clear
     least = clear.end + min(clear.end, _FEWEST_KEPT)
     outlasting = {name: run for name, run in runs.items() if run.length >= least}

@@ -257,3 +257,9 @@ def test_the_quick_limit_is_never_under_the_odds_of_a_transient(count):
         x = noise(count, seed)
         x = (x.cumsum() if seed % 3 == 0 else x) + seed**2 / 100 * np.exp(-np.arange(count) / 3)
         assert _evidence(x)[0] <= _most_odds(x)
+
+
+def test_a_burst_at_the_start_of_one_run_is_no_warmup_for_a_percentile():
+    runs = noise(32 * 300).reshape(32, 300)
+    runs[5, :4] = 1.8
+    assert summarize(runs, runs=0, quantiles=[0.95])["series p95"].warmup == 0
