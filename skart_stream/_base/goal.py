@@ -12,9 +12,11 @@ from skart_stream._base.display.formatting import roughly
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.inputs import arguments
 from skart_stream._base.results.outcomes import Estimate, Review
+from skart_stream._base.wording import Message
 
 # A mean of exactly zero lands further out than this many standard errors in 1 review of 16,000.
 _NEAR_ZERO = 4
+_MIXTURE = 0.3  # The boundary is tightest on runs a few times as long as it takes to settle.
 
 _CHECKS = {
     "confidence_level": arguments.fraction,
@@ -22,10 +24,11 @@ _CHECKS = {
     "absolute_precision": arguments.positive,
     "min_observations": arguments.count,
     "max_observations": arguments.count,
+    "threshold": arguments.finite,
 }
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, getstate_setstate=False)
 class Goal:
     """A session's stopping rule, as ``session.goal`` shows it. ``refine`` changes it."""
 
@@ -34,6 +37,7 @@ class Goal:
     absolute_precision: float | None = None
     min_observations: int = 0
     max_observations: int | None = None
+    threshold: float | None = None
 
     def __attrs_post_init__(self) -> None:
         for field in attrs.fields(Goal):
@@ -46,10 +50,38 @@ class Goal:
                 f"min_observations ({self.min_observations:,})."
             )
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The fields for a pickle or a checkpoint, which has a threshold only if one is set."""
+        return attrs.asdict(
+            self, filter=lambda x, value: x.name != "threshold" or value is not None
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Goal.__init__(self, **state)
+
 
 def goal_from_fields(saved: Mapping[str, Any]) -> Goal:
-    """From a checkpoint or a constructor's arguments, which must have every field."""
-    return Goal(**{name: saved[name] for name in _CHECKS})
+    """From a checkpoint or a constructor's arguments, which must have all but the threshold."""
+    return Goal(**{name: saved[name] for name in _CHECKS if name != "threshold" or name in saved})
+
+
+def without_threshold(goal: Goal) -> Goal:
+    """The goal of a published procedure, which has no rule for a threshold."""
+    if goal.threshold is not None:
+        raise InvalidArgumentError(
+            Message("This procedure cannot test a threshold. Use {term.deciding}.")
+        )
+    return goal
+
+
+def level_for_every_look(confidence_level: float, growth: float) -> float:
+    """The level for each interval, if all of them are to hold together however many there are.
+
+    ``growth`` is the run's length over its length when it first settled. This is Robbins's
+    normal-mixture boundary.
+    """
+    logs = math.log(1 + growth / _MIXTURE) - 2 * math.log(1 - confidence_level)
+    return min(math.erf(math.sqrt((1 + _MIXTURE / growth) * logs / 2)), 1 - 1e-15)
 
 
 def refined(goal: Goal, changes: Mapping[str, Any]) -> Goal:
@@ -93,6 +125,9 @@ def projected_length(goal: Goal, interval: Review) -> float | None:
     if interval.half_width is None or is_near_zero(goal, interval):
         return None
     target, warmup = target_half_width(goal, interval.mean or 0), interval.warmup or 0
+    if goal.threshold is not None:  # A gap that is lost in the noise says nothing of the length.
+        gap = abs((interval.mean or 0) - goal.threshold)
+        target = max(gap * (2 * gap > interval.half_width), target if target < math.inf else 0)
     ratio = interval.half_width / target if target else math.inf
     length = warmup + (interval.n_observations - warmup) * ratio * ratio
     return length if length < arguments.LARGEST_COUNT else None

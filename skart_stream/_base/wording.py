@@ -74,6 +74,7 @@ _TERMS = {
     "formula": ("summarize() with formulas=", "summary or watch with --formula "),
     "short_runs": ("summarize()", "the summary command"),
     "whole_run": ("estimate()", "the summary command"),
+    "deciding": ("AdaptiveSession", "--method adaptive"),
     "adaptive": ("AdaptiveSession or adaptive()", "--method adaptive"),
 }
 Terms: TypeAlias = SimpleNamespace

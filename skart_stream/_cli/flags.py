@@ -35,11 +35,11 @@ def _number(check: Callable[[str, object], _T], percent: bool = False) -> Callab
     def convert(text: str) -> _T:
         try:
             # Shifting the point gives exactly the float that 0.075 would, where dividing may not.
-            number = float(f"{text[:-1]}e-2" if percent and text.endswith("%") else text)
+            value = float(f"{text[:-1]}e-2" if percent and text.endswith("%") else text)
         except ValueError:
             raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
         try:
-            return check("it", number)
+            return check("it", value)
         except InvalidArgumentError as error:
             raise argparse.ArgumentTypeError(str(error)) from None
 
@@ -49,6 +49,7 @@ def _number(check: Callable[[str, object], _T], percent: bool = False) -> Callab
 fraction = _number(arguments.fraction, percent=True)
 positive = _number(arguments.positive)
 count = _number(arguments.count)
+number = _number(arguments.finite, percent=True)
 
 
 def _level(text: str) -> float:
@@ -90,6 +91,26 @@ def add_precision(parser: argparse.ArgumentParser, default: float | None = None)
         metavar="R",
         help="stop when the interval is within this share of the estimate: 0.05 or 5%%",
     )
+
+
+def add_gate(parser: argparse.ArgumentParser, convert: Callable[[str], float] = number) -> None:
+    """``--below`` and ``--above``, which set ``threshold``, and ``claim`` to their own name."""
+    either = parser.add_mutually_exclusive_group()
+    for side in "below", "above":
+        either.add_argument(
+            f"--{side}",
+            action=_Claim,
+            dest="threshold",
+            const=side,
+            type=convert,
+            metavar="X",
+            help=f"exit with 0 if the result is {side} X, 1 if it is not, and 3 if that is unsure",
+        )
+
+
+class _Claim(argparse.Action):
+    def __call__(self, _: Any, options: Any, value: Any, flag: str | None = None) -> None:
+        options.threshold, options.claim = value, self.const
 
 
 def add_quantile(parser: Any, purpose: str) -> None:

@@ -133,7 +133,7 @@ class Watch:
 
     @property
     def has_precision(self) -> bool:
-        return any(map(self._goal.get, _NO_PRECISION))
+        return any(self._goal.get(name) is not None for name in [*_NO_PRECISION, "threshold"])
 
     @property
     def doubts(self) -> list[Caveat]:

@@ -69,7 +69,11 @@ def _described(member: Any) -> str:
         member = member.session
     lines.append(f"{type(member).__name__} with {member.n_observations:,} observations")
     if goal := getattr(member, "goal", None):
-        settings = [f"{key} {value}" for key, value in attrs.asdict(goal).items() if value]
+        settings = [
+            f"{key} {value}"
+            for key, value in attrs.asdict(goal).items()
+            if value or (key, value) == ("threshold", 0)
+        ]
         lines.append(f"Goal: {', '.join(settings)}")
     if isinstance(member, Session) and member.history:
         heading = ["Step", "Observations", "Batches", "Size", "Found", "Passed"]

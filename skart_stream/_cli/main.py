@@ -40,7 +40,8 @@ examples:
   ./simulate | skart-stream watch - --relative-precision 0.05
   skart-stream summary --help
 
-exit codes: 0 converged, 3 more data needed or not converged, 2 usage or input error"""
+exit codes: 0 converged, 3 more data needed or not converged, 2 usage or input error;
+with --below or --above: 0 confirmed, 1 refuted, 3 undecided"""
 
 
 def build_parser(wanted: Collection[str] = tuple(_COMMANDS)) -> argparse.ArgumentParser:
@@ -136,6 +137,7 @@ class _CommandParser(argparse.ArgumentParser):
         super().__init__(**settings, formatter_class=_HelpFormatter, allow_abbrev=False)
         self.color = False  # Python 3.14 colours by standard output, even if errors go to a file.
         self.register("action", None, _Last)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # So that -2% and -1e3 are values.
 
     def parse_known_args(self, *args: Any, **kwargs: Any) -> Any:
         """Each command refuses what it does not know, so that the usage shown is the command's."""

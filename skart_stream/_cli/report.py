@@ -7,7 +7,7 @@ import enum
 import json
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
@@ -16,7 +16,7 @@ from skart_stream._base.display.report import outcomes_text
 from skart_stream._base.errors import InvalidArgumentError, NotEnoughDataError, SkartError, require
 from skart_stream._base.results.group_estimate import Part
 from skart_stream._base.results.outcomes import Caveat, Estimate, NeedMore, QuantileEstimate, Status
-from skart_stream._base.results.verdicts import LOW_CONFIDENCE, in_terms
+from skart_stream._base.results.verdicts import LOW_CONFIDENCE, UNDECIDED, in_terms
 from skart_stream._base.wording import FLAGS, Message, message_in, worded
 from skart_stream._cli import terminal
 from skart_stream._compose.finished.doubts import DOUBTS, with_row_doubts
@@ -37,6 +37,7 @@ _PICTURES = ".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"
 
 class Exit(enum.IntEnum):
     CONVERGED = 0
+    REFUTED = 1
     ERROR = 2
     UNFINISHED = 3
 
@@ -92,7 +93,8 @@ def outcomes(
         lines = [*heading, *outcomes_text(found, estimates, said)]
         terminal.show("\n".join(lines), end="\n\n" if file else "\n")
     varied = [each for each in found.values() if not _is_constant(each)]
-    return exit_code(varied if varied and not chosen else found.values())
+    counted = varied if varied and not chosen else list(found.values())
+    return gate(counted, options.claim) if "claim" in options else exit_code(counted)
 
 
 def _is_constant(outcome: Answer) -> bool:
@@ -104,6 +106,24 @@ def _is_constant(outcome: Answer) -> bool:
 
 def exit_code(found: Iterable[Any]) -> Exit:
     return Exit.CONVERGED if all(each and each.converged for each in found) else Exit.UNFINISHED
+
+
+def gate(found: Iterable[Any], claim: str) -> Exit:
+    """For ``--below`` or ``--above``. Diverging output can refute a claim, but confirms none."""
+    exits = set()
+    for each in found:
+        is_sound = each and all(warning.code != "contradicted" for warning in each.warnings)
+        if is_sound and each.verdict not in (None, claim, UNDECIDED):
+            exits.add(Exit.REFUTED)
+        elif not each or each.verdict:
+            is_confirmed = is_sound and each.converged and each.verdict == claim
+            exits.add(Exit.CONVERGED if is_confirmed else Exit.UNFINISHED)
+    return worst(exits or {Exit.UNFINISHED})
+
+
+def worst(exits: Collection[Exit]) -> Exit:
+    order = Exit.ERROR, Exit.REFUTED, Exit.UNFINISHED, Exit.CONVERGED
+    return min(exits, key=order.index, default=Exit.ERROR)
 
 
 def finished(
@@ -146,7 +166,7 @@ def finished(
         del series  # Or two files would be in memory at once.
     if drawn:
         save_plot(options.plot, drawn, estimates)
-    return Exit.ERROR if Exit.ERROR in exits else max(exits, default=Exit.ERROR)
+    return worst(exits)
 
 
 def _too_few(error: NotEnoughDataError, series: Any, advice: str) -> NeedMore:

@@ -66,13 +66,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="with --pool: each run has its own level, and counts as one draw however short",
     )
+    flags.add_gate(parser)
     flags.add_input(parser, several_files=True, several_blocks=True)
 
 
 def run(options: argparse.Namespace) -> report.Exit:
-    inquiry = Inquiry(
-        options.confidence_level, options.period, options.quantile or (), options.formula or ()
-    )
+    asked = options.quantile or (), options.formula or ()
+    inquiry = Inquiry(options.confidence_level, options.period, *asked, options.threshold)
     if len(options.blocks or ()) > 1 and not options.pool:
         raise InvalidArgumentError("Several --block flags need --pool, to join them as runs.")
     if options.runs_differ and not options.pool:

@@ -37,6 +37,7 @@ _POLL = 0.25  # Seconds.
 def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_level(parser, default=None)
     flags.add_precision(parser)
+    flags.add_gate(parser)
     add = parser.add_argument
     add(
         "-a",
@@ -60,8 +61,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--method",
         choices=METHODS,
         metavar="NAME",
-        help="the procedure for a mean; use adaptive if the output may drift (default: skart); "
-        f"one of {', '.join(METHODS)}",
+        help="the procedure for a mean; use adaptive if the output may drift (default: skart, or "
+        f"adaptive with --below or --above); one of {', '.join(METHODS)}",
     )
     flags.add_quantile(
         what, "estimate this quantile of each column (0.95 or 95%%), in place of its mean"
@@ -100,6 +101,8 @@ def run(options: argparse.Namespace) -> report.Exit:
     if options.checkpoint is not None and os.path.exists(options.checkpoint):
         watch = Watch.resumed(options.checkpoint, settings, goal, pipe)
     else:
+        if is_mean and options.threshold is not None:
+            settings.setdefault("method", "adaptive")
         watch = Watch(settings, goal, pipe)
     job = _Job(watch, options)
     with _exiting_on_signals(), job.bar:

@@ -18,7 +18,7 @@ The paused generator inside a machine is only a cache, which the next machine ta
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Generic, Self, TypeAlias
 
 import attrs
@@ -29,13 +29,15 @@ from skart_stream._base.goal import (
     Goal,
     goal_from_fields,
     is_near_zero,
+    level_for_every_look,
     projected_length,
     refined,
     require_room,
     within_limits,
+    without_threshold,
 )
 from skart_stream._base.results.outcomes import Caveat, Phase, ResultT, Review
-from skart_stream._base.results.verdicts import changed, out_of_budget
+from skart_stream._base.results.verdicts import changed, out_of_budget, with_verdict
 from skart_stream._engine.method import Method, Request, Steps
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._summaries.stream import Stream, Summary, SummaryT
@@ -67,7 +69,9 @@ class Machine(Generic[SummaryT, ResultT]):
     keeps_surplus = True
 
     def checked(self) -> Self:
-        """The same machine, unless its budget could give no estimate."""
+        """The same machine, unless its goal is one that the method cannot take."""
+        if not self.method.decides:
+            without_threshold(self.goal)
         fewest = self.method.fewest(self.settings)
         require_room(self.goal, self.stream.position(fewest), fewest)
         return self
@@ -134,27 +138,43 @@ class Machine(Generic[SummaryT, ResultT]):
 
     @property
     def may_never_end(self) -> bool:
-        """Whether it has no budget, and has not settled or wants a share of what may be zero."""
-        chasing = any(is_near_zero(self.goal, review) for review in self.reviews[-1:])
-        endless = chasing or self.phase is Phase.SETTLING
-        return self.goal.max_observations is None and self.result is None and endless
+        """Whether it has no budget, and has not settled or seeks what may be no gap at all."""
+        goal = self.goal
+        chasing = any(is_near_zero(goal, review) for review in self.reviews[-1:])
+        has_precision = goal.relative_precision or goal.absolute_precision
+        is_tie = goal.threshold is not None and not has_precision
+        endless = chasing or is_tie or self.phase is Phase.SETTLING
+        return goal.max_observations is None and self.result is None and endless
 
     def best_estimate(self, confidence_level: float | None = None, **changes: Any) -> ResultT:
         """From everything so far, by default at the goal's level and with the same parameters."""
         settings = {**self.settings, **changes}
         self.stream.require(self.method.fewest(settings), self.method.unit)
-        level, summary = confidence_level or self.goal.confidence_level, self.stream.summary
+        summary = self.stream.summary.compacted()
         with np.errstate(under="ignore"):
-            return self.stream.located(
-                self.method.best_estimate(summary.compacted(), level, **settings)
-            )
+            if confidence_level is None and settings == self.settings:
+                return self._estimate_of(summary, self.reviews)
+            level = confidence_level or self.goal.confidence_level
+            return self.stream.located(self.method.best_estimate(summary, level, **settings))
+
+    def _estimate_of(self, summary: SummaryT, reviews: Sequence[Review]) -> ResultT:
+        """With a threshold, its interval allows for the reviews, and only they can decide."""
+        level, threshold = self.goal.confidence_level, self.goal.threshold
+        if threshold is None:
+            return self.stream.located(self.method.best_estimate(summary, level, **self.settings))
+        settled = (x.n_observations for x in reviews if x.phase is Phase.PRECISION)
+        wider = level_for_every_look(level, summary.length / next(settled, summary.length))
+        found = self.method.best_estimate(summary, wider, **self.settings)
+        is_final = self.result is not None and self.result.converged
+        found = with_verdict(changed(found, confidence_level=level), threshold, is_final)
+        return self.stream.located(found)
 
     # Checkpoints. They hold no result: loading replays the procedure.
 
     def snapshot(self) -> Snapshot:
         summary = self.stream.summary
         fields = {
-            "goal": attrs.asdict(self.goal),
+            "goal": self.goal.__getstate__(),
             "resolution": summary.resolution,
             **self.stream.fields(),
             **({"parameters": self.settings} if self.settings else {}),
@@ -196,8 +216,7 @@ class Machine(Generic[SummaryT, ResultT]):
             if total < wanted:
                 # Only up to an edge, so that data beyond the budget cannot change the answer.
                 within = stream.summary.prefix(stream.summary.floor(stream.kept(total)))
-                level = self.goal.confidence_level
-                best = stream.located(self.method.best_estimate(within, level, **self.settings))
+                best = self._estimate_of(within, log)
                 result = out_of_budget(best, total, request.reason, self.method.unit)
                 return self._delivered(result, total, log)
             try:

@@ -80,6 +80,7 @@ class Method(Generic[SummaryT, ResultT]):
         contradiction: ``contradiction(result, summary, start)`` gives a warning if the observations
             from ``start`` on refute a result from those before.
         gauge: ``gauge(summary)`` lets a race compare systems by this method's statistic.
+        decides: Whether ``steps`` takes a goal with a threshold.
         unit: What messages call the observations.
     """
 
@@ -92,6 +93,7 @@ class Method(Generic[SummaryT, ResultT]):
     best_estimate: Callable[..., ResultT]
     contradiction: Callable[[ResultT, SummaryT, int], Caveat | None]
     gauge: Callable[..., Gauge] | None = None
+    decides: bool = False
     unit: str = "observations"
 
     def fewest(self, settings: Mapping[str, Any]) -> int:

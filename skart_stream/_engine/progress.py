@@ -15,6 +15,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from skart_stream._base.display.formatting import rounded_alike
+from skart_stream._base.display.report import verdict_text
 from skart_stream._base.errors import NotEnoughDataError, require
 from skart_stream._base.goal import Goal, target_half_width
 from skart_stream._base.results.outcomes import NeedMore
@@ -118,7 +119,8 @@ def so_far(estimate: Callable[[], Any], goal: Goal | None) -> str:
     target = target_half_width(goal, found.value) if goal else math.inf
     value, half_width = rounded_alike([found.value, found.half_width], found.half_width)
     wanted = f" (goal {target:.2g})" if target < math.inf else ""
-    return Line(f"{value} +/- {half_width}", (Rank.GOAL, wanted))
+    verdict = f", {verdict_text(found)}" if found.verdict else ""
+    return Line(f"{value} +/- {half_width}{verdict}", (Rank.GOAL, wanted))
 
 
 _CELLS = 10

@@ -38,6 +38,7 @@ class Session(Consumer[Machine[Any, ResultT], ResultT], Resumable):
         absolute_precision: float | None = None,
         min_observations: int = 0,
         max_observations: int | None = None,
+        threshold: float | None = None,
         discard: int = 0,
         resolution: int | None = 4096,
     ) -> None:
@@ -64,7 +65,7 @@ class Session(Consumer[Machine[Any, ResultT], ResultT], Resumable):
         """Change part of the goal. Returns the outcome as if that goal had been set at the start.
 
         Takes ``confidence_level``, ``relative_precision``, ``absolute_precision``,
-        ``min_observations`` and ``max_observations``. None removes a precision or the budget.
+        ``min_observations``, ``max_observations`` and ``threshold``. None removes a setting.
         """
         self._intake.change(lambda machine: machine.refined(goal))
         return self.outcome

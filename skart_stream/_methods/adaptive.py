@@ -113,7 +113,7 @@ def adaptive(
     goal: Goal, log: Log, first_review: int = LONG_RUN, period: float | None = None
 ) -> Steps[Ladder, Estimate]:
     first_review = max(first_review, 2 * fewest_values(period))
-    return until_settled_and_precise(goal, log, first_review, partial(finding, goal, period=period))
+    return until_settled_and_precise(goal, log, first_review, partial(finding, period=period))
 
 
 def finding(goal: Goal, ladder: Ladder, period: float | None = None) -> Finding[Estimate]:
@@ -129,6 +129,7 @@ def finding(goal: Goal, ladder: Ladder, period: float | None = None) -> Finding[
         caveat(Status.CONSTANT, WHY_WAIT) if repeats else found.doubt(STRICT, level),
         lambda: shortfall(goal, estimate, batches.means),
         lambda: look.once(level) if repeats else look.checked(estimate),
+        ladder.means,
     )
 
 
@@ -219,6 +220,7 @@ ADAPTIVE = Method(
     best_estimate=adaptive_on,
     contradiction=mean_contradiction,
     gauge=_gauge,
+    decides=True,
 )
 
 
@@ -231,6 +233,9 @@ class AdaptiveSession(Session[Estimate], method=ADAPTIVE):
     expensive, set ``first_review`` as low as 100, at the risk of missing a slow drift.
     ``period`` is the length of a regular cycle, in observations, and may be fractional. The first
     review then waits for eight cycles.
+
+    With a ``threshold``, the run ends as soon as its interval is clear of that, and the result's
+    ``verdict`` says on which side. It ends ``"undecided"`` at the precision or the budget.
 
     >>> from skart_stream import processes
     >>> session = AdaptiveSession(relative_precision=0.002)
@@ -248,6 +253,7 @@ class AdaptiveSession(Session[Estimate], method=ADAPTIVE):
         absolute_precision: float | None = None,
         min_observations: int = 0,
         max_observations: int | None = None,
+        threshold: float | None = None,
         discard: int = 0,
         resolution: int | None = 4096,
         first_review: int = 6400,

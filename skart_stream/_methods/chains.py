@@ -127,16 +127,17 @@ def chains_on(data: Chains, level: float, **_: Any) -> Estimate:
 
 
 def chains(goal: Goal, log: Log, first_review: int = LONG_RUN, **_: Any) -> Steps[Chains, Estimate]:
-    def look(data: Chains) -> Finding[Estimate]:
+    def look(goal: Goal, data: Chains) -> Finding[Estimate]:
+        def result() -> Estimate:
+            if is_flat:
+                return chains_on(data, goal.confidence_level)
+            return _with_sample_checked(_as_pooled(found.result(), data), data)
+
         found = finding(goal, data.averages)
-        review, result = (
-            found.review,
-            lambda: _with_sample_checked(_as_pooled(found.result(), data), data),
-        )
+        review = found.review
         _, doubt = _compared(data, review.warmup or 0, review.mean or 0)
-        if doubt is None and not review.standard_error and has_flat_end(data.averages):
-            doubt = caveat(Status.CONSTANT, WHY_WAIT)
-            result = partial(chains_on, data, goal.confidence_level)
+        is_flat = doubt is None and not review.standard_error and has_flat_end(data.averages)
+        doubt = caveat(Status.CONSTANT, WHY_WAIT) if is_flat else doubt
         return attrs.evolve(found, doubt=doubt or found.doubt, result=result)
 
     return until_settled_and_precise(goal, log, first_review, look)
@@ -158,6 +159,7 @@ CHAINS = Method(
     steps=chains,
     best_estimate=chains_on,
     contradiction=_contradiction,
+    decides=True,
     unit="steps",
 )
 
@@ -188,6 +190,7 @@ class PooledSession(Session[Estimate], method=CHAINS):
         absolute_precision: float | None = None,
         min_observations: int = 0,
         max_observations: int | None = None,
+        threshold: float | None = None,
         discard: int = 0,
         resolution: int | None = 4096,
         first_review: int = 6400,

@@ -202,7 +202,7 @@ def formula_on(data: Aligned, level: float, **_: Any) -> Estimate:
 def until_formula_is_precise(
     goal: Goal, log: Log, first_review: int = LONG_RUN, **_: Any
 ) -> Steps[Aligned, Estimate]:
-    def look(data: Aligned) -> Finding[Estimate]:
+    def look(goal: Goal, data: Aligned) -> Finding[Estimate]:
         reading, level = _read(data), goal.confidence_level
         estimate = reading.estimate(level, target_half_width(goal, reading.value))
         review, doubt = precision_review(goal, estimate), reading.hazard
@@ -216,6 +216,7 @@ def until_formula_is_precise(
             doubt,
             lambda: shortfall(goal, estimate, means),
             lambda: reading.checked(estimate),
+            lambda edges: reading.value + reading.series.means(edges),
         )
 
     return until_settled_and_precise(goal, log, first_review, look)
@@ -245,6 +246,7 @@ FORMULA = Method(
     best_estimate=formula_on,
     contradiction=_contradiction,
     gauge=_gauge,
+    decides=True,
     unit="rows",
 )
 
@@ -281,6 +283,7 @@ class FormulaSession(Session[Estimate], method=FORMULA):
         absolute_precision: float | None = None,
         min_observations: int = 0,
         max_observations: int | None = None,
+        threshold: float | None = None,
         discard: int = 0,
         resolution: int | None = 4096,
         first_review: int = 6400,

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import attrs
@@ -227,7 +228,7 @@ def unless_too_short(
 def quantile(
     goal: Goal, log: Log, p: float = 0.5, first_review: int = LONG_RUN
 ) -> Steps[Distribution, QuantileEstimate]:
-    def look(data: Distribution) -> Finding[QuantileEstimate]:
+    def look(goal: Goal, data: Distribution) -> Finding[QuantileEstimate]:
         reading = read(data, goal, p)
         estimate, doubt = reading.estimate, reading.doubt(_TO_STOP, _MOST_ERROR_TO_STOP)
         target = target_half_width(goal, estimate.value)
@@ -249,6 +250,7 @@ def quantile(
             doubt,
             lambda: _shortfall(estimate, target),
             lambda: _checked(reading, data),
+            partial(_between, data, p),
             reading.short_by(_MOST_ERROR_TO_STOP),
         )
 
@@ -298,11 +300,12 @@ def _contradiction(estimate: QuantileEstimate, data: Distribution, start: int) -
     return None
 
 
-def _gauge(data: Distribution, p: float = 0.5) -> Gauge:
-    def between(boundaries: Positions) -> Floats:
-        spans = itertools.pairwise(boundaries.tolist())
-        return np.ravel([data.prefix(data.ceil(b)).quantiles(data.floor(a), [p]) for a, b in spans])
+def _between(data: Distribution, p: float, boundaries: Positions) -> Floats:
+    spans = itertools.pairwise(boundaries.tolist())
+    return np.ravel([data.prefix(data.ceil(b)).quantiles(data.floor(a), [p]) for a, b in spans])
 
+
+def _gauge(data: Distribution, p: float = 0.5) -> Gauge:
     reading = read(data, Goal(confidence_level=0.9), p)
     estimate, stretch = reading.estimate, reading.found.stretch
     degrees = max(stretch.degrees_of_freedom, 2)
@@ -317,7 +320,7 @@ def _gauge(data: Distribution, p: float = 0.5) -> Gauge:
         doubt=reading.doubt(_TO_STOP, _MOST_ERROR_TO_STOP),
         is_constant=reading.is_constant,
         series=shares_at(data, estimate.value, reading.size, p),
-        between=between,
+        between=partial(_between, data, p),
         step=float(np.diff(data.quantiles(estimate.warmup, levels.tolist())).max()),
     )
 
@@ -344,6 +347,7 @@ QUANTILE = Method(
     best_estimate=quantile_on,
     contradiction=_contradiction,
     gauge=_gauge,
+    decides=True,
 )
 
 
@@ -371,6 +375,7 @@ class QuantileSession(Session[QuantileEstimate], method=QUANTILE):
         absolute_precision: float | None = None,
         min_observations: int = 0,
         max_observations: int | None = None,
+        threshold: float | None = None,
         discard: int = 0,
         resolution: int | None = 4096,
         first_review: int = 6400,

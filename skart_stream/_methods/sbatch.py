@@ -155,6 +155,7 @@ class SBatchSession(Session[Estimate], method=SBATCH):
         absolute_precision: float | None = None,
         min_observations: int = 0,
         max_observations: int | None = None,
+        threshold: float | None = None,
         discard: int = 0,
         resolution: int | None = 65536,
     ) -> None:

@@ -145,6 +145,7 @@ class WASSPSession(Session[Estimate], method=WASSP):
         absolute_precision: float | None = None,
         min_observations: int = 0,
         max_observations: int | None = None,
+        threshold: float | None = None,
         discard: int = 0,
         resolution: int | None = 16384,
     ) -> None:

@@ -211,7 +211,7 @@ class SequentialReplications(Session[Estimate], method=SEQUENTIAL_REPLICATIONS):
 
     def _snapshot(self) -> Snapshot:
         stream = state_of(self).stream
-        fields = {"goal": attrs.asdict(self.goal)} | saved_doubts(stream.doubts)
+        fields = {"goal": self.goal.__getstate__()} | saved_doubts(stream.doubts)
         return Snapshot(self._kind, fields, {"results": stream.summary.cells()})
 
     def _restore(self, snapshot: Snapshot) -> None:

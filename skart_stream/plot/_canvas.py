@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.display.formatting import percent, printable
+from skart_stream._base.display.report import verdict_text
 from skart_stream._base.errors import InvalidArgumentError, require
 from skart_stream._base.results.outcomes import IntervalRecord
 from skart_stream._base.statistics import is_flat
@@ -121,6 +122,15 @@ def finish(ax: Axes, *values: ArrayLike, from_zero: bool = False) -> Axes:
     linear_y(ax, *values, from_zero=from_zero)
     legend(ax)
     return ax
+
+
+def threshold_line(ax: Axes, estimate: IntervalRecord | None) -> list[float]:
+    """Draw the estimate's threshold, if it has one, and return that for the view to include."""
+    if estimate is None or estimate.threshold is None:
+        return []
+    label = f"Threshold: {verdict_text(estimate)}"
+    ax.axhline(estimate.threshold, color=INK, linewidth=1.2, linestyle=":", zorder=5, label=label)
+    return [estimate.threshold]
 
 
 def log_scale(ax: Axes, which: Literal["x", "y"], values: Iterable[float]) -> None:

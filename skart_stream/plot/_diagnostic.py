@@ -83,7 +83,7 @@ def series(source: Drawable, *, estimate: Estimate | None = None, ax: Axes | Non
     low, high = _view(run, trace)
     if run.chains and run.odd_runs:  # Their average would hide that.
         low, high = _draw_runs(ax, run, run.chains, low, high)
-    _canvas.linear_y(ax, low, high)
+    _canvas.linear_y(ax, low, high, _canvas.threshold_line(ax, run.estimate))
     _draw_trace(ax, run, trace, low, high)
     gaps = [
         (clock.at(start), (min(stop, stream.length) - start) * clock.step)
@@ -291,7 +291,9 @@ def _quantile_series(
         [cut, end], estimate.low, estimate.high, color=VERMILION, alpha=0.4, label=label
     )
     ax.plot([cut, end], [estimate.value] * 2, color=INK, linewidth=0.9)
-    _canvas.finish(ax, own, medians, estimate.confidence_interval)
+    _canvas.finish(
+        ax, own, medians, estimate.confidence_interval, _canvas.threshold_line(ax, estimate)
+    )
 
 
 def _quantile_widths(ax: Axes, run: Run, data: Distribution, estimate: QuantileEstimate) -> None:

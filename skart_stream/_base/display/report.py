@@ -59,6 +59,14 @@ def status_text(status: str) -> str:
     return "converged" if status == "ok" else f"NOT CONVERGED ({status})"
 
 
+def verdict_text(estimate: Any) -> str:
+    if estimate.verdict is None:
+        return "-"
+    return (
+        f"{estimate.verdict}{' about' * (estimate.verdict == 'undecided')} {estimate.threshold:g}"
+    )
+
+
 def estimate_rows(
     estimates: Mapping[Any, Any], spreads: Mapping[str, str] = _SPREADS
 ) -> list[list[str]]:
@@ -75,7 +83,8 @@ def estimate_rows(
         if any(getattr(each, name, None) is not None for each in estimates.values())
     }
     interval = f"{percent(min(levels))} interval" if len(levels) == 1 else "Interval"
-    rows = [["Series", centre, interval, *spreads, "Warm-up", "Observations", "Status"]]
+    verdicts = ["Verdict"] * any(each.verdict for each in estimates.values())
+    rows = [["Series", centre, interval, *verdicts, *spreads, "Warm-up", "Observations", "Status"]]
     for name, each in estimates.items():
         value, low, high = rounded_alike([each.value, each.low, each.high], each.half_width)
         level = "" if len(levels) == 1 else f" ({percent(each.confidence_level)})"
@@ -83,7 +92,13 @@ def estimate_rows(
         spare = getattr(each, "remainder", 0)  # Dropped only to fill whole batches.
         warmup = f"{each.warmup - spare:,}" + f" (+ {spare:,} left over)" * bool(spare)
         counts = warmup, f"{each.n_observations:,}"
-        cells = [value, f"[{low}, {high}]{level}", *figures, *counts]
+        cells = [
+            value,
+            f"[{low}, {high}]{level}",
+            *(verdict_text(each) for _ in verdicts),
+            *figures,
+            *counts,
+        ]
         warned = each.converged and bool(each.warnings)
         status = status_text(each.status) + ", with a warning" * warned
         rows.append([printable(str(name)), *cells, painted(status, each.converged, warned)])

@@ -26,6 +26,7 @@ _FRAME_COLUMNS = (
     "status",
     "converged",
 )
+_IF_ANY = "runs", "rhat", "threshold", "verdict"
 
 
 # A column's name or label, or a tuple of them if the rows are split by several columns.
@@ -92,12 +93,12 @@ class GroupEstimate(Mapping[str, Estimate]):
             part = self._parts.get(name, Part(name))
             split = {} if part.by is None else {"column": part.column, "group": part.group}
             codes = ", ".join(each["code"] for each in record["warnings"])
-            pooled = {key: record[key] for key in ("runs", "rhat") if record.get("runs")}
+            unusual = {key: record[key] for key in _IF_ANY if record[key] is not None}
             rows.append(
                 split
                 | {"value": self[name].value}
                 | {key: record.get(key) for key in _FRAME_COLUMNS}
-                | pooled
+                | unusual
                 | {"warnings": codes}
             )
         pandas = require("pandas", extra="pandas")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias, TypeVar
 import attrs
 
 from skart_stream._base.display.formatting import percent, rounded_alike
-from skart_stream._base.display.report import outcomes_page, status_text
+from skart_stream._base.display.report import outcomes_page, status_text, verdict_text
 from skart_stream._base.wording import Message, data_in
 
 _NOTABLY_MORE = 1.05
@@ -24,6 +24,7 @@ class Status(enum.StrEnum):
     INSUFFICIENT_DATA = "insufficient_data"
     CONSTANT = "constant"
     STUCK = "stuck"
+    DIVERGING = "diverging"
 
 
 class Phase(enum.StrEnum):
@@ -159,6 +160,8 @@ class IntervalRecord(Record):
         warnings: tuple[Caveat, ...]
         runs: int | None
         rhat: float | None
+        threshold: float | None
+        verdict: str | None
 
     @property
     def confidence_interval(self) -> ConfidenceInterval:
@@ -188,10 +191,11 @@ class IntervalRecord(Record):
 
     def _as_repr(self, centre: str) -> str:
         codes = f", warnings={[each.code for each in self.warnings]}" if self.warnings else ""
+        verdict = f", verdict={self.verdict!r}" if self.verdict else ""
         return (
             f"{type(self).__name__}({centre}, low={self._shown(self.low)}, "
             f"high={self._shown(self.high)}, confidence_level={self.confidence_level}, "
-            f"status='{self.status}'{codes})"
+            f"status='{self.status}'{verdict}{codes})"
         )
 
     def _as_text(self, centre: str, width: str = "", batches: str = "") -> str:
@@ -203,6 +207,7 @@ class IntervalRecord(Record):
         lines = [
             f"{centre}, {percent(self.confidence_level)} interval "
             f"[{self._shown(self.low)}, {self._shown(self.high)}]{width}",
+            *[f"verdict: {verdict_text(self)}"] * bool(self.verdict),
             f"{self.method}, {status_text(self.status)}: {self.n_observations:,} {unit}{runs}, "
             f"warm-up {self.warmup - remainder:,}{spare}{batches}{rhat}",
             *(f"warning, {each}" for each in self.warnings),
@@ -224,6 +229,8 @@ class Estimate(IntervalRecord):
 
     A pooled result has the number of ``runs``. If their values were kept, it also has ``rhat``, the
     rank-normalised split R-hat of the last stretch that is past the warm-up in every run.
+
+    With a ``threshold``, ``verdict`` is ``"below"``, ``"above"`` or ``"undecided"``.
     """
 
     mean: float
@@ -244,6 +251,8 @@ class Estimate(IntervalRecord):
     period: float | None = None
     runs: int | None = None
     rhat: float | None = None
+    threshold: float | None = None
+    verdict: str | None = None
 
     @property
     def value(self) -> float:
@@ -317,7 +326,7 @@ class QuantileEstimate(IntervalRecord):
     """The ``p``-quantile's ``value``, with its interval. Check ``converged`` and ``warnings``.
 
     It is computed from ``data[warmup:n_observations]``. ``half_width`` is the distance from
-    ``value`` to the farther end of the interval. ``runs`` and ``rhat`` are as in ``Estimate``.
+    ``value`` to the farther end of the interval. The other fields are as in ``Estimate``.
     """
 
     p: float
@@ -333,6 +342,8 @@ class QuantileEstimate(IntervalRecord):
     warnings: tuple[Caveat, ...] = ()
     runs: int | None = None
     rhat: float | None = None
+    threshold: float | None = None
+    verdict: str | None = None
 
     def __repr__(self) -> str:
         return self._as_repr(f"p={self.p}, value={self._shown(self.value)}")

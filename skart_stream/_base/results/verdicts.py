@@ -22,7 +22,7 @@ from skart_stream._base.wording import Message, Terms, worded
 
 _Answer = TypeVar("_Answer", bound=Record)
 
-LOW_CONFIDENCE = "low_confidence"
+LOW_CONFIDENCE, UNDECIDED = "low_confidence", "undecided"
 
 
 def status_of(caveats: Iterable[Caveat]) -> Status:
@@ -38,10 +38,24 @@ def with_warnings(result: ResultT, *found: Caveat | list[Caveat] | None) -> Resu
     if not added:
         return result
     caveats = (*result.warnings, *added)
-    status = status_of(caveats)
-    return changed(
-        result, warnings=caveats, status=result.status if status is Status.OK else status
-    )
+    if (status := status_of(caveats)) is Status.OK:
+        return changed(result, warnings=caveats)
+    return changed(result, warnings=caveats, status=status, verdict=result.verdict and UNDECIDED)
+
+
+def side_of(interval: Any, threshold: float) -> str:
+    """The verdict of an estimate's or a review's limits."""
+    if interval.high < threshold:
+        return "below"
+    return "above" if interval.low > threshold else UNDECIDED
+
+
+def with_verdict(result: ResultT, threshold: float | None, is_final: bool = True) -> ResultT:
+    """``result`` beside a threshold, if there is one. Only a sound result can decide."""
+    if threshold is None:
+        return result
+    verdict = side_of(result, threshold) if is_final and result.converged else UNDECIDED
+    return changed(result, threshold=threshold, verdict=verdict)
 
 
 def cut_short(result: ResultT, why: Caveat) -> ResultT:

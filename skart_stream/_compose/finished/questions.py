@@ -13,7 +13,7 @@ from skart_stream._base.goal import Goal
 from skart_stream._base.inputs.observations import name_source
 from skart_stream._base.results.group_estimate import Part
 from skart_stream._base.results.outcomes import caveat
-from skart_stream._base.results.verdicts import with_warnings
+from skart_stream._base.results.verdicts import with_verdict, with_warnings
 from skart_stream._compose.finished.pooled import RunSet
 from skart_stream._engine.machine import Machine
 from skart_stream._methods.finished import summary_of
@@ -39,6 +39,10 @@ def _formulas(given: Any) -> list[str]:
     return _distinct(checked_formula, "formulas", given)
 
 
+def _threshold(given: float | None) -> float | None:
+    return Goal(threshold=given).threshold
+
+
 def _distinct(check: Callable[[str, Any], _T], name: str, given: Any) -> list[_T]:
     several = isinstance(given, Iterable) and not isinstance(given, str)
     return list(dict.fromkeys(check(name, each) for each in (given if several else [given])))
@@ -52,6 +56,7 @@ class Inquiry:
     period: float | None = attrs.field(converter=checked_period)
     quantiles: list[float] = attrs.field(converter=_quantiles)
     formulas: list[str] = attrs.field(converter=_formulas)
+    threshold: float | None = attrs.field(converter=_threshold)
 
     def questions(self, series: Mapping[Part, Recording | RunSet]) -> dict[Part, Question]:
         """Each formula, or a series' mean and then its quantiles, named like ``"wait p95"``."""
@@ -76,6 +81,17 @@ class Inquiry:
         return asked
 
     def answer(self, question: Question) -> Any:
+        estimate = self._estimate(question)
+        return with_verdict(estimate, self.threshold) if self.is_claim(estimate) else estimate
+
+    def is_claim(self, estimate: Any) -> bool:
+        """A threshold is for the quantiles and formulas if there are any, else for the means."""
+        return not (self.quantiles or self.formulas) or estimate.method not in (
+            "adaptive",
+            "pooled",
+        )
+
+    def _estimate(self, question: Question) -> Any:
         if isinstance(question, Recording):
             return summary_of(question, self.level, self.period)
         if isinstance(question, RunSet):

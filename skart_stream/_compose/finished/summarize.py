@@ -48,6 +48,7 @@ def summarize(
     by: Any = None,
     runs: Any = None,
     runs_differ: bool = False,
+    threshold: float | None = None,
 ) -> GroupEstimate:
     """The steady-state mean of each series in a finished run, with its interval and its warm-up.
 
@@ -78,8 +79,11 @@ def summarize(
             indexed by chain and draw, need none.
         runs_differ: Each run has a level of its own, as each process of a benchmark does. The
             result is then the average over the runs, and each counts as one draw.
+        threshold: A limit on which to give a ``verdict``: for the quantiles and formulas if there
+            are any, and otherwise for the means.
     """
-    inquiry = Inquiry(arguments.confidence_level(confidence_level), period, quantiles, formulas)
+    level = arguments.confidence_level(confidence_level)
+    inquiry = Inquiry(level, period, quantiles, formulas, threshold)
     ends = arguments.count("discard", discard), arguments.count("discard_end", discard_end)
     by = [] if by is None else list(map(str, by if isinstance(by, list) else [by]))
     given, doubt = by_run(data, runs, runs_differ)

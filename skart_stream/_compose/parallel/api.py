@@ -265,7 +265,7 @@ class ParallelRuns(Resumable):
         state = self._state
         machines = (*state.copies, state.joint) if isinstance(state, Interleaved) else state.copies
         fields = {
-            "goal": attrs.asdict(state.goal),
+            "goal": state.goal.__getstate__(),
             "max_round_size": self._max_round_size,
             "target": None if self.done else attrs.astuple(state.verdict),
             **as_fields(state.models),

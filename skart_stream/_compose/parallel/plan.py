@@ -12,7 +12,7 @@ import numpy as np
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.goal import Goal, projected_length, require_room
+from skart_stream._base.goal import Goal, projected_length, require_room, without_threshold
 from skart_stream._base.results.outcomes import Caveat, Estimate, Review, Status, caveat
 from skart_stream._base.results.verdicts import (
     after_dropping,
@@ -87,7 +87,7 @@ class Copies:
         return cut_short(pooled, caveat(Status.INSUFFICIENT_DATA, message))
 
     def refined(self, goal: Goal) -> Self:
-        return attrs.evolve(self, goal=goal, target=None)
+        return attrs.evolve(self, goal=without_threshold(goal), target=None)
 
     def next_round(self, longest: int) -> tuple[list[Stream[Any]], int]:
         """The streams for the workers to extend, and the length for them to reach."""

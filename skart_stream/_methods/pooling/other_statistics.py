@@ -55,7 +55,7 @@ def pooled_quantile(runs: _Kept, p: float, level: float, differ: bool) -> Quanti
     fewest = quantile.first_sample(p)
     require_enough(sum(map(len, runs.values())), fewest)
     mean, stretches = pool({x: Run(Ladder.over(own)) for x, own in runs.items()}, level, differ)
-    kept = {name: runs[name][each.batches.start :] for name, each in stretches.items()}
+    kept: _Kept = {name: runs[name][each.batches.start :] for name, each in stretches.items()}
     if differ:
         draws = [float(np.quantile(each, p, method="median_unbiased")) for each in kept.values()]
         found = _of_draws(mean, draws, kept, fewest)

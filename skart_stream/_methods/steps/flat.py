@@ -12,7 +12,7 @@ import numpy as np
 from skart_stream._base.arrays import Floats
 from skart_stream._base.goal import Goal
 from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat
-from skart_stream._base.results.verdicts import with_warnings
+from skart_stream._base.results.verdicts import with_verdict, with_warnings
 from skart_stream._base.statistics import changes, is_flat
 from skart_stream._engine.method import Log, Request, Steps
 from skart_stream._methods.steps.interval import interval_about, with_spread
@@ -55,7 +55,8 @@ def unless_constant(procedure: Procedure, method: str) -> Procedure:
                     return estimate
             flat = has_flat_end(ladder)
             if flat and seen >= patience:
-                return constant_estimate(ladder, goal.confidence_level, method)
+                estimate = constant_estimate(ladder, goal.confidence_level, method)
+                return with_verdict(estimate, goal.threshold)
 
     return steps
 

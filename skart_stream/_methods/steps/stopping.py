@@ -1,6 +1,7 @@
 """When to stop: whether an interval is precise enough, and the adaptive procedure's rule.
 
-That rule serves any statistic: settle, confirm, then narrow.
+That rule serves any statistic: settle, confirm, then narrow. With a threshold, it narrows until the
+interval is clear of that.
 """
 
 from __future__ import annotations
@@ -11,10 +12,11 @@ from functools import partial
 from typing import Generic
 
 import attrs
+import numpy as np
 
-from skart_stream._base.arrays import Floats
+from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.display.formatting import percent
-from skart_stream._base.goal import Goal, is_near_zero, target_half_width
+from skart_stream._base.goal import Goal, is_near_zero, level_for_every_look, target_half_width
 from skart_stream._base.inputs import arguments
 from skart_stream._base.results.outcomes import (
     Caveat,
@@ -23,8 +25,11 @@ from skart_stream._base.results.outcomes import (
     ResultT,
     Review,
     Status,
+    caveat,
     message_of,
 )
+from skart_stream._base.results.verdicts import UNDECIDED, changed, side_of, with_verdict
+from skart_stream._base.statistics import standard_deviation
 from skart_stream._base.wording import Message
 from skart_stream._engine.method import Log, Parameter, Request, Steps
 from skart_stream._methods.steps.assessment import LONG_RUN
@@ -37,27 +42,33 @@ FIRST_REVIEW = Parameter(LONG_RUN, partial(arguments.count, minimum=100))
 _SEARCH_GROWTH = 1.2
 CONFIRMATION = 1.5
 _LEAST_GROWTH, _MOST_GROWTH = 1.03, 2.0
+_DECIDING_GROWTH = 1.06
+# Edges for output that runs away: doublings from a 16th of the run, and parts of its second half.
+_DOUBLINGS, _LATE_PARTS = 1 << np.arange(5, dtype=np.int64), np.arange(16, 33, dtype=np.int64)
+_DRIFT = 4.0  # The mean step from part to part, in its own standard errors.
 
 
 @attrs.frozen
 class Finding(Generic[ResultT]):
-    """What one review found. The two functions are called only if they are needed."""
+    """What one review found. The functions are called only if they are needed."""
 
     review: Review
     doubt: Caveat | None  # Why the run has not settled, if it has not.
     shortfall: Callable[[], str]  # Why the interval is not good enough.
     result: Callable[[], ResultT]
+    between: Callable[[Positions], Floats]  # The statistic from each boundary to the next.
     short_by: float = 1.0  # The factor by which a run that has not settled seems too short.
 
 
 def until_settled_and_precise(
-    goal: Goal, log: Log, first_review: int, look: Callable[[SummaryT], Finding[ResultT]]
+    goal: Goal, log: Log, first_review: int, look: Callable[[Goal, SummaryT], Finding[ResultT]]
 ) -> Steps[SummaryT, ResultT]:
     reason = f"The first review is at {first_review:,} observations."
     request, settled_at = Request(first_review, Phase.SETTLING, reason), None
+    first_settled, threshold = 0, goal.threshold
     while True:
         summary = yield request
-        length, found = summary.length, look(summary)
+        length, found = summary.length, look(goal, summary)
         review = found.review
 
         if found.doubt:
@@ -68,26 +79,90 @@ def until_settled_and_precise(
             if found.doubt.code == Status.CONSTANT:
                 patience = max(PATIENCE, goal.min_observations)
                 if length >= patience:
-                    return found.result()
+                    return with_verdict(found.result(), threshold)
                 wanted = min(wanted, patience)
+            elif result := _diverging(goal, found, length):
+                return result
             request = Request(
                 wanted, Phase.SETTLING, message_of(found.doubt), int(CONFIRMATION * wanted)
             )
             continue
 
         # A run tends to look settled first in a quiet spell, so it must stay so for a while.
-        settled_at = settled_at or length
+        settled_at, first_settled = settled_at or length, first_settled or length
+        if threshold is not None:
+            level = level_for_every_look(goal.confidence_level, length / first_settled)
+            found = _decision(goal, threshold, look(Goal(confidence_level=level), summary))
+            review = found.review
         fewest = max(math.ceil(CONFIRMATION * settled_at), goal.min_observations)
         log(attrs.evolve(review, passed=review.passed and length >= fewest))
         if review.passed and length >= fewest:
             return found.result()
         if review.passed:
             wanted, reason = fewest, "The run looks settled, but more data must confirm that."
+        elif threshold is not None:  # The interval allows for any number of looks.
+            wanted, reason = max(math.ceil(_DECIDING_GROWTH * length), fewest), found.shortfall()
         else:
             # By H/H*, not by its square, so that a high estimate of the error cannot overshoot.
             factor = max(math.sqrt(growth(goal, review, _MOST_GROWTH**2)), _LEAST_GROWTH)
             wanted, reason = max(math.ceil(factor * length), fewest), found.shortfall()
         request = Request(min(wanted, int(_MOST_GROWTH * length)), Phase.PRECISION, reason)
+
+
+def _decision(goal: Goal, threshold: float, found: Finding[ResultT]) -> Finding[ResultT]:
+    """A review passes if its interval is clear of the threshold, or else is precise enough."""
+    review, target = found.review, target_half_width(goal, found.review.mean or 0)
+    is_precise = (review.half_width or 0) <= (target if target < math.inf else 0)
+    template = (
+        "The interval, from {low:.4g} to {high:.4g}, still contains the threshold. If the true "
+        "value is very close to {threshold:g}, only a precision or a budget will end the run."
+    )
+
+    def result() -> ResultT:
+        return with_verdict(
+            changed(found.result(), confidence_level=goal.confidence_level), threshold
+        )
+
+    return attrs.evolve(
+        found,
+        review=attrs.evolve(review, passed=is_precise or side_of(review, threshold) != UNDECIDED),
+        shortfall=partial(Message, template, low=review.low, high=review.high, threshold=threshold),
+        result=result,
+    )
+
+
+def _diverging(goal: Goal, found: Finding[ResultT], length: int) -> ResultT | None:
+    """The result for output that stays on one side, and moves off faster than a random walk."""
+    if (threshold := goal.threshold) is None or length < goal.min_observations:
+        return None
+    doublings = found.between(length * _DOUBLINGS // _DOUBLINGS[-1]) - threshold
+    side = np.sign(doublings[-1])
+    if not (np.diff(side * doublings, prepend=0) > 0).all():
+        return None
+    late = side * (found.between(length * _LATE_PARTS // _LATE_PARTS[-1]) - threshold)
+    steps = np.diff(late)
+    if late.min() <= 0 or steps.mean() * math.sqrt(len(steps)) <= _DRIFT * standard_deviation(
+        steps
+    ):
+        return None
+    result, verdict = found.result(), "above" if side > 0 else "below"
+    why = caveat(
+        Status.DIVERGING,
+        "The output has been {verdict} the threshold nearly all along, and keeps moving away from "
+        "it, as in an overloaded system. It seems to have no steady state, so the confidence level "
+        "does not apply to this verdict.",
+        verdict=verdict,
+    )
+    low, high = sorted([float(threshold + doublings[0]), float(side * math.inf)])
+    limits = {"low": low, "high": high, "half_width": math.inf}
+    return changed(
+        result,
+        **limits,
+        status=Status.DIVERGING,
+        warnings=(why,),
+        threshold=threshold,
+        verdict=verdict,
+    )
 
 
 def precision_review(goal: Goal, estimate: Estimate) -> Review:
