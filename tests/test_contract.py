@@ -92,6 +92,7 @@ SUBJECTS = {
     "adaptive": Subject(lambda: AdaptiveSession(relative_precision=0.05)),
     "adaptive-early": Subject(lambda: AdaptiveSession(relative_precision=0.1, first_review=100)),
     "adaptive-period": Subject(lambda: AdaptiveSession(relative_precision=0.1, period=240.5)),
+    "threshold": Subject(lambda: AdaptiveSession(threshold=1.07, discard=9)),
     "quantile": Subject(lambda: QuantileSession(0.9, relative_precision=0.04, discard=9)),
     "formula": Subject(
         lambda: FormulaSession("var(x) / mean(long * x)", relative_precision=0.05, discard=9),

@@ -23,10 +23,12 @@ from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.formula.parsing import Formula
 from skart_stream._base.inputs.tables import RowView
 from skart_stream._base.results.group_estimate import Part, as_group
-from skart_stream._base.results.outcomes import Caveat
+from skart_stream._base.results.outcomes import Caveat, caveat
+from skart_stream._base.statistics import standard_deviation
 from skart_stream._cli import flags, report, terminal
 from skart_stream._compose.finished.doubts import left_after_discard
 from skart_stream._compose.time.averaging import Grid, Level
+from skart_stream._summaries.ladder import Ladder
 from skart_stream._summaries.recording import Recorder, RowRecorder
 from skart_stream.readers import Columns, Reader
 
@@ -34,6 +36,7 @@ from skart_stream.readers import Columns, Reader
 _MOST_EXACT = 10**7
 _MOST_EXACT_IN_ALL = 4 * 10**7
 _MOST_INTERVALS_PER_ROW = 10_000
+_COMPARED = 32  # Batches.
 _FEWEST_TIMES = 20  # Fewer may all be quiet spells.
 
 
@@ -96,7 +99,8 @@ def record(
     recorders: dict[Part, Recorder] = defaultdict(new)
     # A level's mean comes from its time averages, and its quantiles from samples of it.
     sampled: dict[Part, Recorder] = defaultdict(new)
-    ways = (False, True) if options.interval and options.quantile else (False,)
+    is_sampled = options.interval and (options.quantile or getattr(options, "formula", None))
+    ways = (False, True) if is_sampled else (False,)
     with (
         rereadable(path, bool(options.drop_superseded)) as source,
         open_reader(settings=settings_of(options), by=by, **reading | source) as reader,
@@ -116,11 +120,27 @@ def record(
         file = (reading | source).get("label", "standard input" if path == "-" else path)
         names = listed(unwanted)
         terminal.say(f"note: {file}: Left out {names} (the tool's own). To see one, give --column.")
-    report.notes(notes := left_after_discard(reader.notes, discard))
+    notes = left_after_discard(reader.notes, discard)
     found = {x: finish(recorders[x]) for x in _parts(reader, by, unwanted).values()}
-    for part in found.keys() & sampled:
-        found[part] = attrs.evolve(found[part], bounded=sampled[part].recording().distribution())
+    for part in (each for each in found if each in sampled):
+        samples = sampled[part].recording()
+        notes += _aliased(part.name, samples.stream.summary, found[part].stream.summary)
+        found[part] = attrs.evolve(found[part], bounded=samples.distribution())
+    report.notes(notes)
     return found, notes
+
+
+def _aliased(name: str, samples: Ladder, averages: Ladder) -> Iterator[Caveat]:
+    """A doubt if a level keeps step with the interval, as daily stock does with a day."""
+    if samples.length >= _COMPARED:
+        own, other = (x.batches(0, x.length, _COMPARED).means for x in (samples, averages))
+        gaps, rounding = own - other, 1e-9 * np.abs(other).max()
+        if abs(gaps.mean()) > max(standard_deviation(gaps), rounding):  # Over 5 standard errors.
+            template = (
+                "The level {name!r} keeps step with --interval, so its samples are not typical, "
+                "and its quantiles and formulas are wrong. Take an interval that fits no cycle."
+            )
+            yield caveat("aliased", template, name=name)
 
 
 def _parts(reader: Reader, by: list[str] | None, unwanted: Container[str] = ()) -> dict[str, Part]:

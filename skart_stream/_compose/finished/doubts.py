@@ -15,6 +15,7 @@ from skart_stream._base.results.verdicts import with_doubts
 # A reader's notes with these codes warn of rows that were read and may spoil the result.
 DOUBTS = frozenset(
     {
+        "aliased",
         "backwards",
         "chains",
         "date_order",

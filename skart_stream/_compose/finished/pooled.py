@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -20,7 +20,7 @@ from skart_stream._base.wording import Message
 from skart_stream._compose.finished.shapes import (
     BY_AXIS,
     FOR_SHORTER_RUNS,
-    SINGLE_NUMBERS,
+    named_runs,
     runs_first,
     transposed,
 )
@@ -158,26 +158,10 @@ def run_set(runs: Any, discard: int, differ: bool, discard_end: int = 0, axis: i
         if axis or np.ndim(runs) > 1:  # An array of objects is a sequence of runs.
             runs = runs_first(runs, axis, "axis")
             doubt = transposed(runs, differ, f"axis={1 - axis}")
-    for name, run in _named(runs).items():
+    for name, run in named_runs(runs).items():
         with errors_from(f"run {name!r}"):
             recordings[name] = recording_of(run, *ends)
     return RunSet(recordings, differ, doubt=doubt)
-
-
-def _named(runs: Any) -> dict[Any, Any]:
-    """Each run under its own name, or else its number from 0."""
-    if hasattr(runs, "ngroups"):  # A pandas groupby, which iterates as (name, run).
-        return dict(iter(runs))
-    if not isinstance(runs, tuple) and (labels := tables.labels(runs)) is not None:
-        return {label: runs[label] for label in labels}
-    if isinstance(runs, str | bytes | Set) or not isinstance(runs, Iterable):
-        raise InvalidArgumentError(
-            f"runs must be a sequence with a series for each run, not {type(runs).__name__}."
-        )
-    found = dict(enumerate(runs))
-    if any(np.isscalar(run) and not isinstance(run, str) for run in found.values()):
-        raise InvalidObservationError(SINGLE_NUMBERS)
-    return found
 
 
 def recording_of(run: Any, discard: int, discard_end: int = 0) -> Recording:

@@ -6,8 +6,10 @@ ArviZ, xarray and pandas objects are known by their attributes, so none of them 
 from __future__ import annotations
 
 import itertools
+import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +18,7 @@ from skart_stream._base.arrays import Positions
 from skart_stream._base.display.formatting import listed
 from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
 from skart_stream._base.inputs import arguments, tables
+from skart_stream._base.inputs.counters import is_clock_name
 from skart_stream._base.results.group_estimate import Group, as_group
 from skart_stream._base.results.outcomes import Caveat, caveat
 from skart_stream._base.wording import Message
@@ -41,14 +44,18 @@ _MOST_GROUPS = 1000
 
 def by_run(data: Any, runs: Any, differ: bool) -> tuple[Mapping[Any, Any], Caveat | None]:
     """Each run's series or table by name, and any doubt about the axis. A lone run is None."""
+    if not isinstance(runs, str | Integral | None):
+        raise InvalidArgumentError(f"runs must be one name or an axis, not {type(runs).__name__}.")
     if not hasattr(data, "columns"):
         data = getattr(data, "posterior", data)
-    if "chain" in getattr(data, "coords", ()) and "sample" in data.dims:
+    stacked = getattr(data, "indexes", {}).get("sample") if hasattr(data, "dims") else None
+    if stacked is not None and stacked.nlevels > 1 and len(stacked) == np.prod(stacked.levshape):
         data = data.unstack("sample")  # As arviz.extract leaves it.
-    if hasattr(data, "data_vars") and runs is None and "draw" in data.dims:
-        data = data if "chain" in data.dims else data.expand_dims("chain")
-    if hasattr(data, "dims") and (isinstance(runs, str) or (runs is None and "chain" in data.dims)):
-        return _from_xarray(data, runs or "chain"), None
+    dims = set(getattr(data, "dims", ()) if not hasattr(data, "columns") else ())
+    if runs is None and "draw" in dims and ("chain" in dims or hasattr(data, "data_vars")):
+        return _from_xarray(data if "chain" in dims else data.expand_dims("chain"), "chain"), None
+    if dims and isinstance(runs, str):
+        return _from_xarray(data, runs), None
     levels = list(getattr(getattr(data, "index", None), "names", ()))
     if runs is None and not {"chain", "draw"} <= set(levels):
         return {None: data}, None
@@ -58,22 +65,43 @@ def by_run(data: Any, runs: Any, differ: bool) -> tuple[Mapping[Any, Any], Cavea
         columns = columns_of(data)
         return _by_column(columns, runs, columns), None
     axis, variables = arguments.count("runs", runs), {"": data}
-    if isinstance(data, Mapping) and data and all(map(_holds_runs, data.values())):
+    other = f"runs={int(not axis)}"
+    if isinstance(data, Mapping) and any(map(_holds_runs, data.values())):
         variables = {str(name): each for name, each in data.items()}
-    elif axis == 0 and isinstance(data, Mapping | list | tuple):
-        found = data if isinstance(data, Mapping) else dict(enumerate(data))
-        if not any(map(np.isscalar, found.values())):
-            return found, None
+        other += ". If each item is a run, pass list(data.values())"
+    elif axis == 0 and not hasattr(data, "__array__"):
+        found = named_runs(data)
+        if len({_name_of(each) for each in found.values()}) > 1:  # These name runs, not series.
+            found = {name: np.asanyarray(each) for name, each in found.items()}
+        return found, None
     arrays = {name: runs_first(each, axis, "runs") for name, each in variables.items()}
     first = next(iter(arrays.values()))
     series = dict(pair for name, each in arrays.items() for pair in _components(name, each))
     names = list(data.columns) if axis and hasattr(data, "columns") else range(len(first))
-    return _tables(series, names), transposed(first, differ, f"runs={int(not axis)}")
+    return _tables(series, names), transposed(first, differ, other)
 
 
 def _holds_runs(item: Any) -> bool:
     """Whether a mapping's item is one variable in all the runs, and so not a run itself."""
-    return tables.labels(item) is None and np.ndim(item if hasattr(item, "ndim") else item[:1]) > 1
+    shaped = item[:1] if isinstance(item, list | tuple) else item
+    return tables.labels(item) is None and not isinstance(item, Iterator) and np.ndim(shaped) > 1
+
+
+def named_runs(runs: Any) -> dict[Any, Any]:
+    """Each run under its own name, or else its number from 0."""
+    if hasattr(runs, "ngroups"):  # A pandas groupby, which iterates as (name, run).
+        return dict(iter(runs))
+    if not isinstance(runs, tuple) and (labels := tables.labels(runs)) is not None:
+        found = {label: runs[label] for label in labels}
+    elif isinstance(runs, str | bytes | Set) or not isinstance(runs, Iterable):
+        raise InvalidArgumentError(
+            f"runs must be a sequence with a series for each run, not {type(runs).__name__}."
+        )
+    else:
+        found = dict(enumerate(runs))
+    if any(np.isscalar(run) and not isinstance(run, str) for run in found.values()):
+        raise InvalidObservationError(SINGLE_NUMBERS)
+    return found
 
 
 def runs_first(array: Any, axis: int, name: str) -> np.ndarray[Any, Any]:
@@ -98,9 +126,9 @@ def transposed(runs: np.ndarray[Any, Any], differ: bool, other: str) -> Caveat |
     count, length = runs.shape[:2]
     if count <= length:
         return None
-    if differ and count <= FEWEST_VALUES:  # A usual shape, if it is the rows that differ.
-        columns, rows = (np.ptp(np.asarray(runs, float).mean(x), axis=0).max() for x in (0, 1))
-        if columns <= rows:
+    if differ:  # A usual shape, if it is the rows that differ.
+        columns, rows = (np.asarray(runs, float).mean(x).std(axis=0).max() for x in (0, 1))
+        if columns * (math.sqrt(count / length) if count > FEWEST_VALUES else 1) <= rows:
             return None
     doubt = caveat(
         "transposed",
@@ -132,13 +160,23 @@ def _tables(series: Mapping[str, Any], names: Sequence[Any]) -> dict[Any, Cells]
     return {run: {name: x[place] for name, x in series.items()} for place, run in enumerate(names)}
 
 
+def _steps_among(names: Iterable[Any], runs: Any) -> Any:
+    """The dimension or index level along which a run goes on."""
+    others = [each for each in names if each != runs]
+    found = others if len(others) == 1 else [x for x in others if is_clock_name(str(x))]
+    if len(found) != 1 and "draw" not in others:
+        raise InvalidArgumentError(
+            f"It is not clear which of {listed(others)} counts a run's steps. Rename it 'draw'."
+        )
+    return "draw" if "draw" in others else found[0]
+
+
 def _from_xarray(data: Any, runs: str) -> dict[Any, Cells]:
     if runs not in data.dims or len(data.dims) < 2:
         raise InvalidArgumentError(
             f"runs={runs!r} must be one of two or more dimensions. They are {listed(data.dims)}."
         )
-    others = [each for each in data.dims if each != runs]
-    steps = "draw" if "draw" in others else max(others, key=data.sizes.get)
+    steps = _steps_among(data.dims, runs)
     found: Cells = {}
     for name, each in getattr(data, "data_vars", {getattr(data, "name", None): data}).items():
         if {runs, steps} <= set(each.dims):
@@ -150,13 +188,12 @@ def _from_xarray(data: Any, runs: str) -> dict[Any, Cells]:
 
 def _from_index(frame: Any, levels: list[Any], runs: Any) -> dict[Any, Cells]:
     """The index has the runs, perhaps the steps, and then the components of any vectors."""
-    columns = columns_of(frame)
     if len(levels) < 3:
-        return _by_column(columns, "", {"": frame.index.get_level_values(runs)})
-    index = frame.index.remove_unused_levels()
-    others = [each for each in levels if each != runs]
-    steps = "draw" if "draw" in others else others[0]
-    order = [levels.index(x) for x in (runs, steps, *(y for y in others if y != steps))]
+        if "draw" in levels:
+            frame = frame.sort_index(level=[runs, "draw"])
+        return _by_column(columns_of(frame), "", {"": frame.index.get_level_values(runs)})
+    index, steps = frame.index.remove_unused_levels(), _steps_among(levels, runs)
+    order = [levels.index(each) for each in dict.fromkeys([runs, steps, *levels])]
     shape = [len(index.levels[each]) for each in order]
     if index.has_duplicates or len(index) != np.prod(shape):
         raise InvalidObservationError(
@@ -165,7 +202,7 @@ def _from_index(frame: Any, levels: list[Any], runs: Any) -> dict[Any, Cells]:
         )
     rows = np.lexsort([index.codes[each] for each in reversed(order)])
     found: Cells = {}
-    for name, column in columns.items():
+    for name, column in columns_of(frame).items():
         array, labels = np.asarray(column)[rows].reshape(shape), list[Any]()
         for axis in reversed(range(2, len(shape))):
             # A frame repeats each variable along every dimension that the variable lacks.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Set
 from numbers import Number
 from typing import Any
 
@@ -31,7 +31,7 @@ from skart_stream._base.results.verdicts import announce, issue
 from skart_stream._compose.finished.doubts import left_by_reader, with_row_doubts
 from skart_stream._compose.finished.pooled import RunSet
 from skart_stream._compose.finished.questions import Inquiry, answers
-from skart_stream._compose.finished.shapes import Groups, by_run, columns_of, groups_of
+from skart_stream._compose.finished.shapes import Cells, Groups, by_run, columns_of, groups_of
 from skart_stream._summaries.aligned import Aligned
 from skart_stream._summaries.recording import Recording, RowRecorder
 
@@ -89,15 +89,8 @@ def summarize(
     given, doubt = by_run(data, runs, runs_differ)
     if None in given and runs_differ:
         raise InvalidArgumentError("runs_differ needs runs=, to say what tells the runs apart.")
-    recordings: dict[Part, dict[Any, Recording]] = defaultdict(dict)
-    left_out, restarts, noted = dict[str, str](), list[Caveat](), list[Caveat]()
-    for run, table in given.items():
-        with contextlib.nullcontext() if run is None else errors_from(f"run {run!r}"):
-            own, unused, more = _recordings(table, inquiry.formulas, by, *ends)
-        for part, recording in own.items():
-            recordings[part][run] = recording
-        left_out, restarts = left_out | unused, restarts + more
-        noted += left_by_reader(table, by, discard)
+    recordings, left_out, restarts = _by_series(given, inquiry.formulas, by, ends)
+    noted = [x for table in given.values() for x in left_by_reader(table, by, discard)]
     if None not in given:
         noted += left_by_reader(data, [*by, runs], discard)
     asked = inquiry.questions(
@@ -106,7 +99,6 @@ def summarize(
             if len(own) > 1 or runs_differ
             else next(iter(own.values()))
             for part, own in recordings.items()
-            if part.column not in left_out
         }
     )
     if not asked:
@@ -130,15 +122,43 @@ def summarize(
     return GroupEstimate(estimates, parts=asked, left_out=left_out)
 
 
+def _by_series(
+    given: Mapping[Any, Any], formulas: list[str], by: list[str], ends: tuple[int, int]
+) -> tuple[dict[Part, dict[Any, Recording]], dict[str, str], list[Caveat]]:
+    """Each series and each formula's rows by run, why the rest was left out, and any doubts."""
+    found: dict[Part, dict[Any, Recording]] = defaultdict(dict)
+    left_out, doubts = dict[str, str](), list[Caveat]()
+    columns = {}
+    for run, table in given.items():
+        with _errors_in(run):
+            columns[run], totals = _without_totals(columns_of(table), table)
+        left_out |= {f"row {row}": "sums or means of the rows above" for row in totals}
+    wanted: set[str] = set()
+    for is_last in False, True:
+        for run, own in columns.items():
+            with _errors_in(run):
+                series, unused, more = _recordings(own, formulas, by, ends, wanted)
+            for part, recording in series.items():
+                found[part][run] = recording
+            left_out, doubts = left_out | unused, doubts + more
+        # A short run may look like a counter by chance, so one run with data makes it a series.
+        if is_last or not (wanted := {part.column for part in found} & left_out.keys()):
+            break
+        left_out, doubts = {x: why for x, why in left_out.items() if x not in wanted}, []
+    return found, left_out, doubts
+
+
+def _errors_in(run: Any) -> contextlib.AbstractContextManager[Any]:
+    return contextlib.nullcontext() if run is None else errors_from(f"run {run!r}")
+
+
 def _recordings(
-    table: Any, formulas: list[str], by: list[str], discard: int, discard_end: int
+    columns: Cells, formulas: list[str], by: list[str], ends: tuple[int, int], wanted: Set[str]
 ) -> tuple[dict[Part, Recording], dict[str, str], list[Caveat]]:
-    """Of one run: each series and each formula's rows, why the rest was left out, and doubts."""
-    columns, totals = _without_totals(columns_of(table), table)
+    """Of one run. The ``wanted`` columns are series, whatever they look like."""
     groups = groups_of(columns, by) if by else None
-    series, left_out, doubts = _series_in(columns, groups, by)
-    left_out |= {f"row {row}": "sums or means of the rows above" for row in totals}
-    found = {part: Recording.of(x, discard, discard_end) for part, x in series.items()}
+    series, left_out, doubts = _series_in(columns, groups, by, wanted)
+    found = {part: Recording.of(values, *ends) for part, values in series.items()}
     for text in formulas:
         if text in columns:
             raise InvalidArgumentError(f"A column has the name of a formula, {text!r}. Rename it.")
@@ -146,7 +166,7 @@ def _recordings(
             rows = tables.as_rows(columns, parsed(text).columns, 0)
             Aligned.empty(parsed(text), None).check(rows, 0)
         for part, own in _split(text, rows, groups, by).items():
-            recorder = RowRecorder(parsed(text), discard, discard_end)
+            recorder = RowRecorder(parsed(text), *ends)
             recorder.add(own, math.inf)
             found[part] = Recording(recorder.stream())
     return found, left_out, doubts
@@ -178,22 +198,22 @@ def _split(name: str, values: Any, groups: Groups | None, by: list[str]) -> dict
 
 
 def _series_in(
-    columns: dict[str, Any], groups: Groups | None, by: list[str]
+    columns: dict[str, Any], groups: Groups | None, by: list[str], wanted: Set[str]
 ) -> tuple[dict[Part, Floats], dict[str, str], list[Caveat]]:
     """Each series to analyse, the reason for each column that is not one, and any doubts."""
-    is_table = len(columns.keys() - by) > 1
+    doubtful = columns.keys() - wanted if len(columns.keys() - by) > 1 else set()
     series: dict[Part, Floats] = {}
     left_out, doubts = {}, []
     for place, (name, column) in enumerate(columns.items()):
         if name in by:
             continue
-        if is_table and not _has_numbers(column):
+        if name in doubtful and not _has_numbers(column):
             left_out[name] = "not numbers"
             continue
         with errors_from(f"column {name!r}"):
             values = as_checked_array(column)
         found = _split(name, values, groups, by)
-        if is_table and all(counts(name, place, x) for x in found.values()):
+        if name in doubtful and all(counts(name, place, x) for x in found.values()):
             left_out[name] = "step or time"
             if restarts := sum(int((np.diff(each) < 0).sum()) for each in found.values()):
                 template = (

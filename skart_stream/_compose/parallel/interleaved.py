@@ -137,5 +137,7 @@ class Interleaved(Copies):
         level, values = estimate.confidence_level, np.array([each.value for each in alone])
         error = max(math.hypot(*errors), implied_error(estimate.half_width, level))
         if math.isfinite(error):
-            yield copies_differ(values, error, _DEGREES, level, "values")
+            # Copies in different modes can each have the same variance, and together another.
+            with_joint = np.append(values, estimate.value)
+            yield copies_differ(with_joint, error, _DEGREES, level, "values, alone and together,")
         yield in_step([opening(each.stream) for each in self.copies])

@@ -139,8 +139,9 @@ def best_estimate(goal: Goal, copies: Sequence[Copy]) -> Estimate:
 
 
 def opening(stream: Stream[Any]) -> Ladder:
-    """The first values of one series in any summary, by which to tell copies apart."""
-    return Ladder.over(next(iter(stream.summary.arrays().values()))[:_OPENING])
+    """The first values in any summary, with each term of a formula, to tell copies apart by."""
+    series = getattr(stream.summary, "terms", [stream.summary])
+    return Ladder.over(np.hstack([next(iter(x.arrays().values()))[:_OPENING] for x in series]))
 
 
 def _require_independent(streams: Sequence[Stream[Any]]) -> None:

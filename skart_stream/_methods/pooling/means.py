@@ -21,12 +21,14 @@ from skart_stream._methods.pooling.warmups import (
     Runs,
     after_warmups,
     all_change_late,
+    average_of_ends,
     shared_warmup,
     side_by_side,
 )
 from skart_stream._methods.steps.assessment import FOR_SHORT_RUNS, Assessment, Stretch, measure
 from skart_stream._methods.steps.checks import disagreement, few_batches_decide, shared_numbers
 from skart_stream._methods.steps.cycles import periodic
+from skart_stream._methods.steps.ending import late_change
 from skart_stream._methods.steps.flat import constant, stuck_at_end
 from skart_stream._methods.steps.interval import Span, student_interval
 from skart_stream._methods.steps.tails import common_noise, heavy_tail
@@ -39,6 +41,7 @@ TOO_SHORT = caveat(
     "The runs are too short, so the interval may well miss. Make each one longer.",
 )
 
+_ENDS_DIFFER = caveat(Status.INSUFFICIENT_DATA, "Each run's end is unlike the rest of it.")
 _RISE_LEVEL, _ODDS_FOR_TREND = 0.005, 10.0  # For a change that is left after the warm-up.
 _AMPLE_SIZE_OF_A_RUN = 20
 _LEAST_SIZE_OF_A_RUN = 8  # Effective size. Below it, runs cannot show that they have settled.
@@ -59,6 +62,10 @@ def pool(runs: Runs, level: float, differ: bool) -> tuple[Estimate, dict[Any, St
     else:
         estimate = _of_observations(used, stretches, shared, ranks, level)
     estimate = attrs.evolve(estimate, runs=len(used), rhat=ranks.rhat() if is_exact else None)
+    drifts = any(each.code == "trend" for each in estimate.warnings)
+    if drifts and (ending := late_change(*average_of_ends({name: runs[name] for name in used}))):
+        others = (x for x in estimate.warnings if x is not TOO_SHORT and x.code != "trend")
+        estimate = attrs.evolve(estimate, warnings=(_ENDS_DIFFER, ending, *others))
     unused = [name for name in runs if name not in used]
     if unused:
         estimate = after_dropping(estimate, sum(runs[name].ladder.length for name in unused))

@@ -8,7 +8,8 @@ into its runs, and pooled as any other is.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any, TypeAlias
 
 import attrs
@@ -16,6 +17,7 @@ import numpy as np
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.formula.evaluation import linearised
+from skart_stream._base.formula.parsing import Moment
 from skart_stream._base.goal import Goal
 from skart_stream._base.inputs.observations import require_enough
 from skart_stream._base.results.outcomes import Estimate, QuantileEstimate, ResultT, Status, caveat
@@ -30,7 +32,7 @@ from skart_stream._methods.pooling.means import (
     student,
     within_warmup,
 )
-from skart_stream._methods.pooling.warmups import FEWEST_VALUES, Run, Runs, shared_warmup
+from skart_stream._methods.pooling.warmups import Run, Runs, shared_warmup
 from skart_stream._methods.steps.flat import constant
 from skart_stream._methods.steps.interval import Span
 from skart_stream._methods.steps.transient import Warmup
@@ -44,9 +46,11 @@ _Kept: TypeAlias = Mapping[Any, Floats]
 _METHOD = "pooled_quantile"
 _ODDS_FOR_CUT = 3.0  # Higher than for a mean, since there are several looks.
 _ABOUT_THE_RUNS = "disagreement", "replay", Status.STUCK
+_BIAS_LEVEL, _MOST_BIAS = 0.9, 0.4  # A bias must be evident, and so many standard errors.
 _BIASED = caveat(
     Status.INSUFFICIENT_DATA,
-    "Some runs are too short to give a value of their own, so their average may be biased.",
+    "The runs are too short to give values of their own, so their average may be biased. Make them "
+    "longer: more runs will not help.",
 )
 
 
@@ -57,8 +61,7 @@ def pooled_quantile(runs: _Kept, p: float, level: float, differ: bool) -> Quanti
     mean, stretches = pool({x: Run(Ladder.over(own)) for x, own in runs.items()}, level, differ)
     kept: _Kept = {name: runs[name][each.batches.start :] for name, each in stretches.items()}
     if differ:
-        draws = [float(np.quantile(each, p, method="median_unbiased")) for each in kept.values()]
-        found = _of_draws(mean, draws, kept, fewest)
+        found = _of_draws(mean, partial(np.quantile, q=p, method="median_unbiased"), kept, fewest)
         tail_aside = tuple(each for each in found.warnings if each.code != "heavy_tail")
         found = attrs.evolve(found, warnings=tail_aside)  # A heavy tail does a quantile no harm.
         fields = attrs.fields_dict(QuantileEstimate).keys() - {"p", "method"}
@@ -99,6 +102,9 @@ def pooled_formula(runs: Mapping[Any, Aligned], level: float, differ: bool) -> E
         zeros = Ladder.over(np.zeros(terms[0].length))  # A single value is its own centre.
         return Aligned(first.formula, terms, (zeros,) * len(first.products))
 
+    def value_of(run: Floats) -> float:
+        return float(linearised(first.formula, joined([run]).deviations(0)[0])[0].value)
+
     whole = {name: np.array([x.cells() for x in run.terms]) for name, run in runs.items()}
     # Two transients can hide each other, so the warm-up must do for each moment and for the whole.
     moments = joined(whole.values()).deviations(0)[1] if len(first.formula.moments) > 1 else []
@@ -109,13 +115,17 @@ def pooled_formula(runs: Mapping[Any, Aligned], level: float, differ: bool) -> E
     kept = {name: kept[name][:, each.batches.start :] for name, each in stretches.items()}
     reading = formula.read_from(joined(kept.values()), 0)
     if differ:
-        own = (joined([each]).deviations(0)[0] for each in kept.values())
-        draws = [float(linearised(first.formula, each)[0].value) for each in own]
+        is_plain = isinstance(first.formula.root, Moment) and not first.products
+        estimate = _of_draws(estimate, value_of, kept, 1 if is_plain else 2)
         undefined = caveat("undefined", "The formula is not defined for some of the runs.")
-        if np.isfinite(draws).all():
-            estimate = _of_draws(estimate, draws, kept, FEWEST_VALUES if first.products else 1)
-        hazard = None if np.isfinite(draws).all() else undefined
+        hazard = undefined if math.isnan(estimate.mean) else None
         reading = attrs.evolve(reading, value=estimate.mean, hazard=hazard)
+    elif abs(np.mean([*map(value_of, kept.values())]) - reading.value) > estimate.half_width:
+        # Runs in different modes can each have the same variance, and all together another.
+        terms = (_split(each, kept) for each in np.concatenate(list(kept.values()), axis=1))
+        found = (x for each in terms for x in pool(each, level, False)[0].warnings)
+        if odd := next((each for each in found if each.code == "disagreement"), None):
+            estimate = attrs.evolve(estimate, status=Status.INSUFFICIENT_DATA, warnings=(odd,))
     if reading.hazard:
         doubts = formula.NO_LIMITS, reading.hazard
         estimate = attrs.evolve(estimate, status=Status.INSUFFICIENT_DATA, warnings=doubts)
@@ -140,16 +150,27 @@ def _after_shared_warmup(kept: _Kept, series: Iterable[Floats]) -> tuple[_Kept, 
     return rest, any(each.end and each.unfinished for each in found)
 
 
-def _of_draws(mean: Estimate, draws: list[float], kept: _Kept, fewest: int) -> Estimate:
-    """Student's interval on the runs' own values, with the warnings that their means have."""
+def _of_draws(mean: Estimate, of: Callable[[Floats], float], kept: _Kept, fewest: int) -> Estimate:
+    """Student's interval on the runs' own values, with the warnings that their means have.
+
+    A short run's value may be biased, and more runs do not help. Its halves have twice that bias.
+    """
+    draws, level = [of(each) for each in kept.values()], mean.confidence_level
+    if not np.isfinite(draws).all():
+        return attrs.evolve(mean, mean=math.nan)
     span = Span(mean.warmup, mean.n_observations, mean.batch_size, mean.batch_count)
-    found = attrs.evolve(
-        student(draws, mean.confidence_level, span), runs=mean.runs, rhat=mean.rhat
-    )
+    found = attrs.evolve(student(draws, level, span), runs=mean.runs, rhat=mean.rhat)
+    is_biased = min(each.shape[-1] for each in kept.values()) < fewest
+    if fewest > 1 and not is_biased:
+        halves = (map(of, np.array_split(each, 2, axis=-1)) for each in kept.values())
+        gaps = [sum(pair) / 2 - draw for pair, draw in zip(halves, draws, strict=True)]
+        bias = student(gaps, _BIAS_LEVEL, span)
+        is_one_way = abs(np.sign(gaps).sum()) > 2 * math.sqrt(len(gaps))  # Wild gaps hide that.
+        most = max(0 if is_one_way else bias.half_width, _MOST_BIAS * found.standard_error)
+        is_biased = not abs(bias.mean) <= most
     flat = None if found.standard_error else constant("runs' values", span.n_observations)
-    short = _BIASED if min(each.shape[-1] for each in kept.values()) < fewest else None
     others = (each for each in mean.warnings if each.code != Status.CONSTANT)
-    return with_warnings(found, flat, *others, short)
+    return with_warnings(found, flat, *others, _BIASED if is_biased else None)
 
 
 def _counted(estimate: ResultT, runs: _Kept, kept: _Kept) -> ResultT:

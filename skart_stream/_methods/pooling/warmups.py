@@ -72,9 +72,14 @@ def shared_warmup(runs: Runs, least_odds: float = 1.0) -> Warmup:
 
 
 def all_change_late(runs: Runs) -> bool:
+    return changes_late(average_of_ends(runs)[0], 0)
+
+
+def average_of_ends(runs: Runs) -> tuple[Ladder, float]:
+    """The last stretch that all the runs have, and how many observations each value spans."""
     length = min(run.length for run in runs.values())
     ends = [Run(ladder, ladder.length - length).averages(length) for ladder, _ in runs.values()]
-    return changes_late(_average(ends), 0)
+    return _average(ends), length / len(ends[0])
 
 
 def side_by_side(runs: Runs) -> Iterator[tuple[int, dict[Any, Floats]]]:

@@ -50,7 +50,7 @@ def late_change(ladder: Ladder, span: float = 1) -> Caveat | None:
         "trend",
         "The output changes toward the end of the run, over about the last {count:,} observations. "
         "Only if you know that this is a ramp-down, drop it from the finished run with "
-        "{term.discard_end:{count}}. If it may be an overload or a long excursion, dropping it "
-        "would hide that: plot the output, and run longer.",
+        "{term.discard_end:{count}}, plus any that you dropped already. If it may be an overload "
+        "or a long excursion, dropping it would hide that: plot the output, and run longer.",
         count=roughly(math.ceil(count * span)),
     )

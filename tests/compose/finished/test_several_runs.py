@@ -53,6 +53,10 @@ NAMED, NUMBERED = ["mu", "theta[a]", "theta[b]"], ["0", "1", "2"]
         (POSTERIOR.to_dataframe(), None, NAMED),
         (POSTERIOR.to_dataframe().sample(frac=1, random_state=0), None, NAMED),
         (POSTERIOR[["mu"]].to_dataframe(), None, ["mu"]),
+        (POSTERIOR[["mu"]].to_dataframe().sample(frac=1, random_state=0), None, ["mu"]),
+        (POSTERIOR.rename(draw="iteration").transpose("k", ...), "chain", NAMED),
+        ([pd.Series(x, name=i) for i, x in enumerate(DRAWS[..., 0])], 0, ["series"]),
+        (LONG.groupby("run")["x"], 0, ["x"]),
         (FRAMES, 0, [*"xyz"]),
         (dict(zip("abcd", FRAMES, strict=True)), 0, [*"xyz"]),
         (LONG, "run", [*"xyz"]),
@@ -171,7 +175,7 @@ def test_runs_that_differ_each_give_one_draw_of_any_statistic():
     for name, draws in own.items():
         plain = stats.t.interval(0.95, 3, draws.mean(), stats.sem(draws))
         assert (found[name].confidence_interval, found.converged) == (pytest.approx(plain), True)
-    with pytest.warns(SkartWarning, match="too short to give a value of their own"):
+    with pytest.warns(SkartWarning, match="too short to give values of their own"):
         short = summarize({"x": runs[:, :15]}, runs=0, **options)
     assert [each.converged for each in short.values()] == [True, False, False]
 
@@ -212,6 +216,10 @@ def test_walkers_read_along_the_wrong_axis_are_told_the_right_one():
         (lambda: summarize(DRAWS[0, :, 0], runs=0), "one series"),
         (lambda: summarize([1.0, 2.0, 3.0], runs=0), "one series"),
         (lambda: summarize(POSTERIOR, runs="walker"), "'chain', 'draw'"),
+        (lambda: summarize(POSTERIOR.rename(draw="site"), runs="chain"), "which of"),
+        (lambda: summarize(FRAMES[0], runs=FRAMES[0].x), "one name or an axis"),
+        (lambda: summarize({"x": DRAWS[0], "y": DRAWS[1]}, runs=0), "each item is a run"),
+        (lambda: summarize([*FRAMES, FRAMES[0].assign(y=np.nan)], runs=0), "run 4.*'y'"),
         (lambda: summarize(FRAMES[0], runs="run"), "runs='run' is not a column"),
         (lambda: summarize(FRAMES[0], runs_differ=True), "needs runs="),
         (lambda: summarize(FRAMES, runs=0, period=10), "cannot be pooled"),
@@ -263,3 +271,55 @@ def test_a_burst_at_the_start_of_one_run_is_no_warmup_for_a_percentile():
     runs = noise(32 * 300).reshape(32, 300)
     runs[5, :4] = 1.8
     assert summarize(runs, runs=0, quantiles=[0.95])["series p95"].warmup == 0
+
+
+@quiet
+def test_xarray_data_that_are_not_chains_of_draws_are_one_run():
+    columns = xr.DataArray(DRAWS[0], dims=("time", "chain"))
+    assert summarize(columns) == summarize(DRAWS[0])
+    some = POSTERIOR["mu"].stack(sample=("chain", "draw")).isel(sample=slice(0, None, 3))
+    assert summarize(some)["mu"] == adaptive(some.values)
+
+
+@quiet
+@pytest.mark.parametrize(
+    ("shape", "text"), [((20, 1), "log(mean(x))"), ((40, 3), "1 / mean(x)"), ((40, 6), "var(x)")]
+)
+def test_the_average_of_values_that_short_runs_bias_is_not_converged(shape, text):
+    runs = np.random.default_rng(0).exponential(size=shape)
+    found = summarize({"x": runs}, runs=0, runs_differ=True, formulas=[text, "mean(2 * x)"])
+    assert (found[text].converged, found["mean(2 * x)"].converged) == (False, True)
+
+
+def test_a_variance_over_chains_in_different_modes_is_not_converged():
+    with pytest.warns(SkartWarning, match="disagreement"):
+        found = summarize({"x": DRAWS[..., 0] + np.c_[[2, 2, -2, -2]]}, runs=0, formulas=["var(x)"])
+    assert (found["var(x)"].converged, codes(found["var(x)"])) == (False, ["disagreement"])
+
+
+def test_one_short_run_that_happens_to_rise_does_not_make_its_column_a_counter():
+    forks = [
+        {"ms": ms, "other": [3, 1, 2 + ms[0]]} for ms in ([11, 12, 13], [14, 9, 12], [9, 8, 10])
+    ]
+    assert summarize(forks, runs=0, runs_differ=True)["ms"].mean == pytest.approx(98 / 9)
+
+
+def test_many_short_forks_are_not_taken_for_transposed():
+    assert codes(pooled(noise(300).reshape(30, 10) + noise(30, 1)[:, None], runs_differ=True)) == []
+
+
+def test_runs_that_all_ramp_down_are_told_how_much_to_drop():
+    runs = noise(4 * 5500).reshape(4, -1) - np.maximum(np.arange(5500) - 5000, 0) / 50
+    with pytest.warns(SkartWarning, match="discard_end"):
+        (count,) = (x.data["count"] for x in pooled(runs).warnings if x.code == "trend")
+    assert 450 <= count <= 700
+    assert pooled(runs, discard_end=count).converged
+
+
+@pytest.mark.parametrize(("interval", "warned"), [(1, ["aliased"]), (0.618, [])])
+def test_a_level_that_keeps_step_with_its_samples_is_doubted(cli, interval, warned):
+    times = np.add.outer(np.arange(3000), [0, 0.8]).ravel()
+    level = np.tile([12, 2], 3000) + noise(6000)
+    pd.DataFrame({"t": times, "q": level}).to_csv("run.csv", index=False)
+    out = cli(f"summary run.csv --time-column t --interval {interval} --formula mean(q) --json")[1]
+    assert [x["code"] for x in objects(out)[-1].get("input_warnings", [])] == warned

@@ -19,6 +19,7 @@ from skart_stream import (
     QuantileSession,
     SBatchSession,
     SkartSession,
+    SkartWarning,
     processes,
 )
 from skart_stream._compose.parallel import interleaved
@@ -227,3 +228,25 @@ def test_a_period_counts_the_steps_of_one_copy(serial):
     # Only the noise is left, whose standard deviation is 1.
     assert found.standard_error == pytest.approx(found.n_observations**-0.5, rel=0.3)
     assert ParallelRuns.from_bytes(runs.to_bytes()).outcome == found
+
+
+def in_either_mode(rng):
+    return partial(rng.normal, 2 * (-1) ** rng.bit_generator.seed_seq.spawn_key[-1], 1)
+
+
+def test_a_variance_over_copies_in_different_modes_is_flagged(serial):
+    runs = ParallelRuns(in_either_mode, copies=4, rng=1, session=FormulaSession("var(x)"))
+    with pytest.warns(SkartWarning, match="disagreement.*alone and together"):
+        runs.run(serial)
+
+
+def on_a_rota(rng, seed=None):
+    rng = rng if seed is None else np.random.default_rng(seed)
+    return lambda n: {"hours": np.arange(n) % 2 + 7, "cost": rng.exponential(size=n)}
+
+
+def test_copies_are_twins_by_all_of_a_formula_s_columns(serial):
+    options = {"copies": 2, "rng": 1, "session": FormulaSession("mean(hours) / mean(cost)")}
+    assert codes(ParallelRuns(on_a_rota, **options).run(serial)) == []
+    with pytest.raises(InvalidArgumentError, match="same output"):
+        ParallelRuns(partial(on_a_rota, seed=1), **options).run(serial)
