@@ -19,8 +19,7 @@ from skart_stream._base.results.group_estimate import Group, Part, as_group
 from skart_stream._base.results.outcomes import Caveat
 from skart_stream._base.wording import Message
 from skart_stream._storage.files import PathLike, checked_path
-from skart_stream.readers._checks.rows import Checks, without
-from skart_stream.readers._checks.totals import Totals
+from skart_stream.readers._checks.rows import Checks, Totals, without
 from skart_stream.readers._columns.groups import NO_GROUP, gathered, split_by_group
 from skart_stream.readers._format import Table
 from skart_stream.readers._formats import NAMES, format_of, position_misfit

@@ -1,4 +1,4 @@
-"""Watches the labels of the rows as they go by.
+"""Watches the labels of the rows as they go by, and those that say that a request failed.
 
 A label that had one value in the first rows may change later, as in a sorted file. Unless the
 format says that it names what was measured, only one row in every ``_STRIDE`` is looked at. That
@@ -10,12 +10,16 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from typing import TypeAlias
 
+import numpy as np
+
+from skart_stream._base.arrays import Floats
 from skart_stream._base.inputs.totals import FOOTER_ROWS, TOTAL
 from skart_stream._base.wording import Message
 from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._columns.groups import NO_GROUP, label_of
 from skart_stream.readers._columns.mixtures import mixed
 from skart_stream.readers._columns.sample import FirstRows
+from skart_stream.readers._columns.surveying import Verdicts
 from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import Rows
 
@@ -23,6 +27,7 @@ from skart_stream.readers._options import Rows
 Peek: TypeAlias = Callable[[list[int]], Iterable[Mapping[int, str]]]
 
 _STRIDE = 251  # It is prime, so that rows which take turns are all seen.
+_ERRORS = 5  # Failures matter if their mean is so many standard errors from the others'.
 
 
 class Labels:
@@ -105,3 +110,52 @@ class Labels:
                 self._notes.add("mixed", message, line, count=0, about=self._sample.titles[column])
                 self.steady = {}
                 return
+
+
+class Failures:
+    """Notices requests that failed, whose times a load test lists among those that worked.
+
+    A failure is often very quick or very slow, and may come late and seldom. So every row is looked
+    at. The rows are those of one group, which ``within`` names in messages.
+    """
+
+    def __init__(self, verdicts: Verdicts, notes: Notes, within: str) -> None:
+        self._verdicts, self._notes, self._within = verdicts, notes, within
+        self._count = 0
+        # For each series, its first value. About that, the count, sum and squares of each kind.
+        self._sums: dict[str, tuple[float, Floats]] = {}
+
+    @np.errstate(all="ignore")
+    def add(self, failed: Floats, series: Mapping[str, Floats]) -> None:
+        self._count += int(failed.sum())
+        for name, values in series.items():
+            if (known := ~np.isnan(values)).any():
+                first, sums = self._sums.setdefault(name, (values[known][0], np.zeros((3, 2))))
+                kinds, offsets = failed[known].astype(np.intp), values[known] - first
+                sums += [np.bincount(kinds, x, 2) for x in (None, offsets, offsets * offsets)]
+
+    @np.errstate(all="ignore")
+    def judge(self) -> None:
+        """With no series to judge by, such as only start and end times, any failure counts."""
+        if not self._count:
+            return
+        evidence = None if self._sums else Message("")
+        for name, (first, (counts, sums, squares)) in reversed(self._sums.items()):
+            means = sums / counts
+            variance = max(squares[0] / counts[0] - means[0] ** 2, 0) * (1 / counts).sum()
+            if counts[0] > 2 and (means[1] - means[0]) ** 2 > _ERRORS**2 * variance:
+                template = (
+                    " {column!r} averages {means[0]:.6g} without them, and {means[1]:.6g} in them."
+                )
+                evidence = Message(template, column=name, means=tuple((first + means).tolist()))
+        if evidence is not None:
+            message = Message(
+                "By column {label!r}, {count:,} rows{within} are failures, and they are averaged "
+                "with the rest.{evidence} To leave them out, give {term.where:{label}={example}}.",
+                label=self._verdicts.title,
+                count=self._count,
+                within=self._within,
+                evidence=evidence,
+                example=self._verdicts.success,
+            )
+            self._notes.add("mixed", message, count=0, about="failures")

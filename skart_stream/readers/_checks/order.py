@@ -1,4 +1,4 @@
-"""Watches a step or time column for restarts and uneven steps, with advice that is safe to follow.
+"""Watches the order of the rows for restarts, uneven steps and replays, and gives safe advice.
 
 Dropping superseded rows mends a restart. It would throw away most of a file of several runs, or
 of one with coarse times. So it is offered only while the rows so far look like a restart, and the
@@ -29,6 +29,8 @@ _EPOCH = datetime.datetime(1970, 1, 1)
 _ROWS_PER_RESTART = 20  # Restarts are rarer than one in so many rows.
 _FALLS_PER_RISE = 10  # With more, the rows are in reverse order.
 _BEGINNING = 0.05  # A step back into this share of the span so far begins a new run.
+# With so much variety in so many values, no stochastic model repeats them by chance.
+_LENGTH, _FEWEST_DISTINCT = 64, 16
 
 
 class Order:
@@ -59,9 +61,7 @@ class Order:
         self._anew = False
         self._changed = ""  # A label that was seen to change at a step back.
         self._latest: dict[int, float] = {}
-        self._firsts: dict[
-            str, tuple[Message, int]
-        ] = {}  # Each kind's first setback, and its line.
+        self._firsts: dict[str, tuple[Message, int]] = {}  # Each kind's first setback and line.
 
     def check(self, rows: Rows, column: int) -> None:
         counter, lines = rows.values[column], rows.lines
@@ -228,3 +228,43 @@ class Restarts:
     def _lowest_ahead(self) -> tuple[Positions, Floats]:
         lines, values = map(np.concatenate, zip(*self._found, strict=True))
         return lines, np.minimum.accumulate(np.append(values, math.inf)[::-1])[::-1]
+
+
+class Replays:
+    """Notices if a table's first rows come again, as when a model is rerun with the same seed.
+
+    ``saved`` is the ``state`` from an earlier reader, and ``within`` is as for ``Order``.
+    """
+
+    def __init__(self, notes: Notes, saved: dict[str, list[float]] | None, within: str) -> None:
+        self._notes, self._within = notes, within
+        self._first = np.array(saved["first"][:_LENGTH] if saved else [])
+        self._latest = np.array(saved["latest"][1 - _LENGTH :] if saved else [])
+
+    @property
+    def state(self) -> dict[str, list[float]]:
+        return {"first": self._first.tolist(), "latest": self._latest.tolist()}
+
+    def check(self, series: list[Floats], lines: Positions) -> None:
+        # A row is known by its sum, so one column that cycles, such as the hour, is no replay.
+        values = functools.reduce(np.add, series)
+        if (missing := np.isnan(values)).any():
+            values, lines = values[~missing], lines[~missing]
+        # The very first value is left out, or the opening would match itself.
+        window = np.concatenate([self._latest, values if len(self._first) else values[1:]])
+        self._first = np.concatenate([self._first, values[: _LENGTH - len(self._first)]])
+        self._latest = window[1 - _LENGTH :].copy()
+        if len(window) < _LENGTH or len(set(self._first.tolist())) < _FEWEST_DISTINCT:
+            return
+        starts = np.flatnonzero(window[: 1 - _LENGTH] == self._first[0])
+        for offset, value in enumerate(self._first):
+            starts = starts[window[starts + offset] == value]
+            if not len(starts):
+                return
+        message = (
+            f"The rows{self._within} from here repeat the first ones exactly. If the simulation "
+            "was run again with the same seed, they count twice and the interval is too narrow: "
+            "continue the run, or give it a new seed."
+        )
+        line = int(lines[max(starts[0] + len(values) - len(window), 0)])
+        self._notes.add("replay", message, line, count=len(starts))

@@ -1,4 +1,4 @@
-"""Watches a table's rows as they pass, and drops those that the options say to drop."""
+"""Watches a table's rows as they pass, and drops totals and what the options say to drop."""
 
 from __future__ import annotations
 
@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from skart_stream._base.arrays import Flags
+from skart_stream._base.inputs.totals import FOOTER_ROWS, totals_in
 from skart_stream._base.wording import Message
-from skart_stream.readers._checks.failures import FAILED, Failures
-from skart_stream.readers._checks.order import Order, Restarts
-from skart_stream.readers._checks.replays import Replays
+from skart_stream.readers._checks.labels import Failures
+from skart_stream.readers._checks.order import Order, Replays, Restarts
 from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._columns.groups import split_by_group
+from skart_stream.readers._columns.surveying import FAILED
+from skart_stream.readers._format import Table
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Options, Rows
 
@@ -136,20 +138,16 @@ class Checks:
     def _not_superseded(self, rows: Rows, column: int, key: _Key) -> Rows:
         counter = rows.values[column]
         if self._options.growing:
-            keep, what = (
-                self._tracks[key].order.beyond_last(counter),
-                "repeats a step already counted",
-            )
+            keep = self._tracks[key].order.beyond_last(counter)
+            message = "Dropped a row that repeats a step already counted."
         else:
-            keep, what = (
-                self._restarts[key].surviving(counter, rows.lines),
-                "a later row supersedes",
-            )
+            keep = self._restarts[key].surviving(counter, rows.lines)
+            message = "Dropped a row that a later row supersedes."
         self._seen += len(keep)
         self._dropped += int((~keep).sum())
         if self._options.growing and self._seen >= _FEWEST_EARLY_ROWS:
             self._judge_dropped()
-        return without(rows, ~keep, self._notes, "superseded", f"Dropped a row that {what}.")
+        return without(rows, ~keep, self._notes, "superseded", message)
 
     def _judge_dropped(self) -> None:
         if self._dropped > _MOST_DROPPED * self._seen or self._notes.has("mostly_dropped"):
@@ -171,3 +169,61 @@ def without(rows: Rows, unwanted: Flags, notes: Notes, code: str, message: str) 
         notes.add(code, message, int(rows.lines[unwanted.argmax()]), count=count, about=message)
         return rows.where(~unwanted)
     return rows
+
+
+class Totals:
+    """Leaves out last rows that hold the sums or the means of the rows above, in any format.
+
+    Each piece's last rows are judged as they arrive, so no row is held back from a pipe, and a
+    position never passes one. ``saved`` is the ``state`` of an earlier reader.
+    """
+
+    def __init__(
+        self, table: Table, notes: Notes, saved: list[float] | None, growing: bool
+    ) -> None:
+        self._table, self._notes, self._growing = table, notes, growing
+        self._columns = list(table.selection.series.values())
+        self._sums = np.zeros((3, len(self._columns)))  # Counts, sums and sums of squares.
+        if saved and len(saved) == self._sums.size:
+            self._sums = np.reshape(saved, (3, -1))
+        self._latest: list[int] = []  # The lines of the last rows that were kept.
+        self._footer = np.inf  # The line of a recent summary. Those below it are marked too.
+
+    @property
+    def state(self) -> list[float]:
+        return list(self._sums.ravel().tolist())
+
+    def __iter__(self) -> Iterator[Rows]:
+        """The table's other rows. One that only looks like a summary stays, with a warning."""
+        doubted: list[int] = []
+        for rows in self._table:
+            kept = self._without_totals(rows)
+            if faults := self._notes.deferred:
+                if self._table.share_read is None:  # A pipe's earlier rows cannot be read again.
+                    yield kept.where(kept.lines < min(faults))
+                raise faults[min(faults)]
+            self._latest = [*self._latest, *kept.lines[-FOOTER_ROWS:].tolist()][-FOOTER_ROWS:]
+            if len(self._latest) == FOOTER_ROWS and self._latest[0] > self._footer:
+                self._footer = np.inf
+            doubted = [x for x in self._latest if x in rows.labelled or x > self._footer]
+            if self._table.share_read == 1:  # The caller may not ask for another piece.
+                self._warn(doubted)
+            yield kept
+        self._warn(doubted)
+
+    def _warn(self, lines: list[int]) -> None:
+        if lines:
+            message = "This row may be a summary of the others, but was read. If it is, delete it."
+            self._notes.add("summary_row", message, lines[0], count=0)
+
+    def _without_totals(self, rows: Rows) -> Rows:
+        lines = rows.lines[-FOOTER_ROWS:]
+        marked = np.isin(lines, rows.labelled) | (lines > self._footer)
+        columns = [rows.values[i] for i in self._columns]
+        places, self._sums = totals_in(columns, marked, self._sums, in_order=self._growing)
+        for line in rows.lines[places].tolist():
+            message = "Left out a row that holds the sums or the means of the rows above."
+            self._notes.add("totals", message, line)
+            self._notes.deferred.pop(line, None)
+            self._footer = min(self._footer, line)
+        return rows.where(np.delete(np.arange(len(rows.lines)), places)) if places else rows

@@ -13,9 +13,8 @@ from skart_stream._base.display.formatting import did_you_mean, listed
 from skart_stream._base.inputs import counters as _counters
 from skart_stream._base.inputs.tables import UNIT, bare_name
 from skart_stream._base.wording import Message
-from skart_stream.readers._checks.failures import Verdicts
 from skart_stream.readers._columns.sample import MOST_SURVEYED, FirstRows
-from skart_stream.readers._columns.surveying import Survey
+from skart_stream.readers._columns.surveying import Survey, Verdicts
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Column, Options
 from skart_stream.readers._values.cells import Kind

@@ -19,7 +19,7 @@ from skart_stream.readers._columns.groups import label_of
 from skart_stream.readers._columns.mixtures import FewValues
 from skart_stream.readers._columns.sample import MOST_SURVEYED, FirstRows
 from skart_stream.readers._notes import Notes
-from skart_stream.readers._values.cells import Array, of_text
+from skart_stream.readers._values.cells import Array, Values, coded, of_text, texts
 
 _LARGEST_LOG, _FEWEST_JUDGED = 30, 30
 _WEIGHT = re.compile(
@@ -27,6 +27,16 @@ _WEIGHT = re.compile(
     r"(?:weights?|wgt|wt)|(?P<short>(?:log|ln) ?w)|multiplicity"
 )
 _OF_A_SAMPLER = re.compile(r"(?:minus ?)?(?:log|ln) ?(?:post(?:erior)?|like(?:lihood)?|prob)")
+
+FAILED = -1  # In ``Rows``, the place of a column that is 1 for each failure and 0 otherwise.
+
+_MOST_CODES = 20
+_FLAGS = ("true", "false"), ("yes", "no"), ("1", "0")
+_SAME = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+_GOOD = re.compile(r"(?:is )?(?:success(?:ful)?|succeeded|ok|passed)|expected response")
+_BAD = re.compile(r"(?:is |has )?(?:fail(?:ed|ure)?|error|exception|timed out)(?: message)?")
+_CODE = re.compile(r"(?:exit|return|error) (?:code|status)")
+_STATUS = re.compile(r"status|code|response|result")  # Under another name, 200 may be a setting.
 
 
 @attrs.frozen(slots=False)
@@ -170,3 +180,44 @@ class Survey:
 
     def _values(self, column: int) -> Floats:
         return self.table.floats(column)[self._kept]
+
+
+@attrs.frozen
+class Verdicts:
+    """A column that says how each request ended, and what it has for a ``success``."""
+
+    column: int
+    title: str
+    success: str
+
+    @staticmethod
+    def of(column: int, name: str, title: str, fields: list[str]) -> Verdicts | None:
+        words, distinct = words_of(name), set(fields)
+        if len(distinct) > _MOST_CODES and not _BAD.fullmatch(words):
+            return None
+        labels = {label_of(field) or "" for field in distinct}
+        own = {label.casefold() for label in labels} - {""}
+        pair = next((pair for pair in _FLAGS if own and own <= set(pair)), None)
+        if pair and (_GOOD.fullmatch(words) or _BAD.fullmatch(words)):
+            return Verdicts(column, title, pair[bool(_BAD.fullmatch(words))])
+        if _BAD.fullmatch(words) and "" in labels and not any(x[0].isdigit() for x in own):
+            return Verdicts(column, title, "")
+        if "0" in own and _CODE.fullmatch(words):
+            return Verdicts(column, title, "0")
+        # A level that passes through 200 has neighbours that no server sends.
+        are_codes = all(re.fullmatch(r"0|[2-5]\d\d|\D.*", x) for x in own) and "209" not in own
+        if "200" in own and are_codes and (not name or _STATUS.search(words)):
+            return Verdicts(column, title, "200")
+        if "ok" in own and own <= {"ok", "ko", "error", "fail", "failed", "timeout"}:
+            return Verdicts(column, title, next(x for x in labels if x.casefold() == "ok"))
+        return None
+
+    def failed(self, cells: Values) -> Floats:
+        own = coded(cells)
+        found = [self._is_failure(label_of(field)) for field in texts(own.distinct)]
+        return np.array([*found, False], dtype=np.float64)[own.places]
+
+    def _is_failure(self, label: str | None) -> bool:
+        if label is None or self.success == "200":
+            return bool(label) and not re.fullmatch(r"[23]\d\d", label or "")
+        return len({_SAME.get(x.casefold(), x.casefold()) for x in (label, self.success)}) > 1

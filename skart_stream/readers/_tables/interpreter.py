@@ -18,11 +18,11 @@ from skart_stream._base.arrays import Flags, Floats, Positions
 from skart_stream._base.inputs.observations import LARGEST, in_range
 from skart_stream._base.inputs.totals import FOOTER_ROWS
 from skart_stream._base.wording import Message
-from skart_stream.readers._checks.failures import FAILED
 from skart_stream.readers._checks.labels import Labels, Peek
 from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._columns.groups import Groups
 from skart_stream.readers._columns.sample import FirstRows
+from skart_stream.readers._columns.surveying import FAILED
 from skart_stream.readers._notes import SKIP_ADVICE, Notes, shown
 from skart_stream.readers._options import Options, Rows
 from skart_stream.readers._values import numbers as _numbers
