@@ -5,7 +5,8 @@ The paper's symbols are t for ``length``, m for ``size`` and k for ``count``.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,27 +15,29 @@ from skart_stream._base.arrays import Floats
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.goal import Goal
 from skart_stream._base.results.outcomes import Estimate, Phase
-from skart_stream._base.statistics import deviations
+from skart_stream._base.statistics import deviations, student_t
 from skart_stream._base.wording import Message
 from skart_stream._engine.method import Log, Request, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.skart import published
 from skart_stream._methods.steps.checks import checked, unfinished
-from skart_stream._methods.steps.interval import Span
+from skart_stream._methods.steps.interval import Span, interval_about
 from skart_stream._methods.steps.stages import ceil_div
 from skart_stream._methods.steps.stopping import precision_review, shortfall
 from skart_stream._summaries.ladder import Batches, Ladder
-from skart_stream.baselines._spectrum import BY_QUADRATIC
 
 _NAME = "heidelberger_welch"
 _FEWEST_BATCHES = 200  # L. There are up to twice as many.
 _FIRST_SAMPLE = 2 * _FEWEST_BATCHES
 _CRAMER_VON_MISES_LIMIT = 0.4614  # At the level 0.05.
 _FAILURE = "The output does not look stationary, even without its first half."
+_PAIRS, _DEGREES = 25, 7  # A fit to so many pairs of powers has so many degrees of freedom.
+# A periodic series has no power at most frequencies, and zero has no logarithm.
+_LEAST_POWER = 1e-30
 
 
 def heidelberger_welch(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
-    budget = _budget(goal)
+    budget, level = _budget(goal), goal.confidence_level
     length = max(ceil_div(15 * budget, 100), goal.min_observations, _FIRST_SAMPLE)
     phase, reason = Phase.SETTLING, "Heidelberger-Welch first looks at 15% of the budget or more."
     while True:
@@ -46,7 +49,7 @@ def heidelberger_welch(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
         log(span.review(Phase.SETTLING, passed))
         phase, reason = Phase.SETTLING, _FAILURE
         if passed:
-            estimate = BY_QUADRATIC.interval(batches, goal.confidence_level, _NAME)
+            estimate = spectral_interval(batches, by_quadratic, _DEGREES, level, _NAME)
             log(review := precision_review(goal, estimate))
             if review.passed:
                 return checked(estimate, ladder, batches.means)
@@ -87,14 +90,47 @@ def _is_stationary(means: Floats) -> bool:
     if scale == 0:
         return False
     statistic = float(np.square(np.cumsum(centred)).sum()) / len(means) ** 2
-    return statistic <= _CRAMER_VON_MISES_LIMIT * BY_QUADRATIC.at_zero(centred)
+    return statistic <= _CRAMER_VON_MISES_LIMIT * by_quadratic(centred)
 
 
 def _best_estimate(ladder: Ladder, confidence_level: float) -> Estimate:
     size = _batch_size(ladder.length)
     batches, passed = _truncated(ladder, ladder.length // size, size)
-    estimate = BY_QUADRATIC.interval(batches, confidence_level, _NAME)
+    estimate = spectral_interval(batches, by_quadratic, _DEGREES, confidence_level, _NAME)
     return unfinished(estimate, ladder, None if passed else _FAILURE)
+
+
+def spectral_interval(
+    batches: Batches, at_zero: Callable[[Floats], float], degrees: int, level: float, method: str
+) -> Estimate:
+    """Equation 2.31. The spectrum at frequency zero is n times the variance of the mean.
+
+    ``at_zero`` estimates it from values that are centred and scaled, and are not all zero.
+    """
+    centred, scale = deviations(batches.means)
+    error = scale and scale * math.sqrt(at_zero(centred) / len(centred))
+    arm = student_t(level, degrees) * error
+    return interval_about(batches, arm, arm, error, level, method)
+
+
+def by_quadratic(centred: Floats) -> float:
+    """The spectrum at zero, from a quadratic through the logs of the first 25 pairs of powers."""
+    pairs = periodogram(centred)[: 2 * _PAIRS].reshape(_PAIRS, 2).mean(axis=1)
+    logs = np.log(pairs) + 0.270  # The logarithm of an average of two is too low by this much.
+    # Least squares by orthogonal polynomials. Pair j lies at the frequency (4j - 1)/(2n), so zero
+    # is at j = 1/4, which comes first here.
+    linear = np.concatenate([[0.25], np.arange(1, _PAIRS + 1)]) - (_PAIRS + 1) / 2
+    quadratic = linear**2 - (_PAIRS**2 - 1) / 12
+    intercept = logs.mean() + sum(
+        term[0] * (term[1:] * logs).sum() / (term[1:] ** 2).sum() for term in (linear, quadratic)
+    )
+    return 0.882 * math.exp(intercept)  # The factor undoes the bias of the exponential.
+
+
+def periodogram(centred: Floats) -> Floats:
+    """Equation 2.32, at the frequencies 1/n, 2/n and so on up to 1/2."""
+    transform = np.fft.rfft(centred)[1:]
+    return np.maximum((transform.real**2 + transform.imag**2) / len(centred), _LEAST_POWER)
 
 
 HEIDELBERGER_WELCH = published(

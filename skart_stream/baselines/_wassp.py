@@ -8,11 +8,14 @@ from __future__ import annotations
 
 import itertools
 import math
+from types import ModuleType
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial.polynomial import polyval
 
 from skart_stream._base.arrays import Floats
+from skart_stream._base.errors import require
 from skart_stream._base.goal import Goal, is_near_zero
 from skart_stream._base.results.outcomes import Estimate, Phase
 from skart_stream._base.statistics import deviations
@@ -33,11 +36,14 @@ from skart_stream._methods.steps.stages import (
 )
 from skart_stream._methods.steps.stopping import growth, precision_review, shortfall
 from skart_stream._summaries.ladder import Ladder
-from skart_stream.baselines import _spectrum
+from skart_stream.baselines._heidelberger_welch import periodogram, spectral_interval
 
 _FIRST_COUNT = 256
 _MOST_COUNT = 4096
 _LONGEST_SPACER = 9  # In batches. It leaves 25 to test.
+_REACH = 3  # The moving average takes this many points to each side.
+_WAVELET = "sym4"  # The symmlet with 8 taps.
+_DEGREES = 6  # Of the spectrum that they give.
 
 # Royston (1982), algorithm AS 181, for 21 to 2,000 values. (1 - W) to this power is about normal,
 # with this mean and standard deviation. Each is a polynomial in ln(n) - 5.
@@ -82,7 +88,7 @@ def wassp(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
     while True:
         ladder = yield Request(max(total, spacer + count * size), Phase.PRECISION, reason)
         batches = ladder.batches(spacer, spacer + count * size, count)
-        estimate = _spectrum.BY_WAVELETS.interval(batches, goal.confidence_level, "wassp")
+        estimate = spectral_interval(batches, by_wavelets, _DEGREES, goal.confidence_level, "wassp")
         log(review := precision_review(goal, estimate))
         if review.passed:
             return checked(estimate, ladder, batches.means)
@@ -121,6 +127,36 @@ def royston_p_value(values: Floats) -> float:
     return math.erfc(score / math.sqrt(2)) / 2
 
 
+def by_wavelets(centred: Floats) -> float:
+    """The spectrum at zero, from the denoised log of the smoothed periodogram of 2**k values."""
+    from scipy import special
+
+    # A moving average that skips frequency zero, and is mirrored there and at the top frequency.
+    count, half, power = len(centred), len(centred) // 2, periodogram(centred)
+    padded = np.concatenate([power[_REACH - 1 :: -1], [0], power, power[-2 : -2 - _REACH : -1]])
+    frequency, width = np.arange(half + 1), 2 * _REACH + 1
+    smoothed = sliding_window_view(padded, width).sum(axis=1) / (width - (frequency <= _REACH))
+    distinct = np.minimum(np.minimum(frequency, half + 1 - frequency) + _REACH, width)
+    logs = np.log(smoothed) - (special.digamma(distinct) - np.log(distinct))
+
+    # Soft thresholds after Gao (1997), over the frequencies from -1/2 to 1/2, finest level first.
+    pywt, details = _pywavelets(), []
+    coarse = np.concatenate([logs[-2:0:-1], logs])
+    for level in range((count.bit_length() - 1) // 2):
+        coarse, detail = pywt.dwt(coarse, _WAVELET, "periodization")
+        limit = max(
+            math.pi * math.sqrt(math.log(count) / 3), math.log(2 * count) / 2 ** (level / 4)
+        )
+        details.append(detail - detail.clip(-limit, limit))
+    for detail in reversed(details):
+        coarse = pywt.idwt(coarse, detail, _WAVELET, "periodization")
+    return math.exp(coarse[half - 1])
+
+
+def _pywavelets() -> ModuleType:
+    return require("pywt", extra="wavelets", distribution="PyWavelets")
+
+
 WASSP = published("wassp", "WASSPSession", wassp, coarsest=4 * _MOST_COUNT)
 
 
@@ -149,5 +185,5 @@ class WASSPSession(Session[Estimate], method=WASSP):
         discard: int = 0,
         resolution: int | None = 16384,
     ) -> None:
-        _spectrum.pywavelets()  # A missing extra should show now, not after a long simulation.
+        _pywavelets()  # A missing extra should show now, not after a long simulation.
         self._open(locals())

@@ -18,8 +18,8 @@ from skart_stream.baselines import (
     WASSPSession,
 )
 from skart_stream.baselines._asap3 import joint_p_value
-from skart_stream.baselines._spectrum import BY_QUADRATIC, BY_WAVELETS
-from skart_stream.baselines._wassp import royston_p_value
+from skart_stream.baselines._heidelberger_welch import by_quadratic
+from skart_stream.baselines._wassp import by_wavelets, royston_p_value
 
 BUDGET = 400_000
 MAKERS = {
@@ -197,7 +197,7 @@ class TestWASSP:
 
     def test_a_spike_in_the_spectrum_survives_the_thresholds_as_in_the_plain_version(self):
         values = noise(1024) + 300 * np.sin(2 * np.pi * 9 * np.arange(1024) / 1024)
-        assert BY_WAVELETS.at_zero(values - values.mean()) == pytest.approx(
+        assert by_wavelets(values - values.mean()) == pytest.approx(
             plain_baselines.wavelet_spectrum(values)
         )
 
@@ -221,7 +221,7 @@ class TestAgainstTheory:
 
     def test_the_quadratic_is_unbiased_for_white_noise_with_seven_degrees_of_freedom(self):
         samples = map(deviations, noise((2000, 200)))
-        found = np.array([BY_QUADRATIC.at_zero(each) * scale**2 for each, scale in samples])
+        found = np.array([by_quadratic(each) * scale**2 for each, scale in samples])
         # The standard errors are 0.012 for the mean, and about 0.4 for the degrees of freedom.
         assert found.mean() == pytest.approx(1, abs=0.036)
         assert 2 * found.mean() ** 2 / found.var() == pytest.approx(7, abs=1.2)
