@@ -19,15 +19,9 @@ from skart_stream._base.inputs.observations import Chunk, errors_from
 from skart_stream._base.results.choice import Choice, Name
 from skart_stream._base.results.outcomes import Caveat, NeedMore
 from skart_stream._base.results.verdicts import issue, news
+from skart_stream._compose.selection import sources
 from skart_stream._compose.selection.elimination import Rules
-from skart_stream._compose.selection.race import Race
-from skart_stream._compose.selection.sources import (
-    checked_names,
-    checked_simulators,
-    index_of,
-    packed_builders,
-)
-from skart_stream._compose.selection.statistic import Statistic, from_template
+from skart_stream._compose.selection.race import Race, Statistic
 from skart_stream._compose.workers.calls import Workers
 from skart_stream._compose.workers.hosts import workers_for
 from skart_stream._compose.workers.models import Resident, advance, restored_rounds
@@ -83,11 +77,11 @@ class Selection(Resumable):
         first_review: int = 6400,
     ) -> None:
         super().__init__()
-        statistic, (level, discard, resolution, first_review) = from_template(
+        statistic, (level, discard, resolution, first_review) = sources.from_template(
             session, confidence_level, discard, resolution, first_review
         )
         rules = Rules(indifference, best, level, max_observations, first_review)
-        names, gap = checked_names(systems), (0, arguments.count("discard", discard))
+        names, gap = sources.checked_names(systems), (0, arguments.count("discard", discard))
         empty = Stream(statistic.method.summary(resolution, **statistic.settings), gaps=(gap,))
         self._lock = threading.RLock()
         self._race = Race.new(rules, statistic, names, [empty] * len(names))
@@ -99,7 +93,7 @@ class Selection(Resumable):
 
         ``start`` is as for a session, and counts this system's observations alone.
         """
-        index = index_of(self._race, name)
+        index = sources.index_of(self._race, name)
         with self._lock, errors_from(f"system {name!r}"):
             stream = self._race.streams[index]
             position = arguments.start(start, stream.length)
@@ -133,13 +127,13 @@ class Selection(Resumable):
         shown = (lambda: self._race.progress()) if progress else None
         if build is None:
             parallel = {"an executor": executor, "workers": workers, "a checkpoint": checkpoint}
-            self._run_here(checked_simulators(self._race, systems, parallel), shown)
+            self._run_here(sources.checked_simulators(self._race, systems, parallel), shown)
         elif systems is not None:
             raise InvalidArgumentError(
                 "Pass systems or build, not both. An executor is passed as executor=..."
             )
         else:
-            builders = packed_builders(self._race, build)
+            builders = sources.packed_builders(self._race, build)
             rounds = pieces(saving(self, checkpoint), self._may_never_end, progress=shown)
             with closing(workers_for(executor, workers, homes=True)) as hosts, closing(rounds):
                 for _ in rounds:
@@ -219,7 +213,7 @@ class Selection(Resumable):
         self, systems: Mapping[Name, Callable[[int], Chunk]], shown: Callable[[], str] | None
     ) -> None:
         def past(name: Name) -> Stream[Any]:
-            return self._race.streams[index_of(self._race, name)]
+            return self._race.streams[sources.index_of(self._race, name)]
 
         lookouts = {name: Lookout(partial(past, name)) for name in systems}
         models = {name: given_a_count(x, partial(self._doubt, name)) for name, x in systems.items()}
@@ -261,7 +255,7 @@ class Selection(Resumable):
         with self._lock:
             race = self._race
             streams = list(race.streams)
-            stream = streams[index := index_of(race, name)]
+            stream = streams[index := sources.index_of(race, name)]
             if doubt and all(each.code != doubt.code for each in stream.doubts):
                 streams[index] = stream.doubted(doubt)
                 self._installed(Race.new(race.rules, race.statistic, race.names, streams))
@@ -293,7 +287,7 @@ class Selection(Resumable):
         return Snapshot(self._kind, fields, parts=parts)
 
     def _restore(self, snapshot: Snapshot) -> None:
-        fields, names = snapshot.fields, checked_names(snapshot.fields["names"])
+        fields, names = snapshot.fields, sources.checked_names(snapshot.fields["names"])
         methods = {each.kind: each for each in session_methods().values() if each.gauge}
         method = methods[fields.get("session", "AdaptiveSession")]
         statistic = Statistic(method, method.settings(fields.get("parameters", {})))

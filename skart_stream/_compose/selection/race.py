@@ -36,9 +36,11 @@ from skart_stream._base.results.verdicts import status_of
 from skart_stream._base.statistics import student_t
 from skart_stream._base.wording import Message
 from skart_stream._compose.selection.elimination import Round, Rules, Standing, standing
-from skart_stream._compose.selection.statistic import Statistic
 from skart_stream._engine.machine import LEAST_SURPLUS
+from skart_stream._engine.method import Gauge, Method
 from skart_stream._engine.progress import Line, Rank
+from skart_stream._methods.adaptive import ADAPTIVE, without_cycles
+from skart_stream._methods.quantile import QUANTILE
 from skart_stream._summaries.stream import Stream
 
 _GROWTH = 1.15
@@ -51,6 +53,32 @@ _AT_A_STEP = Caveat(
     "Its quantile lies near a step between two values that the output takes, and may stay in doubt "
     "for very long. An indifference of three times that step would let the race end.",
 )
+
+
+@attrs.frozen
+class Statistic:
+    """What a race compares: a method's statistic, with the settings of a template."""
+
+    method: Method[Any, Any] = ADAPTIVE
+    settings: Mapping[str, Any] = attrs.field(factory=dict)
+
+    @property
+    def name(self) -> str:
+        if self.method is QUANTILE:
+            return f"{self.settings.get('p', 0.5):g}-quantile"
+        return str(self.settings.get("formula", "mean"))
+
+    @property
+    def fewest(self) -> int:
+        return self.method.fewest(self.settings)
+
+    def gauge(self, summary: Any) -> Gauge:
+        assert self.method.gauge
+        return self.method.gauge(summary, **self.settings)
+
+    def estimate(self, summary: Any, level: float) -> Any:
+        estimate = without_cycles if self == Statistic() else self.method.best_estimate
+        return estimate(summary, level, **self.settings)
 
 
 @attrs.frozen(eq=False)
@@ -114,6 +142,11 @@ class Race:
         """How many of this system's observations have been used, or will be by the next round."""
         return self.streams[index].position(self.lengths[index])
 
+    @property
+    def used(self) -> int:
+        """The same, for all the systems together."""
+        return sum(map(self.total, range(len(self.names))))
+
     def requests(self) -> dict[int, int]:
         waiting = () if self.result else self.left
         return {i: max(self.total(i) - self.streams[i].length, 0) for i in waiting}
@@ -150,8 +183,7 @@ class Race:
     def outcome(self) -> Choice | NeedMore:
         if self.result:
             return self.result
-        total = sum(map(self.total, range(len(self.names))))
-        goal = Goal(max_observations=self.rules.max_observations)
+        total, goal = self.used, Goal(max_observations=self.rules.max_observations)
         projected = within_limits(goal, self.guess, total) if self.guess else None
         count = sum(self.requests().values())
         return NeedMore(count, total, self._reason(), projected_total=projected)
@@ -184,7 +216,7 @@ class Race:
             return attrs.evolve(self, lengths=tuple(lengths))
 
         def cost(kept: int) -> int:
-            return sum(map(aimed(kept).total, range(len(self.names))))
+            return aimed(kept).used
 
         length, budget = self.streams[0].summary.ceil(length), self.rules.max_observations
         if budget is None or cost(length) <= budget:
@@ -210,11 +242,9 @@ class Race:
         if len(left) == 1:
             return attrs.evolve(race, result=race.choice())
         likely = latest.likely_lengths(left)
-        guess = sum(map(self.total, range(len(self.names))))
         more = sum(max(likely[index] - self.lengths[index], 0) for index in left)
-        race = attrs.evolve(
-            race, guess=guess + more if more < arguments.LARGEST_COUNT else self.guess
-        )
+        if more < arguments.LARGEST_COUNT:
+            race = attrs.evolve(race, guess=self.used + more)
         return race.aimed_at(math.ceil(_GROWTH * self.lengths[left[0]]))
 
     def out_of_budget(self) -> Race:
@@ -274,7 +304,7 @@ class Race:
             best=remaining[0],
             remaining=tuple(remaining),
             estimates=estimates,
-            n_observations=sum(map(self.total, range(len(self.names)))),
+            n_observations=self.used,
             prefers=self.rules.best,
             statistic=self.statistic.name,
             indifference=self.rules.indifference,

@@ -1,4 +1,4 @@
-"""Checks what a ``Selection`` is told to draw from: names, simulators, or builders of them."""
+"""Checks what a ``Selection`` is given: names, a template, and simulators or builders of them."""
 
 from __future__ import annotations
 
@@ -7,18 +7,25 @@ import numbers
 from collections.abc import Callable, Iterable, Mapping, Set
 from typing import Any
 
+import attrs
+
 from skart_stream._base.display.formatting import listed
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.formula.parsing import Moment, parsed
+from skart_stream._base.goal import Goal
 from skart_stream._base.inputs import arguments
 from skart_stream._base.results.choice import Name
-from skart_stream._compose.selection.race import Race
+from skart_stream._compose.selection.race import Race, Statistic
 from skart_stream._compose.time.weighted import unwrapped
 from skart_stream._compose.workers.calls import packed_function
+from skart_stream._engine.session import template_of
+from skart_stream._methods.adaptive import AdaptiveSession
 from skart_stream._methods.formula import FormulaSession
 from skart_stream._methods.quantile import QuantileSession
 
 _BUILD = "build={name: function}, where each function takes nothing and returns a simulate(n)"
+# The arguments that a selection and its template both take, with their defaults.
+_SHARED = {"confidence_level": 0.95, "discard": 0, "resolution": 4096, "first_review": 6400}
 
 
 def checked_names(systems: object) -> list[Name]:
@@ -52,6 +59,28 @@ def _may_be_a_mean(given: object) -> bool:
     if isinstance(session := unwrapped(given), FormulaSession):
         return parsed(session.formula).root == Moment(0)
     return not isinstance(session, QuantileSession)
+
+
+def from_template(session: object, *given: Any) -> tuple[Statistic, list[Any]]:
+    """The statistic, and the values of ``_SHARED``: as given, or else as in the template."""
+    template = template_of(AdaptiveSession() if session is None else session)
+    settings, stream, merged = dict(template.settings), template.stream, list(given)
+    for name, value in attrs.asdict(template.goal).items():
+        if name not in _SHARED and value != getattr(Goal(), name):
+            raise InvalidArgumentError(
+                f"A selection would ignore the session's {name}, so leave that out. The race ends "
+                "by Selection's own indifference, or its max_observations for all the systems."
+            )
+    first = settings.pop("first_review", _SHARED["first_review"])
+    own = template.goal.confidence_level, stream.first_discard(), stream.summary.resolution, first
+    for index, (name, default) in enumerate(_SHARED.items()):
+        if own[index] != default:
+            if given[index] not in (own[index], default):
+                raise InvalidArgumentError(
+                    f"{name} is {given[index]!r} here and {own[index]!r} in the session. Give one."
+                )
+            merged[index] = own[index]
+    return Statistic(template.method, settings), merged
 
 
 def index_of(race: Race, name: Name) -> int:
