@@ -13,7 +13,7 @@ from skart_stream._base.goal import Goal
 from skart_stream._base.inputs import arguments
 from skart_stream._base.results.verdicts import low_confidence
 from skart_stream._cli import terminal
-from skart_stream._storage.schema import is_count
+from skart_stream._storage.checkpoint import is_count
 from skart_stream.readers._formats import NAMES as FORMATS
 
 _T = TypeVar("_T")

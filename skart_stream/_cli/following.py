@@ -34,8 +34,8 @@ from skart_stream._engine.machine import Machine
 from skart_stream._engine.session import Session, session_methods
 from skart_stream._methods.formula import FormulaSession
 from skart_stream._methods.quantile import QuantileSession
+from skart_stream._storage.checkpoint import Maybe, is_count, misfit
 from skart_stream._storage.resumable import load_any
-from skart_stream._storage.schema import Maybe, is_count, misfit
 from skart_stream.readers import Columns, Reader
 from skart_stream.readers._formats import position_misfit, rewound
 from skart_stream.readers._reader import joined

@@ -45,7 +45,7 @@ class Format:
         title: What a note calls it, such as "a LAMMPS log".
         recognises: Whether a file is of this kind, from ``source.magic`` and ``source.head()``.
         open: ``open(source, options, notes, position)``, where the position may be None.
-        position_shape: The shape of its tables' positions, as in ``_storage/schema.py``.
+        position_shape: The shape of its tables' positions, as ``misfit`` takes it.
         ignores: Options that mean nothing here, though a user may count on them to pick the rows.
     """
 

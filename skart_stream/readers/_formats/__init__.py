@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import Any
 
 from skart_stream._base.inputs.observations import LARGEST
-from skart_stream._storage.schema import Maybe, is_count, misfit
+from skart_stream._storage.checkpoint import Maybe, is_count, misfit
 from skart_stream.readers._format import Format
 from skart_stream.readers._formats.amber import AMBER
 from skart_stream.readers._formats.arrow.tables import ARROW, PARQUET

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
-from skart_stream._storage.schema import is_count
+from skart_stream._storage.checkpoint import is_count
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import shown
 from skart_stream.readers._tables.records.scanner import Record, Scanner

@@ -20,8 +20,8 @@ import attrs
 import numpy as np
 
 from skart_stream._base.wording import Message
+from skart_stream._storage.checkpoint import is_count
 from skart_stream._storage.files import PathLike
-from skart_stream._storage.schema import is_count
 from skart_stream.readers._io.compression import CompressionError, Content, CutShortError
 from skart_stream.readers._notes import Notes, ReadError
 

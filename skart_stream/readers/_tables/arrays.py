@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
-from skart_stream._storage.schema import is_count
+from skart_stream._storage.checkpoint import is_count
 from skart_stream.readers._columns.sample import SAMPLE_ROWS, FirstRows
 from skart_stream.readers._format import Format, Table
 from skart_stream.readers._io.input import Input, changed, digest

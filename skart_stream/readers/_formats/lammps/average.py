@@ -14,7 +14,7 @@ from typing import Any, ClassVar
 import attrs
 
 from skart_stream._base.wording import Message
-from skart_stream._storage.schema import is_count
+from skart_stream._storage.checkpoint import is_count
 from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._formats.lammps.thermo import YAML_MARKS, keywords, yaml_row
 from skart_stream.readers._io.input import Block, Input

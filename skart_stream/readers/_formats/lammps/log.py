@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import attrs
 
 from skart_stream._base.wording import Message
-from skart_stream._storage.schema import Maybe, is_count
+from skart_stream._storage.checkpoint import Maybe, is_count
 from skart_stream.readers._formats.lammps.thermo import AFTER, BEFORE, RECORD, Thermo, ThermoLines
 from skart_stream.readers._io.input import Block, Input, any_line
 from skart_stream.readers._notes import Notes

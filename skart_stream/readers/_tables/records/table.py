@@ -15,7 +15,7 @@ import numpy as np
 from skart_stream._base.display.formatting import listed
 from skart_stream._base.inputs.counters import is_counter_name
 from skart_stream._base.inputs.tables import bare_name
-from skart_stream._storage.schema import Maybe, is_count
+from skart_stream._storage.checkpoint import Maybe, is_count
 from skart_stream.readers._columns.sample import FirstRows
 from skart_stream.readers._format import Format, Table
 from skart_stream.readers._io.input import MARK_SHAPE, Input, Mark

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from skart_stream._base.wording import Message
-from skart_stream._storage.schema import Maybe, is_count
+from skart_stream._storage.checkpoint import Maybe, is_count
 from skart_stream.readers._notes import shown
 from skart_stream.readers._options import Rows
 from skart_stream.readers._tables.interpreter import Batch, Interpreter, Marks

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import attrs
 
 from skart_stream._base.wording import Message
-from skart_stream._storage.schema import is_count
+from skart_stream._storage.checkpoint import is_count
 from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._io.input import Block, Input
 from skart_stream.readers._notes import NoRowsError, Notes

@@ -12,7 +12,7 @@ from typing import Any
 import attrs
 
 from skart_stream._base.wording import Message
-from skart_stream._storage.schema import Maybe, is_count
+from skart_stream._storage.checkpoint import Maybe, is_count
 from skart_stream.readers._columns.sample import FirstRows
 from skart_stream.readers._format import Format, Table
 from skart_stream.readers._io.input import MARK_SHAPE, Block, Input, Mark
