@@ -11,6 +11,8 @@ import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import attrs
+
 from skart_stream._base.errors import InvalidArgumentError, require
 from skart_stream._base.inputs import arguments
 from skart_stream._compose.members import Group
@@ -76,22 +78,18 @@ class _Done(BaseException):
     """Not an ``Exception``, which a script that retries after a failed step would swallow."""
 
 
+@attrs.define(eq=False)
 class _Reporter:
-    def __init__(
-        self,
-        target: Consumer[Any, Any] | Group[Any],
-        observe: Callable[[Any], Any],
-        interval: int,
-        include: Sequence[str],
-    ) -> None:
-        self._target, self._observe = target, observe
-        self._interval, self._include = interval, list(include)
+    _target: Consumer[Any, Any] | Group[Any]
+    _observe: Callable[[Any], Any]
+    _interval: int
+    _include: Sequence[str]
 
     def describeNextReport(self, simulation: Any) -> dict[str, Any]:
         if self._target.done:
             raise _Done(self)
         steps = self._interval - simulation.currentStep % self._interval
-        return {"steps": steps, "periodic": None, "include": self._include}
+        return {"steps": steps, "periodic": None, "include": list(self._include)}
 
     def report(self, simulation: Any, state: Any) -> None:
         self._target.add(self._observe(state))

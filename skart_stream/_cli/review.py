@@ -6,6 +6,8 @@ import argparse
 import sys
 from collections.abc import Iterator
 
+import attrs
+
 from skart_stream._base.arrays import Floats
 from skart_stream._base.display.formatting import plus_minus, printable
 from skart_stream._base.errors import InvalidArgumentError
@@ -23,14 +25,6 @@ EXAMPLES = """\
   skart-stream review run.csv --ask
   skart-stream review run.csv --rule lbatch --csv interim > reviews.csv"""
 
-_SETTINGS = (
-    "rule",
-    "confidence_level",
-    "significance_level",
-    "discard",
-    "first_batch_count",
-    "first_batch_size",
-)
 _FEWEST = 20  # The shortest run that LABATCH.2 is made for.
 
 
@@ -84,7 +78,7 @@ def run(options: argparse.Namespace) -> report.Exit:
                 for name, values in piece.items():
                     totals[name] += len(values)
         report.notes(noted := left_after_discard(reader.notes, options.discard or 0))
-        chosen = flags.given(options, _SETTINGS)
+        chosen = flags.given(options, tuple(attrs.fields_dict(rules.ReviewPlan)))
         series = {
             name: Labatch(total, **chosen) for name, total in totals.items() if total >= fewest
         }

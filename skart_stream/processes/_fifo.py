@@ -5,6 +5,7 @@ from __future__ import annotations
 import abc
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -54,16 +55,12 @@ def exponential_moment(mean: float, k: int) -> float:
 
 
 class _MG1Wait(Process):
-    """Waits at one server. A subclass gives the law of the service time."""
+    """Waits at one server. A subclass gives the service times, and the theory for their law."""
 
     def __init__(self, arrival_rate: float, rng: Seed, /, **parameters: object) -> None:
         super().__init__(rng, **parameters)
         self._mean_gap = 1 / arrival_rate
         self._backlog = 0.0
-        self.mean, self.asymptotic_variance = mg1_theory(arrival_rate, self._service_moment)
-
-    @abc.abstractmethod
-    def _service_moment(self, k: int) -> float: ...
 
     @abc.abstractmethod
     def _services(self, size: int) -> Floats: ...
@@ -92,9 +89,7 @@ class MM1Wait(_MG1Wait):
         initial_customers = arguments.count("initial_customers", initial_customers)
         super().__init__(load, rng, load=load, initial_customers=initial_customers)
         self._backlog = self._rng.standard_gamma(initial_customers)
-
-    def _service_moment(self, k: int) -> float:
-        return exponential_moment(1.0, k)
+        self.mean, self.asymptotic_variance = mg1_theory(load, partial(exponential_moment, 1.0))
 
     def _services(self, size: int) -> Floats:
         return self._rng.standard_exponential(size)
@@ -105,9 +100,7 @@ class MD1Wait(_MG1Wait):
 
     def __init__(self, *, load: float, rng: Seed) -> None:
         super().__init__(load, rng, load=load)
-
-    def _service_moment(self, k: int) -> float:
-        return 1.0
+        self.mean, self.asymptotic_variance = mg1_theory(load, lambda k: 1.0)
 
     def _services(self, size: int) -> Floats:
         return np.ones(size)
@@ -122,6 +115,7 @@ class MH2Wait(_MG1Wait):
         self._short, self._long, self._long_share = short, long, long_share
         service = {"short": short, "long": long, "long_share": long_share}
         super().__init__(arrival_rate, rng, arrival_rate=arrival_rate, **service)
+        self.mean, self.asymptotic_variance = mg1_theory(arrival_rate, self._service_moment)
 
     def _service_moment(self, k: int) -> float:
         short, long = exponential_moment(self._short, k), exponential_moment(self._long, k)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Self
+from typing import Any
 
 import attrs
 import numpy as np
@@ -43,7 +43,7 @@ class Columns(dict[str, Floats]):
         self.notes: tuple[Caveat, ...] = ()
 
 
-class Reader:
+class Reader(contextlib.AbstractContextManager["Reader"]):
     """Reads a file piece by piece, so that it need not fit in memory. Each piece is a ``Columns``.
 
     >>> import pathlib, tempfile
@@ -201,9 +201,6 @@ class Reader:
         self._pieces = None
         self._cleanup.close()
 
-    def __enter__(self) -> Self:
-        return self
-
     def __exit__(self, *_: object) -> None:
         self.close()
 
@@ -225,9 +222,8 @@ class Reader:
     def _open(
         self, cleanup: contextlib.ExitStack, options: Options, notes: Notes, resume: Resume
     ) -> tuple[Input, Table]:
-        source = Input(self._path, notes, options.encoding, options.growing)
+        source = cleanup.enter_context(Input(self._path, notes, options.encoding, options.growing))
         source.end = self._end
-        cleanup.callback(source.close)
         if resume and source.size is None:
             raise notes.error("A pipe cannot be resumed in the middle. Save it to a file first.")
         self._format = format_of(source, options.format, notes, resume)
