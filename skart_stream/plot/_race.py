@@ -39,14 +39,8 @@ def race(selection: Selection, *, ax: Axes | None = None) -> Axes:
     paths = {i: path for i in range(len(state.names)) if (path := _path(state, i)).size}
     if not paths:
         return _canvas.explain(ax, "No system has an interval yet")
-    order = sorted(
-        paths,
-        key=lambda i: (
-            i not in state.left,
-            -state.lengths[i],
-            state.rules.rank(state.latest(i).value),
-        ),
-    )
+    order = sorted(paths, key=lambda index: state.rules.rank(state.latest(index).value))
+    order.sort(key=lambda index: (index not in state.left, -state.lengths[index]))
     low, high = _view(state, order[0], paths)
     for place, index in enumerate(order):
         colour = _COLOURS[place] if place < len(_COLOURS) else GREY
@@ -95,12 +89,9 @@ def _view(state: Race, leader: int, paths: Mapping[int, Floats]) -> tuple[float,
     _, means, arms = paths[leader]
     reach = max(_FURTHEST * state.rules.indifference, 3 * arms[0])
     near = [path for path in paths.values() if abs(path[1, -1] - means[-1]) <= reach]
-    values = np.concatenate(
-        [
-            means[-1] + state.rules.indifference * np.array([-1, 1]),
-            *(np.append(m, m[-1] + a[-1] * np.array([-1, 1])) for _, m, a in near),
-        ]
-    )
+    sides = np.array([-1, 1])
+    shown = [np.append(m, m[-1] + a[-1] * sides) for _, m, a in near]
+    values = np.concatenate([means[-1] + state.rules.indifference * sides, *shown])
     values = np.clip(values, means[-1] - reach, means[-1] + reach)
     margin = float(np.ptp(values)) / 10
     return float(values.min()) - margin, float(values.max()) + margin

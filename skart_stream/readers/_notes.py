@@ -109,15 +109,12 @@ class Notes:
         return ReadError(self._placed(message, line), line)
 
     def caveats(self) -> tuple[Caveat, ...]:
-        return tuple(
-            Caveat(
-                code,
-                message
-                if count <= 1
-                else Message("{text} ({count:,} in all.)", text=message, count=count),
-            )
-            for (code, _), (message, count) in self._found.items()
-        )
+        found = []
+        for (code, _), (message, count) in self._found.items():
+            if count > 1:
+                message = Message("{text} ({count:,} in all.)", text=message, count=count)
+            found.append(Caveat(code, message))
+        return tuple(found)
 
     # What several formats say, so that each is worded in one place.
 

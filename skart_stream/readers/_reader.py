@@ -306,12 +306,9 @@ class Reader(contextlib.AbstractContextManager["Reader"]):
                     "Each series in this file has its own times, so their values cannot be paired "
                     "row by row, as a formula needs. Analyse the series separately."
                 )
-            gaps = np.logical_or.reduce(
-                [np.isnan(rows.values[i]) for i in selection.series.values()]
-            )
-            rows = without(
-                rows, gaps, self._notes, "missing", "Skipped a row with a missing value."
-            )
+            gaps = np.any([np.isnan(rows.values[i]) for i in selection.series.values()], axis=0)
+            message = "Skipped a row with a missing value."
+            rows = without(rows, gaps, self._notes, "missing", message)
         for name, own in self._checks.series(rows, group, self._key("", label)):
             key = self._key(name, label)
             piece[key] = own.values[selection.series[name]]

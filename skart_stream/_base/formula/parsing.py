@@ -101,11 +101,8 @@ def has_comparison(node: Node) -> bool:
 
 def quoted(column: str) -> str:
     """A column's name as a formula must spell it."""
-    return (
-        column
-        if column.isascii() and column.isidentifier() and not keyword.iskeyword(column)
-        else f"`{column}`"
-    )
+    is_plain = column.isascii() and column.isidentifier() and not keyword.iskeyword(column)
+    return column if is_plain else f"`{column}`"
 
 
 def spelled(node: Node) -> str:

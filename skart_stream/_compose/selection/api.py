@@ -268,15 +268,10 @@ class Selection(Resumable):
         return race.outcome()
 
     def _snapshot(self) -> Snapshot:
-        rounds, race = self._rounds, self._race
-        parts = tuple(
-            Snapshot(
-                "System",
-                stream.fields() | ({"rounds": rounds[index]} if index in rounds else {}),
-                stream.summary.arrays(),
-            )
-            for index, stream in enumerate(race.streams)
-        )
+        rounds, race, parts = self._rounds, self._race, []
+        for index, stream in enumerate(race.streams):
+            own = {"rounds": rounds[index]} if index in rounds else {}
+            parts.append(Snapshot("System", stream.fields() | own, stream.summary.arrays()))
         fields = {
             "names": list(race.names),
             "rules": attrs.asdict(race.rules),
@@ -284,7 +279,7 @@ class Selection(Resumable):
         }
         if race.statistic != Statistic():
             fields |= {"session": race.statistic.method.kind, "parameters": race.statistic.settings}
-        return Snapshot(self._kind, fields, parts=parts)
+        return Snapshot(self._kind, fields, parts=tuple(parts))
 
     def _restore(self, snapshot: Snapshot) -> None:
         fields, names = snapshot.fields, sources.checked_names(snapshot.fields["names"])

@@ -42,19 +42,10 @@ def final(estimates: Mapping[str, Estimate], format: Format, said: Collection[st
     for name, each in estimates.items():
         mean, low, high = rounded_alike([each.mean, each.low, each.high], each.half_width)
         width, share = _ratios(each)
-        rows.append(
-            [
-                printable(name),
-                f"{each.n_observations:,}",
-                mean,
-                f"{each.standard_error:.3g}",
-                percent(each.confidence_level),
-                low,
-                high,
-                "" if width is None else f"{width:.3g}",
-                f"{share:.2%}",
-            ]
-        )
+        value = [f"{each.n_observations:,}", mean, f"{each.standard_error:.3g}"]
+        interval = [percent(each.confidence_level), low, high]
+        ratios = ["" if width is None else f"{width:.3g}", f"{share:.2%}"]
+        rows.append([printable(name), *value, *interval, *ratios])
         notes += [
             f"warning for {printable(name)}, {x}" for x in each.warnings if x.code not in said
         ]
@@ -70,14 +61,12 @@ def _ratios(each: Estimate) -> tuple[float | None, float]:
 def interim(analyses: Mapping[str, Analysis], format: Format) -> str:
     """A row for each review of each series, and one that takes the data to be independent."""
     if _is_csv(format):
-        return _csv(
-            ["series", "review", *attrs.fields_dict(LabatchReview)],
-            (
-                [spreadsheet_safe(name), label, *attrs.astuple(review)]
-                for name, analysis in analyses.items()
-                for label, review in _labelled(analysis, "independent")
-            ),
+        records = (
+            [spreadsheet_safe(name), label, *attrs.astuple(review)]
+            for name, analysis in analyses.items()
+            for label, review in _labelled(analysis, "independent")
         )
+        return _csv(["series", "review", *attrs.fields_dict(LabatchReview)], records)
     return "\n\n".join(_interim_text(name, analysis) for name, analysis in analyses.items())
 
 
@@ -88,16 +77,9 @@ def _interim_text(name: str, analysis: Analysis) -> str:
     ]
     for label, review in _labelled(analysis, "If data are independent"):
         counts = review.n_observations, review.batch_count, review.batch_size
-        limits = review.mean, review.low, review.high
-        rows.append(
-            [
-                label,
-                *(f"{count:,}" for count in counts),
-                *rounded_alike(limits, review.high - review.mean),
-                f"{review.sigma:.4g}",
-                f"{review.p_value:.4f}",
-            ]
-        )
+        limits = rounded_alike([review.mean, review.low, review.high], review.high - review.mean)
+        tests = f"{review.sigma:.4g}", f"{review.p_value:.4f}"
+        rows.append([label, *(f"{count:,}" for count in counts), *limits, *tests])
     title = (
         f"Interim reviews of {printable(name)}: {plan.rule.upper()} rule, "
         f"{percent(plan.confidence_level)} intervals, "

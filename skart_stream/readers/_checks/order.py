@@ -94,16 +94,12 @@ class Order:
         """Warn if the steps so far are uneven. If it is ``early``, only once there are many."""
         count, uneven = self.tally["count"], self.tally["uneven"]
         if uneven > max(_UNEVEN_SHARE * count, 1) and not (early and count < _FEWEST_EARLY_STEPS):
-            self._notes.add(
-                "uneven",
-                Message(
-                    "The steps of column {counter} are uneven, but every row counts equally. If "
-                    "each value holds until the next row, as a queue length does, weight by time: "
-                    "give {term.time_column} and {term.interval}.",
-                    counter=self._name,
-                ),
-                count=0,
+            template = (
+                "The steps of column {counter} are uneven, but every row counts equally. If each "
+                "value holds until the next row, as a queue length does, weight by time: give "
+                "{term.time_column} and {term.interval}."
             )
+            self._notes.add("uneven", Message(template, counter=self._name), count=0)
 
     def beyond_last(self, counter: Floats) -> Flags:
         """Which rows have a new highest step. A stream keeps these, as it cannot take rows back."""

@@ -57,26 +57,20 @@ class Survey:
     @cached_property
     def sharing(self) -> int | None:
         """A column whose groups each count through the same steps."""
+        table = self.table
         clocks = [
             i
-            for i, name in enumerate(self.table.names[:MOST_SURVEYED])
-            if i in self.table.dates
-            or (
-                self.table.numeric[i]
-                and _counters.may_count(name, i)
-                and not _counters.has_ordinary_name(name)
-            )
+            for i, name in enumerate(table.names[:MOST_SURVEYED])
+            if table.numeric[i] and _counters.may_count(name, i)
+            if not _counters.has_ordinary_name(name)
         ]
+        clocks += [i for i in table.dates if i < MOST_SURVEYED]
         for i in _mixtures.likeliest_first(self._labels):
             labels = self._labels[i]
-            is_time = i in clocks and "time" in words_of(
-                labels.name
-            )  # Its inner loop is the label.
-            if (
-                len(labels.values) > 1
-                and not is_time
-                and any(_mixtures.shares_steps(labels, self._values(j)) for j in clocks if j != i)
-            ):
+            is_time = i in clocks and "time" in words_of(labels.name)
+            if len(labels.values) < 2 or is_time:  # Under a time, the inner loop is the label.
+                continue
+            if any(_mixtures.shares_steps(labels, self._values(j)) for j in clocks if j != i):
                 return i
         return None
 

@@ -112,11 +112,8 @@ def _could_be_names(names: list[str], commented: bool) -> bool:
 def _is_apart(above: list[str], index: int) -> bool:
     """Whether a line of values comes just before this one, where units would have their names."""
     before = above[index - 1]
-    return (
-        not is_comment(before)
-        and not re.search(r"[^\W\d_]", before)
-        and bool(re.search(r"\d", before))
-    )
+    has_digits, has_letters = re.search(r"\d", before), re.search(r"[^\W\d_]", before)
+    return bool(has_digits and not has_letters and not is_comment(before))
 
 
 def _are_units(names: list[str]) -> bool:

@@ -215,14 +215,10 @@ def _names(
     # A spreadsheet may write thousands of empty columns, so only likely counts are tried.
     likely = {width, used, *headers.widths(above, delimiter)}
     counts = [(count, 0) for count in range(width, used - 1, -1) if count in likely]
-    counts.append((used - 1, 1))
+    counts += [(used - 1, 1)] if used > 1 else []
     short = None
     for loosely, (count, padding) in itertools.product((False, True), counts):
-        names, header = (
-            headers.find(above, delimiter, count, loosely, quirks.names(above, count))
-            if count
-            else ([], None)
-        )
+        names, header = headers.find(above, delimiter, count, loosely, quirks.names(above, count))
         if any(names) and (not padding or (header is not None and '"' in above[header])):
             return [""] * padding + names, header
         if any(names) and header is not None and row_numbers:
