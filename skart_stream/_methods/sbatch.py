@@ -37,7 +37,6 @@ from skart_stream._methods.steps.stages import (
 from skart_stream._methods.steps.stopping import growth, precision_review, shortfall
 from skart_stream._summaries.ladder import Ladder
 
-_FIRST_BATCH_SIZE = 16
 _LONGEST_SPACER = 14  # In batches. It leaves 68 to test.
 # With 1,024 batches and spacers of 14, a batch is 1/15,360 of the run.
 _COARSEST_RESOLUTION = 32768
@@ -49,7 +48,13 @@ _MOST_GROWTH_NEAR_ZERO = 4
 
 
 def sbatch(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
-    spacing, ladder = yield from _find_spacing(goal, log)
+    # Even if min_observations puts off the test, this shows whether the output is flat.
+    yield Request(16 * MOST_BATCHES, Phase.RANDOMNESS, "SBatch starts from 16,384 observations.")
+
+    # Section 4.1. The spaced batches can end short of the sample, but not short of the minimum.
+    spacing, ladder = yield from find_spacing(goal, log, 16, MOST_BATCHES, _LONGEST_SPACER)
+    least = ceil_div(goal.min_observations, spacing.count) - spacing.spacer
+    spacing = Spacing(spacing.count, max(spacing.size, least), spacing.spacer)
 
     # Section 4.2. The level falls with each failure (equation 14), or the batches might never do.
     reason: str = Message(
@@ -95,28 +100,21 @@ def sbatch(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
         ladder = yield Request(max(spacing.total, ladder.length), Phase.PRECISION, reason)
 
 
-def _find_spacing(goal: Goal, log: Log) -> Generator[Request, Ladder, tuple[Spacing, Ladder]]:
-    """Section 4.1: grow the spacer, and then the batches, until the means look independent."""
-    size, reason = _FIRST_BATCH_SIZE, "SBatch starts from 16,384 observations."
-    # Even if min_observations puts off the test, this shows whether the output is flat.
-    yield Request(size * MOST_BATCHES, Phase.RANDOMNESS, reason)
+def find_spacing(
+    goal: Goal, log: Log, size: int, count: int, longest_spacer: int
+) -> Generator[Request, Ladder, tuple[Spacing, Ladder]]:
+    """Grow the spacer, and then the batches, until the means look independent. WASSP does too."""
+    reason = AWAITING_MINIMUM
     while True:
-        stage = Stage(size, MOST_BATCHES)
-        if stage.total < goal.min_observations:
-            reason = AWAITING_MINIMUM
-        else:
+        stage = Stage(size, count)
+        if stage.total >= goal.min_observations:
             ladder = yield Request(stage.total, Phase.RANDOMNESS, reason)
-            means = ladder.batches(0, stage.total, MOST_BATCHES).means
-            verdict = find_spacer(means, _LONGEST_SPACER)
+            verdict = find_spacer(ladder.batches(0, stage.total, count).means, longest_spacer)
             log(randomness_review(ladder, stage, verdict))
             if verdict.passed:
-                break
+                return Spacing(verdict.spaced_count, size, verdict.spacer * size), ladder
             reason = stage.failure
         size = math.isqrt(2 * size**2)
-    count, spacer = verdict.spaced_count, verdict.spacer * size
-    # The spaced batches can end short of the sample, but must not end short of the minimum.
-    size = max(size, ceil_div(goal.min_observations, count) - spacer)
-    return Spacing(count, size, spacer), ladder
 
 
 def _interval(spacing: Spacing, ladder: Ladder, means: Floats, confidence_level: float) -> Estimate:

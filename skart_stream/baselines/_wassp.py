@@ -21,19 +21,11 @@ from skart_stream._base.results.outcomes import Estimate, Phase
 from skart_stream._base.statistics import deviations
 from skart_stream._engine.method import Log, Request, Steps
 from skart_stream._engine.session import Session
+from skart_stream._methods.sbatch import find_spacing
 from skart_stream._methods.skart import published
 from skart_stream._methods.steps.checks import checked
 from skart_stream._methods.steps.interval import Span
-from skart_stream._methods.steps.stages import (
-    AWAITING_MINIMUM,
-    Spacing,
-    Stage,
-    ceil_div,
-    falling_level,
-    find_spacer,
-    randomness_review,
-    why_not_normal,
-)
+from skart_stream._methods.steps.stages import Spacing, ceil_div, falling_level, why_not_normal
 from skart_stream._methods.steps.stopping import growth, precision_review, shortfall
 from skart_stream._summaries.ladder import Ladder
 from skart_stream.baselines._heidelberger_welch import periodogram, spectral_interval
@@ -57,16 +49,10 @@ def wassp(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
     yield Request(4096, Phase.RANDOMNESS, "WASSP starts from 4,096 observations.")
 
     # Step 1: grow the spacer, and then the batches, until the spaced means look independent.
-    size, reason = max(16, ceil_div(goal.min_observations, _FIRST_COUNT)), AWAITING_MINIMUM
-    while True:
-        stage = Stage(size, _FIRST_COUNT)
-        ladder = yield Request(stage.total, Phase.RANDOMNESS, reason)
-        verdict = find_spacer(ladder.batches(0, stage.total, _FIRST_COUNT).means, _LONGEST_SPACER)
-        log(randomness_review(ladder, stage, verdict))
-        if verdict.passed:
-            break
-        size, reason = math.isqrt(2 * size**2), stage.failure
-    count, spacer, total = verdict.spaced_count, verdict.spacer * size, stage.total
+    size = max(16, ceil_div(goal.min_observations, _FIRST_COUNT))
+    spacing, _ = yield from find_spacing(goal, log, size, _FIRST_COUNT, _LONGEST_SPACER)
+    count, size, spacer = spacing.count, spacing.size, spacing.spacer
+    total, reason = _FIRST_COUNT * size, "The batches now look independent."
 
     # Step 2: keep the spacer, and grow the batches until their means look normal.
     for failures in itertools.count():
