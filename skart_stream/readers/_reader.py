@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -43,7 +43,7 @@ class Columns(dict[str, Floats]):
         self.notes: tuple[Caveat, ...] = ()
 
 
-class Reader(contextlib.AbstractContextManager["Reader"]):
+class Reader:
     """Reads a file piece by piece, so that it need not fit in memory. Each piece is a ``Columns``.
 
     >>> import pathlib, tempfile
@@ -200,6 +200,9 @@ class Reader(contextlib.AbstractContextManager["Reader"]):
         """Close the file, as leaving a ``with`` block does."""
         self._pieces = None
         self._cleanup.close()
+
+    def __enter__(self) -> Self:
+        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

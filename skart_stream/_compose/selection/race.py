@@ -144,7 +144,7 @@ class Race:
 
     @property
     def used(self) -> int:
-        """The same, for all the systems together."""
+        """The sum of ``total`` over all the systems."""
         return sum(map(self.total, range(len(self.names))))
 
     def requests(self) -> dict[int, int]:
