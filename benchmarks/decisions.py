@@ -93,24 +93,24 @@ GAPS = [
     (p90("slow_decay", 10 + Z_90), 0.3 / stats.norm.pdf(Z_90)),
     (formula("slow_decay", "var(x)", 1), math.sqrt(2)),
 ]
-FIXED = 400_000
 
 
 def gap_trial(seed: int, case: Case, gap: float, replication: int) -> list[float]:
     found = case.run(seed, replication, threshold=case.truth + gap)[0].outcome
     plain = case.run(seed, replication)[0].outcome
     is_right = found.verdict == ("below" if gap > 0 else "above")
-    return [is_right, found.n_observations / FIXED, found.n_observations == plain.n_observations]
+    return [is_right, found.n_observations, found.n_observations == plain.n_observations]
 
 
 def gaps(seed: int, replicate: Replicate) -> None:
-    names = ["Right", f"Mean length over {FIXED:,}", "Decided on settling"]
+    names = ["Fixed length", "Right", "Mean length over that", "Decided on settling"]
     study.heading(["Model", "Statistic", "Threshold less the truth", *names])
     for case, deviation in GAPS:
-        least = POWER * deviation / math.sqrt(FIXED)  # That fixed length has 90% power for this.
-        for gap in least, -least, 30 * least:
+        for fixed, side in (400_000, 1), (400_000, -1), (100_000, 1), (100_000, -1), (400, 1):
+            gap = side * POWER * deviation / math.sqrt(fixed)  # That length has 90% power for it.
             right, length, at_once = np.mean(replicate(partial(gap_trial, seed, case, gap)), axis=0)
-            study.row([*case[:2], f"{gap:+.3g}", f"{right:.1%}", f"{length:.2f}", f"{at_once:.1%}"])
+            found = f"{right:.1%}", f"{length / fixed:.2f}", f"{at_once:.1%}"
+            study.row([*case[:2], f"{gap:+.3g}", f"{fixed:,}", *found])
 
 
 def overload_trial(seed: int, case: Case, replication: int) -> list[float]:

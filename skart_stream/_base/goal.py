@@ -16,7 +16,8 @@ from skart_stream._base.wording import Message
 
 # A mean of exactly zero lands further out than this many standard errors in 1 review of 16,000.
 _NEAR_ZERO = 4
-_MIXTURE = 0.3  # The boundary is tightest on runs a few times as long as it takes to settle.
+# The boundary is wide while a run has only just settled, and may yet hide a slow ripple.
+_MIXTURE = 2.0
 
 _CHECKS = {
     "confidence_level": arguments.fraction,
@@ -77,7 +78,7 @@ def without_threshold(goal: Goal) -> Goal:
 def level_for_every_look(confidence_level: float, growth: float) -> float:
     """The level for each interval, if all of them are to hold together however many there are.
 
-    ``growth`` is the run's length over its length when it first settled. This is Robbins's
+    ``growth`` is the run's length over its length when it settled. This is Robbins's
     normal-mixture boundary.
     """
     logs = math.log(1 + growth / _MIXTURE) - 2 * math.log(1 - confidence_level)

@@ -17,6 +17,7 @@ The paused generator inside a machine is only a cache, which the next machine ta
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Generic, Self, TypeAlias
@@ -162,8 +163,9 @@ class Machine(Generic[SummaryT, ResultT]):
         level, threshold = self.goal.confidence_level, self.goal.threshold
         if threshold is None:
             return self.stream.located(self.method.best_estimate(summary, level, **self.settings))
-        settled = (x.n_observations for x in reviews if x.phase is Phase.PRECISION)
-        wider = level_for_every_look(level, summary.length / next(settled, summary.length))
+        settled = itertools.takewhile(lambda each: each.phase is Phase.PRECISION, reversed(reviews))
+        since = min((each.n_observations for each in settled), default=summary.length)
+        wider = level_for_every_look(level, summary.length / since)
         found = self.method.best_estimate(summary, wider, **self.settings)
         is_final = self.result is not None and self.result.converged
         found = with_verdict(changed(found, confidence_level=level), threshold, is_final)

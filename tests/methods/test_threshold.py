@@ -53,7 +53,7 @@ def test_the_boundary_is_where_robbins_s_mixture_reaches_one_over_the_risk(level
     total = stats.norm.ppf((1 + level_for_every_look(level, growth)) / 2) * math.sqrt(growth)
 
     def likelihood_ratio(drift):
-        return math.exp(drift * total - drift**2 * growth / 2) * stats.norm.pdf(drift, 0, 0.3**-0.5)
+        return math.exp(drift * total - drift**2 * growth / 2) * stats.norm.pdf(drift, 0, 2**-0.5)
 
     peak, reach = total / growth, 12 / math.sqrt(growth)
     mixture = integrate.quad(likelihood_ratio, peak - reach, peak + reach)[0]

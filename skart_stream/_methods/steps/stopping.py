@@ -65,7 +65,7 @@ def until_settled_and_precise(
 ) -> Steps[SummaryT, ResultT]:
     reason = f"The first review is at {first_review:,} observations."
     request, settled_at = Request(first_review, Phase.SETTLING, reason), None
-    first_settled, threshold = 0, goal.threshold
+    threshold = goal.threshold
     while True:
         summary = yield request
         length, found = summary.length, look(goal, summary)
@@ -89,9 +89,9 @@ def until_settled_and_precise(
             continue
 
         # A run tends to look settled first in a quiet spell, so it must stay so for a while.
-        settled_at, first_settled = settled_at or length, first_settled or length
+        settled_at = settled_at or length
         if threshold is not None:
-            level = level_for_every_look(goal.confidence_level, length / first_settled)
+            level = level_for_every_look(goal.confidence_level, length / settled_at)
             found = _decision(goal, threshold, look(Goal(confidence_level=level), summary))
             review = found.review
         fewest = max(math.ceil(CONFIRMATION * settled_at), goal.min_observations)
