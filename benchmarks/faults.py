@@ -46,9 +46,11 @@ from skart_stream import (
     SessionGroup,
     SkartSession,
     SkartWarning,
+    Sweep,
     TimeWeighted,
     baselines,
     processes,
+    sweep,
 )
 from skart_stream._cli.main import main as command_line
 from skart_stream._storage import resumable
@@ -306,6 +308,34 @@ def watch_kills(count: int, rng: random.Random) -> Counter[str]:
     return counts
 
 
+def _point(rng: np.random.Generator, size: int, kind: str) -> Any:
+    """An estimate, a group with a quantile, or for too few values an error or a warning."""
+    values = _queue(rng)(size)
+    if kind == "mean":
+        return skart_stream.nskart(values)
+    return skart_stream.summarize({"wait": values}, quantiles=[0.9])
+
+
+def swept(path: Path | None = None) -> Sweep:
+    grid = {"size": [30, 2000, 3000], "kind": ["mean", "group"]}
+    with ThreadPoolExecutor(1) as executor:
+        return sweep(_point, grid, rng=0, checkpoint=path, executor=executor)
+
+
+def sweep_kills(count: int, rng: random.Random) -> Counter[str]:
+    """Kill a sweep, which saves after every point, and run it again."""
+    counts, expected = Counter[str](), swept().to_bytes()
+    with scratch() as folder:
+        duration = _duration(partial(swept, folder / "run.skart"))
+    while counts["kills"] < count:
+        with scratch() as folder:
+            path = folder / "run.skart"
+            counts.update(_killed(partial(swept, path), rng.uniform(0, duration), folder))
+            counts["points kept"] += len(Sweep.load(path).results) if path.exists() else 0
+            assert swept(path).to_bytes() == path.read_bytes() == expected
+    return counts
+
+
 def _fails_cleanly(target: Any, path: Path, hinder: Callable[[], object], code: int) -> None:
     """In a child that has been hindered, a save must fail by name, and change no file."""
 
@@ -471,6 +501,7 @@ def signal_interrupts(count: int, rng: random.Random) -> Counter[str]:
 TRIALS = {
     "kills": (kills, 1000),
     "watch-kills": (watch_kills, 1000),
+    "sweep-kills": (sweep_kills, 1000),
     "bad-disks": (bad_disks, 200),
     "rivals": (rivals, 2000),
     "line-interrupts": (line_interrupts, sys.maxsize),

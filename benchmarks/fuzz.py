@@ -34,7 +34,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from faults import LENGTH, SUBJECTS, TABLE, VALUES, command, csv_text, scratch, summary
+from faults import LENGTH, SUBJECTS, TABLE, VALUES, command, csv_text, scratch, summary, swept
 
 from skart_stream import (
     CheckpointError,
@@ -47,6 +47,7 @@ from skart_stream import (
     SkartError,
     SkartSession,
     SkartWarning,
+    Sweep,
     TimeWeighted,
     processes,
 )
@@ -209,7 +210,7 @@ def checkpoints() -> tuple[tuple[type[Any], bytes], ...]:
         runs.run(executor)
         found.append(selection := Selection(["a", "b"], indifference=0.1))
         selection.run(build={"a": partial(_queue, 1), "b": partial(_queue, 2)}, executor=executor)
-    return tuple((type(each), each.to_bytes()) for each in found)
+    return tuple((type(each), each.to_bytes()) for each in [*found, swept()])
 
 
 @cache
@@ -268,7 +269,7 @@ def _damaged(data: bytes, cls: type[Any]) -> Iterator[tuple[str, bytes]]:
     )
     for count in 2**40, 2**63, 10**400:
         yield "fewer numbers", packed(header | {"arrays": [["cells", count]]}, floats)
-    for holder, key in _places(header):
+    for holder, key in _places(header) if cls is not Sweep else ():  # Its counts size nothing.
         if key in ("n_observations", "n_kept", "resolution", "total", "first_batch_size", "target"):
             sound, holder[key] = holder[key], 2**60
             yield "at most 2**50" if key != "target" else "malformed", packed(header, floats)
@@ -365,6 +366,11 @@ def _mutated_checkpoint(data: bytes, rng: random.Random) -> bytes:
 
 def _use(target: Any) -> None:
     """What a program does with an object that it has loaded. It never runs a stored model."""
+    if isinstance(target, Sweep):
+        with contextlib.suppress(UnicodeEncodeError):  # pandas refuses half a character.
+            target._repr_html_(), target.to_frame()
+        assert str(Sweep.from_bytes(target.to_bytes())) == str(target)
+        return
     str(target), repr(target), target.outcome.to_dict(), target._repr_html_()
     # As plain values, since a formula such as 0/0 gives NaN, which is not equal to itself.
     assert type(target).from_bytes(target.to_bytes()).outcome.to_dict() == target.outcome.to_dict()

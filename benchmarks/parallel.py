@@ -2,7 +2,7 @@
 
 ``--only templates`` measures other statistics, and ``--only levels`` a sampled level's percentile.
 ``--only simpy`` measures a SimPy model, which must live on its worker. It needs the ``simpy`` and
-``dask`` extras, and exits with 1 if a target is missed.
+``dask`` extras, and exits with 1 if a target is missed. ``--only sweep`` measures a sweep of it.
 """
 
 from __future__ import annotations
@@ -27,6 +27,7 @@ from skart_stream import (
     QuantileSession,
     TimeWeighted,
     processes,
+    sweep,
 )
 from skart_stream.simpy import simulator
 
@@ -244,9 +245,40 @@ def simpy_study(precision: float, rounds: int) -> bool:
     return same and share >= LEAST_SHARE_OF_GAIN
 
 
+def sweep_point(rng: np.random.Generator, length: int) -> object:
+    session = QuantileSession(0.9, min_observations=length, max_observations=length)
+    return session.run(simpy_queue(rng))
+
+
+def sweep_study(length: int, rounds: int) -> bool:
+    """Print the gains from a second worker. True if the target is met."""
+    lengths = range(length, length + 8)
+
+    def driven(workers: int) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            path = f"{folder}/sweep.skart"
+            table = sweep(sweep_point, {"length": lengths}, rng=0, checkpoint=path, workers=workers)
+        assert [each.n_observations for each in table.results.values()] == list(lengths)
+
+    def bare(workers: int) -> None:
+        """The very same customers, with no analysis and no checkpoint."""
+        with ProcessPoolExecutor(workers) as pool:
+            list(pool.map(partial(simpy_alone, rng=np.random.default_rng(0)), lengths))
+
+    gain, bare_gain = (ratio(partial(job, 1), partial(job, 2), rounds) for job in (driven, bare))
+    study.heading([f"A SimPy queue, {len(lengths)} points of {length:,} customers", "Result"])
+    study.row(["`sweep`: time on 1 worker over time on 2", f"{gain:.2f}"])
+    study.row(["The model alone: time on 1 worker over time on 2", f"{bare_gain:.2f}"])
+    share = gain / bare_gain
+    study.row([f"The first over the second (target {LEAST_SHARE_OF_GAIN})", f"{share:.2f}"])
+    return share >= LEAST_SHARE_OF_GAIN
+
+
 def main() -> None:
     parser = study.parser(__doc__)
-    parser.add_argument("--only", choices=["coverage", "templates", "levels", "speed", "simpy"])
+    parts = ["coverage", "templates", "levels", "speed", "sweep", "simpy"]
+    parser.add_argument("--only", choices=parts)
+    parser.add_argument("--sweep-length", type=int, default=50_000, help="customers at each point")
     parser.add_argument("--simpy-precision", type=float, default=0.025, help="sets the length")
     parser.add_argument("--simpy-rounds", type=int, default=3, help="timings to take the best of")
     options = parser.parse_args()
@@ -276,8 +308,12 @@ def main() -> None:
         study.heading(["A model in plain Python", "Time on 1 worker over time on 2"])
         for name, job in ("`ParallelRuns`", run_on), ("The model alone", bare_on):
             study.row([name, f"{ratio(partial(job, 1), partial(job, 2), rounds=3):.2f}"])
+    met = []
+    if options.only in (None, "sweep"):
+        met.append(sweep_study(options.sweep_length, options.simpy_rounds))
     if options.only in (None, "simpy"):
-        sys.exit(not simpy_study(options.simpy_precision, options.simpy_rounds))
+        met.append(simpy_study(options.simpy_precision, options.simpy_rounds))
+    sys.exit(not all(met))
 
 
 if __name__ == "__main__":

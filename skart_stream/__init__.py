@@ -31,6 +31,7 @@ from skart_stream._compose.finished.summarize import summarize
 from skart_stream._compose.group import LabatchGroup, SessionGroup
 from skart_stream._compose.parallel.api import ParallelRuns
 from skart_stream._compose.selection.api import Selection
+from skart_stream._compose.sweep import Sweep, sweep
 from skart_stream._compose.time.weighted import TimeWeighted
 from skart_stream._engine.session import Session
 from skart_stream._methods.adaptive import AdaptiveSession
@@ -77,12 +78,14 @@ __all__ = [
     "SkartSession",
     "SkartWarning",
     "Status",
+    "Sweep",
     "TimeWeighted",
     "WorkerError",
     "adaptive",
     "nskart",
     "pooled",
     "summarize",
+    "sweep",
 ]
 
 _resumable.answer_to_former_names(__name__)

@@ -1,6 +1,7 @@
 """Runs each example as a user would, on a terminal that can show only ASCII."""
 
 import ast
+import math
 import os
 import re
 import subprocess
@@ -10,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from skart_stream import SessionGroup, SkartSession
+from skart_stream import SessionGroup, SkartSession, Sweep
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -92,6 +93,22 @@ def test_the_race_of_staffing_plans_picks_the_one_that_erlang_predicts():
     truths = re.findall(r"([\d.]+) with (\d)", text.partition("true costs")[2])
     assert len(truths) == 5
     assert text.startswith(f"Best: {min((float(c), n) for c, n in truths)[1]} agents, converged")
+
+
+def test_the_clinic_is_staffed_as_erlang_predicts(tmp_path):
+    def p90(doctors, load=10 * 20 / 60):
+        busy = load**doctors / math.factorial(doctors) / (1 - load / doctors)
+        waits = busy / (busy + sum(load**n / math.factorial(n) for n in range(doctors)))
+        return 20 * math.log(waits / 0.1) / (doctors - load)
+
+    text = output("simpy_sweep.py", tmp_path / "clinic.skart")
+    table = Sweep.load(tmp_path / "clinic.skart")
+    assert f"is {min(n for n in (4, 5, 6) if p90(n) < 30)} doctors" in text
+    assert (table.at(doctors=3).status, table.at(doctors=3).verdict) == ("diverging", "above")
+    for doctors in 4, 5, 6:
+        found = table.at(doctors=doctors)
+        assert found.verdict == ("below" if p90(doctors) < 30 else "above")
+        assert found.low <= p90(doctors) <= found.high
 
 
 def test_emcee_stops_at_its_precision():

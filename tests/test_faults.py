@@ -35,6 +35,7 @@ pytestmark = [quiet, pytest.mark.filterwarnings("ignore:.*use of fork:Deprecatio
 QUICK = {
     "kills": len(faults.SUBJECTS),
     "watch-kills": 4,
+    "sweep-kills": 4,
     "bad-disks": len(faults.SUBJECTS),
     "rivals": 30,
     "line-interrupts": 3,
@@ -51,7 +52,7 @@ def test_no_fault_costs_a_bit(name):
 def test_the_trials_cover_every_kind_of_checkpoint():
     every = set(map(class_of, KINDS))
     assert {cls for cls, _ in fuzz.checkpoints()} == every
-    assert {type(each.make()) for each in faults.SUBJECTS.values()} == every
+    assert {type(each.make()) for each in faults.SUBJECTS.values()} == every - {faults.Sweep}
 
 
 def test_damage_to_any_class_is_named_in_little_memory():

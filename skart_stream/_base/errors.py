@@ -5,11 +5,14 @@ from __future__ import annotations
 import importlib
 import inspect
 import warnings
+from contextvars import ContextVar
 from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from skart_stream._base.results.outcomes import Estimate
+
+SILENT = ContextVar("silent", default=False)  # Unlike a warnings filter, it holds for one thread.
 
 
 class SkartError(Exception):
@@ -65,7 +68,8 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("skart_stream."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, SkartWarning, stacklevel=level)
+    if not SILENT.get():
+        warnings.warn(message, SkartWarning, stacklevel=level)
 
 
 def require(module: str, *, extra: str, distribution: str | None = None) -> ModuleType:

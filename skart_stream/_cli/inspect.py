@@ -12,11 +12,12 @@ import attrs
 
 from skart_stream._base.display.formatting import aligned, painted, plus_minus, printable, wrapped
 from skart_stream._base.display.report import odd_runs
-from skart_stream._base.errors import NotEnoughDataError
+from skart_stream._base.errors import InvalidArgumentError, NotEnoughDataError
 from skart_stream._base.results.outcomes import Estimate, Review
 from skart_stream._cli import report, terminal
 from skart_stream._cli.following import KEY, doubts_in, final_outcomes, members_of, were_chosen
 from skart_stream._compose.selection.api import Selection
+from skart_stream._compose.sweep import Sweep
 from skart_stream._compose.time.weighted import TimeWeighted, place_of
 from skart_stream._engine.session import Session
 from skart_stream._methods.chains import PooledSession
@@ -36,6 +37,11 @@ def run(options: argparse.Namespace) -> report.Exit:
     holder = load_any(options.file)
     if isinstance(holder, Selection):
         return _race(holder, options)
+    if isinstance(holder, Sweep):
+        if options.json or options.plot:
+            raise InvalidArgumentError("For a sweep's data or plot, use Sweep.load() in Python.")
+        terminal.show(str(holder))
+        return report.exit_code(not isinstance(each, str) and each for *_, each in holder.rows)
     members = members_of(holder)
     if not options.json:
         for name, member in members.items():

@@ -44,6 +44,7 @@ KINDS = {
     "TimeWeighted": "skart_stream",
     "ParallelRuns": "skart_stream",
     "Selection": "skart_stream",
+    "Sweep": "skart_stream",
 }
 
 

@@ -9,6 +9,7 @@ from skart_stream.plot._diagnostic import diagnostic, half_width, series, standa
 from skart_stream.plot._race import race
 from skart_stream.plot._reviews import review_intervals, review_sigma, reviews
 from skart_stream.plot._runs import runs, welch
+from skart_stream.plot._sweep import sweep
 
 __all__ = [
     "diagnostic",
@@ -20,5 +21,6 @@ __all__ = [
     "runs",
     "series",
     "standard_error",
+    "sweep",
     "welch",
 ]
