@@ -246,19 +246,19 @@ def simpy_study(precision: float, rounds: int) -> bool:
 
 
 def sweep_point(rng: np.random.Generator, length: int) -> object:
-    session = QuantileSession(0.9, min_observations=length, max_observations=length)
-    return session.run(simpy_queue(rng))
+    return QuantileSession(0.9, min_observations=length).run(simpy_queue(rng))
 
 
 def sweep_study(length: int, rounds: int) -> bool:
     """Print the gains from a second worker. True if the target is met."""
-    lengths = range(length, length + 8)
+    grid, lengths = {"length": range(length, length + 8)}, []
 
     def driven(workers: int) -> None:
         with tempfile.TemporaryDirectory() as folder:
             path = f"{folder}/sweep.skart"
-            table = sweep(sweep_point, {"length": lengths}, rng=0, checkpoint=path, workers=workers)
-        assert [each.n_observations for each in table.results.values()] == list(lengths)
+            table = sweep(sweep_point, grid, rng=0, checkpoint=path, workers=workers)
+        assert not table.failures
+        lengths[:] = [each.n_observations for each in table.results.values()]
 
     def bare(workers: int) -> None:
         """The very same customers, with no analysis and no checkpoint."""
@@ -266,7 +266,7 @@ def sweep_study(length: int, rounds: int) -> bool:
             list(pool.map(partial(simpy_alone, rng=np.random.default_rng(0)), lengths))
 
     gain, bare_gain = (ratio(partial(job, 1), partial(job, 2), rounds) for job in (driven, bare))
-    study.heading([f"A SimPy queue, {len(lengths)} points of {length:,} customers", "Result"])
+    study.heading([f"A SimPy queue, {len(lengths)} points, {sum(lengths):,} customers", "Result"])
     study.row(["`sweep`: time on 1 worker over time on 2", f"{gain:.2f}"])
     study.row(["The model alone: time on 1 worker over time on 2", f"{bare_gain:.2f}"])
     share = gain / bare_gain
@@ -278,7 +278,7 @@ def main() -> None:
     parser = study.parser(__doc__)
     parts = ["coverage", "templates", "levels", "speed", "sweep", "simpy"]
     parser.add_argument("--only", choices=parts)
-    parser.add_argument("--sweep-length", type=int, default=50_000, help="customers at each point")
+    parser.add_argument("--sweep-length", type=int, default=50_000, help="the least for a point")
     parser.add_argument("--simpy-precision", type=float, default=0.025, help="sets the length")
     parser.add_argument("--simpy-rounds", type=int, default=3, help="timings to take the best of")
     options = parser.parse_args()
