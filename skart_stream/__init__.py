@@ -26,6 +26,7 @@ from skart_stream._base.results.outcomes import (
     Review,
     Status,
 )
+from skart_stream._compose.finished.compare import Change, compare
 from skart_stream._compose.finished.pooled import pooled
 from skart_stream._compose.finished.summarize import summarize
 from skart_stream._compose.group import LabatchGroup, SessionGroup
@@ -49,6 +50,7 @@ from skart_stream._version import __version__ as __version__
 __all__ = [
     "AdaptiveSession",
     "Caveat",
+    "Change",
     "CheckpointError",
     "Choice",
     "ConfidenceInterval",
@@ -82,6 +84,7 @@ __all__ = [
     "TimeWeighted",
     "WorkerError",
     "adaptive",
+    "compare",
     "nskart",
     "pooled",
     "summarize",

@@ -4,13 +4,12 @@
 and for the same reason it imports them only inside tests.
 """
 
-import itertools
 import re
-import time
+import subprocess
 
 import numpy as np
 import pytest
-from scipy import constants, stats
+from scipy import constants
 from test_docs import EXAMPLE, RECIPES, text
 
 from skart_stream import AdaptiveSession, InvalidArgumentError, SessionGroup
@@ -72,28 +71,24 @@ def test_mesa_matches_the_noisy_voter_model():
 
 
 @pytest.mark.filterwarnings("ignore::skart_stream.SkartWarning")  # The machine may be busy.
-def test_timing_on_the_real_clock_averages_what_the_clock_read(monkeypatch):
-    clock, readings = time.perf_counter, []
-
-    def recorded():
-        readings.append(clock())
-        return readings[-1]
-
-    with monkeypatch.context() as patch:
-        patch.setattr(time, "perf_counter", recorded)
-        mean = run("Timing a function")["group"].outcome["mean"]
-    microseconds = 1e6 * np.diff(readings)[::2]
-    assert mean.value == pytest.approx(microseconds[mean.warmup : mean.n_observations].mean())
+def test_timing_compares_the_medians_of_real_processes():
+    recipe = run("Timing a function")
+    found = recipe["result"]["series p50"]
+    for side, runs in (found.old, recipe["old"]), (found.new, recipe["new"]):
+        assert side.n_observations == np.size(runs) == 10 * 2000
+        assert np.min(runs) < side.value < np.max(runs)
 
 
-def test_timing_on_a_clock_with_lognormal_ticks_matches_that_distribution(monkeypatch):
-    ticks = stats.lognorm(0.5, scale=20)
-    readings = itertools.accumulate(ticks.rvs(500_000, random_state=1) / 1e6)
-    with monkeypatch.context() as patch:
-        patch.setattr(time, "perf_counter", lambda: next(readings))
-        mean, p99 = run("Timing a function")["group"].outcome.values()
-    assert_finds(ticks.mean(), mean, precision=0.02 * mean.value)
-    assert_finds(ticks.ppf(0.99), p99, precision=0.10 * p99.value)
+def test_timing_finds_a_known_change_among_processes_that_differ(monkeypatch):
+    rng = np.random.default_rng(1)
+
+    def timings(command):
+        level = rng.normal(0.8 if "nsmallest" in command[-1] else 1, 0.03)
+        return str((level * rng.lognormal(-10, 0.5, 2000)).tolist())
+
+    monkeypatch.setattr(subprocess, "check_output", timings)
+    for found in run("Timing a function")["result"].values():
+        assert_finds(0.8, found, precision=0.05)
 
 
 def test_frame_matches_the_mm1_queue():

@@ -62,6 +62,7 @@ _TERMS = {
     "column": (Setting("columns="), Setting("--column")),
     "split": (Setting("by="), Setting("summary --by")),  # As "by", with the command that has it.
     "interval": ("an interval for TimeWeighted", Setting("--interval")),
+    "difference": ("difference=True", "--difference"),
     "growing": ("growing=True", "the watch command"),
     "resume": ("resume=", "--checkpoint"),
     "new_budget": ("refine(max_observations=...)", "--max-observations"),

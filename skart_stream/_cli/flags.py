@@ -93,7 +93,7 @@ def add_precision(parser: argparse.ArgumentParser, default: float | None = None)
     )
 
 
-def add_gate(parser: argparse.ArgumentParser, convert: Callable[[str], float] = number) -> None:
+def add_gate(parser: argparse.ArgumentParser, convert: Callable[[str], Any] = number) -> None:
     """``--below`` and ``--above``, which set ``threshold``, and ``claim`` to their own name."""
     either = parser.add_mutually_exclusive_group()
     for side in "below", "above":

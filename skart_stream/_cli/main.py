@@ -26,6 +26,7 @@ from skart_stream._version import __version__
 _GOAL_FLAG = re.compile(r"-[ra]$|--\w+-(precision|observations)")
 _COMMANDS = {
     "summary": "the steady-state mean of each column of finished output, short or long",
+    "compare": "the change from an old run to a new one, or between two sets of runs",
     "estimate": "the steady-state mean of finished output, by a named method such as N-Skart",
     "watch": "read a pipe or a growing file until the estimate is precise enough",
     "review": "show how the interval changes each time the run doubles (LABATCH.2)",
@@ -96,7 +97,8 @@ def _parsed(arguments: Sequence[str]) -> argparse.Namespace:
     if options.command is None:  # argparse would say this before it named a mistyped flag.
         parser.error("the following arguments are required: COMMAND")
     if "files" in options:
-        options.files = [path for each in options.files for path in _expanded(each)]
+        options.matches = [(each, _expanded(each)) for each in options.files]
+        options.files = [path for _, paths in options.matches for path in paths]
     elif "file" in options:
         path, *more = _expanded(options.file)
         if more:

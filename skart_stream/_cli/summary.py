@@ -34,40 +34,40 @@ EXAMPLES = """\
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    add_questions(parser).add_argument(
+        "--pool",
+        action="store_true",
+        help="one estimate from several runs of one model: the files or checkpoints; or in one "
+        "file, the groups of --by, the blocks (runs, sets or chains), or the columns chosen",
+    )
+    flags.add_gate(parser)
+    flags.add_input(parser, several_files=True, several_blocks=True)
+
+
+def add_questions(parser: argparse.ArgumentParser) -> Any:
+    """The flags that ``compare`` has too. Returns the group of those that exclude ``--period``."""
     add = parser.add_argument
     flags.add_level(parser)
-    add(
-        "--by",
-        action="append",
-        metavar="NAME",
-        help="split the rows by this column; repeat for more",
-    )
+    add("--by", action="append", metavar="NAME", help="split rows by this column; repeat for more")
     flags.add_quantile(
         parser, "also this quantile of each column, such as 0.95 or 95%%; repeat for more"
     )
     flags.add_formula(
         parser, "also this function of means, such as 'mean(cost) / mean(served)'; repeat for more"
     )
-    either = parser.add_mutually_exclusive_group().add_argument
-    either(
+    either = parser.add_mutually_exclusive_group()
+    either.add_argument(
         "--period",
         type=flags.positive,
         metavar="P",
         help="the length of a regular cycle, in observations; it may be fractional",
     )
-    either(
-        "--pool",
-        action="store_true",
-        help="one estimate from several runs of one model: the files or checkpoints; or in one "
-        "file, the groups of --by, the blocks (runs, sets or chains), or the columns chosen",
-    )
     add(
         "--runs-differ",
         action="store_true",
-        help="with --pool: each run has its own level, and counts as one draw however short",
+        help="for several runs: each has its own level, and counts as one draw however short",
     )
-    flags.add_gate(parser)
-    flags.add_input(parser, several_files=True, several_blocks=True)
+    return either
 
 
 def run(options: argparse.Namespace) -> report.Exit:
@@ -81,7 +81,7 @@ def run(options: argparse.Namespace) -> report.Exit:
 
     def read(path: str) -> tuple[dict[Part, Question], list[Caveat]]:
         block = (options.blocks or [None])[0]
-        found, notes = _runs(options) if options.pool else _recorded(path, options, block)
+        found, notes = _runs(options) if options.pool else recorded(path, options, block)
         return inquiry.questions(found), notes
 
     if options.pool:  # All the files make one table, which has no file's name.
@@ -89,7 +89,7 @@ def run(options: argparse.Namespace) -> report.Exit:
     return report.finished(options, options.files, read, [inquiry.answer], advice)
 
 
-def _recorded(
+def recorded(
     path: str, options: argparse.Namespace, block: int | None, shares: int | None = 1
 ) -> tuple[dict[Part, Recording], list[Caveat]]:
     """Each formula has its own pass over the file, since it keeps only the rows that it can use."""
@@ -120,7 +120,7 @@ def _runs(options: argparse.Namespace) -> tuple[dict[Part, RunSet], list[Caveat]
         if not inputs.is_pipe(path) and is_checkpoint(path):
             found = _from_checkpoint(path, options)
         else:
-            found, more = _recorded(path, options, block, shares)
+            found, more = recorded(path, options, block, shares)
             notes += more
         for part, recording in found.items():
             if len(sources) > 1:

@@ -70,11 +70,12 @@ def verdict_text(estimate: Any) -> str:
 def estimate_rows(
     estimates: Mapping[Any, Any], spreads: Mapping[str, str] = _SPREADS
 ) -> list[list[str]]:
-    """A heading, and a row of text for each estimate. The last column is the status."""
+    """A heading, and a row for each estimate, with any ``cells`` of its own. The status is last."""
+    first = next(iter(estimates.values()), None)
     levels = {each.confidence_level for each in estimates.values()}
     plain = all(hasattr(x, "mean") and x.method != "formula" for x in estimates.values())
     shares = {getattr(each, "p", None) for each in estimates.values()}
-    centre = "Mean" if plain else "Value"
+    centre = "Mean" if plain else getattr(first, "kind", "value").capitalize()
     if len(shares) == 1 and None not in shares:
         centre = f"{shares.pop():g}-quantile"
     spreads = {
@@ -84,7 +85,8 @@ def estimate_rows(
     }
     interval = f"{percent(min(levels))} interval" if len(levels) == 1 else "Interval"
     verdicts = ["Verdict"] * any(each.verdict for each in estimates.values())
-    rows = [["Series", centre, interval, *verdicts, *spreads, "Warm-up", "Observations", "Status"]]
+    middle = [*getattr(first, "cells", ()), *verdicts, *spreads]
+    rows = [["Series", centre, interval, *middle, "Warm-up", "Observations", "Status"]]
     for name, each in estimates.items():
         value, low, high = rounded_alike([each.value, each.low, each.high], each.half_width)
         level = "" if len(levels) == 1 else f" ({percent(each.confidence_level)})"
@@ -95,6 +97,7 @@ def estimate_rows(
         cells = [
             value,
             f"[{low}, {high}]{level}",
+            *getattr(each, "cells", {}).values(),
             *(verdict_text(each) for _ in verdicts),
             *figures,
             *counts,

@@ -26,7 +26,8 @@ _FRAME_COLUMNS = (
     "status",
     "converged",
 )
-_IF_ANY = "runs", "rhat", "threshold", "verdict"
+_OF_A_CHANGE = "old", "new", "percent", "percent_low", "percent_high"
+_IF_ANY = "runs", "rhat", "threshold", "verdict", *_OF_A_CHANGE
 
 
 # A column's name or label, or a tuple of them if the rows are split by several columns.
@@ -93,7 +94,7 @@ class GroupEstimate(Mapping[str, Estimate]):
             part = self._parts.get(name, Part(name))
             split = {} if part.by is None else {"column": part.column, "group": part.group}
             codes = ", ".join(each["code"] for each in record["warnings"])
-            unusual = {key: record[key] for key in _IF_ANY if record[key] is not None}
+            unusual = {key: record[key] for key in _IF_ANY if record.get(key) is not None}
             rows.append(
                 split
                 | {"value": self[name].value}

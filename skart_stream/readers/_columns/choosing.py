@@ -50,6 +50,7 @@ class ChosenColumns:
         chosen = [index(column) for column in options.columns]
         self.by = tuple(dict.fromkeys(map(index, options.by)))
         self.by_names = tuple(titles[i] for i in self.by)
+        self.keys: list[str] = []  # Other columns that the format says tell series apart.
         if time is not None and time in self.by:
             template = "Column {column!r} cannot be both {term.by} and {term.time_column}."
             raise notes.error(Message(template, column=titles[time]))

@@ -91,6 +91,7 @@ class Interpreter:
         marks = ["," if mark == UNSURE else mark for mark in marks]
         self.groups = Groups(chosen.by_names, marks, options.skip_missing, notes) if marks else None
         self.labels = Labels(chosen, sample, keys or {}, notes)
+        chosen.keys = [sample.titles[i] for i in self.labels.keys]
         self.damaged = lambda what, line: notes.add("damaged", f"Left out {what}.", line)
         self._matches = lru_cache(maxsize=4096, typed=True)(matches)
 
