@@ -35,6 +35,7 @@ import numpy as np
 import skart_stream
 from skart_stream import (
     AdaptiveSession,
+    ControlledSession,
     FormulaSession,
     Labatch,
     LabatchGroup,
@@ -132,6 +133,13 @@ def _queue(rng: np.random.Generator) -> Any:
     return processes.create("mm1_wait_50", rng=rng)
 
 
+def _controlled() -> ControlledSession:
+    """Its stream is idle, since the trials cut and replay the values at will."""
+    session = ControlledSession(**GOAL)
+    session.stream("luck", random.Random(0))
+    return session
+
+
 _COPIES = partial(ParallelRuns, _queue, copies=2, rng=0)
 
 SUBJECTS = {
@@ -152,6 +160,19 @@ SUBJECTS = {
     "formula": Subject(partial(FormulaSession, "var(a) / mean(b)", **GOAL), (TABLE,), review=6400),
     "pooled": Subject(
         partial(PooledSession, 2, **GOAL), (np.column_stack([VALUES, VALUES[::-1]]),), review=6400
+    ),
+    "threshold": Subject(partial(AdaptiveSession, threshold=1.05), review=6400),
+    "period": Subject(partial(AdaptiveSession, period=24.5, **GOAL), review=6400),
+    "controlled": Subject(_controlled, review=6400),
+    "sampled": Subject(
+        lambda: TimeWeighted(QuantileSession(0.9, **GOAL), interval=0.7, sample=True),
+        (TIMES, VALUES),
+        review=int(np.searchsorted(TIMES, 6400 * 0.7)),
+    ),
+    "quantile-selection": Systems(
+        partial(Selection, [0, 1], indifference=0.5, session=QuantileSession(0.9)),
+        (VALUES, VALUES[::-1] + 0.5),
+        review=6400,
     ),
     "selection": Systems(
         partial(Selection, [0, 1], indifference=0.1), (VALUES, VALUES[::-1] + 0.1), review=6400

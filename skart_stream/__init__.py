@@ -37,6 +37,7 @@ from skart_stream._compose.time.weighted import TimeWeighted
 from skart_stream._engine.session import Session
 from skart_stream._methods.adaptive import AdaptiveSession
 from skart_stream._methods.chains import PooledSession
+from skart_stream._methods.controlled.session import ControlledSession
 from skart_stream._methods.finished import adaptive, nskart
 from skart_stream._methods.formula import FormulaSession
 from skart_stream._methods.labatch.analysis import LabatchReview
@@ -54,6 +55,7 @@ __all__ = [
     "CheckpointError",
     "Choice",
     "ConfidenceInterval",
+    "ControlledSession",
     "Estimate",
     "FormulaSession",
     "Goal",

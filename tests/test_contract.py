@@ -16,6 +16,7 @@ from support import interrupted, pieces, quiet, series
 
 from skart_stream import (
     AdaptiveSession,
+    ControlledSession,
     FormulaSession,
     InvalidObservationError,
     Labatch,
@@ -93,6 +94,7 @@ SUBJECTS = {
     "adaptive-early": Subject(lambda: AdaptiveSession(relative_precision=0.1, first_review=100)),
     "adaptive-period": Subject(lambda: AdaptiveSession(relative_precision=0.1, period=240.5)),
     "threshold": Subject(lambda: AdaptiveSession(threshold=1.07, discard=9)),
+    "controlled": Subject(lambda: ControlledSession(relative_precision=0.05)),
     "quantile": Subject(lambda: QuantileSession(0.9, relative_precision=0.04, discard=9)),
     "formula": Subject(
         lambda: FormulaSession("var(x) / mean(long * x)", relative_precision=0.05, discard=9),

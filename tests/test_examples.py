@@ -4,6 +4,7 @@ import ast
 import math
 import os
 import re
+import runpy
 import subprocess
 import sys
 import time
@@ -11,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from skart_stream import SessionGroup, SkartSession, Sweep
+from skart_stream import ControlledSession, SessionGroup, SkartSession, Sweep
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -113,3 +114,11 @@ def test_the_clinic_is_staffed_as_erlang_predicts(tmp_path):
 
 def test_emcee_stops_at_its_precision():
     assert_near_the_truth(output("emcee_walkers.py"), count=1)
+
+
+def test_a_controlled_simpy_queue_takes_far_fewer_customers():
+    run = runpy.run_path(str(EXAMPLES / "simpy_controlled.py"))["run"]
+    found = run(ControlledSession(relative_precision=0.03))
+    assert abs(found.mean - 4) < 2 * found.half_width < 0.25
+    least_uncorrected = 1976 * (1.96 / 0.12) ** 2  # From the variance of M/M/1 waits.
+    assert found.n_observations < least_uncorrected / 8

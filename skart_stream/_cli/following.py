@@ -48,7 +48,7 @@ _NO_PRECISION = dict.fromkeys(["relative_precision", "absolute_precision"])
 METHODS = {
     method.name: cls
     for cls, method in session_methods().items()
-    if method.unit == "observations" and "p" not in method.parameters
+    if method.unit == "observations" and not method.parameters.keys() & {"p", "streams"}
 }
 KEY = "skart-stream watch"
 

@@ -194,7 +194,7 @@ def _outputs(function: bytes, seed: int, point: Mapping[str, Any]) -> Any:
         found = unpacked(function)(np.random.default_rng(seed), **point)
         group = found if isinstance(found, Mapping) and found else {"": found}
         if not all(isinstance(each, Estimate | QuantileEstimate) for each in group.values()):
-            raise TypeError(f"Return an estimate or a dictionary of them, not {found!r:.80}.")
+            raise TypeError(f"Return estimates of means or quantiles, not {found!r:.80}.")
         records = {str(name): attrs.asdict(each) for name, each in group.items()}
         return json.loads(json.dumps(records, default=np.generic.item))
     except (Exception, SystemExit) as error:

@@ -151,9 +151,11 @@ class Consumer(Generic[StateT, ResultT]):
                         break
         return final_estimate(self)
 
-    def _pieces(self, progress: bool) -> contextlib.closing[Generator[int, None, None]]:
+    def _pieces(
+        self, progress: bool, largest: int = LARGEST_PIECE
+    ) -> contextlib.closing[Generator[int, None, None]]:
         intake = self._intake
-        largest = max(min(8 * LARGEST_PIECE // intake.width, LARGEST_PIECE), 1)
+        largest = max(min(8 * LARGEST_PIECE // intake.width, largest), 1)
         shown = partial(progress_of, self) if progress else None
         return contextlib.closing(
             pieces(intake.outcome, lambda: intake.state.may_never_end, largest, shown)

@@ -98,6 +98,10 @@ class Intake(Generic[StateT]):
         self.lock = threading.RLock()  # A signal handler may save in the middle of a call.
         self.pending = array("d")
         self.name: str | None = None
+        self.adopt(state)
+
+    def adopt(self, state: StateT) -> None:
+        """Start from this state, whose observations may have another shape. None may be pending."""
         reader = state.reader
         self._convert, self._check = reader.converted, reader.check
         self.width = reader.width_of_row or 1  # Of one observation in ``pending``.

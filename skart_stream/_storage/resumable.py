@@ -33,6 +33,7 @@ KINDS = {
     "QuantileSession": "skart_stream",
     "FormulaSession": "skart_stream",
     "PooledSession": "skart_stream",
+    "ControlledSession": "skart_stream",
     "ASAP3Session": "skart_stream.baselines",
     "WASSPSession": "skart_stream.baselines",
     "LawCarsonSession": "skart_stream.baselines",

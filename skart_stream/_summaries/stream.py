@@ -206,7 +206,7 @@ class Stream(Generic[SummaryT]):
 
     def begins_like(self, other: Stream[SummaryT]) -> bool | None:
         edge = other.summary.floor(other.summary.length)
-        own, theirs = ([*each.summary.prefix(edge).arrays().values()] for each in (self, other))
-        # An earlier release's checkpoint may lack an array.
-        is_same = all(np.array_equal(a, b) or not len(a) for a, b in zip(own, theirs, strict=False))
-        return is_same and (is_distinctive(own[0]) or None)
+        own, theirs = (each.summary.prefix(edge).arrays() for each in (self, other))
+        # A sample may differ though the values do not.
+        is_same = all(np.array_equal(own[x], theirs.get(x, ())) for x in own if "sample" not in x)
+        return is_same and (is_distinctive(next(iter(own.values()))) or None)

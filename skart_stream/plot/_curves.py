@@ -35,6 +35,7 @@ from skart_stream._methods.skart import nskart_on
 from skart_stream._methods.steps.stages import FIRST_SAMPLE, ceil_div
 from skart_stream._summaries.aligned import Aligned
 from skart_stream._summaries.chains import Chains
+from skart_stream._summaries.controls import Controls
 from skart_stream._summaries.distribution import Distribution
 from skart_stream._summaries.ladder import Ladder
 from skart_stream._summaries.recording import Recording
@@ -128,6 +129,8 @@ def as_subject(source: Drawable, estimate: Estimate | None) -> Subject:
         if isinstance(stream.summary, Chains):
             chains = stream.summary
             stream = Stream(chains.averages, stream.length, stream.gaps)
+        if isinstance(stream.summary, Controls):
+            stream = Stream(stream.summary.values, stream.length, stream.gaps)
         if isinstance(rows := stream.summary, Aligned) and (gauge := machine.method.gauge):
             with np.errstate(under="ignore"):
                 series = gauge(rows).series if rows.length >= fewest else Ladder(None)
@@ -265,7 +268,7 @@ def _fixed_sample_method(
     """
     if run.chains:
         return "Pooled", chains_on, FEWEST_VALUES
-    if estimate.method in ("adaptive", "formula"):
+    if estimate.method in ("adaptive", "formula", "controlled"):
         return (
             "Adaptive",
             partial(adaptive_on, period=estimate.period),

@@ -158,8 +158,9 @@ def standard_error(
     )
     shown = values + noise
     if estimate is not None:
-        claimed, size = estimate.standard_error, estimate.batch_size * step
-        label = f"Claimed, {claimed:.3g}"
+        claimed = estimate.standard_error * math.sqrt(estimate.speedup or 1)
+        size = estimate.batch_size * step
+        label = f"Claimed{' before correction' * bool(estimate.speedup)}, {claimed:.3g}"
         ax.axhline(claimed, color=VERMILION, linewidth=1, linestyle="--", label=label)
         _mark(ax, size, claimed, f"Batch size used, {size:,.12g}")
         sizes, shown = np.append(sizes, size), np.append(shown, claimed)

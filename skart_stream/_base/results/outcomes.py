@@ -230,6 +230,7 @@ class Estimate(IntervalRecord):
     A pooled result has the number of ``runs``. If their values were kept, it also has ``rhat``, the
     rank-normalised split R-hat of the last stretch that is past the warm-up in every run.
 
+    ``speedup`` is the uncorrected variance over the corrected one, from a ``ControlledSession``.
     With a ``threshold``, ``verdict`` is ``"below"``, ``"above"`` or ``"undecided"``.
     """
 
@@ -249,6 +250,7 @@ class Estimate(IntervalRecord):
     standard_deviation: float | None = None
     remainder: int = 0
     period: float | None = None
+    speedup: float | None = None
     runs: int | None = None
     rhat: float | None = None
     threshold: float | None = None
@@ -288,6 +290,8 @@ class Estimate(IntervalRecord):
         batches = f", {self.batch_count:,} {noun} of {self.batch_size:,}"
         if self.period:
             batches += f", in whole cycles of {self.period:g}"
+        if self.speedup:
+            batches += f", speed-up {self.speedup:.3g}"
         return self._as_text(
             f"{'value' if self.method == 'formula' else 'mean'} {self._shown(self.mean)}",
             width,

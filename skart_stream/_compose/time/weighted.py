@@ -36,6 +36,7 @@ from skart_stream._compose.time.clock import (
 )
 from skart_stream._engine.consumer import checked_outcome, intake_of
 from skart_stream._engine.session import Session
+from skart_stream._methods.controlled.session import ControlledSession
 from skart_stream._methods.formula import FormulaSession
 from skart_stream._methods.labatch.api import Labatch
 from skart_stream._methods.quantile import QuantileSession
@@ -322,6 +323,7 @@ def _checked_session(session: object, sample: bool) -> Series:
             f"session must be a session or a Labatch, such as SkartSession(), not {session!r}."
         )
     is_of_level = sample and isinstance(session, FormulaSession) and len(session.columns) == 1
+    is_of_level |= isinstance(session, ControlledSession)  # It makes its own rows.
     if not (is_of_level or intake_of(cast(Any, session)).bufferable):
         raise InvalidArgumentError(
             "TimeWeighted gives one series, and this session takes rows. A formula of one level, "

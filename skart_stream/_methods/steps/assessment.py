@@ -39,11 +39,6 @@ _FIRSTS = np.cumsum([0, *_COUNTS[:-1]])
 _SIZES = np.repeat([BATCHES // count for count in _COUNTS], _COUNTS)
 _STARTS = np.concatenate([np.arange(0, BATCHES, BATCHES // count) for count in _COUNTS])
 _STOPS = _STARTS + _SIZES
-# The quantile of χ²/degrees at that score, by Wilson and Hilferty's approximation.
-_LIMITS = [
-    (1 - spread + _SCALE_SCORE * math.sqrt(spread)) ** 3
-    for spread in (2 / (9 * (count - 1)) for count in _COUNTS)
-]
 
 # From this length the warm-up is found without a model. The run is too short for that before.
 LONG_RUN = 6400
@@ -82,7 +77,7 @@ class Stretch:
     slope_score: float = 0.0  # The slope through eight large batches, in its own standard errors.
 
 
-def measure(ladder: Ladder, start: int) -> Stretch:
+def measure(ladder: Ladder, start: int, score: float = _SCALE_SCORE) -> Stretch:
     """From ``start`` to the end of the ladder."""
     if ladder.length - start < 2 * BATCHES:
         return _measure_short(ladder, start)
@@ -99,9 +94,10 @@ def measure(ladder: Ladder, start: int) -> Stretch:
     means.cumsum(out=running[1:])
     longer = (running[_STOPS] - running[_STARTS]) / _SIZES
     totals = np.add.reduceat(longer * longer, _FIRSTS).tolist()
-    for count, each, limit in zip(_COUNTS, totals, _LIMITS, strict=True):
-        plain = each / (count * (count - 1))
-        if plain > variance * limit:
+    for count, each in zip(_COUNTS, totals, strict=True):
+        plain, spread = each / (count * (count - 1)), 2 / (9 * (count - 1))
+        # The quantile of χ²/degrees at that score, by Wilson and Hilferty's approximation.
+        if plain > variance * (1 - spread + score * math.sqrt(spread)) ** 3:
             merged = means.reshape(max(count, _FEWEST_FOR_SEQUENCE), -1).mean(axis=1)
             coarse, coarse_degrees = initial_sequence(merged)
             variance, degrees = max(plain, coarse), min(degrees, coarse_degrees, count - 1)

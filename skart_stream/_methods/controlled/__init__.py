@@ -1,0 +1,1 @@
+"""A mean corrected for the luck of the model's own random draws."""

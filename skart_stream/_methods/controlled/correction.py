@@ -1,0 +1,180 @@
+"""The adaptive procedure, on batch means from which the run's good or bad luck has been taken out.
+
+A draw less its true mean averages zero, and so does its product with anything that came before it.
+A regression finds how much of each batch mean such *controls* explain. This is Henderson and
+Glynn's approximating martingale, fitted and not derived. ``docs/methods.md`` has the reasons.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from skart_stream._base.goal import Goal, target_half_width
+from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat
+from skart_stream._base.results.verdicts import with_warnings
+from skart_stream._base.statistics import deviations, standard_deviation
+from skart_stream._engine.method import Log, Steps
+from skart_stream._methods.adaptive import adaptive_on, finding, too_short
+from skart_stream._methods.steps.assessment import BATCHES, LONG_RUN, STRICT, Assessment, measure
+from skart_stream._methods.steps.checks import USE_ALL, mean_contradiction
+from skart_stream._methods.steps.flat import WHY_WAIT, has_flat_end
+from skart_stream._methods.steps.stopping import (
+    Finding,
+    precision_review,
+    shortfall,
+    until_settled_and_precise,
+)
+from skart_stream._methods.steps.transient import find_warmup
+from skart_stream._summaries.controls import CLAIMED, Controls
+from skart_stream._summaries.ladder import Batches, Ladder
+
+METHOD = "controlled"
+_BATCHES, _BATCHES_PER_CONTROL = 256, 4
+_FEWEST_DRAWN = 30  # Batches in which a control is not zero. In fewer, it would fit their noise.
+_LEAST_SPEEDUP = 1.5
+_DOUBT_OF_SHIFT = 0.3
+_STANDARD = attrs.evolve(STRICT, degrees_of_freedom=6)
+_SCALE_SCORE = 1.3  # Keener than usual for a slow ripple, since the run is short beside one.
+_MOST_DRIFT = 1.5  # Of a state, in standard errors. A clock or a running count goes far beyond it.
+_SUSPECT, _WRONG = 4.5, 8.0  # How far the draws average from a given mean, in standard errors.
+
+
+def _corrected(data: Controls, start: int) -> Batches | None:
+    """The jackknife's pseudo-values for the intercept, unless the batches are too few for a fit.
+
+    They act as corrected batch means, whose average and spread allow for the fitting.
+    """
+    pairs = list(itertools.combinations_with_replacement(range(data.states), 2))
+    most = data.ends.shape[1] + len(pairs)
+    wanted = max(_BATCHES, _BATCHES_PER_CONTROL * most)
+    start, means, states, totals, together = data.batches(start, wanted)
+    count = len(means)
+    # A change in the state also averages zero. It absorbs a draw that spills into the next batch.
+    states = np.column_stack([deviations(each)[0] for each in states.T])
+    powers = np.column_stack([states, *(states[:, i] * states[:, j] for i, j in pairs)])
+    changes = np.diff(powers, axis=0)
+    drifts = np.abs(changes.sum(axis=0)) >= _MOST_DRIFT * math.sqrt(count) * changes.std(axis=0)
+    luck = np.hstack([np.delete(totals, CLAIMED, axis=2).reshape(count, -1), together])
+    luck = luck[:, np.count_nonzero(luck, axis=0) >= _FEWEST_DRAWN]
+    controls = np.column_stack([np.ones(count), luck, changes[:, ~drifts]])
+    values, scale = deviations(means)
+    if not (luck.size and scale) or count < 3 * controls.shape[1]:
+        return None
+    controls /= np.abs(controls).max(axis=0)
+    inverse = np.linalg.pinv(controls, rcond=1e-9)
+    fit, leverages = inverse @ values, np.einsum("ij,ji->i", controls, inverse)
+    errors = (values - controls @ fit) / np.maximum(1 - leverages, 1e-6)
+    corrected = means[0] + scale * (fit[0] - values[0] + (count - 1) * inverse[0] * errors)
+    return Batches(corrected, float(corrected.mean()), start, data.length)
+
+
+class _Correction(NamedTuple):
+    found: Assessment
+    speedup: float
+
+    @classmethod
+    def of(cls, data: Controls, plain: Any) -> _Correction | None:
+        """After the warm-up of the ``plain`` estimate or review, unless it gains too little."""
+        if (batches := _corrected(data, plain.warmup)) is None:
+            return None
+        # With most of the noise gone, a faint transient may show.
+        cut, shift, unfinished = find_warmup(Ladder.over(batches.means))
+        size = (batches.stop - batches.start) // len(batches.means)
+        if cut and (batches := _corrected(data, batches.start + cut * size)) is None:
+            return None
+        # Repeating each value changes no error, and has it judged on every scale, as in a long run.
+        series = Ladder.over(batches.means.repeat(math.ceil(2 * BATCHES / len(batches.means))))
+        stretch = measure(series, 0, _SCALE_SCORE)
+        # A further cut might move the mean by ``shift``. The interval is stretched to allow for it.
+        error = stretch.standard_error + _DOUBT_OF_SHIFT * abs(shift)
+        batches = attrs.evolve(batches, mean=batches.mean + shift / 2)
+        found = Assessment(
+            attrs.evolve(stretch, batches=batches, standard_error=error), 0, unfinished
+        )
+        ratio = plain.standard_error / (error or math.inf)
+        return cls(found, ratio * ratio) if ratio * ratio > _LEAST_SPEEDUP else None
+
+    def estimate(self, goal: Goal) -> Estimate:
+        target = target_half_width(goal, self.found.stretch.batches.mean)
+        estimate = self.found.interval(METHOD, goal.confidence_level, target)
+        return attrs.evolve(estimate, speedup=self.speedup)
+
+
+def _wrong_mean(data: Controls, streams: Sequence[str]) -> tuple[float, Caveat | None]:
+    """In standard errors, the furthest that recorded draws are from their mean, with any doubt."""
+    totals, worst = data.batches(0, _BATCHES).totals, (0.0, "")
+    for name, own in zip(streams, totals.swapaxes(0, 1), strict=True):
+        if np.count_nonzero(own[:, CLAIMED]) >= _FEWEST_DRAWN:
+            for column in own[:, CLAIMED:].T:  # A state that shows the draw spoils its product.
+                error = standard_deviation(column) / math.sqrt(len(column))
+                worst = max(worst, (abs(float(column.mean())) / (error or 1e-300), name))
+    template = (
+        "The draws recorded in stream {stream!r} do not fit the mean that was given, so the "
+        "estimate is left uncorrected. Check that mean, and that each draw is recorded before it "
+        "changes the state."
+    )
+    return worst[0], caveat("wrong_mean", template, stream=worst[1]) if worst[
+        0
+    ] > _SUSPECT else None
+
+
+def _uncorrected(plain: Estimate, wrong: Caveat | None) -> Estimate:
+    estimate = attrs.evolve(plain, method=METHOD, speedup=1.0)
+    refusal = wrong and caveat(Status.INSUFFICIENT_DATA, "The streams cannot be relied on.")
+    return with_warnings(estimate, refusal, wrong)
+
+
+def _review(streams: Sequence[str], goal: Goal, data: Controls) -> Finding[Estimate]:
+    """The uncorrected run must settle too, since the controls would gladly explain an overload."""
+    plain, (score, wrong) = finding(goal, data.values), _wrong_mean(data, streams)
+    if not plain.review.standard_error and has_flat_end(data.values):
+        whole = partial(controlled_on, data, goal.confidence_level, streams)
+        return attrs.evolve(plain, doubt=caveat(Status.CONSTANT, WHY_WAIT), result=whole)
+    uncorrected = attrs.evolve(plain, result=lambda: _uncorrected(plain.result(), wrong))
+    if score > _WRONG:  # More data cannot help.
+        return attrs.evolve(uncorrected, review=attrs.evolve(plain.review, passed=True))
+    if wrong or (plain.doubt and plain.doubt.code == "trend"):
+        return attrs.evolve(uncorrected, doubt=plain.doubt or wrong)
+    if (correction := _Correction.of(data, plain.review)) is None:
+        return uncorrected
+    estimate, found = correction.estimate(goal), correction.found
+    return Finding(
+        precision_review(goal, estimate),
+        plain.doubt or found.doubt(_STANDARD, goal.confidence_level),
+        lambda: shortfall(goal, estimate, found.stretch.batches.means),
+        lambda: with_warnings(estimate, *plain.result().warnings),
+        plain.between,
+    )
+
+
+def controlled(
+    goal: Goal, log: Log, first_review: int = LONG_RUN, streams: Sequence[str] = (), **_: Any
+) -> Steps[Controls, Estimate]:
+    return until_settled_and_precise(goal, log, first_review, partial(_review, streams))
+
+
+def controlled_on(data: Controls, level: float, streams: Sequence[str] = (), **_: Any) -> Estimate:
+    """One review, of all the data."""
+    data = data.prefix(data.floor(data.length))
+    plain, wrong = adaptive_on(data.values, level), _wrong_mean(data, streams)[1]
+    correction = _Correction.of(data, plain) if plain.converged and not wrong else None
+    if correction is None:
+        return _uncorrected(plain, wrong)
+    estimate = correction.estimate(Goal(confidence_level=level))
+    doubt = correction.found.doubt(_STANDARD, level)
+    return with_warnings(estimate, doubt and too_short(data.length), doubt, *plain.warnings)
+
+
+def contradiction(estimate: Estimate, data: Controls, start: int) -> Caveat | None:
+    """The later values are not corrected, so they are allowed the uncorrected error."""
+    error = estimate.standard_error * math.sqrt(estimate.speedup or 1)
+    return mean_contradiction(
+        attrs.evolve(estimate, standard_error=error), data.values, start, USE_ALL
+    )
