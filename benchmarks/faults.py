@@ -133,11 +133,12 @@ def _queue(rng: np.random.Generator) -> Any:
     return processes.create("mm1_wait_50", rng=rng)
 
 
-def _controlled() -> ControlledSession:
+class Controlled(Subject):
     """Its stream is idle, since the trials cut and replay the values at will."""
-    session = ControlledSession(**GOAL)
-    session.stream("luck", random.Random(0))
-    return session
+
+    def feed(self, target: Any, start: int, stop: int = LENGTH) -> Any:
+        target.stream("luck", random.Random(0))  # As a program does after loading.
+        return super().feed(target, start, stop)
 
 
 _COPIES = partial(ParallelRuns, _queue, copies=2, rng=0)
@@ -163,7 +164,7 @@ SUBJECTS = {
     ),
     "threshold": Subject(partial(AdaptiveSession, threshold=1.05), review=6400),
     "period": Subject(partial(AdaptiveSession, period=24.5, **GOAL), review=6400),
-    "controlled": Subject(_controlled, review=6400),
+    "controlled": Controlled(partial(ControlledSession, **GOAL), review=6400),
     "sampled": Subject(
         lambda: TimeWeighted(QuantileSession(0.9, **GOAL), interval=0.7, sample=True),
         (TIMES, VALUES),
