@@ -14,17 +14,19 @@ import numpy as np
 from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.inputs import arguments
-from skart_stream._base.inputs.observations import Chunk
-from skart_stream._base.results.outcomes import Estimate
+from skart_stream._base.inputs.observations import Chunk, as_checked_array
+from skart_stream._base.results.outcomes import Caveat, Estimate, caveat
 from skart_stream._base.results.verdicts import announce
-from skart_stream._base.statistics import autocovariances
+from skart_stream._base.statistics import autocovariances, lag_one_correlation, von_neumann_score
 from skart_stream.classical._inputs import even_edges, one_run, running_totals, scores, sums
-from skart_stream.classical._interval import Sample, dependent, of_batches
+from skart_stream.classical._interval import Sample, dependent, of_batches, with_findings
 
 # The middle of Schmeiser's 10 to 30. More would shorten the batches and barely narrow the interval.
 BATCH_COUNT = 20
 # The area estimator has three times the bias at one batch size, so it takes the fewest.
 _AREA_BATCH_COUNT = 10
+# Fishman's test is one-sided, at the level 0.1 (section 3.4.3), and is accurate from 8 batches.
+_CRITICAL_SCORE, _FEWEST_TESTED = 1.2816, 8
 
 # For the autoregressive model.
 _FEWEST_VALUES = 20
@@ -40,7 +42,7 @@ def batch_means(
     *,
     confidence_level: float = 0.95,
     batch_count: int | None = None,
-    batch_size: int | None = None,
+    batch_size: int | str | None = None,
     discard: int = 0,
 ) -> Estimate:
     """The steady-state mean of one run, with an interval from the means of adjacent batches.
@@ -53,40 +55,54 @@ def batch_means(
         confidence_level: Between 0 and 1.
         batch_count: 20 by default. The batches use all the data, and differ in size by one at most.
         batch_size: Observations in each batch, in place of ``batch_count``. A last, incomplete
-            batch is left out.
+            batch is left out. ``"fishman"`` takes the first of 1, 2, 4, ... whose means pass a test
+            of independence. ``"carlstein"`` takes the best size for AR(1) output.
         discard: Observations to drop from the start. The method does not detect a warm-up.
     """
     level = arguments.confidence_level(confidence_level)
-    sample, edges = batched(data, discard, batch_count, batch_size, BATCH_COUNT)
-    return announce(from_batches(sample, edges, level))
+    data, size, doubt = _by_rule(data, discard, batch_size)
+    sample, edges = batched(data, discard, batch_count, size, BATCH_COUNT)
+    return announce(with_findings(from_batches(sample, edges, level), [doubt]))
 
 
 def overlapping_batch_means(
-    data: Chunk, *, confidence_level: float = 0.95, batch_size: int | None = None, discard: int = 0
+    data: Chunk,
+    *,
+    confidence_level: float = 0.95,
+    batch_size: int | str | None = None,
+    sub_batches: int | None = None,
+    discard: int = 0,
 ) -> Estimate:
     """The steady-state mean of one run, with an interval from the means of overlapping batches.
 
     A batch starts at every observation, so the interval's width varies less from run to run than
     with ``batch_means``. ``batch_size`` is by default a twentieth of the run, and may be at most
-    half. The other arguments are as for ``batch_means``. It takes O(n) time.
+    half. With ``sub_batches=4``, a batch starts only every ``batch_size // 4`` observations, as
+    Welch suggested. The other arguments are as for ``batch_means``. It takes O(n) time.
 
     >>> overlapping_batch_means([1, 3, 2, 6, 4, 8], batch_size=2).batch_count
     5
     """
     level = arguments.confidence_level(confidence_level)
-    sample, size = _windowed(data, discard, "batch_size", batch_size, BATCH_COUNT)
+    data, size, doubt = _by_rule(data, discard, batch_size)
+    sample, size = _windowed(data, discard, "batch_size", size, BATCH_COUNT)
+    parts = size if sub_batches is None else arguments.count("sub_batches", sub_batches, minimum=1)
+    step = max(size // parts, 1)
     length, totals = len(sample.centred), running_totals(sample.centred)
-    means = (totals[size:] - totals[:-size]) / size
-    # Section 3.4.6, about the run's own mean. The factor makes it unbiased for independent data,
-    # and two thirds of the variance of batch means gives 1.5 times their degrees of freedom.
+    means = (totals[size:] - totals[:-size])[::step] / size
+    # Section 3.4.6, about the run's own mean. The factor makes it unbiased for independent data.
+    # Two batches are correlated by the share that they overlap. That gives 1.5 times the degrees
+    # of freedom of batch means at full overlap, 1.45 times with four sub-batches, and 1 with one.
+    overlaps = 1 - np.arange(0, size, step) / size
+    gain = 1.5 if step == 1 else size / step / _both_ways(overlaps**2)
     estimate = sample.estimate(
         "overlapping_batch_means",
         level,
         variance=length * size / (length - size) * float(np.square(means).mean()),
-        degrees_of_freedom=1.5 * (length / size - 1),
+        degrees_of_freedom=gain * (length / size - 1),
         batch_count=len(means),
         batch_size=size,
-        findings=of_batches(sample.centred, length // size),
+        findings=[*of_batches(sample.centred, length // size), doubt],
     )
     return announce(estimate)
 
@@ -303,6 +319,29 @@ def from_batches(sample: Sample, edges: Positions, level: float) -> Estimate:
         batch_count=count,
         findings=of_batches(sample.centred, count),
     )
+
+
+def _by_rule(
+    data: Chunk, discard: int, size: int | str | None
+) -> tuple[Chunk, int | None, Caveat | None]:
+    """The data, and the batch size: as given, or by the rule so named, with any doubt about it."""
+    if not isinstance(size, str):
+        return data, size, None
+    rule = arguments.choice("batch_size", size, ("fishman", "carlstein"))
+    data = as_checked_array(data)  # An iterator can be read only once.
+    centred = Sample.of(*one_run(data, discard, _FEWEST_TESTED)).centred
+    length = len(centred)
+    if rule == "carlstein":  # Equation 19.
+        rho = lag_one_correlation(centred)
+        best = math.cbrt((2 * rho / (1 - rho**2)) ** 2 * length)
+        return data, min(max(round(best), 1), length // 2), None
+    for width in (2**power for power in range((length // _FEWEST_TESTED).bit_length())):
+        totals = sums(centred, np.arange(0, length + 1, width))
+        squares, steps = len(totals) * totals.var(), np.square(np.diff(totals)).sum()
+        if not squares or von_neumann_score(squares, steps, len(totals)) <= _CRITICAL_SCORE:
+            return data, width, None
+    message = "No batch size passes Fishman's test, so the interval may be too narrow. Run longer."
+    return data, width, caveat("correlated", message)
 
 
 def _windowed(

@@ -69,6 +69,61 @@ def test_overlapping_batch_means_match_a_loop():
     assert limits == student(data.mean(), error, 1.5 * (n / b - 1))
 
 
+def plain_fishman(data):
+    for size in (2**power for power in range(30) if 2**power <= len(data) / 8):
+        k = len(data) // size
+        means = data[: k * size].reshape(k, size).mean(axis=1)
+        c = 1 - (np.diff(means) ** 2).sum() / (2 * ((means - means.mean()) ** 2).sum())
+        if stats.norm.sf(c * math.sqrt((k**2 - 1) / (k - 2))) > 0.1:
+            return size
+    return None
+
+
+def plain_carlstein(data):
+    centred = data - data.mean()
+    rho = centred[1:] @ centred[:-1] / (centred @ centred)
+    return max(round((2 * abs(rho) / (1 - rho**2)) ** (2 / 3) * len(data) ** (1 / 3)), 1)
+
+
+@quiet
+@pytest.mark.parametrize("method", [batch_means, overlapping_batch_means])
+@pytest.mark.parametrize(
+    ("rule", "plain"), [("fishman", plain_fishman), ("carlstein", plain_carlstein)]
+)
+def test_a_rule_for_the_batch_size_matches_a_plain_version(method, rule, plain):
+    for correlation in (-0.6, 0, 0.5, 0.9):
+        data = signal.lfilter([1], [1, -correlation], noise(5003))
+        expected = method(data, batch_size=plain(data[100:]), discard=100)
+        assert method(iter(data), batch_size=rule, discard=100) == expected
+    assert method([0.1] * 50, batch_size=rule).status == "constant"
+    with pytest.raises(InvalidArgumentError, match="'fishman', 'carlstein', not 'welch'"):
+        method(data, batch_size="welch")
+
+
+@quiet
+@pytest.mark.parametrize("method", [batch_means, overlapping_batch_means])
+def test_a_run_that_fails_fishmans_test_at_every_size_is_too_short(method):
+    data = np.arange(16.0) + 3 * noise(16)
+    assert plain_fishman(data) is None
+    estimate = method(data, batch_size="fishman")
+    assert (estimate.batch_size, estimate.status) == (2, "insufficient_data")
+
+
+@pytest.mark.parametrize(("b", "parts"), [(64, 4), (64, 1), (64, 2), (50, 4)])
+def test_partly_overlapping_batches_match_a_quadratic_form(b, parts):
+    data, n = noise(3200), 3200
+    starts = np.arange(0, n - b + 1, b // parts)
+    rows = np.array([[start <= i < start + b for i in range(n)] for start in starts]) / b - 1 / n
+    covariance = rows @ rows.T
+    error = math.sqrt(((rows @ data) ** 2).sum() / np.trace(covariance) / n)
+    freedom = np.trace(covariance) ** 2 / (covariance**2).sum()  # Satterthwaite's.
+    estimate = overlapping_batch_means(data, batch_size=b, sub_batches=parts)
+    assert (estimate.standard_error, estimate.batch_count) == (pytest.approx(error), len(starts))
+    tail = (1 - 0.95) / 2  # The code's count is for long runs, and leaves out terms in b/n.
+    most, least = stats.t.isf(tail, freedom * np.array([0.98, 1.02]))
+    assert least < estimate.half_width / error < most
+
+
 def test_standardized_time_series_matches_the_area_under_each_bridge():
     data, variances = WAITS[:10_007], []
     for start, stop in itertools.pairwise(i * len(data) // 10 for i in range(11)):
