@@ -7,6 +7,7 @@ sees beyond the data, which leaves out the work space of an FFT.
 
 sequential: runs to a precision. fixed: series of 50,000 values. long: one series of 10^7 values.
 growth: a session's time and memory from 10^7 to 10^9 observations.
+terms: our results beside the peers' quantities that docs/peers.md says they correspond to.
 """
 
 from __future__ import annotations
@@ -40,7 +41,15 @@ from pyblock import blocking
 from pymbar import timeseries
 from scipy import special
 
-from skart_stream import AdaptiveSession, Estimate, SkartSession, adaptive, nskart, processes
+from skart_stream import (
+    AdaptiveSession,
+    Estimate,
+    SkartSession,
+    adaptive,
+    nskart,
+    processes,
+    summarize,
+)
 
 PACKAGES = "skart-stream", "kim-convergence", "pymbar", "pyblock", "arviz", "numpy", "scipy"
 LEVEL = 0.90
@@ -346,6 +355,58 @@ def growth(options: argparse.Namespace) -> Iterator[Figure]:
             yield Figure(f"{name} kB added, {step}", live[power] - live[power - 1], most=allowed)
 
 
+def counterparts(rng: np.random.Generator) -> dict[str, tuple[float, float]]:
+    """Our figure and the peer's, on AR(1) series whose statistical inefficiency is 19."""
+    model = partial(processes.AR1, correlation=0.9, mean=100.0, initial_value=100.0, rng=rng)
+    series = model()(20_000) + 20 * np.exp(-np.arange(20_000) / 100)
+    ours = summarize(series)["series"]
+    kept, tau = series[ours.warmup :], ours.autocorrelation_time
+    levels = blocking.reblock(kept)
+    (best,) = blocking.find_optimal_block(len(kept), levels)
+    thinned = series[ours.warmup :: math.ceil(tau)]
+    chains = np.array([model()(2000) for _ in range(4)])
+    pool = summarize(chains, runs=0)["series"]
+    precision, tape = 0.1, study.Tape(model())
+    session = AdaptiveSession(absolute_precision=precision).run(tape.player())
+    with contextlib.redirect_stderr(io.StringIO()):
+        control = kim_convergence.run_length_control(
+            tape.player(),
+            relative_accuracy=None,
+            absolute_accuracy=precision,
+            equilibration_solver="unimodal",
+            fp="return",
+            fp_format="json",
+        )
+    length = json.loads(control)["total_run_length"]
+    start, _, _ = timeseries.detect_equilibration(series, nskip=100)
+    return {
+        "Inefficiency, pymbar": (tau, timeseries.statistical_inefficiency(kept)),
+        "Inefficiency, kim-convergence": (tau, kim_convergence.statistical_inefficiency(kept)),
+        "Equilibration, pymbar": (ours.warmup, start),
+        "Equilibration, kim-convergence": (
+            ours.warmup,
+            kim_convergence.estimate_equilibration_length(series, solver="unimodal")[0],
+        ),
+        "Subsample size, pymbar": (len(thinned), len(timeseries.subsample_correlated_data(kept))),
+        "ESS, ArviZ": (ours.effective_size, arviz.ess(kept, method="mean")),
+        "MCSE, ArviZ": (ours.standard_error, arviz.mcse(kept)),
+        "Standard error, pyblock": (ours.standard_error, levels[best].std_err),
+        "R-hat, ArviZ": (pool.rhat, arviz.rhat(chains)),
+        "Run length, kim-convergence": (session.n_observations, length),
+    }
+
+
+def terms(options: argparse.Namespace) -> Iterator[Figure]:
+    count = math.ceil(20 * options.scale)
+    print(f"\n## Our figure over the peer's, in {count} runs")
+    runs = [counterparts(study.generator(options.seed, "terms", run)) for run in range(count)]
+    study.heading(["Quantity", "Median", "Least", "Most"])
+    for name in runs[0]:
+        ratios = [float(run[name][0] / run[name][1]) for run in runs]
+        study.row([name, *(f"{x:.3f}" for x in np.quantile(ratios, [0.5, 0, 1]))])
+    yield from ()
+
+
 def report(figures: list[Figure]) -> int:
     """Print the figures, and return 1 if any misses its target."""
     print("\n## Targets")
@@ -364,7 +425,7 @@ def report(figures: list[Figure]) -> int:
 
 
 def main() -> int:
-    parts = {part.__name__: part for part in (sequential, fixed, long, growth)}
+    parts = {part.__name__: part for part in (sequential, fixed, long, growth, terms)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
