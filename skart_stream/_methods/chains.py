@@ -28,6 +28,7 @@ from skart_stream._methods.pooling.means import differing
 from skart_stream._methods.steps.assessment import LONG_RUN
 from skart_stream._methods.steps.checks import USE_ALL, disagreement, mean_contradiction, twins
 from skart_stream._methods.steps.flat import WHY_WAIT, has_flat_end
+from skart_stream._methods.steps.interval import with_arm
 from skart_stream._methods.steps.stopping import FIRST_REVIEW, Finding, until_settled_and_precise
 from skart_stream._summaries.chains import Chains
 
@@ -114,14 +115,8 @@ def chains_on(data: Chains, level: float, **_: Any) -> Estimate:
     error = max(standard_deviation(offsets) / math.sqrt(data.runs), estimate.standard_error)
     arm = max(student_t(level, data.runs - 1) * error, estimate.half_width)
     others = tuple(each for each in estimate.warnings if each.code != Status.CONSTANT)
-    estimate = attrs.evolve(
-        estimate,
-        low=estimate.mean - arm,
-        high=estimate.mean + arm,
-        half_width=arm,
-        standard_error=error,
-        status=Status.INSUFFICIENT_DATA,
-        warnings=(warning,),
+    estimate = with_arm(
+        estimate, arm, standard_error=error, status=Status.INSUFFICIENT_DATA, warnings=(warning,)
     )
     return with_warnings(estimate, *others)
 

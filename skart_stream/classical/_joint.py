@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
@@ -19,6 +18,7 @@ from skart_stream._base.results.group_estimate import GroupEstimate
 from skart_stream._base.results.outcomes import Caveat, Estimate, caveat, message_of
 from skart_stream._base.results.verdicts import announce
 from skart_stream._base.statistics import f_quantile, is_flat, student_t
+from skart_stream._methods.steps.interval import with_arm
 from skart_stream.classical._inputs import scores, several_series
 from skart_stream.classical._interval import Sample
 from skart_stream.classical._one_run import BATCH_COUNT, batched, from_batches
@@ -125,18 +125,11 @@ class JointEstimate:
         return (count - 1) * dimensions / spare * f_quantile(dimensions, spare, level)
 
     def _widened(self, method: str, factor: float, level: float) -> GroupEstimate:
-        def widened(estimate: Estimate) -> Estimate:
-            half_width = factor * estimate.standard_error
-            return attrs.evolve(
-                estimate,
-                low=estimate.mean - half_width,
-                high=estimate.mean + half_width,
-                half_width=half_width,
-                confidence_level=level,
-                method=method,
-            )
-
-        return GroupEstimate({name: widened(each) for name, each in self._estimates.items()})
+        widened = {
+            name: with_arm(x, factor * x.standard_error, confidence_level=level, method=method)
+            for name, x in self._estimates.items()
+        }
+        return GroupEstimate(widened)
 
 
 def multivariate_replications(

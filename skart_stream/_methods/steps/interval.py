@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 
@@ -31,6 +31,21 @@ class Span(NamedTuple):
         counts = self._asdict() if passed else self._asdict() | {"warmup": None}
         return Review(phase=phase, passed=passed, p_value=p_value, **counts)
 
+    def estimate(
+        self, method: str, level: float, mean: float, arms: tuple[float, float], error: float
+    ) -> Estimate:
+        """The estimate from these batches, whose ``arms`` reach so far below and above the mean."""
+        return Estimate(
+            mean=mean,
+            low=mean - arms[0],
+            high=mean + arms[1],
+            confidence_level=level,
+            half_width=max(arms),
+            standard_error=error,
+            method=method,
+            **self._asdict(),
+        )
+
 
 def skart_interval(batches: Batches, spacer: int, confidence_level: float, method: str) -> Estimate:
     """Steps 6 and 7, on k′ adjacent batches. ``spacer`` is d′, for the skewness estimate."""
@@ -57,7 +72,7 @@ def interval_about(
     """The estimate whose arms reach so far below and above the mean of the batches."""
     count = len(batches.means)
     span = Span(batches.start, batches.stop, round((batches.stop - batches.start) / count), count)
-    return new_estimate(method, confidence_level, batches.mean, below, above, standard_error, span)
+    return span.estimate(method, confidence_level, batches.mean, (below, above), standard_error)
 
 
 def student_interval(
@@ -71,28 +86,13 @@ def student_interval(
 ) -> Estimate:
     """The symmetric interval, mean ± t·se, where ``standard_error`` is in units of ``scale``."""
     arm = student_t(confidence_level, degrees_of_freedom) * standard_error * scale
-    return new_estimate(method, confidence_level, mean, arm, arm, standard_error * scale, span)
+    return span.estimate(method, confidence_level, mean, (arm, arm), standard_error * scale)
 
 
-def new_estimate(
-    method: str,
-    confidence_level: float,
-    mean: float,
-    below: float,
-    above: float,
-    standard_error: float,
-    span: Span,
-) -> Estimate:
-    return Estimate(
-        mean=mean,
-        low=mean - below,
-        high=mean + above,
-        confidence_level=confidence_level,
-        half_width=max(below, above),
-        standard_error=standard_error,
-        method=method,
-        **span._asdict(),
-    )
+def with_arm(estimate: Estimate, arm: float, **changes: Any) -> Estimate:
+    """With a symmetric interval of this half-width, and any other changes."""
+    low, high = estimate.mean - arm, estimate.mean + arm
+    return attrs.evolve(estimate, low=low, high=high, half_width=arm, **changes)
 
 
 def with_spread(estimate: Estimate, ladder: Ladder) -> Estimate:
