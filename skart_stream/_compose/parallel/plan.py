@@ -68,19 +68,19 @@ class Copies:
     @cached_property
     def verdict(self) -> Any:
         """The estimate, or a ``Target``."""
-        return self.target or decide(self.goal, self.copies)
+        return self.target or self._decided()
 
     @cached_property
     def likely_total(self) -> float | None:
         """A rough guess at all the copies' observations, once each has found its warm-up."""
         if not all(map(_finding, self.copies)):
             return None
-        estimate = _located(Pool.of(self.copies).interval(self.goal.confidence_level), self.copies)
+        estimate = self._located(Pool.of(self.copies).interval(self.goal.confidence_level))
         return projected_length(self.goal, precision_review(self.goal, estimate))
 
     def estimate(self) -> Any:
         alone = [copy.best_estimate(self.goal.confidence_level) for copy in self.copies]
-        pooled = best_estimate(self.goal, self.copies)
+        pooled = self._pooled()
         if all(each.status is not Status.INSUFFICIENT_DATA for each in alone):
             return pooled
         message = "Some copies are still correlated, or warming up, so the interval may well miss."
@@ -100,42 +100,41 @@ class Copies:
         target = self.verdict if streams[0].length < self.verdict.length else None
         return attrs.evolve(self, models=models, copies=copies, target=target)
 
+    def _decided(self) -> Target | Estimate:
+        """The estimate if the copies have gone far enough, or else how far each must go."""
+        goal, copies, stream = self.goal, self.copies, self.copies[0].stream
+        ladder, searching = stream.summary, [copy for copy in copies if _finding(copy) is None]
+        fewest = ceil_div(goal.min_observations, len(copies))
+        if searching:
+            soonest = min(searching, key=lambda copy: copy.total)
+            wanted = stream.kept(max(soonest.total, fewest))
+            share = f"{len(searching)} of {len(copies)}"
+            reason = f"{share} copies have no warm-up yet. {soonest.reason}"
+        elif stream.length < fewest:
+            wanted, reason = stream.kept(fewest), "The run has yet to reach min_observations."
+        else:
+            pool = Pool.of(copies)
+            estimate = pool.interval(goal.confidence_level)
+            if precision_review(goal, estimate).passed or estimate.standard_error == 0:
+                return self._located(pool.checked(estimate))
+            factor = max(growth(goal, estimate, _MOST_GROWTH), _LEAST_GROWTH)
+            wanted = math.ceil(factor * ladder.length)
+            reason = shortfall(goal, estimate, pool.means)
+        last = math.inf  # The longest that each copy may become within the budget.
+        if goal.max_observations is not None:
+            last = stream.position(ladder.floor(stream.kept(goal.max_observations // len(copies))))
+        if stream.length < last:
+            return Target(int(min(stream.position(ladder.ceil(wanted)), last)), reason)
+        return out_of_budget(self._pooled(), goal.max_observations or 0, reason)
 
-def _last_length(goal: Goal, copies: Sequence[Copy]) -> float:
-    """The longest that each copy may become within the budget."""
-    if goal.max_observations is None:
-        return math.inf
-    stream = copies[0].stream
-    return stream.position(stream.summary.floor(stream.kept(goal.max_observations // len(copies))))
+    def _pooled(self) -> Estimate:
+        """The pooled interval now. A copy that has not found its warm-up takes N-Skart's."""
+        pool = Pool.of(self.copies)
+        return self._located(pool.checked(pool.interval(self.goal.confidence_level)))
 
-
-def decide(goal: Goal, copies: Sequence[Copy]) -> Target | Estimate:
-    """The estimate if the copies have gone far enough, or else how far each must go."""
-    stream, last = copies[0].stream, _last_length(goal, copies)
-    ladder, searching = stream.summary, [copy for copy in copies if _finding(copy) is None]
-    fewest = ceil_div(goal.min_observations, len(copies))
-    if searching:
-        soonest = min(searching, key=lambda copy: copy.total)
-        wanted = stream.kept(max(soonest.total, fewest))
-        reason = f"{len(searching)} of {len(copies)} copies have no warm-up yet. {soonest.reason}"
-    elif stream.length < fewest:
-        wanted, reason = stream.kept(fewest), "The run has yet to reach min_observations."
-    else:
-        pool = Pool.of(copies)
-        estimate = pool.interval(goal.confidence_level)
-        if precision_review(goal, estimate).passed or estimate.standard_error == 0:
-            return _located(pool.checked(estimate), copies)
-        factor = max(growth(goal, estimate, _MOST_GROWTH), _LEAST_GROWTH)
-        wanted, reason = math.ceil(factor * ladder.length), shortfall(goal, estimate, pool.means)
-    if stream.length < last:
-        return Target(int(min(stream.position(ladder.ceil(wanted)), last)), reason)
-    return out_of_budget(best_estimate(goal, copies), goal.max_observations or 0, reason)
-
-
-def best_estimate(goal: Goal, copies: Sequence[Copy]) -> Estimate:
-    """The pooled interval now. A copy that has not found its warm-up takes N-Skart's."""
-    pool = Pool.of(copies)
-    return _located(pool.checked(pool.interval(goal.confidence_level)), copies)
+    def _located(self, estimate: Estimate) -> Estimate:
+        dropped = len(self.copies) * self.copies[0].stream.first_discard()
+        return with_doubts(after_dropping(changed(estimate, runs=len(self.copies)), dropped))
 
 
 def opening(stream: Stream[Any]) -> Ladder:
@@ -186,11 +185,6 @@ def _finding(copy: Copy) -> Review | Estimate | None:
     """
     finding = next((review for review in copy.history if review.warmup is not None), copy.result)
     return finding and attrs.evolve(finding, warmup=copy.stream.kept(finding.warmup or 0))
-
-
-def _located(estimate: Estimate, copies: Sequence[Copy]) -> Estimate:
-    dropped = len(copies) * copies[0].stream.first_discard()
-    return with_doubts(after_dropping(changed(estimate, runs=len(copies)), dropped))
 
 
 @attrs.frozen(eq=False)
