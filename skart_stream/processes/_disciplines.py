@@ -10,19 +10,15 @@ from __future__ import annotations
 
 import abc
 from functools import partial
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from skart_stream._base.arrays import Floats
+from skart_stream._base.arrays import Floats, Positions
 from skart_stream.processes._blocks import Process, Seed
 from skart_stream.processes._fifo import exponential_moment, fifo_waits, mg1_theory
 
-Indices: TypeAlias = NDArray[np.intp]
 
-
-def _stable_order(keys: Indices) -> Indices:
+def _stable_order(keys: Positions) -> Positions:
     # On keys of 16 bits or fewer, numpy's stable sort is a radix sort.
     return np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
 
@@ -41,7 +37,7 @@ class _ReorderedWait(Process):
         self.mean, self.asymptotic_variance = mg1_theory(1.0, partial(exponential_moment, load))
 
     @abc.abstractmethod
-    def _served(self, arrived: Indices) -> Indices:
+    def _served(self, arrived: Positions) -> Positions:
         """The customer who gets each service."""
 
     def _next_block(self, size: int) -> Floats:
@@ -62,7 +58,7 @@ class _ReorderedWait(Process):
 class MM1LifoWait(_ReorderedWait):
     """The newest arrival is served next, without interrupting a service."""
 
-    def _served(self, arrived: Indices) -> Indices:
+    def _served(self, arrived: Positions) -> Positions:
         # The queue is a stack, so the k-th service to take from a given height gets the k-th
         # customer who was put at that height.
         count = len(arrived)
@@ -78,7 +74,7 @@ class MM1LifoWait(_ReorderedWait):
 class MM1SiroWait(_ReorderedWait):
     """Each customer in the queue is equally likely to be served next."""
 
-    def _served(self, arrived: Indices) -> Indices:
+    def _served(self, arrived: Positions) -> Positions:
         # A Fisher-Yates shuffle without the loop. Customer i starts in seat i. Service j picks
         # one of the seats j to arrived[j] - 1, and whoever is in seat j moves into that seat.
         seats = np.arange(len(arrived))

@@ -86,10 +86,8 @@ class Inquiry:
 
     def is_claim(self, estimate: Any) -> bool:
         """A threshold is for the quantiles and formulas if there are any, else for the means."""
-        return not (self.quantiles or self.formulas) or estimate.method not in (
-            "adaptive",
-            "pooled",
-        )
+        is_mean = estimate.method in ("adaptive", "pooled")
+        return not (is_mean and (self.quantiles or self.formulas))
 
     def _estimate(self, question: Question) -> Any:
         if isinstance(question, Recording):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import hashlib
 import itertools
 import json
 import re
@@ -20,7 +19,7 @@ from skart_stream.readers._formats import google_benchmark
 from skart_stream.readers._formats.json import arrays
 from skart_stream.readers._formats.json import lines as json_lines
 from skart_stream.readers._formats.json.arrays import ENTRY, FORK, Document
-from skart_stream.readers._io.input import Input, Mark, changed
+from skart_stream.readers._io.input import Input, Mark, changed, digest
 from skart_stream.readers._notes import as_no_rows_yet
 from skart_stream.readers._tables.records.scanner import Fields, Piece, Scanner, in_pieces
 from skart_stream.readers._tables.records.table import asked_for, record_format
@@ -147,7 +146,7 @@ class _Whole(Scanner):
             source = Input(source.path, self.notes, self.options.encoding, growing=False)
         with contextlib.closing(source) if growing else contextlib.nullcontext():
             text, depth = self._text(source)
-        self.state["digest"] = hashlib.sha256(text.encode(errors="replace")).hexdigest()[:32]
+        self.state["digest"] = digest(text.encode(errors="replace"))
         if self.saved and self.saved != self.state:
             raise changed(self.notes, "rewritten")
         with as_no_rows_yet(growing and depth > 0):
