@@ -27,8 +27,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from skart_stream._base.errors import InvalidArgumentError, NotEnoughDataError, require, warn
 from skart_stream._base.inputs import arguments
-from skart_stream._compose.members import Group
-from skart_stream._compose.progress import largest_request, slowest
+from skart_stream._compose.members import Group, largest_request, slowest
 from skart_stream._compose.time.weighted import TimeWeighted
 from skart_stream._engine.consumer import Consumer
 from skart_stream._engine.progress import ProgressBar

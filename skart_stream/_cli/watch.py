@@ -15,7 +15,7 @@ from skart_stream._base.results.outcomes import Caveat, NeedMore
 from skart_stream._base.wording import Message, message_in
 from skart_stream._cli import flags, inputs, report, terminal
 from skart_stream._cli.following import METHODS, Watch, final_outcomes
-from skart_stream._compose.progress import largest_request, slowest
+from skart_stream._compose.members import largest_request, slowest
 from skart_stream.readers import Reader, ReadError
 from skart_stream.readers._notes import NoRowsError
 from skart_stream.readers._reader import ReaderBefore

@@ -32,14 +32,15 @@ from skart_stream._base.inputs.observations import as_number, errors_from, name_
 from skart_stream._base.results.group_estimate import GroupEstimate
 from skart_stream._base.results.outcomes import Caveat, NeedMore, Outcome, message_of
 from skart_stream._base.wording import Message
-from skart_stream._compose.progress import largest_request, slowest
 from skart_stream._compose.time.weighted import Series, TimeWeighted, unwrapped
 from skart_stream._engine.consumer import (
     Consumer,
     checked_outcome,
     final_estimate,
     intake_of,
+    progress_of,
 )
+from skart_stream._engine.progress import Line, Rank
 from skart_stream._engine.repeats import REPLAY, Lookout, counted_from_restart
 from skart_stream._engine.run import LARGEST_PIECE, given_a_count, pieces, refuse_async
 from skart_stream._storage.checkpoint import Snapshot
@@ -317,3 +318,35 @@ class Group(Resumable, Generic[Member]):
         if len(members) < len(snapshot.parts):
             raise ValueError("two series have one name")
         self._adopt(members)
+
+
+def largest_request(outcomes: Mapping[str, Any]) -> tuple[str, NeedMore] | None:
+    """The series that is furthest from its next review, with its request, unless all are done.
+
+    The request's ``projected_total`` allows for the series that has the longest way to go.
+    """
+    waiting = {name: each for name, each in outcomes.items() if isinstance(each, NeedMore)}
+    if not waiting:
+        return None
+    name, request = max(waiting.items(), key=lambda item: item[1].count)
+    if any(each.projected_total for each in waiting.values()):
+        total = request.total - request.count + max(map(_to_go, waiting.values()))
+        request = attrs.evolve(request, projected_total=total)
+    return name, request
+
+
+def slowest(members: Mapping[str, Any]) -> str:
+    """The interval so far of the series that has the longest way to go."""
+    name = max(members, key=lambda name: _to_go(members[name].outcome))
+    text = progress_of(unwrapped(members[name]))
+    if len(members) == 1:
+        return text
+    done = sum(each.done for each in members.values())
+    tally = f"{done} of {len(members)} done, "
+    return Line((Rank.DETAIL, tally), (Rank.NAME, f"{printable(name)}: "), text)
+
+
+def _to_go(outcome: object) -> int:
+    if not isinstance(outcome, NeedMore):
+        return 0
+    return (outcome.projected_total or outcome.total) - outcome.total + outcome.count
