@@ -53,7 +53,11 @@ def run(options: argparse.Namespace) -> report.Exit:
     for part, why in left_out.items():
         terminal.say(f"warning: Left out {part.name!r} ({why}).")
     methods: Any = [lambda x: change([*map(inquiry.answer, x)], options.difference, differ)]
-    return report.finished(options, [""], lambda _: (pairs, noted), methods, None)
+    code = report.finished(options, [""], lambda _: (pairs, noted), methods, None)
+    is_partial = "claim" in options and any(
+        part in old for part in left_out
+    )  # It may have crashed.
+    return report.worst([code, report.Exit.UNFINISHED]) if is_partial else code
 
 
 def _keys(options: argparse.Namespace) -> list[str]:

@@ -16,7 +16,7 @@ from skart_stream._base.display.report import outcomes_text
 from skart_stream._base.errors import InvalidArgumentError, NotEnoughDataError, SkartError, require
 from skart_stream._base.results.group_estimate import Part
 from skart_stream._base.results.outcomes import Caveat, Estimate, NeedMore, QuantileEstimate, Status
-from skart_stream._base.results.verdicts import LOW_CONFIDENCE, UNDECIDED, in_terms
+from skart_stream._base.results.verdicts import LOW_CONFIDENCE, UNDECIDED, in_terms, side_of
 from skart_stream._base.wording import FLAGS, Message, message_in, worded
 from skart_stream._cli import terminal
 from skart_stream._compose.finished.doubts import DOUBTS, with_row_doubts
@@ -92,9 +92,18 @@ def outcomes(
         said = [LOW_CONFIDENCE] if getattr(options, "confidence_level", None) else []
         lines = [*heading, *outcomes_text(found, estimates, said)]
         terminal.show("\n".join(lines), end="\n\n" if file else "\n")
-    varied = [each for each in found.values() if not _is_constant(each)]
+    varied = [x for x in found.values() if not (_is_constant(x) and _fits_claim(x, options))]
     counted = varied if varied and not chosen else list(found.values())
     return gate(counted, options.claim) if "claim" in options else exit_code(counted)
+
+
+def _fits_claim(constant: Any, options: argparse.Namespace) -> bool:
+    """A gate overlooks a constant only if it is known to lie on the side that is claimed."""
+    if "claim" not in options or (constant and constant.threshold is None):
+        return True
+    if hasattr(constant, "old"):  # A change counts as constant only if both sides are the same.
+        return True
+    return bool(constant) and side_of(constant, constant.threshold) == options.claim
 
 
 def _is_constant(outcome: Answer) -> bool:

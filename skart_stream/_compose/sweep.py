@@ -41,7 +41,9 @@ class Sweep(Resumable):
 
     def at(self, /, **point: Any) -> Any:
         """The estimate or ``GroupEstimate`` at one point, as in ``table.at(doctors=9)``."""
-        return self.results[_key(point, self.parameters)]
+        if (key := _key(point, self.parameters)) not in self.results:
+            raise KeyError(f"{label(point)} has no result: {self.failures.get(key, 'not run')}")
+        return self.results[key]
 
     def to_frame(self) -> Any:
         """A pandas ``DataFrame``, with a row for each point and ``output``, even if it failed."""
@@ -112,7 +114,9 @@ def sweep(
         if set(old.parameters) != set(names) or (rng is not None and seed != old.seed):
             made = f"the parameters {list(old.parameters)} and rng={old.seed}"
             raise CheckpointError(f"{checkpoint} was made with {made}. Use those, or another file.")
-    fields, text = state.fields, re.sub(r" at 0x\w+", "", repr(function))
+    enclosed = [each.cell_contents for each in getattr(function, "__closure__", None) or ()]
+    settings = [each for each in enclosed if isinstance(each, int | float | str | tuple)]
+    fields, text = state.fields, re.sub(r" at 0x\w+", "", repr([function, settings]))
     with contextlib.suppress(OSError, TypeError):  # One typed at a prompt has no source.
         text += inspect.getsource(getattr(function, "func", function))
     saved = {_key(each["at"], names): each for each in fields["points"] if "outputs" in each}

@@ -1,8 +1,10 @@
 """ControlledSession: its streams, its arithmetic, and the ways in which it could be fooled."""
 
+import copy
 import itertools
 import math
 import random
+from decimal import Decimal
 from functools import partial
 
 import numpy as np
@@ -351,3 +353,58 @@ def test_it_runs_in_simpy_in_a_group_with_a_level_and_can_be_drawn():
     assert ("speed-up" in str(waits.outcome), "+/-" in progress_of(waits)) == (True, True)
     right = plot.diagnostic(waits, axes=Figure().subplots(1, 3))[2]
     assert any("before correction" in each.get_text() for each in right.get_legend().get_texts())
+
+
+@quiet
+@pytest.mark.parametrize(
+    "extra",
+    [
+        lambda stream: stream.binomial(1, 1e-7),
+        lambda stream: sum(stream.binomial(1, 1e-7) for _ in range(random.randrange(3))),
+        lambda stream: stream.poisson(1e-4),
+        lambda stream: sum(stream.record(False, 1e-7) for _ in range(random.randrange(3))),
+        lambda stream: stream.uniform(0.1, 0.1 + 1e-16) - 0.1,
+    ],
+)
+def test_a_stream_that_seldom_or_never_varies_is_left_out(extra):
+    random.seed(0)
+    session = ControlledSession(min_observations=10**6)
+    model, faults = Queue(session), session.stream("faults", np.random.default_rng(0))
+    for _ in range(20_000):
+        model.wait += extra(faults)
+        session.add(next(model))
+    found = session.estimate()
+    assert ("wrong_mean" in codes(found), 5 < found.speedup < 100) == (False, True)
+    assert found.mean == pytest.approx(7 / 3, abs=4 * found.standard_error)
+
+
+@quiet
+def test_a_long_tail_with_a_timeout_is_not_corrected_toward_the_mean_without_one():
+    covered = 0
+    for seed in range(20):
+        session = ControlledSession(min_observations=10**6)
+        draw = partial(session.stream("time", random.Random(seed)).paretovariate, 1.5)
+        found = fed(session, iter(lambda draw=draw: min(draw(), 1000), None), 10_000).estimate()
+        covered += found.low < 3 - 2 / math.sqrt(1000) < found.high
+    assert covered >= at_least(0.9, 20)
+
+
+@pytest.mark.parametrize(
+    ("call", "mean"),
+    [
+        (lambda x: x.binomial(200.9, 0.005), 1),
+        (lambda x: x.integers(0, 3.5), 1),
+        (lambda x: x.exponential(Decimal(2)), 2),
+        (lambda x: x.exponential(scale=np.int32(60_000)), 60_000),
+        (lambda x: x.integers(2**64, dtype=np.uint64), 2.0**63),
+    ],
+)
+def test_arguments_are_read_as_numpy_reads_them(call, mean):
+    session = ControlledSession(state=lambda: 0)
+    stream = session.stream("draws", np.random.default_rng(0))
+    session.add(0)
+    value = call(stream)
+    session.add(0)
+    assert totals(session)[1] == pytest.approx(float(value) - mean)
+    with pytest.raises(InvalidArgumentError, match="Save its generator"):
+        copy.deepcopy(stream)

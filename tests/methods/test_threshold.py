@@ -216,3 +216,15 @@ def test_watch_fails_an_overload_and_keeps_its_threshold_in_a_checkpoint(run_csv
     assert (code, objects(out)[0]["verdict"]) == (0, "below")
     assert "threshold 0.5" in run_csv("inspect run.skart")[1]
     assert "--method adaptive" in run_csv("watch run.csv --method skart --below 1")[2]
+
+
+@pytest.mark.parametrize(("flags", "code"), [("--below 5", 3), ("--above -5", 0)])
+def test_a_gate_overlooks_a_constant_only_on_the_claimed_side(cli, flags, code):
+    pd.DataFrame({"a": noise(2000), "timed_out": 30_000.0}).to_csv("run.csv", index=False)
+    assert cli(f"summary run.csv {flags}")[0] == code
+
+
+def test_a_comparison_does_not_pass_if_a_series_has_gone(cli):
+    pd.DataFrame({"a": 9 + noise(900), "b": 9 + noise(900, 1)}).to_csv("old.csv", index=False)
+    pd.DataFrame({"a": 9 + noise(900, 2), "c": noise(900, 3)}).to_csv("new.csv", index=False)
+    assert [cli(f"compare old.csv new.csv {x} --below 10%")[0] for x in ("", "-c a")] == [3, 0]

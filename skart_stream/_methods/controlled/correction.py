@@ -16,10 +16,11 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from skart_stream._base.arrays import Floats
 from skart_stream._base.goal import Goal, target_half_width
 from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat
 from skart_stream._base.results.verdicts import with_warnings
-from skart_stream._base.statistics import deviations, standard_deviation
+from skart_stream._base.statistics import deviations, standard_deviation, variance_shares
 from skart_stream._engine.method import Log, Steps
 from skart_stream._methods.adaptive import adaptive_on, finding, too_short
 from skart_stream._methods.steps.assessment import BATCHES, LONG_RUN, STRICT, Assessment, measure
@@ -32,18 +33,33 @@ from skart_stream._methods.steps.stopping import (
     until_settled_and_precise,
 )
 from skart_stream._methods.steps.transient import find_warmup
-from skart_stream._summaries.controls import CLAIMED, Controls
+from skart_stream._summaries.controls import CLAIMED, LUCK, SQUARED, Controls
 from skart_stream._summaries.ladder import Batches, Ladder
 
 METHOD = "controlled"
 _BATCHES, _BATCHES_PER_CONTROL = 256, 4
 _FEWEST_DRAWN = 30  # Batches in which a control is not zero. In fewer, it would fit their noise.
-_LEAST_SPEEDUP = 1.5
+_FEWEST_TELLING, _FEWEST_FOR_SQUARES = 20, 10  # Batches among which a stream's luck is spread.
+_FAR = 6.0  # In standard errors.
+# A fit that looks better than the most has not yet met what would spoil it, such as a timeout.
+_LEAST_SPEEDUP, _MOST_SPEEDUP = 1.5, 400.0
 _DOUBT_OF_SHIFT = 0.3
 _STANDARD = attrs.evolve(STRICT, degrees_of_freedom=6)
 _SCALE_SCORE = 1.3  # Keener than usual for a slow ripple, since the run is short beside one.
 _MOST_DRIFT = 1.5  # Of a state, in standard errors. A clock or a running count goes far beyond it.
 _SUSPECT, _WRONG = 4.5, 8.0  # How far the draws average from a given mean, in standard errors.
+
+
+def _is_well_seen(luck: Floats, fewest: int = _FEWEST_TELLING) -> bool:
+    """Not if a few batches have nearly all of it, as with a rare event or a very long tail."""
+    return bool(0 < (variance_shares(luck) ** 2).sum() < 1 / fewest)
+
+
+def _score(totals: Floats) -> float:
+    """The furthest that a column's mean is from zero, in its standard errors."""
+    errors = (standard_deviation(each) / math.sqrt(len(each)) for each in totals.T)
+    means: list[float] = np.abs(totals.mean(axis=0)).tolist()
+    return max(mean / (error or 1e-300) for mean, error in zip(means, errors, strict=True))
 
 
 def _corrected(data: Controls, start: int) -> Batches | None:
@@ -61,7 +77,16 @@ def _corrected(data: Controls, start: int) -> Batches | None:
     powers = np.column_stack([states, *(states[:, i] * states[:, j] for i, j in pairs)])
     changes = np.diff(powers, axis=0)
     drifts = np.abs(changes.sum(axis=0)) >= _MOST_DRIFT * math.sqrt(count) * changes.std(axis=0)
-    luck = np.hstack([np.delete(totals, CLAIMED, axis=2).reshape(count, -1), together])
+    totals, paired = np.delete(totals, CLAIMED, axis=2), math.isqrt(together.shape[1])
+    # The fit is carried out to where the controls are zero, so the run must have come near there.
+    sound = np.array(
+        [_is_well_seen(x[:, LUCK]) and _score(x) < _FAR for x in totals.swapaxes(0, 1)]
+    )
+    totals[:, :, SQUARED] *= [
+        _is_well_seen(x, _FEWEST_FOR_SQUARES) for x in totals[:, :, SQUARED].T
+    ]
+    both = np.outer(sound[:paired], sound[:paired]).ravel() > 0
+    luck = np.hstack([totals[:, sound > 0].reshape(count, -1), together[:, both]])
     luck = luck[:, np.count_nonzero(luck, axis=0) >= _FEWEST_DRAWN]
     controls = np.column_stack([np.ones(count), luck, changes[:, ~drifts]])
     values, scale = deviations(means)
@@ -94,6 +119,7 @@ class _Correction(NamedTuple):
         stretch = measure(series, 0, _SCALE_SCORE)
         # A further cut might move the mean by ``shift``. The interval is stretched to allow for it.
         error = stretch.standard_error + _DOUBT_OF_SHIFT * abs(shift)
+        error = max(error, plain.standard_error / math.sqrt(_MOST_SPEEDUP))
         batches = attrs.evolve(batches, mean=batches.mean + shift / 2)
         found = Assessment(
             attrs.evolve(stretch, batches=batches, standard_error=error), 0, unfinished
@@ -111,10 +137,8 @@ def _wrong_mean(data: Controls, streams: Sequence[str]) -> tuple[float, Caveat |
     """In standard errors, the furthest that recorded draws are from their mean, with any doubt."""
     totals, worst = data.batches(0, _BATCHES).totals, (0.0, "")
     for name, own in zip(streams, totals.swapaxes(0, 1), strict=True):
-        if np.count_nonzero(own[:, CLAIMED]) >= _FEWEST_DRAWN:
-            for column in own[:, CLAIMED:].T:  # A state that shows the draw spoils its product.
-                error = standard_deviation(column) / math.sqrt(len(column))
-                worst = max(worst, (abs(float(column.mean())) / (error or 1e-300), name))
+        if _is_well_seen(own[:, CLAIMED]):  # A state that shows the draw spoils its product too.
+            worst = max(worst, (_score(own[:, CLAIMED:]), name))
     template = (
         "The draws recorded in stream {stream!r} do not fit the mean that was given, so the "
         "estimate is left uncorrected. Check that mean, and that each draw is recorded before it "

@@ -56,13 +56,13 @@ def _whole(first: Any, last: Any) -> tuple[Any, Any]:
 def _integers(
     low: Any, high: Any = None, size: Any = None, dtype: Any = None, endpoint: bool = False
 ) -> tuple[Any, Any]:
-    first, stop = (0, low) if high is None else (low, high)
+    first, stop = (0, np.trunc(low)) if high is None else (np.trunc(low), np.trunc(high))
     return _whole(first, stop - 1 + endpoint)
 
 
 NUMPY: dict[str, Any] = {
     "beta": _beta,
-    "binomial": lambda n, p, *_, **__: (n * p, n * p * (1 - p)),
+    "binomial": lambda n, p, *_, **__: (n // 1 * p, n // 1 * p * (1 - p)),
     "chisquare": lambda df, *_, **__: (df, 2 * df),
     "exponential": lambda scale=1.0, size=None: (scale, scale * scale),
     "gamma": lambda shape, scale=1.0, size=None: (shape * scale, shape * scale * scale),

@@ -12,6 +12,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable
+from numbers import Number
 from typing import Any
 
 import attrs
@@ -28,7 +29,7 @@ from skart_stream._summaries.controls import CLAIMED, SQUARED, TOTALS
 
 LIMIT = 1e100  # For a state or a draw, so that their products can be summed.
 _LEAST_SQUARED, _FIRST_PRODUCT = -LIMIT * LIMIT, len(TOTALS)
-_NUMBERS, _PLAIN = (int, float), (tuple, list)
+_NUMBERS, _BUILT_IN, _PLAIN = (int, float), {int, float}, (tuple, list)
 _MEMORY = 0.97  # What is left of a count of recent draws after each observation.
 
 
@@ -165,7 +166,9 @@ class RandomStream:
             )
         if (tally := self._tally).row:
             self._count(tally.reading(), luck, 0.0)
-            tally.row[tally.places[self._index] + CLAIMED] += luck
+            at = tally.places[self._index] + CLAIMED
+            if tally.row[at] or np.any(value):  # An event that has yet to happen refutes no mean.
+                tally.row[at] += luck
         return value
 
     def _count(self, now: list[float], luck: float, squared: float) -> None:
@@ -182,9 +185,17 @@ class RandomStream:
         if tally.read_state is None:
             row[2 + self._index] += 1
 
+    def __reduce__(self) -> Any:
+        raise InvalidArgumentError(
+            "A stream cannot be saved or copied. Save its generator, and after loading the session "
+            "ask for the stream again."
+        )
+
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
+        if self._generator is None:
+            raise AttributeError(f"This stream was given no generator, so it has no {name}().")
         found = getattr(self._generator, name)
         known = STANDARD if hasattr(self._generator, "expovariate") else NUMPY
         if name in known:
@@ -196,8 +207,8 @@ class RandomStream:
         row, origin, places = tally.row, tally.origin, tally.places
 
         def count(now: list[float], value: Any, args: Any, kwargs: Any) -> None:
-            if isinstance(value, _NUMBERS):
-                mean, variance = moments(*args, **kwargs)
+            if not kwargs and isinstance(value, _NUMBERS) and set(map(type, args)) <= _BUILT_IN:
+                mean, variance = moments(*args)
                 self._count(now, value - mean, (value - mean) * (value - mean) - variance)
             else:
                 self._count(now, *_sums(value, moments, args, kwargs))
@@ -209,7 +220,7 @@ class RandomStream:
                 value = method(*args)
                 if type(value) is float and abs(value) < LIMIT:
                     mean, variance = moments(*args)
-                    if variance < LIMIT:
+                    if type(variance) in _NUMBERS and variance < LIMIT:
                         luck, at = value - mean, places[place]
                         row[at] += luck
                         row[at + SQUARED] += luck * luck - variance
@@ -230,7 +241,8 @@ def _sums(values: Any, moments: Moments, args: Any, kwargs: Any) -> tuple[float,
     """Of an array of draws less their means, and of the squares of those less their variances."""
 
     def as_array(argument: Any) -> Any:
-        return np.asarray(argument, dtype=float) if np.ndim(argument) else argument
+        is_number = isinstance(argument, Number) or (not callable(argument) and np.ndim(argument))
+        return np.asarray(argument, dtype=float) if is_number else argument
 
     with np.errstate(all="ignore"):
         mean, variance = moments(

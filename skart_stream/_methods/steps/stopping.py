@@ -150,7 +150,8 @@ def _diverging(goal: Goal, found: Finding[ResultT], length: int) -> ResultT | No
         Status.DIVERGING,
         "The output has been {verdict} the threshold nearly all along, and keeps moving away from "
         "it, as in an overloaded system. It seems to have no steady state, so the confidence level "
-        "does not apply to this verdict.",
+        "does not apply to this verdict. If it may be on the slope of a slow cycle, raise "
+        "{term.min_observations} to several cycles.",
         verdict=verdict,
     )
     low, high = sorted([float(threshold + doublings[0]), float(side * math.inf)])
