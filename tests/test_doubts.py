@@ -170,4 +170,4 @@ def test_a_formula_that_cannot_vary_names_the_true_cause(formula, cause):
     for estimate in session.feed(table, start=0), summarize(table, formulas=[formula])[formula]:
         assert estimate.status == "constant"
         assert cause in estimate.warnings[0].message
-        assert ("seeds" in estimate.warnings[0].message) == (cause == "rare event")
+        assert ("fixed parameter" in estimate.warnings[0].message) == (cause == "rare event")

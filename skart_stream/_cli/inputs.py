@@ -25,7 +25,7 @@ from skart_stream._base.inputs.tables import RowView
 from skart_stream._base.results.group_estimate import Part, as_group
 from skart_stream._base.results.outcomes import Caveat, caveat
 from skart_stream._base.statistics import standard_deviation
-from skart_stream._cli import flags, report, terminal
+from skart_stream._cli import flags, terminal
 from skart_stream._compose.finished.doubts import left_after_discard
 from skart_stream._compose.time.averaging import Grid, Level
 from skart_stream._summaries.ladder import Ladder
@@ -89,7 +89,7 @@ def record(
     finish: Callable[[Recorder], Any] = Recorder.recording,
     **reading: Any,
 ) -> tuple[dict[Part, Any], list[Caveat]]:
-    """Each series of a whole file as ``finish`` gives it, and the notes, which are printed too.
+    """Each series of a file as ``finish`` gives it, and the notes, which ``options.held`` gets too.
 
     ``shares`` files will be in memory at once. With None, every value is kept, however many.
     Without ``diagnostics``, a tool's own columns are left out unless the user chose them.
@@ -108,7 +108,7 @@ def record(
     ):
         wanted = diagnostics or options.columns or reader.diagnostics == reader.names
         unwanted = [] if wanted else reader.diagnostics
-        for sample, piece in _observations(reader, options.interval, bar, ways):
+        for sample, piece in observations(reader, options.interval, bar, ways):
             parts, into = _parts(reader, by, unwanted), sampled if sample else recorders
             fed = {into[parts[name]]: x for name, x in piece.items() if name in parts}
             for recorder, values in fed.items():
@@ -116,17 +116,17 @@ def record(
                     _MOST_EXACT, _MOST_EXACT_IN_ALL // (shares * len(ways) * len(into))
                 )
                 recorder.add(values, math.inf if own is None else own)
+    notes = left_after_discard(reader.notes, discard)
     if unwanted:
         file = (reading | source).get("label", "standard input" if path == "-" else path)
-        names = listed(unwanted)
-        terminal.say(f"note: {file}: Left out {names} (the tool's own). To see one, give --column.")
-    notes = left_after_discard(reader.notes, discard)
+        template = "{file}: Left out {names} (the tool's own). To see one, give --column."
+        notes.insert(0, caveat("columns", template, file=file, names=listed(unwanted)))
     found = {x: finish(recorders[x]) for x in _parts(reader, by, unwanted).values()}
     for part in (each for each in found if each in sampled):
         samples = sampled[part].recording()
         notes += _aliased(part.name, samples.stream.summary, found[part].stream.summary)
         found[part] = attrs.evolve(found[part], bounded=samples.distribution())
-    report.notes(notes)
+    options.held += notes
     return found, notes
 
 
@@ -160,14 +160,14 @@ def formula_rows(formula: Formula, names: list[str], piece: Mapping[str, Floats]
 def record_rows(
     options: argparse.Namespace, formula: Formula, shares: int | None, **reading: Any
 ) -> tuple[dict[Part, RowRecorder], list[Caveat]]:
-    """As ``record``, for a formula. The notes are not printed."""
+    """As ``record``, for a formula. The notes are not held."""
     discard = options.discard or 0
     recorders: dict[Part, RowRecorder] = defaultdict(
         lambda: RowRecorder(formula, discard, options.discard_end or 0)
     )
     reading |= {"columns": formula.columns, "whole_rows": True, "by": options.by}
     with open_reader(settings=settings_of(options), **reading) as reader, terminal.Bar() as bar:
-        for _, piece in _observations(reader, options.interval, bar, [True]):
+        for _, piece in observations(reader, options.interval, bar, [True]):
             groups = defaultdict(list)
             for name, part in _parts(reader, options.by).items():
                 groups[part._replace(column=formula.text)].append(name)
@@ -190,16 +190,9 @@ def check_interval(times: Floats, interval: float) -> None:
 
 
 def observations(
-    reader: Reader, interval: float | None, bar: terminal.Bar
-) -> Iterator[dict[str, Floats]]:
-    """The next observations of each series."""
-    return (piece for _, piece in _observations(reader, interval, bar, [False]))
-
-
-def _observations(
-    reader: Reader, interval: float | None, bar: terminal.Bar, ways: Sequence[bool]
+    reader: Reader, interval: float | None, bar: terminal.Bar, ways: Sequence[bool] = (False,)
 ) -> Iterator[tuple[bool, dict[str, Floats]]]:
-    """With an ``interval``, each of the ``ways`` says whether to sample a level or average it."""
+    """The next values of each series. Each of the ``ways`` says whether a level is sampled."""
     levels: dict[tuple[str, bool], Level] = {}
     rows = 0
     for piece in reader:

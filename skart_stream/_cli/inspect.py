@@ -5,15 +5,16 @@ from __future__ import annotations
 import argparse
 import contextlib
 import json
-import textwrap
 from typing import Any
 
 import attrs
 
-from skart_stream._base.display.formatting import aligned, painted, plus_minus, printable, wrapped
+from skart_stream._base.display.formatting import aligned, plus_minus, printable
 from skart_stream._base.display.report import odd_runs
 from skart_stream._base.errors import InvalidArgumentError, NotEnoughDataError
-from skart_stream._base.results.outcomes import Estimate, Review
+from skart_stream._base.results.outcomes import Review
+from skart_stream._base.results.verdicts import in_terms
+from skart_stream._base.wording import FLAGS
 from skart_stream._cli import report, terminal
 from skart_stream._cli.following import KEY, doubts_in, final_outcomes, members_of, were_chosen
 from skart_stream._compose.selection.api import Selection
@@ -36,7 +37,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> report.Exit:
     holder = load_any(options.file)
     if isinstance(holder, Selection):
-        return _race(holder, options)
+        if options.json:
+            print(json.dumps(holder.outcome.to_dict()))
+        else:
+            terminal.show(str(holder))
+        report.save_plot(options.plot, {"selection": holder})
+        return report.exit_code([holder.outcome])
     if isinstance(holder, Sweep):
         if options.json or options.plot:
             raise InvalidArgumentError("For a sweep's data or plot, use Sweep.load() in Python.")
@@ -45,9 +51,7 @@ def run(options: argparse.Namespace) -> report.Exit:
     members = members_of(holder)
     if not options.json:
         for name, member in members.items():
-            with terminal.layout(margin=2):
-                text = textwrap.indent(_described(member), "  ")
-            terminal.show(f"{printable(name)}\n{text}\n")
+            terminal.show(f"{printable(name)}: {_described(member)}\n")
         if keys := [key for key in holder.metadata if key != KEY]:
             terminal.show(printable(f"Metadata: {', '.join(keys)}"), end="\n\n")
     saved = holder.metadata.get(KEY)
@@ -56,16 +60,6 @@ def run(options: argparse.Namespace) -> report.Exit:
     code = report.outcomes(final_outcomes(members), options, noted=doubts, chosen=chosen)
     report.save_plot(options.plot, members)
     return code
-
-
-def _race(selection: Selection, options: argparse.Namespace) -> report.Exit:
-    outcome = selection.outcome
-    if options.json:
-        print(json.dumps(outcome.to_dict()))
-    else:
-        terminal.show(str(selection))
-    report.save_plot(options.plot, {"selection": selection})
-    return report.exit_code([outcome])
 
 
 def _described(member: Any) -> str:
@@ -85,24 +79,15 @@ def _described(member: Any) -> str:
         heading = ["Step", "Observations", "Batches", "Size", "Found", "Passed"]
         lines.append(aligned([heading, *map(_row, member.history)], left=(0, 4, 5)))
     if isinstance(member, PooledSession):
-        lines += _disagreement(member)
+        # The reviews are of the runs' average, which can be precise however far apart they are.
+        with contextlib.suppress(NotEnoughDataError):
+            if odd_runs(found := member.estimate()):
+                lines.append(
+                    f"The reviews leave out that the runs disagree:\n{in_terms(found, FLAGS)}"
+                )
     if isinstance(member, Labatch) and member.reviews:
         lines.append(member.interim_tableau())
     return "\n".join(lines)
-
-
-def _disagreement(session: PooledSession) -> list[str]:
-    """The reviews are of the runs' average, which can be precise however far apart they are."""
-    with contextlib.suppress(NotEnoughDataError):
-        if odd_runs(found := session.outcome or session.estimate()):
-            assert isinstance(found, Estimate)
-            status = painted("The runs disagree.", converged=False, warned=True)
-            text = f"{status} Allowing for that, the mean is "
-            text += f"{plus_minus(found.mean, found.half_width)}."
-            if session.history:
-                text += " The half-widths above leave out the spread among the runs."
-            return [wrapped(text, indent="")]
-    return []
 
 
 def _row(review: Review) -> list[str]:

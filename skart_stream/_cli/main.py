@@ -76,8 +76,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         finally:
             sys.stdout.flush()
     except BrokenPipeError:
-        # Python flushes again as it exits, and would complain then.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        terminal.drop_output()
         return 141  # As a shell reports SIGPIPE.
     except KeyboardInterrupt:
         terminal.say("interrupted")
@@ -118,6 +117,7 @@ def _expanded(pattern: str) -> list[str]:
 def _run(options: argparse.Namespace) -> int:
     from skart_stream._cli import report  # This too brings in the formats.
 
+    options.held = []  # The readers' notes that are yet to be printed.
     # Each warning is printed with its estimate.
     with warnings.catch_warnings(action="ignore", category=SkartWarning), terminal.layout():
         try:
@@ -128,6 +128,7 @@ def _run(options: argparse.Namespace) -> int:
         except BrokenPipeError:
             raise
         except (SkartError, OSError) as error:
+            report.notes(options.held)
             return report.failure(error)
 
 

@@ -7,12 +7,15 @@ import enum
 import json
 import os
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-from skart_stream._base.display.formatting import printable
-from skart_stream._base.display.report import outcomes_text
+import attrs
+
+from skart_stream._base.display.formatting import listed, printable
+from skart_stream._base.display.report import Report, by_kind
 from skart_stream._base.errors import InvalidArgumentError, NotEnoughDataError, SkartError, require
 from skart_stream._base.results.group_estimate import Part
 from skart_stream._base.results.outcomes import Caveat, Estimate, NeedMore, QuantileEstimate, Status
@@ -52,9 +55,15 @@ def failure(error: Exception) -> Exit:
 
 
 def notes(caveats: Iterable[Caveat]) -> None:
-    for caveat in caveats:
-        kind = "note" if caveat.code in ROUTINE else "warning"
-        terminal.say(f"{kind}: {in_terms(caveat, FLAGS).message}")
+    """Print a reader's notes. What several files share is said once."""
+    by_file = defaultdict(list)
+    for each in dict.fromkeys(caveats):
+        by_file[each.data.get("file")].append(each)
+    for (_, *others), (shared, _) in by_kind(by_file).items():
+        also = f" (Likewise in {listed(others, 3)}.)" if others else ""
+        for each in shared:
+            kind = "note" if each.code in ROUTINE else "warning"
+            terminal.say(f"{kind}: {in_terms(each, FLAGS).message}{also}")
 
 
 def outcomes(
@@ -87,11 +96,19 @@ def outcomes(
             names = {"column": column, "group": group} if by else {"column": column}
             print(json.dumps({**source, **names, **outcome.to_dict(), **marks}))
     else:
-        heading = [] if file is None else [printable(file)]
-        # The doubts were printed as they were found, and so was a low level that a flag gave.
-        said = [LOW_CONFIDENCE] if getattr(options, "confidence_level", None) else []
-        lines = [*heading, *outcomes_text(found, estimates, said)]
-        terminal.show("\n".join(lines), end="\n\n" if file else "\n")
+        # The reader's doubts are printed as notes, and so is a low level that a flag gave.
+        said = LOW_CONFIDENCE if getattr(options, "confidence_level", None) else None
+        own = {
+            name: [x for x in each.warnings if x.code != said]
+            for name, each in found.items()
+            if not isinstance(each, NeedMore)
+        }
+        table = Report({**found, **estimates}, printable(file or ""), warnings=own)
+        if file:  # The warnings of all the files come last, so that each kind is said once.
+            for name, caveats in table.unsaid().items():
+                options.unsaid[f"{file}: {name}"] += caveats
+            table = attrs.evolve(table, warnings={file: []})
+        terminal.show(str(table), end="\n\n" if file else "\n")
     varied = [x for x in found.values() if not (_is_constant(x) and _fits_claim(x, options))]
     counted = varied if varied and not chosen else list(found.values())
     return gate(counted, options.claim) if "claim" in options else exit_code(counted)
@@ -146,7 +163,7 @@ def finished(
 
     A series that is too short gets a request, which ends with ``advice``, or with None an error.
     """
-    exits, chosen = set(), bool(options.columns)
+    exits, chosen, options.unsaid = set(), bool(options.columns), defaultdict(list)
     drawn: dict[str, _T] = {}
     estimates: dict[str, Any] = {}
     for path in paths:
@@ -155,6 +172,10 @@ def finished(
         except (SkartError, OSError) as error:
             exits.add(failure(error))
             continue
+        finally:
+            if path == paths[-1]:
+                notes(options.held)  # Only now is it known which notes the files share.
+                options.held.clear()
         file = path if len(paths) > 1 else None
         for method in methods:
             found = {}
@@ -173,6 +194,8 @@ def finished(
             if found:
                 exits.add(outcomes(found, options, file, noted=noted, parts=series, chosen=chosen))
         del series  # Or two files would be in memory at once.
+    if any(options.unsaid.values()):
+        terminal.show(str(Report({}, warnings=options.unsaid)))
     if drawn:
         save_plot(options.plot, drawn, estimates)
     return worst(exits)

@@ -5,10 +5,10 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Iterator
+from typing import Any
 
 import attrs
 
-from skart_stream._base.arrays import Floats
 from skart_stream._base.display.formatting import plus_minus, printable
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.results.outcomes import NeedMore
@@ -74,7 +74,7 @@ def run(options: argparse.Namespace) -> report.Exit:
         # The plan depends on the length, so the first pass only counts.
         with inputs.open_reader(settings=settings, **source) as reader:
             totals = dict.fromkeys(reader.names, 0)
-            for piece in inputs.observations(reader, options.interval, bar):
+            for _, piece in inputs.observations(reader, options.interval, bar):
                 for name, values in piece.items():
                     totals[name] += len(values)
         report.notes(noted := left_after_discard(reader.notes, options.discard or 0))
@@ -102,11 +102,9 @@ def run(options: argparse.Namespace) -> report.Exit:
     return report.exit_code(found.values())
 
 
-def _feed(
-    series: dict[str, Labatch], pieces: Iterator[dict[str, Floats]], ask: bool, bar: terminal.Bar
-) -> None:
+def _feed(series: dict[str, Labatch], pieces: Iterator[Any], ask: bool, bar: terminal.Bar) -> None:
     answered = 0
-    for piece in pieces:
+    for _, piece in pieces:
         left = {name: values for name, values in piece.items() if name in series}
         while left:
             for name, values in list(left.items()):

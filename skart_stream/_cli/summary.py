@@ -100,14 +100,9 @@ def recorded(
             with errors_from(f"formula {text!r}"):
                 rows, more = inputs.record_rows(options, parsed(text), **reading)
                 found |= {part: Recording(each.stream()) for part, each in rows.items()}
-            said = {note.message for note in notes}
-            fresh = [
-                note
-                for note in without_formula_advice(more)
-                if note.message not in said and note.code not in ROUTINE
-            ]
-            report.notes(fresh)
-            notes += fresh
+            fresh = [x for x in without_formula_advice(more) if x.code not in ROUTINE]
+            options.held += fresh
+            notes += (each for each in fresh if each not in notes)
     return found, notes
 
 

@@ -37,26 +37,26 @@ def fitted(text: str, stream: TextIO) -> str:
     )
 
 
-def room(margin: int = 0) -> int | None:
-    """The columns that a result may take. Some terminals start a new line at the very last."""
-    columns = width(sys.stdout)
-    return columns and columns - 1 - margin
-
-
 def show(text: str, end: str = "\n") -> None:
     """Print a result that is meant for people."""
     print(fitted(text, sys.stdout), end=end)
+
+
+def drop_output() -> None:
+    """For when nobody reads it any more. Python flushes as it exits, and would complain then."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def say(message: str) -> None:
     print(fitted(f"skart-stream: {printable(message)}", sys.stderr), file=sys.stderr)
 
 
-def layout(margin: int = 0) -> AbstractContextManager[None]:
+def layout() -> AbstractContextManager[None]:
     """Lay results out for the window, in colour unless the user or the terminal says otherwise."""
     is_old_console = os.name == "nt" and not {"WT_SESSION", "TERM"} & set(os.environ)
     is_refused = os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb"
-    return window(room(margin), sys.stdout.isatty() and not (is_refused or is_old_console))
+    columns = width(sys.stdout)  # Some terminals start a new line at the very last.
+    return window(columns and columns - 1, bool(columns) and not (is_refused or is_old_console))
 
 
 class Bar(Progress):

@@ -6,12 +6,19 @@ import argparse
 import contextlib
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
+from typing import Any
 
-from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
+from skart_stream._base.errors import (
+    InvalidArgumentError,
+    InvalidObservationError,
+    NotEnoughDataError,
+)
 from skart_stream._base.results.outcomes import Caveat, NeedMore
+from skart_stream._base.results.verdicts import cut_short
 from skart_stream._base.wording import Message, message_in
 from skart_stream._cli import flags, inputs, report, terminal
 from skart_stream._cli.following import METHODS, Watch, final_outcomes
@@ -32,6 +39,7 @@ EXAMPLES = """\
   skart-stream inspect run.skart"""
 
 _POLL = 0.25  # Seconds.
+_INTERRUPTED = Caveat("insufficient_data", "Interrupted before the goal: this is the best so far.")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -111,6 +119,9 @@ def run(options: argparse.Namespace) -> report.Exit:
                 job.follow()
             elif not (pipe and watch.done):
                 job.read()
+        except (KeyboardInterrupt, SystemExit):
+            job.show_so_far()
+            raise
         finally:
             watch.save(options.checkpoint)
         job.say(watch.doubts)  # Those of earlier calls too, since their rows still count.
@@ -205,6 +216,20 @@ class _Job:
     def _show(self) -> None:
         if largest := largest_request(self._watch.outcomes):
             self.bar.show(largest[1])
+
+    def show_so_far(self) -> None:
+        """Print each series' best estimate, for a command that was interrupted."""
+        self._watch.save(self._options.checkpoint)  # First, since a kill may follow the signal.
+        found: dict[str, Any] = self._watch.outcomes
+        for name, member in self._watch.members.items():
+            with contextlib.suppress(NotEnoughDataError):
+                found[name] = found[name] or cut_short(member.estimate(), _INTERRUPTED)
+        try:
+            self.bar.close()
+            report.outcomes(found, self._options, noted=self._watch.doubts)
+            sys.stdout.flush()
+        except OSError:  # The terminal has closed, or the interrupt has ended the next command too.
+            terminal.drop_output()
 
     def say(self, caveats: list[Caveat], last: bool = False) -> None:
         """Each kind of note once. The last call adds those that differ, such as by their count."""

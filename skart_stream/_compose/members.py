@@ -25,7 +25,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 import attrs
 
 from skart_stream._base.display.formatting import printable
-from skart_stream._base.display.report import outcomes_page
+from skart_stream._base.display.report import Report, Shown
 from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError, SkartError
 from skart_stream._base.inputs import tables
 from skart_stream._base.inputs.observations import as_number, errors_from, name_source
@@ -56,7 +56,7 @@ _NOT_ASYNC = (
 )
 
 
-class Group(Resumable, Generic[Member]):
+class Group(Shown, Resumable, Generic[Member]):
     """What all groups can do. ``group[name]`` is a member, and iteration gives the names."""
 
     __slots__ = ("_lock", "_members")
@@ -219,15 +219,12 @@ class Group(Resumable, Generic[Member]):
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self)} series, {self.outcome!r}>"
 
-    def __str__(self) -> str:
-        return "\n".join(f"{printable(name)}: {each}" for name, each in self.outcomes.items())
-
-    def _repr_html_(self) -> str:
+    def _report(self) -> Report:
         outcomes = {
             name: member.outcome and checked_outcome(unwrapped(member))
             for name, member in self.items()
         }
-        return outcomes_page(outcomes, f"{type(self).__name__} of {len(self)} series")
+        return Report(outcomes, f"{type(self).__name__} of {len(self)} series")
 
     def _turns(self, progress: bool) -> Generator[tuple[int, Callable[[Any], None]], None, None]:
         """How many rows to ask for next, each time, and the function that takes them."""

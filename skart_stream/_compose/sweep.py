@@ -18,12 +18,12 @@ import attrs
 import numpy as np
 
 from skart_stream._base import errors
-from skart_stream._base.display.formatting import printable
-from skart_stream._base.display.report import outcomes_page, outcomes_text
+from skart_stream._base.display.report import Report, Shown
 from skart_stream._base.errors import CheckpointError, InvalidArgumentError, WorkerError, warn
 from skart_stream._base.inputs.arguments import generator
 from skart_stream._base.results.group_estimate import GroupEstimate
 from skart_stream._base.results.outcomes import Caveat, Estimate, QuantileEstimate, Status
+from skart_stream._base.results.verdicts import issue_each
 from skart_stream._compose.workers.calls import Failure, Workers, packed_function, unpacked
 from skart_stream._compose.workers.hosts import workers_for
 from skart_stream._storage.checkpoint import Snapshot
@@ -33,7 +33,7 @@ from skart_stream._storage.resumable import Resumable, from_snapshot, snapshot_o
 _STALE = Caveat("other_function", "The function has changed since this result was saved.")
 
 
-class Sweep(Resumable):
+class Sweep(Shown, Resumable):
     """A sweep's ``results`` and ``failures``, keyed by a tuple of the ``parameters``' values."""
 
     __slots__ = ("_fields", "failures", "parameters", "results", "rows", "seed")
@@ -55,16 +55,14 @@ class Sweep(Resumable):
         return errors.require("pandas", extra="pandas").DataFrame(rows)
 
     def __repr__(self) -> str:
-        return "\n".join(outcomes_text(self._estimates(), self._estimates()) + self._gaps())
+        return str(self)
 
-    def _repr_html_(self) -> str:
-        return outcomes_page(self._estimates(), notes=self._gaps())
+    def _report(self) -> Report:
+        gaps = [f"{label(point)} {x}" for point, _, x in self.rows if isinstance(x, str)]
+        return Report(self._estimates(), notes=gaps)
 
     def _estimates(self) -> dict[str, Any]:
         return {label(point, name): x for point, name, x in self.rows if not isinstance(x, str)}
-
-    def _gaps(self) -> list[str]:
-        return [printable(f"{label(point)} {x}") for point, _, x in self.rows if isinstance(x, str)]
 
     def _snapshot(self) -> Snapshot:
         return Snapshot(self._kind, self._fields)
@@ -139,9 +137,9 @@ def sweep(
     fields["points"] = list(entries.values())
     table = from_snapshot(Sweep, state)
     table.failures.update(failures)  # The errors themselves, of which only the text is saved.
-    for point, name, each in table.rows:
-        if text := each if isinstance(each, str) else " ".join(map(str, each.warnings)):
-            warn(f"At {label(point, name)}: {text}")
+    for point, _, each in (row for row in table.rows if isinstance(row[-1], str)):
+        warn(f"At {label(point)}: {each}")
+    issue_each({label(*x[:2]): x[2].warnings for x in table.rows if type(x[2]) is not str}, "At")
     return table
 
 

@@ -8,7 +8,7 @@ from collections.abc import AsyncIterable, Awaitable, Callable, Generator
 from functools import partial
 from typing import Any, Generic, TypeAlias
 
-from skart_stream._base.display.report import outcomes_page
+from skart_stream._base.display.report import Report, Shown
 from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
 from skart_stream._base.inputs.observations import LARGEST, Chunk, as_number
 from skart_stream._base.results.outcomes import NeedMore, ResultT
@@ -27,7 +27,7 @@ _NOT_ASYNC = (
 )
 
 
-class Consumer(Generic[StateT, ResultT]):
+class Consumer(Shown, Generic[StateT, ResultT]):
     """A mixin with no state of its own. Every method passes to the object's ``Intake``."""
 
     __slots__ = ()
@@ -164,13 +164,10 @@ class Consumer(Generic[StateT, ResultT]):
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._count()}, {self.outcome!r}>"
 
-    def __str__(self) -> str:
-        return f"{type(self).__name__} with {self._count()}\n{checked_outcome(self)}"
-
-    def _repr_html_(self) -> str:
+    def _report(self) -> Report:
         title = f"{type(self).__name__} with {self._count()}"
         notes = [] if self.done else [f"So far: {progress_of(self)}"]
-        return outcomes_page({"": checked_outcome(self)}, title, notes)
+        return Report({"": checked_outcome(self)}, title, notes)
 
     def _count(self) -> str:
         state = self._intake.current()

@@ -12,7 +12,7 @@ import attrs
 
 from skart_stream._base.display.formatting import roughly
 from skart_stream._base.goal import Goal, target_half_width
-from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat
+from skart_stream._base.results.outcomes import Caveat, Estimate, IntervalRecord, Status, caveat
 from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._engine.method import Gauge, Log, Method, Parameter, Steps
 from skart_stream._engine.session import Session
@@ -46,7 +46,7 @@ from skart_stream._summaries.ladder import Ladder
 _METHOD = "adaptive"
 
 FEWEST_VALUES = 20
-_COMFORTABLE_SIZE = 35  # A run that is too short is told to gain this many beyond the least.
+_COMFORTABLE_SIZE = 15  # A run that is too short is told to gain this many beyond the least.
 
 
 @attrs.frozen(eq=False)
@@ -159,19 +159,39 @@ def reviewed_once(
     if doubt is None:
         is_odd = end_stands_out(found.stretch.batches.means)
         return with_warnings(estimate, late_change(series, span) if is_odd else None)
-    wanted = found.size_needed(standard, level) + _COMFORTABLE_SIZE
-    factor = max(wanted / (found.stretch.effective_size or wanted), 2)
-    needed = span * (factor - 1) * (estimate.n_observations - estimate.warmup)
-    return with_warnings(estimate, *unsettled(doubt, needed, series, span))
+    short = open_ended(estimate, span)
+    if found.shows_its_need:
+        short = too_short(span * _needed(estimate, found, level))
+    return with_warnings(estimate, *unsettled(doubt, short, series, span))
 
 
-def unsettled(doubt: Caveat, needed: float, series: Ladder, span: float) -> tuple[Caveat, Caveat]:
-    """The warnings for a finished run with this doubt: it is too short, or only its end is odd."""
+def _needed(estimate: Estimate, found: Assessment, level: float) -> float:
+    """To the standard that the longer run must meet. A short run shows about half its skewness."""
+    stretch = attrs.evolve(found.stretch, skewness=2 * found.stretch.skewness)
+    for standard in FOR_SHORT_RUNS, STRICT:
+        wanted = Assessment(stretch).size_needed(standard, level) + _COMFORTABLE_SIZE
+        growth = max(wanted / stretch.effective_size - 1, 1)
+        needed = growth * (estimate.n_observations - estimate.warmup)
+        if estimate.n_observations + needed < LONG_RUN:
+            break
+    return needed
+
+
+def unsettled(doubt: Caveat, short: Caveat, series: Ladder, span: float) -> tuple[Caveat, Caveat]:
+    """The warnings for a finished run with this doubt: it is ``short``, or only its end is odd."""
     if (ending := late_change(series, span)) is None:
-        return too_short(needed), doubt
+        return short, doubt
     # If the end is an excursion, as much again would show that it passes.
     message = "The run's end is unlike the rest, so the interval may well miss."
-    return caveat(Status.INSUFFICIENT_DATA, message, needed=roughly(span * series.length)), ending
+    needed = roughly(span * series.length)
+    return caveat(Status.INSUFFICIENT_DATA, message, needed=needed, at_least=True), ending
+
+
+def open_ended(estimate: IntervalRecord, span: float = 1) -> Caveat:
+    """The warning for a run that cannot tell its need. A program is asked for as much again."""
+    message = "The interval may well miss. The length needed is unknown: at least double the run."
+    needed = round(span * estimate.n_observations)
+    return caveat(Status.INSUFFICIENT_DATA, message, needed=needed, at_least=True)
 
 
 def too_short(needed: float) -> Caveat:

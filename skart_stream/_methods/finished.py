@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
+from skart_stream._base.display.report import as_share
 from skart_stream._base.errors import NotEnoughDataError
 from skart_stream._base.inputs import arguments
 from skart_stream._base.inputs.observations import Chunk
@@ -81,7 +82,7 @@ def adaptive_of(recording: Recording, level: float, period: float | None = None)
         advice = f" That is {FEWEST_CYCLES} cycles of {period:g}."
         recording.stream.require(fewest_values(period), advice=advice)
     with np.errstate(under="ignore"):
-        return _completed(adaptive_on(recording.stream.summary, level, period), recording)
+        return as_share(_completed(adaptive_on(recording.stream.summary, level, period), recording))
 
 
 def summary_of(recording: Recording, level: float, period: float | None = None) -> Estimate:

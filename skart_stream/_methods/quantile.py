@@ -33,11 +33,16 @@ from skart_stream._base.wording import Message
 from skart_stream._engine.consumer import state_of
 from skart_stream._engine.method import Gauge, Log, Method, Parameter, Steps
 from skart_stream._engine.session import Session
-from skart_stream._methods.adaptive import FEWEST_VALUES, too_short, unsettled
+from skart_stream._methods.adaptive import FEWEST_VALUES, open_ended, too_short, unsettled
 from skart_stream._methods.steps.assessment import LONG_RUN, Assessment, Standard, Stretch, measure
 from skart_stream._methods.steps.checks import USE_ALL, contradicted
 from skart_stream._methods.steps.flat import WHY_WAIT, constant, stuck
-from skart_stream._methods.steps.stopping import FIRST_REVIEW, Finding, until_settled_and_precise
+from skart_stream._methods.steps.stopping import (
+    FIRST_REVIEW,
+    Finding,
+    too_wide,
+    until_settled_and_precise,
+)
 from skart_stream._methods.steps.transient import changes_late, find_warmup
 from skart_stream._summaries.distribution import Distribution
 from skart_stream._summaries.ladder import Ladder
@@ -219,9 +224,10 @@ def unless_too_short(
             message = "The run is too short for this quantile, so the interval may well miss."
             return with_warnings(estimate, caveat(Status.INSUFFICIENT_DATA, message), doubt)
         needed = max(reading.needed(_MOST_ERROR_TO_STOP), estimate.n_observations)
+        short = too_short(needed) if reading.found.shows_its_need else open_ended(estimate)
         if not is_one_run:  # The end of several runs joined is only the last run's.
-            return with_warnings(estimate, too_short(needed), doubt)
-        return with_warnings(estimate, *unsettled(doubt, needed, reading.shares, reading.size))
+            return with_warnings(estimate, short, doubt)
+        return with_warnings(estimate, *unsettled(doubt, short, reading.shares, reading.size))
     return estimate
 
 
@@ -260,9 +266,7 @@ def quantile(
 
 
 def _shortfall(estimate: QuantileEstimate, target: float) -> str:
-    template = (
-        "The last review found a half-width of {half_width:.3g}, and the goal is {target:.3g}."
-    )
+    template = too_wide(estimate.half_width, target)
     if estimate.value in (estimate.low, estimate.high):
         template += (
             " The quantile lies near a step between two values that the output takes, and may stay "
@@ -270,7 +274,7 @@ def _shortfall(estimate: QuantileEstimate, target: float) -> str:
         )
     if estimate.low <= 0 <= estimate.high:
         template += " If the quantile can be zero, set {term.absolute_precision}."
-    return Message(template, half_width=estimate.half_width, target=target)
+    return Message(template)
 
 
 def _contradiction(estimate: QuantileEstimate, data: Distribution, start: int) -> Caveat | None:

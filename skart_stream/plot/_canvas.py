@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.display.formatting import percent, printable
-from skart_stream._base.display.report import verdict_text
+from skart_stream._base.display.report import status_text, verdict_text
 from skart_stream._base.errors import InvalidArgumentError, require
 from skart_stream._base.results.outcomes import IntervalRecord
 from skart_stream._base.statistics import is_flat
@@ -93,9 +93,11 @@ def name(given: object) -> str:
 
 
 def interval_label(estimate: IntervalRecord) -> str:
-    """The interval's level, and its first warning if it has any."""
-    doubt = f" ({estimate.warnings[0].code.replace('_', ' ')})" if estimate.warnings else ""
-    return f"{percent(estimate.confidence_level)} interval{doubt}"
+    """The interval's level and method, and its status or else its first warning, if it has any."""
+    doubt = "" if estimate.converged else status_text(estimate)
+    doubt = doubt or next((each.code for each in estimate.warnings), "")
+    text = f"{percent(estimate.confidence_level)} interval, {estimate.method}"
+    return (text + f" ({doubt})" * bool(doubt)).replace("_", " ")
 
 
 def points(ax: Axes, x: Floats, y: Floats, sound: Sequence[bool], labels: tuple[str, str]) -> None:

@@ -7,7 +7,7 @@ come from the coarse record that it keeps.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -29,10 +29,10 @@ from skart_stream._engine.machine import Machine
 from skart_stream._engine.session import Session
 from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on, fewest_values
 from skart_stream._methods.chains import chains_on
+from skart_stream._methods.finished import summary_of
 from skart_stream._methods.labatch.analysis import Analysis
 from skart_stream._methods.labatch.api import Labatch
-from skart_stream._methods.skart import nskart_on
-from skart_stream._methods.steps.stages import FIRST_SAMPLE, ceil_div
+from skart_stream._methods.steps.stages import ceil_div
 from skart_stream._summaries.aligned import Aligned
 from skart_stream._summaries.chains import Chains
 from skart_stream._summaries.controls import Controls
@@ -140,9 +140,7 @@ def as_subject(source: Drawable, estimate: Estimate | None) -> Subject:
         recording = subject if isinstance(subject, Recording) else Recording.of(_values(subject))
         stream, goal, length = recording.stream, Goal(), recording.stream.summary.length
         if estimate is None and length >= FEWEST_VALUES:
-            method = nskart_on if length >= FIRST_SAMPLE else adaptive_on
-            with np.errstate(under="ignore"):
-                estimate = stream.located(method(stream.summary, goal.confidence_level))
+            estimate = summary_of(recording, goal.confidence_level)
     return Subject(stream, clock, goal, estimate, history, fewest, chains)
 
 
@@ -238,14 +236,15 @@ def trace(run: Subject) -> Trace:
 def half_widths(run: Subject, estimate: Estimate) -> tuple[str, list[HalfWidth]]:
     """The half-widths at the session's reviews, or else those from ever longer parts of the run.
 
-    With them comes a name for their source.
+    With them comes a name for their source. Parts are analysed as ``summarize`` would.
     """
     if run.history and not run.odd_runs:  # A review leaves out the spread among the runs.
         return "Reviews", [
             HalfWidth(x.n_observations, x.half_width or 0, True) for x in run.history
         ]
     data: Ladder | Chains = run.chains or run.stream.summary
-    name, method, fewest = _fixed_sample_method(run, estimate)
+    name, fewest = "Pooled" if run.chains else "Adaptive", fewest_values(estimate.period)
+    method: Any = chains_on if run.chains else partial(adaptive_on, period=estimate.period)
     if data.length < fewest:
         return name, []
     count = min(math.ceil(2 * math.log2(data.length / fewest)) + 1, _MOST_PREFIXES)
@@ -257,24 +256,6 @@ def half_widths(run: Subject, estimate: Estimate) -> tuple[str, list[HalfWidth]]
         HalfWidth(run.stream.position(look.n_observations), look.half_width, look.converged)
         for look in looks
     ]
-
-
-def _fixed_sample_method(
-    run: Subject, estimate: Estimate
-) -> tuple[str, Callable[[Any, float], Estimate], int]:
-    """The method for parts of the run, with its name and the fewest observations that it needs.
-
-    It is the pooled or the adaptive procedure if that made the estimate, and otherwise N-Skart.
-    """
-    if run.chains:
-        return "Pooled", chains_on, FEWEST_VALUES
-    if estimate.method in ("adaptive", "formula", "controlled"):
-        return (
-            "Adaptive",
-            partial(adaptive_on, period=estimate.period),
-            fewest_values(estimate.period),
-        )
-    return "N-Skart", nskart_on, FIRST_SAMPLE
 
 
 def standard_errors(run: Subject) -> list[tuple[int, int, float]]:

@@ -52,8 +52,8 @@ def diagnostic(
         source: A session, a ``TimeWeighted`` that wraps one, or an array of values. For a
             ``QuantileSession``, the panels show the quantile instead of the mean.
         estimate: The estimate to draw. By default it is the session's result, or for an unfinished
-            session its ``estimate()``. An array is analysed with ``nskart``, or below 1,280 values
-            with ``adaptive``. It is ignored for a ``QuantileSession``.
+            session its ``estimate()``. An array is analysed as ``summarize`` would. It is
+            ignored for a ``QuantileSession``.
         title: A label for the row, shown as plain text.
         axes: Three axes to draw on, in place of a new pyplot figure.
     """
@@ -119,7 +119,7 @@ def half_width(
     if not looks and not reached:
         return _canvas.explain(ax, "No variation, so\nthe interval has no width")
     if looks:
-        labels = method, f"{method}, {'not converged' if run.chains else 'too few data'}"
+        labels = method, f"{method}, not converged"
         _canvas.points(ax, np.array(lengths), np.array(values), [x.trusted for x in looks], labels)
     if reached:
         lengths, values = [*lengths, end], [*values, reached]

@@ -72,7 +72,7 @@ def test_a_tail_reached_in_few_bursts_has_not_converged(method):
     with pytest.warns(SkartWarning):
         estimate = method(series("mm1_wait_80", 100_000), 0.999)
     assert (estimate.status, codes(estimate)) == ("insufficient_data", ["sparse_tail"])
-    assert "NOT CONVERGED" in str(estimate)
+    assert "too short" in str(estimate)
 
 
 @pytest.mark.parametrize("method", [quantile, regenerative_quantile])

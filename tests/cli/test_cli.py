@@ -276,6 +276,9 @@ class TestWatch:
                 file.write(TEXT[50_000:])
             out, err = job.communicate(timeout=60)
         assert (job.returncode, "Traceback" in err) == (128 + how if how else 0, False)
+        if how:  # It has printed its best so far, from the rows that it saved.
+            (shown,), saved = objects(out), SkartSession.load("c")
+            assert (shown["mean"], shown["converged"]) == (saved.estimate().mean, False)
         out = cli(line)[1] if how else out
         assert objects(out) == [record("wait", SkartSession(relative_precision=0.1).feed(WAITS))]
 

@@ -191,7 +191,7 @@ def test_a_drawn_seed_is_kept(rng, run):
 
 def test_results_of_another_function_carry_a_warning(run):
     run({"a": [1]}, partial(level, b="x"))
-    with pytest.warns(SkartWarning, match="At a=1: other_function"):
+    with pytest.warns(SkartWarning, match=r"At a=1: \[other_function"):
         table = run({"a": [1, 3]}, partial(level, b="y"))
     assert [list(codes(each)) for each in table.results.values()] == [["other_function"], []]
     assert run({"a": [1]}, partial(level, b="x")).at(a=1).warnings == ()
@@ -225,7 +225,7 @@ def test_a_point_that_kills_its_process_loses_no_other(traps):
 
 @pytest.mark.parametrize("value", [None, 1.5, {}, {"wait": 1.5}, SkartSession().outcome])
 def test_anything_but_estimates_is_a_failure(value, run):
-    with pytest.warns(SkartWarning, match="At a=1: .*Return an estimate"):
+    with pytest.warns(SkartWarning, match="At a=1: .*Return estimates"):
         assert list(run({"a": [1]}, lambda rng, a: value).failures) == [(1,)]
 
 

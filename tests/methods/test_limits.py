@@ -14,7 +14,7 @@ from skart_stream._methods.chains import _odd_runs
 from skart_stream._methods.pooling.agreement import RunTable
 from skart_stream._methods.pooling.means import pool
 from skart_stream._methods.pooling.warmups import Run
-from skart_stream._methods.steps.assessment import Assessment, _mser, measure
+from skart_stream._methods.steps.assessment import Assessment, Stretch, _mser, measure
 from skart_stream._methods.steps.checks import _trend, mean_contradiction
 from skart_stream._methods.steps.cycles import _with_error_of, cycle_averages, periodic
 from skart_stream._summaries.ladder import Ladder
@@ -141,10 +141,10 @@ def test_phases_give_the_error_unless_whole_cycles_agree_too_well():
     assert stats.f.cdf(ratio, 7, own.degrees_of_freedom) == pytest.approx(0.02)
 
 
-@pytest.mark.parametrize(("length", "wanted"), [(3000, 15 + 35), (7000, 30 + 35)])
+@pytest.mark.parametrize(("length", "wanted"), [(2000, 15 + 15), (3000, 30 + 15), (7000, 30 + 15)])
 def test_a_short_run_is_asked_for_enough_to_pass_the_limit_comfortably(length, wanted):
-    """The 2,000 observations kept are worth 10 independent values."""
-    stretch = attrs.evolve(measure(Ladder.over(noise(100)), 0), effective_size=10, skewness=0)
+    """The 2,000 observations kept are worth 10 values. From 6,400 in all, the limit is higher."""
+    stretch = Stretch(measure(Ladder.over(noise(100)), 0).batches, 1, 5, effective_size=10)
     estimate = attrs.evolve(adaptive(noise(100)), n_observations=length, warmup=length - 2000)
     short = reviewed_once(estimate, Ladder.over(noise(100)), Assessment(stretch), 0.95).warnings[0]
     assert (short.code, short.data["needed"]) == ("insufficient_data", 200 * wanted - 2000)

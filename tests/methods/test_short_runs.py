@@ -72,11 +72,22 @@ def test_twenty_values_are_enough_and_nineteen_are_not():
 
 
 def test_a_run_that_is_too_short_says_how_long_would_do():
-    runs = [adaptive(correlated(200, seed, 0.97)) for seed in range(50)]
-    flagged = [run for run in runs if run.status == "insufficient_data"]
-    assert len(flagged) >= at_least(0.95, 50)
-    # Thirty autocorrelation times, give or take a factor of three.
-    assert 660 < np.median([run.warnings[0].data["needed"] for run in flagged]) < 6000
+    runs = [adaptive(correlated(600, seed, 0.97)) for seed in range(50)]
+    advice = [run.warnings[0] for run in runs if run.status == "insufficient_data"]
+    figures = [each.data["needed"] for each in advice if "may be enough" in each.message]
+    assert len(figures) >= 10
+    # Thirty autocorrelation times in all, give or take a factor of two.
+    assert 990 < 600 + np.median(figures) < 3960
+
+
+@pytest.mark.parametrize("length", [300, 3000, 30_000])
+@pytest.mark.parametrize("slope", [0, 1])
+def test_a_run_that_never_settles_is_promised_no_length(length, slope):
+    walks = (noise(length, seed).cumsum() + slope * np.arange(length) for seed in range(20))
+    advice = [first for each in walks for first in adaptive(each).warnings[:1]]
+    unknown = [each for each in advice if "length needed is unknown" in each.message]
+    assert len(unknown) >= at_least(0.95, 20)
+    assert {each.data["needed"] for each in unknown} == {length}
 
 
 def test_a_change_near_the_end_is_not_converged():
@@ -278,7 +289,7 @@ def test_a_session_that_has_not_kept_its_values_has_no_effective_size():
 def test_nskart_tells_its_warmup_from_its_remainder():
     estimate = nskart(noise(2000))
     assert (estimate.warmup, estimate.remainder) == (976, 976)
-    assert "warm-up 0 (+ 976 left over from batching)" in str(estimate)
+    assert "warm-up 0 (+ 976 left over)" in str(estimate)
 
 
 def test_too_few_for_nskart_points_to_summarize():

@@ -86,7 +86,7 @@ def test_the_precision_or_the_budget_ends_a_tie_as_undecided(kind):
     make, truth, shape = KINDS[kind]
     found = make(threshold=truth, absolute_precision=0.04).run(normal(0, shape))
     assert (found.verdict, found.converged, found.half_width <= 0.04) == ("undecided", True, True)
-    with pytest.warns(SkartWarning, match="budget.*still contains the threshold"):
+    with pytest.warns(SkartWarning, match="budget.*contained the threshold"):
         found = make(threshold=truth, max_observations=16_384).run(normal(0, shape))
     plain = make()
     plain.feed(normal(0, shape)(16_384))

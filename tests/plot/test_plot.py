@@ -27,8 +27,10 @@ from skart_stream import (
     SkartSession,
     SkartWarning,
     TimeWeighted,
+    adaptive,
     nskart,
     plot,
+    summarize,
 )
 
 WAITS = series("mm1_wait_80", 100_000)
@@ -155,19 +157,19 @@ def test_half_widths_are_the_sessions_reviews():
     assert ax.get_xscale() == ax.get_yscale() == "log"
 
 
-def test_half_widths_for_a_given_estimate_are_nskart_on_prefixes():
+def test_half_widths_for_a_given_estimate_are_adaptive_on_prefixes():
     session = fed(WAITS, resolution=None, discard=70)
     given = attrs.evolve(session.estimate(), confidence_level=0.8)
     ax = drawn(plot.half_width, session, estimate=given)
     lengths = []
-    for line in labelled(ax, "N-Skart"):
+    for line in labelled(ax, "Adaptive"):
         for length, value in line.get_xydata():
             with warnings.catch_warnings(action="ignore", category=SkartWarning):
-                direct = nskart(WAITS[70 : int(length)], confidence_level=0.8)
+                direct = adaptive(WAITS[70 : int(length)], confidence_level=0.8)
             assert value == direct.half_width
             assert (line.get_markerfacecolor() != "white") == direct.converged
             lengths.append(length)
-    assert (min(lengths), max(lengths)) == (1350, len(WAITS))
+    assert (min(lengths), max(lengths)) == (90, len(WAITS))
     assert not labelled(ax, "Target")
 
 
@@ -260,7 +262,18 @@ def test_hard_data_are_drawn_in_view_without_a_warning(name):
 
 
 def test_an_array_too_short_for_its_correlation_says_so_in_the_legend_alone():
-    assert labelled(drawn(plot.series, series("ar1", 2000)), "95% interval (insufficient data)")
+    ax = drawn(plot.series, series("mm1_wait_90", 2000))
+    assert labelled(ax, "95% interval, adaptive (too short)")
+
+
+def test_an_array_is_drawn_as_summarize_finds_it():
+    values = series("mm1_wait_50", 3000)
+    with pytest.warns(SkartWarning, match="insufficient_data"):
+        nskart(values)
+    found, ax = summarize(values)["series"], drawn(plot.series, values)
+    assert found.converged
+    assert "95% interval, adaptive" in [each.get_text() for each in ax.get_legend().get_texts()]
+    assert xy(ax, "Mean")[1].tolist() == [found.mean] * 2
 
 
 def test_a_checkpoint_draws_the_same_and_drawing_changes_nothing():

@@ -47,9 +47,11 @@ def rounded_alike(values: Sequence[float], uncertainty: float) -> list[str]:
 
     >>> rounded_alike([9.76e-6, 1.006e-5], 1.5e-7)
     ['0.00000976', '0.00001006']
+    >>> rounded_alike([1000 / 3, math.inf], math.inf)
+    ['333.333', 'inf']
     """
     if not 0 < uncertainty < math.inf:
-        return [f"{value:.15g}" for value in values]
+        return [f"{value:.{6 if uncertainty else 15}g}" for value in values]
     place = math.floor(math.log10(uncertainty)) - 1
     sizes = (max(abs(x), uncertainty) if math.isfinite(x) else uncertainty for x in values)
     leading = [math.floor(math.log10(size)) for size in sizes]

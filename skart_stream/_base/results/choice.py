@@ -6,25 +6,16 @@ from typing import Any, TypeAlias
 
 import attrs
 
-from skart_stream._base.display.formatting import (
-    aligned,
-    listed,
-    painted,
-    percent,
-    printable,
-    wrapped,
-)
-from skart_stream._base.display.report import estimate_rows, page, status_text
+from skart_stream._base.display.formatting import listed, percent, printable
+from skart_stream._base.display.report import Report, status_cell
 from skart_stream._base.results.group_estimate import GroupEstimate
-from skart_stream._base.results.outcomes import Caveat, Record, Status
+from skart_stream._base.results.outcomes import Caveat, Result, Status
 
 Name: TypeAlias = str | int | float
 
-_TEXT_COLUMNS = 0, 5
-
 
 @attrs.frozen(kw_only=True, repr=False, getstate_setstate=False)
-class Choice(Record):
+class Choice(Result):
     """Which system is best. Check ``converged`` and ``warnings``.
 
     Attributes:
@@ -47,15 +38,10 @@ class Choice(Record):
     status: Status = Status.OK
     warnings: tuple[Caveat, ...] = ()
 
-    @property
-    def converged(self) -> bool:
-        """Whether ``status`` is ``"ok"``."""
-        return self.status is Status.OK
-
     def to_dict(self) -> dict[str, Any]:
         """The fields and ``converged``, as plain JSON values."""
         estimates = {str(name): each.to_dict() for name, each in self.estimates.items()}
-        return Record.to_dict(self) | {"estimates": estimates, "converged": self.converged}
+        return Result.to_dict(self) | {"estimates": estimates}
 
     def to_frame(self) -> Any:
         """A pandas ``DataFrame`` with a row for each system, and its ``fate`` in the race."""
@@ -64,38 +50,18 @@ class Choice(Record):
         frame.insert(0, "fate", [self._fate(name) for name in self.estimates])
         return frame.rename_axis("system")
 
-    def __getstate__(self) -> dict[str, Any]:
-        return attrs.asdict(self, recurse=False)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        Choice.__init__(self, **state)  # An earlier release's pickle lacks the statistic.
-
     def __repr__(self) -> str:
         codes = f", warnings={[each.code for each in self.warnings]}" if self.warnings else ""
         return f"Choice(best={self.best!r}, status='{self.status}'{codes})"
 
-    def __str__(self) -> str:
-        paragraphs = [*self._notes(), *(f"warning, {each}" for each in self.warnings)]
-        table = aligned(self._rows(), left=_TEXT_COLUMNS)
-        notes = (wrapped(each, indent="") for each in paragraphs)
-        return "\n".join([self._heading(), table, *notes])
-
-    def _repr_html_(self) -> str:
-        return page(
-            self._rows(),
-            left=_TEXT_COLUMNS,
-            title=self._heading(),
-            notes=self._notes(),
-            warnings=(f"Warning ({each.code}): {each.message}" for each in self.warnings),
-        )
-
-    def _heading(self) -> str:
-        status = painted(status_text(self.status), self.converged, bool(self.warnings))
+    def _report(self) -> Report:
         rank = "Best" if len(self.remaining) == 1 else "In the lead"
-        return (
-            f"{rank}: {printable(str(self.best))}, {status}, after "
+        title = (
+            f"{rank}: {printable(str(self.best))}, {status_cell(self)}, after "
             f"{self.n_observations:,} observations in all"
         )
+        fates = {name: {"Fate": self._fate(name)} for name in self.estimates}
+        return Report(self.estimates, title, self._notes(), fates, {"": self.warnings})
 
     def _notes(self) -> list[str]:
         aim = f"{self.prefers} {printable(self.statistic)}"
@@ -115,23 +81,13 @@ class Choice(Record):
                 "The intervals of the dropped systems are only a guide, since each was stopped "
                 "when it looked bad."
             )
-        if any(self._is_unsettled(name) for name in self.estimates if name not in self.remaining):
+        dropped = (each for name, each in self.estimates.items() if name not in self.remaining)
+        if any(each.status is Status.INSUFFICIENT_DATA for each in dropped):
             notes.append(
-                'A system marked "not settled" was dropped for being always behind and getting '
+                "A system was dropped before it had settled, for being always behind and getting "
                 "worse. The guarantee does not cover such a system."
             )
         return notes
-
-    def _is_unsettled(self, name: Name) -> bool:
-        return self.estimates[name].status is Status.INSUFFICIENT_DATA
-
-    def _rows(self) -> list[list[str]]:
-        heading, *rows = estimate_rows(self.estimates, spreads={})
-        for row, name in zip(rows, self.estimates, strict=True):
-            row[-1] = self._fate(name)
-            if self._is_unsettled(name) and row[-1] != "best":
-                row[-1] += ", not settled"
-        return [["System", *heading[1:-1], "Fate"], *rows]
 
     def _fate(self, name: Name) -> str:
         if name not in self.remaining:

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from skart_stream._base.display.formatting import printable
-from skart_stream._base.display.report import outcomes_page, outcomes_text
+from skart_stream._base.display.report import Report, Shown
 from skart_stream._base.errors import require
 from skart_stream._base.results.outcomes import Estimate
 
@@ -53,7 +51,7 @@ class Part(NamedTuple):
         return f"{self.column} ({', '.join(map('='.join, zip(*sides, strict=True)))})"
 
 
-class GroupEstimate(Mapping[str, Estimate]):
+class GroupEstimate(Shown, Mapping[str, Estimate]):
     """A read-only mapping from the name of each series to its ``Estimate``."""
 
     __slots__ = ("_estimates", "_left_out", "_parts")
@@ -130,17 +128,6 @@ class GroupEstimate(Mapping[str, Estimate]):
     def __repr__(self) -> str:
         return f"GroupEstimate({self._estimates!r})"
 
-    def __str__(self) -> str:
-        if not self._parts:
-            return "\n".join(
-                f"{printable(name)}\n{textwrap.indent(str(estimate), '  ')}"
-                for name, estimate in self.items()
-            )
-        return "\n".join([*outcomes_text(self, self), *self._omissions()])
-
-    def _repr_html_(self) -> str:
-        return outcomes_page(self, notes=self._omissions())
-
-    def _omissions(self) -> list[str]:
+    def _report(self) -> Report:
         reasons = ", ".join(f"{name!r} ({why})" for name, why in self._left_out.items())
-        return [f"Left out: {reasons}"] if reasons else []
+        return Report(self, notes=[f"Left out: {reasons}"] if reasons else [])

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias, TypeVar
 
 import attrs
 
-from skart_stream._base.display.formatting import percent, rounded_alike
-from skart_stream._base.display.report import outcomes_page, status_text, verdict_text
+from skart_stream._base.display.formatting import rounded_alike
+from skart_stream._base.display.report import Report, Shown
 from skart_stream._base.wording import Message, data_in
 
 _NOTABLY_MORE = 1.05
@@ -137,36 +137,20 @@ class NeedMore(Worded):
         return f"Need {self.count:,} more {noun} ({self.total:,} in all).{whole} {self.reason}"
 
     def _repr_html_(self) -> str:
-        return outcomes_page({"": self})
+        return Report({"": self}).html()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         NeedMore.__init__(self, **state)  # An earlier release's pickle lacks the newer field.
 
 
-class IntervalRecord(Record):
-    """What the estimate of a mean and that of a quantile share. A subclass has the fields."""
+class Result(Shown, Record):
+    """What estimates and choices share. A subclass has the fields."""
 
     __slots__ = ()
 
     if TYPE_CHECKING:
-        low: float
-        high: float
-        confidence_level: float
-        half_width: float
-        warmup: int
-        n_observations: int
-        method: str
         status: Status
         warnings: tuple[Caveat, ...]
-        runs: int | None
-        rhat: float | None
-        threshold: float | None
-        verdict: str | None
-
-    @property
-    def confidence_interval(self) -> ConfidenceInterval:
-        """``(low, high)``, as in SciPy."""
-        return ConfidenceInterval(self.low, self.high)
 
     @property
     def converged(self) -> bool:
@@ -183,36 +167,41 @@ class IntervalRecord(Record):
     def __setstate__(self, state: dict[str, Any]) -> None:
         type(self).__init__(self, **state)  # An earlier release's pickle lacks the newer fields.
 
-    def _shown(self, number: float) -> str:
-        return rounded_alike([number, self.low, self.high], self.half_width)[0]
 
-    def _repr_html_(self) -> str:
-        return outcomes_page({"": self})
+class IntervalRecord(Result):
+    """What the estimate of a mean and that of a quantile share. A subclass has the fields."""
 
-    def _as_repr(self, centre: str) -> str:
+    __slots__ = ()
+
+    if TYPE_CHECKING:
+        low: float
+        high: float
+        confidence_level: float
+        half_width: float
+        warmup: int
+        n_observations: int
+        method: str
+        runs: int | None
+        rhat: float | None
+        threshold: float | None
+        verdict: str | None
+
+    @property
+    def confidence_interval(self) -> ConfidenceInterval:
+        """``(low, high)``, as in SciPy."""
+        return ConfidenceInterval(self.low, self.high)
+
+    def _report(self) -> Report:
+        return Report({"": self})
+
+    def _as_repr(self, label: str, centre: float) -> str:
+        value, low, high = rounded_alike([centre, self.low, self.high], self.half_width)
         codes = f", warnings={[each.code for each in self.warnings]}" if self.warnings else ""
         verdict = f", verdict={self.verdict!r}" if self.verdict else ""
         return (
-            f"{type(self).__name__}({centre}, low={self._shown(self.low)}, "
-            f"high={self._shown(self.high)}, confidence_level={self.confidence_level}, "
-            f"status='{self.status}'{verdict}{codes})"
+            f"{type(self).__name__}({label}={value}, low={low}, high={high}, "
+            f"confidence_level={self.confidence_level}, status='{self.status}'{verdict}{codes})"
         )
-
-    def _as_text(self, centre: str, width: str = "", batches: str = "") -> str:
-        unit = "steps" if self.method == "pooled_steps" else "observations"
-        remainder = getattr(self, "remainder", 0)
-        spare = f" (+ {remainder:,} left over from batching)" if remainder else ""
-        runs = f" of {self.runs:,} runs" if self.runs else ""
-        rhat = f", R-hat {self.rhat:.3f}" if self.rhat else ""
-        lines = [
-            f"{centre}, {percent(self.confidence_level)} interval "
-            f"[{self._shown(self.low)}, {self._shown(self.high)}]{width}",
-            *[f"verdict: {verdict_text(self)}"] * bool(self.verdict),
-            f"{self.method}, {status_text(self.status)}: {self.n_observations:,} {unit}{runs}, "
-            f"warm-up {self.warmup - remainder:,}{spare}{batches}{rhat}",
-            *(f"warning, {each}" for each in self.warnings),
-        ]
-        return "\n".join(lines)
 
 
 @attrs.frozen(kw_only=True, repr=False, getstate_setstate=False)
@@ -280,23 +269,7 @@ class Estimate(IntervalRecord):
         return IntervalRecord.to_dict(self) | {name: getattr(self, name) for name in derived}
 
     def __repr__(self) -> str:
-        return self._as_repr(f"mean={self._shown(self.mean)}")
-
-    def __str__(self) -> str:
-        width = f", half-width {self._shown(self.half_width)}"
-        if 0 < self.half_width < abs(self.mean):
-            width += f" ({100 * (self.half_width / abs(self.mean)):.2g}%)"
-        noun = "batch" if self.batch_count == 1 else "batches"
-        batches = f", {self.batch_count:,} {noun} of {self.batch_size:,}"
-        if self.period:
-            batches += f", in whole cycles of {self.period:g}"
-        if self.speedup:
-            batches += f", speed-up {self.speedup:.3g}"
-        return self._as_text(
-            f"{'value' if self.method == 'formula' else 'mean'} {self._shown(self.mean)}",
-            width,
-            batches,
-        )
+        return self._as_repr("mean", self.mean)
 
 
 @attrs.frozen(kw_only=True)
@@ -350,7 +323,4 @@ class QuantileEstimate(IntervalRecord):
     verdict: str | None = None
 
     def __repr__(self) -> str:
-        return self._as_repr(f"p={self.p}, value={self._shown(self.value)}")
-
-    def __str__(self) -> str:
-        return self._as_text(f"{self.p}-quantile {self._shown(self.value)}")
+        return self._as_repr(f"p={self.p}, value", self.value)

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import attrs
 
+from skart_stream._base.display.report import by_kind, named
 from skart_stream._base.errors import warn
 from skart_stream._base.results.outcomes import (
     Caveat,
@@ -98,7 +99,8 @@ def in_terms(record: _Answer, terms: Terms) -> _Answer:
     if isinstance(record, NeedMore):
         return changed(record, reason=worded(message_of(record), terms))
     if isinstance(record, Caveat):
-        return changed(record, message=worded(message_of(record), terms))
+        text = worded(message_of(record), terms)
+        return changed(record, message=Message("{worded}", **record.data | {"worded": text}))
     if isinstance(record, IntervalRecord):
         return changed(record, warnings=tuple(in_terms(each, terms) for each in record.warnings))
     return record
@@ -149,9 +151,16 @@ def restored_doubts(fields: Mapping[str, Any]) -> tuple[Caveat, ...]:
 
 
 def issue(caveats: Iterable[Caveat], series: str | None = None) -> None:
-    """One ``SkartWarning`` for all of these. A low level has had its own, when it was given."""
-    if text := " ".join(f"[{x.code}] {x.message}" for x in caveats if x.code != LOW_CONFIDENCE):
-        warn(text if series is None else f"Series {series!r}: {text}")
+    """One ``SkartWarning`` for all of these."""
+    issue_each({series: caveats})
+
+
+def issue_each(warnings: Mapping[Any, Iterable[Caveat]], noun: str = "Series") -> None:
+    """Each kind once, with the names that have it. A low level was warned of when it was given."""
+    for names, (caveats, aside) in by_kind(warnings).items():
+        whose = named([repr(name) for name in names] if noun == "Series" else names)
+        if text := " ".join(f"[{x.code}] {x.message}" for x in caveats if x.code != LOW_CONFIDENCE):
+            warn(text if names == (None,) else f"{noun} {whose}{aside}: {text}")
 
 
 def announce(estimate: ResultT, series: str | None = None) -> ResultT:

@@ -10,12 +10,11 @@ from typing import Any
 import attrs
 
 from skart_stream._base.display.formatting import listed, rounded
-from skart_stream._base.display.report import outcomes_text
 from skart_stream._base.errors import InvalidObservationError, SkartWarning
 from skart_stream._base.inputs.observations import errors_from
 from skart_stream._base.results.group_estimate import GroupEstimate
 from skart_stream._base.results.outcomes import Caveat, IntervalRecord, Status, caveat, message_of
-from skart_stream._base.results.verdicts import issue, with_verdict
+from skart_stream._base.results.verdicts import issue_each, with_verdict
 from skart_stream._base.statistics import student_t
 from skart_stream._compose.finished.summarize import summarize
 
@@ -65,9 +64,6 @@ class Change(IntervalRecord):
         shape = "{} [{}, {}]" if math.isfinite(self.half_width) else "-"
         return {"Change": shape.format(*signed), **found} if signed else found
 
-    def __str__(self) -> str:
-        return "\n".join(outcomes_text({"change": self}, {"change": self}))
-
 
 def compare(old: Any, new: Any, *, difference: bool = False, **options: Any) -> GroupEstimate:
     """A ``Change`` for each series: new over old, or with ``difference`` new minus old.
@@ -85,7 +81,7 @@ def compare(old: Any, new: Any, *, difference: bool = False, **options: Any) -> 
     pairs, left_out = paired(old, new, len(means) == 2)
     for name, pair in pairs.items():
         found[name] = change(pair, difference, options.get("runs_differ", False))
-        issue(found[name].warnings, name)
+    issue_each({name: each.warnings for name, each in found.items()})
     left_out |= old.left_out | new.left_out
     return GroupEstimate(found, parts=new._parts.values(), left_out=left_out)  # noqa: SLF001
 

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import attrs
 
+from skart_stream._base.display.report import as_share
 from skart_stream._base.errors import InvalidArgumentError, SkartError
 from skart_stream._base.formula.parsing import checked_formula
 from skart_stream._base.goal import Goal
@@ -81,7 +82,7 @@ class Inquiry:
         return asked
 
     def answer(self, question: Question) -> Any:
-        estimate = self._estimate(question)
+        estimate = as_share(self._estimate(question))
         return with_verdict(estimate, self.threshold) if self.is_claim(estimate) else estimate
 
     def is_claim(self, estimate: Any) -> bool:

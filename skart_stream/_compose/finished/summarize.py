@@ -27,7 +27,7 @@ from skart_stream._base.inputs.observations import as_checked_array, errors_from
 from skart_stream._base.inputs.totals import FOOTER_ROWS, TOTAL, totals_in
 from skart_stream._base.results.group_estimate import GroupEstimate, Part, as_group
 from skart_stream._base.results.outcomes import Caveat, caveat
-from skart_stream._base.results.verdicts import announce, issue
+from skart_stream._base.results.verdicts import issue, issue_each
 from skart_stream._compose.finished.doubts import left_by_reader, with_row_doubts
 from skart_stream._compose.finished.pooled import RunSet
 from skart_stream._compose.finished.questions import Inquiry, answers
@@ -106,19 +106,19 @@ def summarize(
 
     found = dict(answers(asked, inquiry.answer, "series"))
     refusals = {part: each for part, each in found.items() if isinstance(each, SkartError)}
-    for part, error in refusals.items():
+    for error in refusals.values():
         if not isinstance(error, NotEnoughDataError) or len(refusals) == len(asked):
             raise error
-        warn(f"{error} It is left out.")
-        left_out[part.name] = "too few values"
-        del found[part]
+    if refusals:
+        first, *others = refusals.values()
+        warn(f"{first} It is left out" + f", as are {len(others):,} more" * bool(others) + ".")
+    left_out |= {part.name: "too few values" for part in refusals}
+    kept = {part: each for part, each in found.items() if part not in refusals}
     # Each doubt is issued once, and not for each series. The reader has issued its own.
     issue(restarts[:1])
+    issue_each({part.name: each.warnings for part, each in kept.items()})
     doubts = [*noted, *restarts]
-    estimates = {
-        part.name: with_row_doubts(announce(each, part.name), part, doubts)
-        for part, each in found.items()
-    }
+    estimates = {part.name: with_row_doubts(each, part, doubts) for part, each in kept.items()}
     return GroupEstimate(estimates, parts=asked, left_out=left_out)
 
 

@@ -15,7 +15,7 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from skart_stream._base.display.report import outcomes_page
+from skart_stream._base.display.report import Report, Shown
 from skart_stream._base.errors import CheckpointError, InvalidArgumentError
 from skart_stream._base.goal import Goal, goal_from_fields, refined, within_limits
 from skart_stream._base.inputs import arguments
@@ -46,7 +46,7 @@ from skart_stream._storage.resumable import Resumable, from_snapshot
 _METHODS = "skart", "adaptive", "quantile", "formula"
 
 
-class ParallelRuns(Resumable):
+class ParallelRuns(Shown, Resumable):
     """Advances independent copies of a model in equal rounds, and pools them into one interval.
 
     >>> from skart_stream import processes
@@ -222,13 +222,10 @@ class ParallelRuns(Resumable):
     def __repr__(self) -> str:
         return f"<ParallelRuns: {len(self._state.copies)} copies, {self.outcome!r}>"
 
-    def __str__(self) -> str:
-        return f"ParallelRuns with {self.n_observations:,} observations\n{self.outcome}"
-
-    def _repr_html_(self) -> str:
+    def _report(self) -> Report:
         title = f"ParallelRuns with {self.n_observations:,} observations"
         notes = [] if self.done else [f"So far: {self._progress()}"]
-        return outcomes_page({"": self.outcome}, title, notes)
+        return Report({"": self.outcome}, title, notes)
 
     def _progress(self) -> str:
         return so_far(lambda: self.outcome or self.estimate(), self.goal)

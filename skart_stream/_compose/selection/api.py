@@ -12,7 +12,7 @@ from typing import Any
 import attrs
 
 from skart_stream._base.display.formatting import printable
-from skart_stream._base.display.report import outcomes_page
+from skart_stream._base.display.report import Report, Shown
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.inputs import arguments
 from skart_stream._base.inputs.observations import Chunk, errors_from
@@ -34,7 +34,7 @@ from skart_stream._storage.resumable import Resumable
 from skart_stream._summaries.stream import Stream
 
 
-class Selection(Resumable):
+class Selection(Shown, Resumable):
     """Finds which of several systems is best in its steady state, from one long run of each.
 
     The systems advance together. Any that falls too far behind is dropped, until one is left.
@@ -196,18 +196,12 @@ class Selection(Resumable):
     def __repr__(self) -> str:
         return f"<Selection: {len(self.systems)} systems, {self.outcome!r}>"
 
-    def __str__(self) -> str:
-        return f"{self._title()}\n{self.outcome}"
-
-    def _repr_html_(self) -> str:
-        race = self._race
+    def _report(self) -> Report:
+        race, name = self._race, printable(self._race.statistic.name)
         if race.result:
-            return race.result._repr_html_()
-        return outcomes_page({"": race.outcome()}, self._title(), [f"So far: {race.progress()}"])
-
-    def _title(self) -> str:
-        name = printable(self._race.statistic.name)
-        return f"Selection among {len(self.systems)} systems" + f", by {name}" * (name != "mean")
+            return race.result._report()  # noqa: SLF001
+        title = f"Selection among {len(self.systems)} systems" + f", by {name}" * (name != "mean")
+        return Report({"": race.outcome()}, title, [f"So far: {race.progress()}"])
 
     def _run_here(
         self, systems: Mapping[Name, Callable[[int], Chunk]], shown: Callable[[], str] | None

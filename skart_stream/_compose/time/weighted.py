@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.display.report import outcomes_page
+from skart_stream._base.display.report import Report, Shown
 from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
 from skart_stream._base.inputs import arguments
 from skart_stream._base.inputs.observations import (
@@ -54,7 +54,7 @@ _AVERAGED = Caveat(
 )
 
 
-class TimeWeighted(Resumable):
+class TimeWeighted(Shown, Resumable):
     """Feeds a session the time averages of a level, such as a queue length or a busy flag.
 
     Observation i is the average over the i-th ``interval`` after ``start_time``. The level is
@@ -235,12 +235,9 @@ class TimeWeighted(Resumable):
     def __repr__(self) -> str:
         return f"<TimeWeighted: {place_of(self)}, {self._session!r}>"
 
-    def __str__(self) -> str:
-        return f"TimeWeighted at {place_of(self)}\n{self.outcome}"
-
-    def _repr_html_(self) -> str:
+    def _report(self) -> Report:
         outcome = self.outcome and checked_outcome(self._session)
-        return outcomes_page({"": outcome}, f"TimeWeighted at {place_of(self)}")
+        return Report({"": outcome}, f"TimeWeighted at {place_of(self)}")
 
     def _boundary(self, count: int) -> float:
         """The time at which the session will have so many observations."""

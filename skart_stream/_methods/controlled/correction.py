@@ -22,7 +22,7 @@ from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat
 from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._base.statistics import deviations, standard_deviation, variance_shares
 from skart_stream._engine.method import Log, Steps
-from skart_stream._methods.adaptive import adaptive_on, finding, too_short
+from skart_stream._methods.adaptive import adaptive_on, finding, open_ended
 from skart_stream._methods.steps.assessment import BATCHES, LONG_RUN, STRICT, Assessment, measure
 from skart_stream._methods.steps.checks import USE_ALL, mean_contradiction
 from skart_stream._methods.steps.flat import WHY_WAIT, has_flat_end
@@ -193,7 +193,7 @@ def controlled_on(data: Controls, level: float, streams: Sequence[str] = (), **_
         return _uncorrected(plain, wrong)
     estimate = correction.estimate(Goal(confidence_level=level))
     doubt = correction.found.doubt(_STANDARD, level)
-    return with_warnings(estimate, doubt and too_short(data.length), doubt, *plain.warnings)
+    return with_warnings(estimate, doubt and open_ended(estimate), doubt, *plain.warnings)
 
 
 def contradiction(estimate: Estimate, data: Controls, start: int) -> Caveat | None:

@@ -17,6 +17,7 @@ from skart_stream._base.display.formatting import (
     rounded_alike,
     spreadsheet_safe,
 )
+from skart_stream._base.display.report import Report
 from skart_stream._base.inputs import arguments
 from skart_stream._base.results.outcomes import Estimate
 from skart_stream._methods.labatch.analysis import Analysis, LabatchReview
@@ -36,20 +37,16 @@ def final(estimates: Mapping[str, Estimate], format: Format, said: Collection[st
             for name, each in estimates.items()
         )
         return _csv(header, records)
-    rows = [["Series", "Observations", "Mean", "Std. error", "Level", "Low", "High"]]
-    rows[0] += ["Width/|mean|", "Reviewed"]
-    notes = []
+    cells = {}
     for name, each in estimates.items():
-        mean, low, high = rounded_alike([each.mean, each.low, each.high], each.half_width)
         width, share = _ratios(each)
-        value = [f"{each.n_observations:,}", mean, f"{each.standard_error:.3g}"]
-        interval = [percent(each.confidence_level), low, high]
-        ratios = ["" if width is None else f"{width:.3g}", f"{share:.2%}"]
-        rows.append([printable(name), *value, *interval, *ratios])
-        notes += [
-            f"warning for {printable(name)}, {x}" for x in each.warnings if x.code not in said
-        ]
-    return "\n".join(["Final tableau", aligned(rows), *notes])
+        cells[name] = {
+            "Std. error": f"{each.standard_error:.3g}",
+            "Width/|mean|": "-" if width is None else f"{width:.3g}",
+            "Reviewed": f"{share:.2%}",
+        }
+    own = {name: [x for x in y.warnings if x.code not in said] for name, y in estimates.items()}
+    return str(Report(estimates, "Final tableau", cells=cells, warnings=own))
 
 
 def _ratios(each: Estimate) -> tuple[float | None, float]:

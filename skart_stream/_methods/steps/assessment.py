@@ -56,6 +56,7 @@ _MARKS = np.array([*range(_OPENING + 1), BATCHES // 2, BATCHES], dtype=np.int64)
 _STEEPEST_SLOPE = 3.0
 _MOST_SIZE_FOR_SKEWNESS = 100
 _Z_90 = 1.645
+_SIZE_OF_A_WALK = 8  # A random walk of any length nearly always seems to be worth fewer values.
 
 _WIDENING, _MOST_WIDENING = 1.5, 0.25
 _LONG_ARM, _MOST_LONG_ARM = 2.0, 1.5
@@ -203,6 +204,13 @@ class Assessment:
         extra = min(extra, _MOST_SIZE_FOR_SKEWNESS)
         return standard.effective_size + extra * student_t(confidence_level, math.inf) / _Z_90
 
+    @property
+    def shows_its_need(self) -> bool:
+        """Whether the run can tell how long it must be. Output that drifts or wanders cannot."""
+        is_level = abs(self.stretch.slope_score) < _STEEPEST_SLOPE
+        is_steady = is_level and not (self.unfinished or self.ends_otherwise)
+        return is_steady and self.stretch.effective_size >= _SIZE_OF_A_WALK
+
     def doubt(self, standard: Standard, confidence_level: float) -> Caveat | None:
         """Why the run has not settled, if it has not."""
         stretch = self.stretch
@@ -213,7 +221,7 @@ class Assessment:
             template = "The output drifts {way} through the run. " + _NO_STEADY_STATE
             return caveat("trend", template, way=way)
         if self.unfinished:
-            return caveat("trend", "The warm-up seems to last for half of the run or more.")
+            return caveat("trend", "The output may be drifting, with no clear end to its warm-up.")
         if self.ends_otherwise:
             return caveat("trend", "The output changes toward the end of the run. Plot it.")
         if (

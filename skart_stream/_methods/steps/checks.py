@@ -152,7 +152,7 @@ def disagreement(odd: Sequence[Any], finding: str, means: Floats, advice: str) -
     return caveat(
         "disagreement",
         f"{noun} {{names}} {finding}: {spread}. {advice}",
-        names=listed(odd),
+        names=listed(odd, 8),
         runs=tuple(odd),
         lowest=float(means.min()),
         highest=float(means.max()),
@@ -236,8 +236,8 @@ def rare_events(values: Floats, what: str, fewest: int, minority: float) -> Cave
         return None
     return caveat(
         "rare_events",
-        "All but {events} of {count:,} {what} are alike, so the interval rests on very few events. "
-        "To see more of them, {term.run_longer}.",
+        "All but {events} of {count:,} {what} are alike, so the interval rests on very few events, "
+        "and its limits may pass what is possible. To see more events, {term.run_longer}.",
         events=events,
         count=len(values),
         what=what,

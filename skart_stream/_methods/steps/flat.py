@@ -90,8 +90,8 @@ def constant(what: str, count: int) -> Caveat:
     return caveat(
         Status.CONSTANT,
         "The {what} show no variation over {count:,} observations, so the interval has no width "
-        "and no stated coverage. If the output counts a rare event or starts flat, "
-        "{term.run_longer}. If it should vary, check the model and its random seeds.",
+        "and no stated coverage. That is right for a fixed parameter. If the output counts a rare "
+        "event or starts flat, {term.run_longer}.",
         what=what,
         count=count,
     )

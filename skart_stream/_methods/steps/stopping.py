@@ -114,8 +114,8 @@ def _decision(goal: Goal, threshold: float, found: Finding[ResultT]) -> Finding[
     review, target = found.review, target_half_width(goal, found.review.mean or 0)
     is_precise = (review.half_width or 0) <= (target if target < math.inf else 0)
     template = (
-        "The interval, from {low:.4g} to {high:.4g}, still contains the threshold. If the true "
-        "value is very close to {threshold:g}, only a precision or a budget will end the run."
+        "The last review's interval, from {low:.4g} to {high:.4g}, contained the threshold. If the "
+        "true value is very close to {threshold:g}, only a precision or a budget will end the run."
     )
 
     def result() -> ResultT:
@@ -208,7 +208,10 @@ def shortfall(goal: Goal, estimate: Estimate, means: Floats) -> str:
             half_width=estimate.half_width,
             share=percent(goal.relative_precision or 0),
         )
-    return (
-        f"The last review found a half-width of {estimate.half_width:.3g}, and the goal is "
-        f"{target_half_width(goal, estimate.mean):.3g}."
-    )
+    return too_wide(estimate.half_width, target_half_width(goal, estimate.mean))
+
+
+def too_wide(half_width: float, target: float) -> str:
+    """It gives no figure for the goal, since a relative one moves with the estimate."""
+    excess = f", which is {half_width / target:.3g} times the goal" if target else ""
+    return f"The last review found a half-width of {half_width:.3g}{excess}."

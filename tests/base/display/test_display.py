@@ -37,7 +37,7 @@ def test_an_estimate_shows_its_interval_and_its_warnings():
     (heading, row), text = parsed(estimate)
     cells = dict(zip(heading, row, strict=True))
     assert f"{cells['Mean']}, 95% interval {cells['95% interval']}" in str(estimate)
-    assert cells["Status"] == "NOT CONVERGED (insufficient_data)"
+    assert cells["Status"] == "too short (correlated)"
     assert all(each.message in text for each in estimate.warnings)
 
 
@@ -123,7 +123,7 @@ def test_inspect_says_that_runs_disagree_before_any_review_does(cli):
     session.save("c")
     code, out, _ = cli("inspect c --plot c.png")
     assert code == 3
-    assert "The runs disagree. Allowing for that, the mean is 10 ± 32." in out
+    assert re.search(r"the runs disagree:\nmean 10, .* half-width 32\n", out)
 
 
 class TestInATerminal:
@@ -148,7 +148,7 @@ class TestInATerminal:
         monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
         coloured = cli("summary run.csv")[1]
         assert "\x1b[32mconverged\x1b[0m" in coloured
-        assert "\x1b[31mNOT CONVERGED" in coloured
+        assert "\x1b[31mnot settled" in coloured
         assert "\x1b" not in cli("summary run.csv --json")[1]
         monkeypatch.setenv("NO_COLOR", "1")
         assert cli("summary run.csv")[1] == re.sub(r"\x1b\[\d+m", "", coloured)

@@ -38,7 +38,7 @@ class TestContradicted:
         assert (len(caught), codes(outcomes[-1])) == (1, ["contradicted"])
         assert numbers(outcomes[-1]) == numbers(delivered)
         assert outcomes[-1].warnings[0].data["later_mean"] == pytest.approx(1, abs=0.01)
-        assert "warning, contradicted" in str(session)
+        assert "with a warning (contradicted)" in str(session)
 
     @quiet
     def test_is_the_same_for_any_chunks_and_after_loading(self, make):

@@ -95,7 +95,8 @@ def test_constant_sides():
     assert (found.status, found.low, found.high) == ("constant", 1, 1)
     found = compare(np.zeros(100), np.zeros(200))
     assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["series"]["value"] is None
-    assert "near_zero" in found._repr_html_()
+    assert "near_zero" in codes(found["series"])
+    assert "Constant: series = 0." in found._repr_html_()
 
 
 def test_a_percentile_of_whole_numbers_keeps_each_sides_arms():
@@ -134,6 +135,6 @@ def test_every_form_has_both_sides_and_the_change_in_percent():
     assert figures.items() <= found.to_dict().items()
     assert figures.items() <= dict(result.to_frame().loc["x"]).items()
     for text in str(result), result._repr_html_(), str(found):
-        for piece in "Ratio", f"[+{figures['percent_low']:.2f}%, +", f"{found.old.mean:.3f}":
-            assert piece in text
+        for piece in "ratio", f"[+{figures['percent_low']:.2f}%, +", f"{found.old.mean:.3f}":
+            assert piece in text.lower()
     assert pickle.loads(pickle.dumps(result)) == result

@@ -84,10 +84,10 @@ class TestSummarize:
 
     def test_prints_a_table_and_survives_a_pickle(self):
         result = pickle.loads(pickle.dumps(summarize(TABLE)))
-        heading, _, load, *_, last = str(result).splitlines()
+        heading, _, load, *under = str(result).splitlines()
         assert "Eff. size" in heading
         assert f"{result['load'].effective_size:,.0f}" in load
-        assert last.startswith("Left out: 'step'")
+        assert any(line.startswith("Left out: 'step'") for line in under)
         json.dumps(result.to_dict(), allow_nan=False)
 
     @pytest.mark.parametrize(

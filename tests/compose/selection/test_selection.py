@@ -160,7 +160,7 @@ def test_a_queue_that_is_still_draining_is_not_taken_for_an_overloaded_one(seed)
 def test_an_overloaded_queue_is_dropped(load):
     choice = chosen({"over": queue(load, 1), "fine": queue(0.7, 2)}, max_observations=10**6)
     assert (choice.best, choice.converged, codes(choice)) == ("fine", True, [])
-    assert "dropped, not settled" in str(choice)
+    assert "dropped before it had settled" in str(choice)
 
 
 def test_a_leader_with_no_steady_state_is_named_and_never_chosen():
