@@ -56,8 +56,8 @@ def adaptive(
 
     After the first ``discard`` values, it can cut up to half of the rest as warm-up. If the run is
     too short for its correlation, it still gives its best interval: the status is then
-    ``"insufficient_data"``, and a warning says roughly how many more are needed. ``period`` is the
-    length of a regular cycle, in observations, and may be fractional. ``discard_end`` drops so
+    ``"insufficient_data"``, and a warning says how many more may do, if it can tell. ``period`` is
+    the length of a regular cycle, in observations, and may be fractional. ``discard_end`` drops so
     many values from the end, such as a load test's ramp-down.
 
     >>> from skart_stream import processes
