@@ -59,9 +59,9 @@ def blas_uses(path):
             yield from THROUGH_BLAS.intersection(name.split("."))
 
 
-def test_blas_serves_only_to_refuse_bad_values_and_a_singular_covariance():
-    found = [(path.name, use) for path in PACKAGE.rglob("*.py") for use in blas_uses(path)]
-    assert sorted(found) == [("_region.py", "linalg"), ("observations.py", "vdot")]
+def test_blas_serves_only_to_refuse_bad_input_and_for_a_limit_that_has_a_margin():
+    found = {(path.name, use) for path in PACKAGE.rglob("*.py") for use in blas_uses(path)}
+    assert found == {("_region.py", "linalg"), ("observations.py", "vdot"), ("transient.py", "@")}
 
 
 @pytest.mark.parametrize("width", [3, 1001, LEAF])

@@ -88,16 +88,27 @@ def _corrected(data: Controls, start: int) -> Batches | None:
     both = np.outer(sound[:paired], sound[:paired]).ravel() > 0
     luck = np.hstack([totals[:, sound > 0].reshape(count, -1), together[:, both]])
     luck = luck[:, np.count_nonzero(luck, axis=0) >= _FEWEST_DRAWN]
-    controls = np.column_stack([np.ones(count), luck, changes[:, ~drifts]])
+    controls = np.column_stack([luck, changes[:, ~drifts]])
     values, scale = deviations(means)
-    if not (luck.size and scale) or count < 3 * controls.shape[1]:
+    if not (luck.size and scale) or count < 3 * (controls.shape[1] + 1):
         return None
-    controls /= np.abs(controls).max(axis=0)
-    inverse = np.linalg.pinv(controls, rcond=1e-9)
-    fit, leverages = inverse @ values, np.einsum("ij,ji->i", controls, inverse)
-    errors = (values - controls @ fit) / np.maximum(1 - leverages, 1e-6)
-    corrected = means[0] + scale * (fit[0] - values[0] + (count - 1) * inverse[0] * errors)
+    corrected = means[0] + scale * (_pseudo_values(controls, values) - values[0])
     return Batches(corrected, float(corrected.mean()), start, data.length)
+
+
+def _pseudo_values(controls: Floats, values: Floats) -> Floats:
+    """By Gram-Schmidt, since LAPACK's rounding depends on the processor, and a replay must not."""
+    count, leverages = len(values), np.zeros(len(values))
+    rows = np.vstack([(controls / np.abs(controls).max(axis=0)).T, np.ones(count), values])
+    for index, row in enumerate(rows[:-2], 1):
+        if (size := float((row * row).sum())) > 1e-16:  # Or else the earlier ones explain it.
+            rows[index:] -= np.outer(np.einsum("ij,j->i", rows[index:], row) / size, row)
+            leverages += row * row / size
+    ones, rest = rows[-2:]  # What the controls leave of each.
+    weights = ones / max(float((ones * ones).sum()), 1e-16)
+    intercept = float((weights * rest).sum())
+    errors = (rest - intercept * ones) / np.maximum(1 - leverages - weights * ones, 1e-6)
+    return np.asarray(intercept + (count - 1) * weights * errors)
 
 
 class _Correction(NamedTuple):
