@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 import inspect
 import warnings
+from collections.abc import Iterator
 from contextvars import ContextVar
 from types import ModuleType
 from typing import TYPE_CHECKING
@@ -12,7 +14,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from skart_stream._base.results.outcomes import Estimate
 
-SILENT = ContextVar("silent", default=False)  # Unlike a warnings filter, it holds for one thread.
+_SILENT = ContextVar("silent", default=False)  # Unlike a warnings filter, it holds for one thread.
 
 
 class SkartError(Exception):
@@ -63,12 +65,22 @@ class SkartWarning(UserWarning):
     """An estimate was delivered that has not converged, or that carries warnings."""
 
 
+@contextlib.contextmanager
+def silence() -> Iterator[None]:
+    """No ``SkartWarning`` is issued by this thread in the block. Its caller issues them later."""
+    token = _SILENT.set(True)
+    try:
+        yield
+    finally:
+        _SILENT.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a ``SkartWarning``, blaming the caller's line however deep in the package it arises."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("skart_stream."):
         frame, level = frame.f_back, level + 1
-    if not SILENT.get():
+    if not _SILENT.get():
         warnings.warn(message, SkartWarning, stacklevel=level)
 
 

@@ -191,9 +191,9 @@ def _answers(hosts: Workers, calls: Mapping[Any, Any]) -> Iterator[tuple[Any, An
 
 def _outputs(function: bytes, seed: int, point: Mapping[str, Any]) -> Any:
     """On a worker: the estimates as plain data. It is the parent that issues their warnings."""
-    token = errors.SILENT.set(True)
     try:
-        found = unpacked(function)(np.random.default_rng(seed), **point)
+        with errors.silence():
+            found = unpacked(function)(np.random.default_rng(seed), **point)
         group = found if isinstance(found, Mapping) and found else {"": found}
         if not all(isinstance(each, Estimate | QuantileEstimate) for each in group.values()):
             raise TypeError(f"Return estimates of means or quantiles, not {found!r:.80}.")
@@ -201,8 +201,6 @@ def _outputs(function: bytes, seed: int, point: Mapping[str, Any]) -> Any:
         return json.loads(json.dumps(records, default=np.generic.item))
     except (Exception, SystemExit) as error:
         return Failure.of(error)
-    finally:
-        errors.SILENT.reset(token)
 
 
 def _estimate(fields: Mapping[str, Any], doubts: list[Caveat]) -> Any:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import attrs
 
 from skart_stream._base.display.formatting import listed, rounded
-from skart_stream._base.errors import InvalidObservationError, SkartWarning
+from skart_stream._base.errors import InvalidObservationError, silence
 from skart_stream._base.inputs.observations import errors_from
 from skart_stream._base.results.group_estimate import GroupEstimate
 from skart_stream._base.results.outcomes import Caveat, IntervalRecord, Status, caveat, message_of
@@ -74,7 +73,7 @@ def compare(old: Any, new: Any, *, difference: bool = False, **options: Any) -> 
     options = {name: list(x) if isinstance(x, Iterator) else x for name, x in options.items()}
     sides, found = [], dict[str, Any]()
     for name, data in ("old", old), ("new", new):  # Their warnings are issued with the changes.
-        with errors_from(name), warnings.catch_warnings(action="ignore", category=SkartWarning):
+        with errors_from(name), silence():
             sides.append(summarize(data, **options))
     old, new = sides
     means = [x for x in (*old.values(), *new.values()) if x.method in ("adaptive", "pooled")]

@@ -79,12 +79,10 @@ def _corrected(data: Controls, start: int) -> Batches | None:
     drifts = np.abs(changes.sum(axis=0)) >= _MOST_DRIFT * math.sqrt(count) * changes.std(axis=0)
     totals, paired = np.delete(totals, CLAIMED, axis=2), math.isqrt(together.shape[1])
     # The fit is carried out to where the controls are zero, so the run must have come near there.
-    sound = np.array(
-        [_is_well_seen(x[:, LUCK]) and _score(x) < _FAR for x in totals.swapaxes(0, 1)]
-    )
-    totals[:, :, SQUARED] *= [
-        _is_well_seen(x, _FEWEST_FOR_SQUARES) for x in totals[:, :, SQUARED].T
-    ]
+    streams = totals.swapaxes(0, 1)
+    sound = np.array([_is_well_seen(each[:, LUCK]) and _score(each) < _FAR for each in streams])
+    for each in streams:
+        each[:, SQUARED] *= _is_well_seen(each[:, SQUARED], _FEWEST_FOR_SQUARES)
     both = np.outer(sound[:paired], sound[:paired]).ravel() > 0
     luck = np.hstack([totals[:, sound > 0].reshape(count, -1), together[:, both]])
     luck = luck[:, np.count_nonzero(luck, axis=0) >= _FEWEST_DRAWN]
@@ -92,11 +90,13 @@ def _corrected(data: Controls, start: int) -> Batches | None:
     values, scale = deviations(means)
     if not (luck.size and scale) or count < 3 * (controls.shape[1] + 1):
         return None
-    corrected = means[0] + scale * (_pseudo_values(controls, values) - values[0])
+    if (found := _pseudo_values(controls, values)) is None:
+        return None
+    corrected = means[0] + scale * (found - values[0])
     return Batches(corrected, float(corrected.mean()), start, data.length)
 
 
-def _pseudo_values(controls: Floats, values: Floats) -> Floats:
+def _pseudo_values(controls: Floats, values: Floats) -> Floats | None:
     """By Gram-Schmidt, since LAPACK's rounding depends on the processor, and a replay must not."""
     count, leverages = len(values), np.zeros(len(values))
     rows = np.vstack([(controls / np.abs(controls).max(axis=0)).T, np.ones(count), values])
@@ -105,7 +105,9 @@ def _pseudo_values(controls: Floats, values: Floats) -> Floats:
             rows[index:] -= np.outer(np.einsum("ij,j->i", rows[index:], row) / size, row)
             leverages += row * row / size
     ones, rest = rows[-2:]  # What the controls leave of each.
-    weights = ones / max(float((ones * ones).sum()), 1e-16)
+    if (size := float((ones * ones).sum())) < count / 4:  # Together they could pass for the mean.
+        return None
+    weights = ones / size
     intercept = float((weights * rest).sum())
     errors = (rest - intercept * ones) / np.maximum(1 - leverages - weights * ones, 1e-6)
     return np.asarray(intercept + (count - 1) * weights * errors)
@@ -132,11 +134,10 @@ class _Correction(NamedTuple):
         error = stretch.standard_error + _DOUBT_OF_SHIFT * abs(shift)
         error = max(error, plain.standard_error / math.sqrt(_MOST_SPEEDUP))
         batches = attrs.evolve(batches, mean=batches.mean + shift / 2)
-        found = Assessment(
-            attrs.evolve(stretch, batches=batches, standard_error=error), 0, unfinished
-        )
+        stretch = attrs.evolve(stretch, batches=batches, standard_error=error)
         ratio = plain.standard_error / (error or math.inf)
-        return cls(found, ratio * ratio) if ratio * ratio > _LEAST_SPEEDUP else None
+        found = cls(Assessment(stretch, unfinished=unfinished), ratio * ratio)
+        return found if found.speedup > _LEAST_SPEEDUP else None
 
     def estimate(self, goal: Goal) -> Estimate:
         target = target_half_width(goal, self.found.stretch.batches.mean)
@@ -155,9 +156,8 @@ def _wrong_mean(data: Controls, streams: Sequence[str]) -> tuple[float, Caveat |
         "estimate is left uncorrected. Check that mean, and that each draw is recorded before it "
         "changes the state."
     )
-    return worst[0], caveat("wrong_mean", template, stream=worst[1]) if worst[
-        0
-    ] > _SUSPECT else None
+    score, name = worst
+    return score, caveat("wrong_mean", template, stream=name) if score > _SUSPECT else None
 
 
 def _uncorrected(plain: Estimate, wrong: Caveat | None) -> Estimate:
@@ -210,6 +210,5 @@ def controlled_on(data: Controls, level: float, streams: Sequence[str] = (), **_
 def contradiction(estimate: Estimate, data: Controls, start: int) -> Caveat | None:
     """The later values are not corrected, so they are allowed the uncorrected error."""
     error = estimate.standard_error * math.sqrt(estimate.speedup or 1)
-    return mean_contradiction(
-        attrs.evolve(estimate, standard_error=error), data.values, start, USE_ALL
-    )
+    widened = attrs.evolve(estimate, standard_error=error)
+    return mean_contradiction(widened, data.values, start, USE_ALL)

@@ -207,8 +207,8 @@ class RandomStream:
         row, origin, places = tally.row, tally.origin, tally.places
 
         def count(now: list[float], value: Any, args: Any, kwargs: Any) -> None:
-            if not kwargs and isinstance(value, _NUMBERS) and set(map(type, args)) <= _BUILT_IN:
-                mean, variance = moments(*args)
+            if set(map(type, (value, *args, *kwargs.values()))) <= _BUILT_IN:
+                mean, variance = moments(*args, **kwargs)
                 self._count(now, value - mean, (value - mean) * (value - mean) - variance)
             else:
                 self._count(now, *_sums(value, moments, args, kwargs))
@@ -245,8 +245,7 @@ def _sums(values: Any, moments: Moments, args: Any, kwargs: Any) -> tuple[float,
         return np.asarray(argument, dtype=float) if is_number else argument
 
     with np.errstate(all="ignore"):
-        mean, variance = moments(
-            *map(as_array, args), **{x: as_array(y) for x, y in kwargs.items()}
-        )
+        named = {name: as_array(each) for name, each in kwargs.items()}
+        mean, variance = moments(*map(as_array, args), **named)
         luck = np.asarray(values, dtype=float) - mean
         return float(luck.sum()), float((luck * luck - variance).sum())
