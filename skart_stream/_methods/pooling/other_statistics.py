@@ -155,7 +155,7 @@ def _of_draws(mean: Estimate, of: Callable[[Floats], float], kept: _Kept, fewest
 
     A short run's value may be biased, and more runs do not help. Its halves have twice that bias.
     """
-    draws, level = [of(each) for each in kept.values()], mean.confidence_level
+    draws, level = [float(of(each)) for each in kept.values()], mean.confidence_level
     if not np.isfinite(draws).all():
         return attrs.evolve(mean, mean=math.nan)
     span = Span(mean.warmup, mean.n_observations, mean.batch_size, mean.batch_count)

@@ -174,6 +174,7 @@ def test_runs_that_differ_each_give_one_draw_of_any_statistic():
     own = {"x p90": np.quantile(runs, 0.9, 1, method="median_unbiased"), "std(x)": runs.std(1)}
     for name, draws in own.items():
         plain = stats.t.interval(0.95, 3, draws.mean(), stats.sem(draws))
+        assert type(found[name].low) is float
         assert (found[name].confidence_interval, found.converged) == (pytest.approx(plain), True)
     with pytest.warns(SkartWarning, match="too short to give values of their own"):
         short = summarize({"x": runs[:, :15]}, runs=0, **options)
