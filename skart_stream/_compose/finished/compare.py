@@ -15,6 +15,7 @@ from skart_stream._base.results.group_estimate import GroupEstimate
 from skart_stream._base.results.outcomes import Caveat, IntervalRecord, Status, caveat, message_of
 from skart_stream._base.results.verdicts import issue_each, with_verdict
 from skart_stream._base.statistics import student_t
+from skart_stream._compose.finished.questions import is_mean
 from skart_stream._compose.finished.summarize import summarize
 
 _MOST_LOPSIDED = 3.0  # Past this ratio of its arms, an interval is no skewed normal one.
@@ -76,7 +77,7 @@ def compare(old: Any, new: Any, *, difference: bool = False, **options: Any) -> 
         with errors_from(name), silence():
             sides.append(summarize(data, **options))
     old, new = sides
-    means = [x for x in (*old.values(), *new.values()) if x.method in ("adaptive", "pooled")]
+    means = [x for x in (*old.values(), *new.values()) if is_mean(x)]
     pairs, left_out = paired(old, new, len(means) == 2)
     for name, pair in pairs.items():
         found[name] = change(pair, difference, options.get("runs_differ", False))

@@ -87,8 +87,7 @@ class Inquiry:
 
     def is_claim(self, estimate: Any) -> bool:
         """A threshold is for the quantiles and formulas if there are any, else for the means."""
-        is_mean = estimate.method in ("adaptive", "pooled")
-        return not (is_mean and (self.quantiles or self.formulas))
+        return not (is_mean(estimate) and (self.quantiles or self.formulas))
 
     def _estimate(self, question: Question) -> Any:
         if isinstance(question, Recording):
@@ -98,6 +97,11 @@ class Inquiry:
         unused = "The period is used only for means, so this interval may be much too wide."
         note = caveat("periodic", unused) if self.period else None
         return with_warnings(question.best_estimate(), note)
+
+
+def is_mean(estimate: Any) -> bool:
+    """Whether this answer is a series' mean, and not a quantile or a formula."""
+    return estimate.method in ("adaptive", "pooled")
 
 
 def answers(

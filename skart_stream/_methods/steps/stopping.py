@@ -141,9 +141,8 @@ def _diverging(goal: Goal, found: Finding[ResultT], length: int) -> ResultT | No
         return None
     late = side * (found.between(length * _LATE_PARTS // _LATE_PARTS[-1]) - threshold)
     steps = np.diff(late)
-    if late.min() <= 0 or steps.mean() * math.sqrt(len(steps)) <= _DRIFT * standard_deviation(
-        steps
-    ):
+    drifts = steps.mean() * math.sqrt(len(steps)) > _DRIFT * standard_deviation(steps)
+    if late.min() <= 0 or not drifts:
         return None
     result, verdict = found.result(), "above" if side > 0 else "below"
     why = caveat(
