@@ -21,7 +21,13 @@ from stream_models import HIDDEN, MODELS
 from skart_stream import AdaptiveSession, ControlledSession, SkartSession
 
 Z_90 = stats.norm.ppf(0.95)
-LONG = "M/M/1, load 0.9", "M/M/10", "M/M/10, with the work in service", "M/H2/1, by record"
+LONG = (
+    "M/M/1, load 0.8, to 1%",
+    "M/M/1, load 0.9",
+    "M/M/10",
+    "M/M/10, with the work in service",
+    "M/H2/1, by record",
+)
 WITHOUT_STATE = "M/M/1, load 0.8", "M/M/1, load 0.9", "M/M/10", "M/H2/1"
 EXAMPLE = Path(__file__).parents[1] / "examples" / "simpy_controlled.py"
 

@@ -206,6 +206,7 @@ def mm10(work: bool) -> Model:
 
 MODELS = {
     "M/M/1, load 0.8": mm1(0.8),
+    "M/M/1, load 0.8, to 1%": mm1(0.8)._replace(precision=0.01),
     "M/M/1, load 0.9": mm1(0.9),
     "M/M/1, load 0.5": mm1(0.5),
     "M/M/10": mm10(work=False),
@@ -231,6 +232,7 @@ HIDDEN = {
         (ripple, 1000, 0.15),
         (ripple, 1000, 0.3),
         (ripple, 2000, 0.2),
+        (ripple, 5000, 0.2),
         (ripple, 10_000, 0.1),
         (decay, 3000, 1.0),
         (decay, 10_000, 1.0),

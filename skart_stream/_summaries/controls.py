@@ -4,8 +4,8 @@ A row is one observation: its value, the model's state then, and for each stream
 that ``TOTALS`` names. Any batch's share of a total is the difference between its two ends, so the
 rows in between need not be kept.
 
-A draw also acts together with those just before it, which the state may not show yet. So the
-summary adds more totals: each stream's luck in a row, times each stream's in the few rows before.
+A draw also acts together with those around it, which the state may not show yet. So the summary
+adds more totals: the *products* of each stream's luck in a row with what was known by then.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ class Ledger(NamedTuple):
     means: Floats
     states: Floats  # At each boundary.
     totals: Floats  # By batch, stream and kind.
-    pairs: Floats
+    products: list[Floats]  # For each stream, by batch and kind.
 
 
 @attrs.frozen(eq=False)
@@ -44,14 +44,14 @@ class Controls:
     values: Ladder
     streams: int
     states: int  # How many numbers the state has.
-    ends: Floats  # The last row of each cell, and of any open one, with the totals for pairs.
-    recent: Floats  # The paired streams' luck so far, in each of the last few rows.
+    ends: Floats  # The last row of each cell, and of any open one, with the totals of products.
+    recent: Floats  # The last few rows.
 
     @classmethod
     def empty(cls, resolution: int | None, streams: int, states: int) -> Controls:
-        paired = min(streams, _MOST_PAIRED)
-        ends = np.empty((0, 1 + states + streams * (len(TOTALS) + states) + paired * paired))
-        return cls(Ladder.empty(resolution), streams, states, ends, np.zeros((_RECENT + 1, paired)))
+        width, paired = 1 + states + streams * (len(TOTALS) + states), min(streams, _MOST_PAIRED)
+        ends = np.empty((0, width + paired * (4 * paired + states)))
+        return cls(Ladder.empty(resolution), streams, states, ends, np.zeros((_RECENT + 1, width)))
 
     @property
     def length(self) -> int:
@@ -63,7 +63,7 @@ class Controls:
 
     @property
     def width_of_row(self) -> int:
-        return 1 + self.states + self.streams * (len(TOTALS) + self.states)
+        return int(self.recent.shape[1])
 
     floor = staticmethod(_GRID.floor)
     ceil = staticmethod(_GRID.ceil)
@@ -78,11 +78,10 @@ class Controls:
         if not len(rows):
             return self
         values = self.values.extended(np.ascontiguousarray(rows[:, 0]))
-        first, paired = 1 + self.states + LUCK, self.recent.shape[1]
-        luck = np.vstack([self.recent, rows[:, first :: len(TOTALS) + self.states][:, :paired]])
-        now, before = np.diff(luck[_RECENT:], axis=0), luck[_RECENT:-1] - luck[: -_RECENT - 1]
-        pairs = (now[:, :, None] * before[:, None, :]).reshape(len(rows), -1)
-        pairs[0] += self.ends[-1, self.width_of_row :] if len(self.ends) else 0
+        # Totals that run on from a discarded stretch are no luck of the first row's.
+        history = np.vstack([self.recent if self.length else rows[[0] * len(self.recent)], rows])
+        products = self._products(history)
+        products[0] += self.ends[-1, self.width_of_row :] if self.length else 0
         kept, position = list[int](), self.length
         while position < values.length:
             width = _GRID.width(position)
@@ -90,9 +89,24 @@ class Controls:
             kept += range(_GRID.ceil(position + 1) - 1 - self.length, stop - self.length, width)
             position = stop
         kept += [-1] * (_GRID.floor(position) < position)
-        new = np.hstack([rows[kept], pairs.cumsum(axis=0)[kept]])
+        new = np.hstack([rows[kept], products.cumsum(axis=0)[kept]])
         ends = np.vstack([self.ends[: _GRID.cells_before(self.length)], new])
-        return attrs.evolve(self, values=values, ends=ends, recent=luck[-_RECENT - 1 :].copy())
+        return attrs.evolve(self, values=values, ends=ends, recent=history[-_RECENT - 1 :].copy())
+
+    def _products(self, history: Floats) -> Floats:
+        """For each row after the recent ones. ``docs/methods.md`` lists them."""
+        _, states, totals = np.hsplit(history, [1, 1 + self.states])
+        totals = totals.reshape(len(history), -1, len(TOTALS) + self.states)[:, :_MOST_PAIRED]
+        luck, lately = (
+            np.diff(totals[..., LUCK], axis=0),
+            totals[_RECENT:-1] - totals[: -_RECENT - 1],
+        )
+        now, last = luck[_RECENT:], luck[_RECENT - 1 : -1]
+        known = [now, last, lately[..., LUCK], lately[..., SQUARED], states[_RECENT:-1] ** 2]
+        products = now[:, :, None] * np.hstack(known)[:, None, :]
+        # Within a row, each pair of streams counts once, and a stream is no pair for itself.
+        products[:, :, : now.shape[1]] *= np.tri(now.shape[1], k=-1)
+        return products.reshape(len(now), -1)
 
     def prefix(self, length: int) -> Controls:
         ends = self.ends[: _GRID.cells_before(length)]
@@ -107,21 +121,24 @@ class Controls:
         size = width * max((self.length - start) // width // count, 1)
         edges = np.arange(self.length, max(start, 1) - 1, -size, dtype=np.int64)[::-1]
         ends = self.ends[[_GRID.cells_before(edge) - 1 for edge in edges.tolist()]]
-        _, states, totals, pairs = np.hsplit(ends, [1, 1 + self.states, self.width_of_row])
+        _, states, totals, products = np.hsplit(ends, [1, 1 + self.states, self.width_of_row])
         totals = np.diff(totals, axis=0).reshape(len(edges) - 1, -1, len(TOTALS) + self.states)
-        return Ledger(
-            edges.item(0), self.values.means(edges), states, totals, np.diff(pairs, axis=0)
-        )
+        paired = min(self.streams, _MOST_PAIRED)
+        each = np.hsplit(np.diff(products, axis=0), paired) if paired else []
+        each += [np.empty((len(totals), 0))] * (self.streams - paired)
+        return Ledger(edges.item(0), self.values.means(edges), states, totals, each)
 
     def arrays(self) -> dict[str, Floats]:
-        own = {"sample of totals": self.ends.ravel(), "sample of luck": self.recent.ravel()}
+        own = {"sample of totals": self.ends.ravel(), "sample of rows": self.recent.ravel()}
         return self.values.arrays() | own
 
     def restored(self, length: int, arrays: Mapping[str, Floats]) -> Controls:
         ends = arrays["sample of totals"].reshape(-1, self.ends.shape[1])
-        recent = arrays["sample of luck"].reshape(self.recent.shape)
+        recent = arrays["sample of rows"].reshape(self.recent.shape)
         count = _GRID.cells_before(_GRID.ceil(length))
-        if len(ends) != count or not in_range(np.append(ends[:, 1:], recent), _LARGEST_TOTAL):
+        if len(ends) != count or not in_range(
+            np.append(ends[:, 1:], recent[:, 1:]), _LARGEST_TOTAL
+        ):
             raise ValueError("its totals do not fit the number of observations that it claims")
         return attrs.evolve(
             self, values=self.values.restored(length, arrays), ends=ends, recent=recent

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import simpy
 from matplotlib.figure import Figure
+from scipy import signal, stats
 from support import at_least, codes, noise, quiet, series
 
 from skart_stream import (
@@ -25,8 +26,10 @@ from skart_stream import (
     plot,
 )
 from skart_stream._engine.consumer import progress_of, state_of
-from skart_stream._methods.controlled.correction import _corrected
+from skart_stream._methods.controlled.correction import _corrected, _is_well_seen
+from skart_stream._methods.controlled.drift import allowing_for_drift
 from skart_stream._methods.controlled.moments import NUMPY, STANDARD
+from skart_stream._summaries.ladder import Batches
 from skart_stream.simpy import when_done
 
 
@@ -155,9 +158,12 @@ def test_a_draw_with_no_mean_or_no_variance_adds_nothing_to_that_total():
 def test_the_estimate_and_its_error_are_the_jackknife_s_for_the_intercept():
     session = ControlledSession(min_observations=10**6)
     data = state_of(fed(session, Queue(session), 4096)).stream.summary
-    _, means, states, totals, pairs = data.batches(100, 256)
+    _, means, states, totals, products = data.batches(100, 256)
     count, luck = len(means), totals[:, :, [0, 1, 3]].reshape(len(means), -1)
-    design = np.c_[np.ones(count), luck, pairs, np.diff(np.c_[states, states**2], axis=0)]
+    products = [each for each in np.hstack(products).T if _is_well_seen(each, 10)]
+    changes = np.diff(np.c_[states, states**2], axis=0)
+    design = np.column_stack([np.ones(count), luck, *products, changes])
+    assert len(products) >= 10
 
     def intercept(rows):
         return np.linalg.lstsq(design[rows], means[rows], rcond=None)[0][0]
@@ -167,15 +173,49 @@ def test_the_estimate_and_its_error_are_the_jackknife_s_for_the_intercept():
     assert _corrected(data, 100).means == pytest.approx(plain, abs=1e-6)
 
 
-def test_the_totals_for_pairs_match_a_plain_sum_however_often_they_are_read():
+def test_the_totals_of_products_match_a_plain_sum_however_often_they_are_read():
     often, seldom = (ControlledSession(min_observations=10**6) for _ in "ab")
     rows, model = [], Queue(often)
     for _ in range(1100):
         rows.append(totals(fed(often, model, 1)))
     assert fed(seldom, Queue(seldom), 1100).to_bytes() == often.to_bytes()
-    luck = np.diff(np.array(rows)[:, [1, 5]], axis=0, prepend=0)
-    plain = sum(np.outer(luck[i], luck[max(i - 10, 0) : i].sum(axis=0)) for i in range(1100))
-    assert state_of(often).stream.summary.ends[-1, -4:] == pytest.approx(plain.ravel())
+    rows, plain = np.array(rows), np.zeros((2, 9))
+    luck, squared = (np.diff(rows[:, at], axis=0, prepend=0) for at in ([1, 5], [2, 6]))
+    for i in range(1, 1100):
+        lately = (each[max(i - 10, 0) : i].sum(axis=0) for each in (luck, squared))
+        plain[:, 2:] += np.outer(luck[i], np.hstack([luck[i - 1], *lately, rows[i - 1, 0] ** 2]))
+        plain[1, 0] += luck[i, 0] * luck[i, 1]
+    assert state_of(often).stream.summary.ends[-1, -18:] == pytest.approx(plain.ravel())
+
+
+def test_with_no_drift_allowed_the_error_is_that_of_independent_batches():
+    errors = []
+    for seed in range(100):
+        means = np.random.default_rng(seed).normal(5, 2, 400)
+        errors.append(allowing_for_drift(Batches(means, means.mean(), 0, 400), 0).standard_error)
+    # Each square has 48 degrees of freedom, so their mean errs by 2%.
+    assert np.mean(np.square(errors)) == pytest.approx(4 / 400, rel=0.08)
+
+
+def test_a_ripple_under_the_noise_widens_the_error_to_what_theory_gives():
+    keep, errors = math.exp(-1 / 10), []
+    for seed in range(100):
+        shocks, means = np.random.default_rng(seed).normal(size=(2, 500))
+        means = (means + signal.lfilter([0.5 * math.sqrt(1 - keep**2)], [1, -keep], shocks))[100:]
+        errors.append(allowing_for_drift(Batches(means, means.mean(), 0, 400), 0.1).standard_error)
+    true = math.sqrt((1 + 0.25 * (1 + keep) / (1 - keep)) / 400)  # 2.2 times the textbook error.
+    assert 0.8 * true < np.median(errors) < 1.5 * true
+
+
+def test_two_streams_that_record_related_draws_do_not_bias_the_estimate():
+    session = ControlledSession(min_observations=10**6)
+    first, second = map(session.stream, "ab")
+    for x, y, z in np.random.default_rng(0).normal(size=(20_000, 3)).tolist():
+        x, y = first.record(x, 0), second.record(x + y, 0)
+        session.add(x + y + x * y / 5 + z / 5)
+    found = session.estimate()
+    assert found.speedup > 5
+    assert found.mean == pytest.approx(0.2, abs=4 * found.standard_error)
 
 
 @pytest.mark.parametrize("state", [True, False])
@@ -379,13 +419,21 @@ def test_a_stream_that_seldom_or_never_varies_is_left_out(extra):
 
 
 @quiet
-def test_a_long_tail_with_a_timeout_is_not_corrected_toward_the_mean_without_one():
+@pytest.mark.parametrize(
+    ("law", "arguments", "timeout", "mean"),
+    [
+        ("paretovariate", [1.5], 1000, 3 - 2 / math.sqrt(1000)),
+        ("lognormvariate", [0, 1], 30, stats.lognorm(1).expect(lambda x: min(x, 30))),
+    ],
+)
+def test_a_timeout_is_not_corrected_toward_the_mean_without_one(law, arguments, timeout, mean):
     covered = 0
     for seed in range(20):
         session = ControlledSession(min_observations=10**6)
-        draw = partial(session.stream("time", random.Random(seed)).paretovariate, 1.5)
-        found = fed(session, iter(lambda draw=draw: min(draw(), 1000), None), 10_000).estimate()
-        covered += found.low < 3 - 2 / math.sqrt(1000) < found.high
+        draw = getattr(session.stream("time", random.Random(seed)), law)
+        times = (min(draw(*arguments), timeout) for _ in itertools.count())
+        found = fed(session, times, 10_000).estimate()
+        covered += found.low < mean < found.high
     assert covered >= at_least(0.9, 20)
 
 

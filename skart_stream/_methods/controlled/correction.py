@@ -23,7 +23,8 @@ from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._base.statistics import deviations, standard_deviation, variance_shares
 from skart_stream._engine.method import Log, Steps
 from skart_stream._methods.adaptive import adaptive_on, finding, open_ended
-from skart_stream._methods.steps.assessment import BATCHES, LONG_RUN, STRICT, Assessment, measure
+from skart_stream._methods.controlled.drift import allowing_for_drift
+from skart_stream._methods.steps.assessment import LONG_RUN, STRICT, Assessment
 from skart_stream._methods.steps.checks import USE_ALL, mean_contradiction
 from skart_stream._methods.steps.flat import WHY_WAIT, has_flat_end
 from skart_stream._methods.steps.stopping import (
@@ -32,34 +33,47 @@ from skart_stream._methods.steps.stopping import (
     shortfall,
     until_settled_and_precise,
 )
-from skart_stream._methods.steps.transient import find_warmup
-from skart_stream._summaries.controls import CLAIMED, LUCK, SQUARED, Controls
+from skart_stream._methods.steps.transient import clear_warmup
+from skart_stream._summaries.controls import CLAIMED, Controls
 from skart_stream._summaries.ladder import Batches, Ladder
 
 METHOD = "controlled"
 _BATCHES, _BATCHES_PER_CONTROL = 256, 4
 _FEWEST_DRAWN = 30  # Batches in which a control is not zero. In fewer, it would fit their noise.
-_FEWEST_TELLING, _FEWEST_FOR_SQUARES = 20, 10  # Batches among which a stream's luck is spread.
-_FAR = 6.0  # In standard errors.
+# Among how many batches a control is spread, and how far it is from zero, in standard errors.
+_FEWEST_FOR_STREAM, _FEWEST_OTHERWISE = 20, 10
+_FAR_FOR_STREAM, _FAR_OTHERWISE = 6.0, 4.0
 # A fit that looks better than the most has not yet met what would spoil it, such as a timeout.
-_LEAST_SPEEDUP, _MOST_SPEEDUP = 1.5, 400.0
-_DOUBT_OF_SHIFT = 0.3
-_STANDARD = attrs.evolve(STRICT, degrees_of_freedom=6)
-_SCALE_SCORE = 1.3  # Keener than usual for a slow ripple, since the run is short beside one.
+_LEAST_SPEEDUP, _MOST_SPEEDUP = 1.5, 100.0
+_ODDS_FOR_CUT = 1000.0  # A doubtful cut would throw away the evidence of a slow drift.
+_LEAST_ODDS, _MOST_ODDS = 0.08, 2.0  # Of a drift that no stream drives.
+_SHORT_RUN, _LARGE_SPEEDUP = 45_000, 25.0
+_MOST_GROWTH = 1.25  # The error often falls quickly, as the odds do.
+_STANDARD = attrs.evolve(STRICT, effective_size=8, size_per_squared_skewness=0)
 _MOST_DRIFT = 1.5  # Of a state, in standard errors. A clock or a running count goes far beyond it.
 _SUSPECT, _WRONG = 4.5, 8.0  # How far the draws average from a given mean, in standard errors.
 
 
-def _is_well_seen(luck: Floats, fewest: int = _FEWEST_TELLING) -> bool:
+def _is_well_seen(totals: Floats, fewest: int = _FEWEST_FOR_STREAM) -> bool:
     """Not if a few batches have nearly all of it, as with a rare event or a very long tail."""
-    return bool(0 < (variance_shares(luck) ** 2).sum() < 1 / fewest)
+    return bool(0 < (variance_shares(totals) ** 2).sum() < 1 / fewest)
 
 
 def _score(totals: Floats) -> float:
-    """The furthest that a column's mean is from zero, in its standard errors."""
-    errors = (standard_deviation(each) / math.sqrt(len(each)) for each in totals.T)
-    means: list[float] = np.abs(totals.mean(axis=0)).tolist()
-    return max(mean / (error or 1e-300) for mean, error in zip(means, errors, strict=True))
+    """How far their mean is from zero, in its standard errors."""
+    error = standard_deviation(totals) / math.sqrt(len(totals))
+    return abs(float(totals.mean())) / (error or 1e-300)
+
+
+def _usable(totals: Floats, products: Floats) -> list[Floats]:
+    """One stream's controls. The fit reaches to where they are zero, so the run must come near."""
+    luck, squared, _, *with_state = totals.T
+    furthest = max(map(_score, [luck, squared, *with_state]))
+    if not _is_well_seen(luck) or furthest >= _FAR_FOR_STREAM:
+        return []
+    main = [each for each in (luck, *with_state) if np.count_nonzero(each) >= _FEWEST_DRAWN]
+    extras = (each for each in (squared, *products.T) if _is_well_seen(each, _FEWEST_OTHERWISE))
+    return main + [each for each in extras if _score(each) < _FAR_OTHERWISE]
 
 
 def _corrected(data: Controls, start: int) -> Batches | None:
@@ -70,25 +84,17 @@ def _corrected(data: Controls, start: int) -> Batches | None:
     pairs = list(itertools.combinations_with_replacement(range(data.states), 2))
     most = data.ends.shape[1] + len(pairs)
     wanted = max(_BATCHES, _BATCHES_PER_CONTROL * most)
-    start, means, states, totals, together = data.batches(start, wanted)
+    start, means, states, totals, products = data.batches(start, wanted)
     count = len(means)
     # A change in the state also averages zero. It absorbs a draw that spills into the next batch.
     states = np.column_stack([deviations(each)[0] for each in states.T])
     powers = np.column_stack([states, *(states[:, i] * states[:, j] for i, j in pairs)])
     changes = np.diff(powers, axis=0)
     drifts = np.abs(changes.sum(axis=0)) >= _MOST_DRIFT * math.sqrt(count) * changes.std(axis=0)
-    totals, paired = np.delete(totals, CLAIMED, axis=2), math.isqrt(together.shape[1])
-    # The fit is carried out to where the controls are zero, so the run must have come near there.
-    streams = totals.swapaxes(0, 1)
-    sound = np.array([_is_well_seen(each[:, LUCK]) and _score(each) < _FAR for each in streams])
-    for each in streams:
-        each[:, SQUARED] *= _is_well_seen(each[:, SQUARED], _FEWEST_FOR_SQUARES)
-    both = np.outer(sound[:paired], sound[:paired]).ravel() > 0
-    luck = np.hstack([totals[:, sound > 0].reshape(count, -1), together[:, both]])
-    luck = luck[:, np.count_nonzero(luck, axis=0) >= _FEWEST_DRAWN]
-    controls = np.column_stack([luck, changes[:, ~drifts]])
+    luck = list(itertools.chain(*map(_usable, totals.swapaxes(0, 1), products)))
+    controls = np.column_stack([*luck, changes[:, ~drifts]])
     values, scale = deviations(means)
-    if not (luck.size and scale) or count < 3 * (controls.shape[1] + 1):
+    if not (luck and scale) or count < 3 * (controls.shape[1] + 1):
         return None
     if (found := _pseudo_values(controls, values)) is None:
         return None
@@ -113,6 +119,13 @@ def _pseudo_values(controls: Floats, values: Floats) -> Floats | None:
     return np.asarray(intercept + (count - 1) * weights * errors)
 
 
+def _odds_of_drift(corrected: Batches, plain_error: float) -> float:
+    """They are highest for a short run that owes its shortness to the correction."""
+    error = standard_deviation(corrected.means) / math.sqrt(len(corrected.means))
+    owed = min(plain_error / (error or math.inf) / math.sqrt(_LARGE_SPEEDUP), 1) ** 2
+    return min(_LEAST_ODDS + owed * (_SHORT_RUN / corrected.stop) ** 2, _MOST_ODDS)
+
+
 class _Correction(NamedTuple):
     found: Assessment
     speedup: float
@@ -123,20 +136,17 @@ class _Correction(NamedTuple):
         if (batches := _corrected(data, plain.warmup)) is None:
             return None
         # With most of the noise gone, a faint transient may show.
-        cut, shift, unfinished = find_warmup(Ladder.over(batches.means))
+        cut = clear_warmup(Ladder.over(batches.means), 0, _ODDS_FOR_CUT)
         size = (batches.stop - batches.start) // len(batches.means)
         if cut and (batches := _corrected(data, batches.start + cut * size)) is None:
             return None
-        # Repeating each value changes no error, and has it judged on every scale, as in a long run.
-        series = Ladder.over(batches.means.repeat(math.ceil(2 * BATCHES / len(batches.means))))
-        stretch = measure(series, 0, _SCALE_SCORE)
-        # A further cut might move the mean by ``shift``. The interval is stretched to allow for it.
-        error = stretch.standard_error + _DOUBT_OF_SHIFT * abs(shift)
-        error = max(error, plain.standard_error / math.sqrt(_MOST_SPEEDUP))
-        batches = attrs.evolve(batches, mean=batches.mean + shift / 2)
-        stretch = attrs.evolve(stretch, batches=batches, standard_error=error)
+        if not _is_well_seen(batches.means, _FEWEST_OTHERWISE):
+            return None  # All that is left is a few rare events, which tell little of their rate.
+        odds = _MOST_ODDS if cut else _odds_of_drift(batches, plain.standard_error)
+        stretch = allowing_for_drift(batches, odds)
+        error = max(stretch.standard_error, plain.standard_error / math.sqrt(_MOST_SPEEDUP))
         ratio = plain.standard_error / (error or math.inf)
-        found = cls(Assessment(stretch, unfinished=unfinished), ratio * ratio)
+        found = cls(Assessment(attrs.evolve(stretch, standard_error=error)), ratio * ratio)
         return found if found.speedup > _LEAST_SPEEDUP else None
 
     def estimate(self, goal: Goal) -> Estimate:
@@ -150,7 +160,7 @@ def _wrong_mean(data: Controls, streams: Sequence[str]) -> tuple[float, Caveat |
     totals, worst = data.batches(0, _BATCHES).totals, (0.0, "")
     for name, own in zip(streams, totals.swapaxes(0, 1), strict=True):
         if _is_well_seen(own[:, CLAIMED]):  # A state that shows the draw spoils its product too.
-            worst = max(worst, (_score(own[:, CLAIMED:]), name))
+            worst = max(worst, (max(map(_score, own.T[CLAIMED:])), name))
     template = (
         "The draws recorded in stream {stream!r} do not fit the mean that was given, so the "
         "estimate is left uncorrected. Check that mean, and that each draw is recorded before it "
@@ -192,7 +202,9 @@ def _review(streams: Sequence[str], goal: Goal, data: Controls) -> Finding[Estim
 def controlled(
     goal: Goal, log: Log, first_review: int = LONG_RUN, streams: Sequence[str] = (), **_: Any
 ) -> Steps[Controls, Estimate]:
-    return until_settled_and_precise(goal, log, first_review, partial(_review, streams))
+    return until_settled_and_precise(
+        goal, log, first_review, partial(_review, streams), _MOST_GROWTH
+    )
 
 
 def controlled_on(data: Controls, level: float, streams: Sequence[str] = (), **_: Any) -> Estimate:

@@ -78,7 +78,7 @@ class Stretch:
     slope_score: float = 0.0  # The slope through eight large batches, in its own standard errors.
 
 
-def measure(ladder: Ladder, start: int, score: float = _SCALE_SCORE) -> Stretch:
+def measure(ladder: Ladder, start: int) -> Stretch:
     """From ``start`` to the end of the ladder."""
     if ladder.length - start < 2 * BATCHES:
         return _measure_short(ladder, start)
@@ -98,7 +98,7 @@ def measure(ladder: Ladder, start: int, score: float = _SCALE_SCORE) -> Stretch:
     for count, each in zip(_COUNTS, totals, strict=True):
         plain, spread = each / (count * (count - 1)), 2 / (9 * (count - 1))
         # The quantile of χ²/degrees at that score, by Wilson and Hilferty's approximation.
-        if plain > variance * (1 - spread + score * math.sqrt(spread)) ** 3:
+        if plain > variance * (1 - spread + _SCALE_SCORE * math.sqrt(spread)) ** 3:
             merged = means.reshape(max(count, _FEWEST_FOR_SEQUENCE), -1).mean(axis=1)
             coarse, coarse_degrees = initial_sequence(merged)
             variance, degrees = max(plain, coarse), min(degrees, coarse_degrees, count - 1)

@@ -61,7 +61,11 @@ class Finding(Generic[ResultT]):
 
 
 def until_settled_and_precise(
-    goal: Goal, log: Log, first_review: int, look: Callable[[Goal, SummaryT], Finding[ResultT]]
+    goal: Goal,
+    log: Log,
+    first_review: int,
+    look: Callable[[Goal, SummaryT], Finding[ResultT]],
+    most_growth: float = _MOST_GROWTH,
 ) -> Steps[SummaryT, ResultT]:
     reason = f"The first review is at {first_review:,} observations."
     request, settled_at = Request(first_review, Phase.SETTLING, reason), None
@@ -104,7 +108,7 @@ def until_settled_and_precise(
             wanted, reason = max(math.ceil(_DECIDING_GROWTH * length), fewest), found.shortfall()
         else:
             # By H/H*, not by its square, so that a high estimate of the error cannot overshoot.
-            factor = max(math.sqrt(growth(goal, review, _MOST_GROWTH**2)), _LEAST_GROWTH)
+            factor = max(math.sqrt(growth(goal, review, most_growth**2)), _LEAST_GROWTH)
             wanted, reason = max(math.ceil(factor * length), fewest), found.shortfall()
         request = Request(min(wanted, int(_MOST_GROWTH * length)), Phase.PRECISION, reason)
 
