@@ -6,8 +6,10 @@ PYTHON ?= python3
 demo: .venv-demo/ready
 	@.venv-demo/bin/python examples/simpy_inline.py
 
+# Many tests start a fresh process, which should not have to compile the package again.
 test: .venv/ready
-	.venv/bin/python -m pytest -q -n auto
+	.venv/bin/python -m compileall -q skart_stream
+	OMP_NUM_THREADS=1 .venv/bin/python -m pytest -q -n auto --dist worksteal
 
 # The shared conftest.py needs the test extra, which the recipes do not.
 recipes: .venv-recipes/ready

@@ -85,13 +85,14 @@ def level_for_every_look(confidence_level: float, growth: float) -> float:
     return min(math.erf(math.sqrt((1 + _MIXTURE / growth) * logs / 2)), 1 - 1e-15)
 
 
-def refined(goal: Goal, changes: Mapping[str, Any]) -> Goal:
-    """The goal after ``refine(**changes)``."""
-    if unknown := [name for name in changes if name not in _CHECKS]:
+def refined(goal: Any, changes: Mapping[str, Any]) -> Any:
+    """A session's goal, or a selection's rules, after ``refine(**changes)``."""
+    known = attrs.fields_dict(type(goal))
+    if unknown := [name for name in changes if name not in known]:
         raise InvalidArgumentError(
-            f"refine() cannot change {unknown[0]}. It takes {', '.join(_CHECKS)}."
+            f"refine() cannot change {unknown[0]}. It takes {', '.join(known)}."
         )
-    if "confidence_level" in changes:
+    if "confidence_level" in changes and isinstance(goal, Goal):
         arguments.confidence_level(changes["confidence_level"])
     return attrs.evolve(goal, **changes)
 

@@ -24,6 +24,7 @@ from skart_stream._base.inputs.arguments import generator
 from skart_stream._base.results.group_estimate import GroupEstimate
 from skart_stream._base.results.outcomes import Caveat, Estimate, QuantileEstimate, Status
 from skart_stream._base.results.verdicts import issue_each
+from skart_stream._compose.finished.compare import Change
 from skart_stream._compose.workers.calls import Failure, Workers, packed_function, unpacked
 from skart_stream._compose.workers.hosts import workers_for
 from skart_stream._storage.checkpoint import Snapshot
@@ -47,7 +48,7 @@ class Sweep(Shown, Resumable):
 
     def to_frame(self) -> Any:
         """A pandas ``DataFrame``, with a row for each point and ``output``, even if it failed."""
-        found, rows = GroupEstimate(self._estimates()).to_frame().to_dict("index"), []
+        found, rows = GroupEstimate(_estimates(self)).to_frame().to_dict("index"), []
         for point, name, each in self.rows:
             cells = {"output": name, "status": each, "converged": False}
             cells |= found.get(label(point, name), {})
@@ -59,10 +60,7 @@ class Sweep(Shown, Resumable):
 
     def _report(self) -> Report:
         gaps = [f"{label(point)} {x}" for point, _, x in self.rows if isinstance(x, str)]
-        return Report(self._estimates(), notes=gaps)
-
-    def _estimates(self) -> dict[str, Any]:
-        return {label(point, name): x for point, name, x in self.rows if not isinstance(x, str)}
+        return Report(_estimates(self), notes=gaps)
 
     def _snapshot(self) -> Snapshot:
         return Snapshot(self._kind, self._fields)
@@ -83,7 +81,7 @@ class Sweep(Shown, Resumable):
             elif "error" in entry:
                 self.failures[key] = WorkerError(entry["error"])
             self.rows += [(dict(zip(self.parameters, key, strict=True)), *x) for x in found.items()]
-        repr(self), GroupEstimate(self._estimates()).to_dict()  # Refuses what cannot be shown.
+        repr(self), GroupEstimate(_estimates(self)).to_dict()  # Refuses what cannot be shown.
 
 
 def sweep(
@@ -101,27 +99,16 @@ def sweep(
     ``points`` maps each parameter to its values, or is a list of dictionaries. Every point gets
     ``default_rng(table.seed)``. The last three arguments are as in ``ParallelRuns.run``.
     """
-    (names, asked), data = _grid(points), packed_function(function, "function")
-    drawn, failures = generator(rng).integers(2**63), dict[Any, BaseException]()
-    seed = int(rng if isinstance(rng, int | np.integer) else drawn)
+    names, asked = _grid(points)
+    data, state = packed_function(function, "function"), _resumed(checkpoint, names, rng)
     # One death breaks a process pool. With homes, processes that can be replaced stand in for it.
     hosts = workers_for(executor, workers, homes=isinstance(executor, ProcessPoolExecutor))
-    state = Snapshot("Sweep", {"seed": seed, "points": []})
-    if checkpoint and os.path.exists(checkpoint) and os.path.getsize(checkpoint):
-        state = snapshot_of(old := Sweep.load(checkpoint))
-        if set(old.parameters) != set(names) or (rng is not None and seed != old.seed):
-            made = f"the parameters {list(old.parameters)} and rng={old.seed}"
-            raise CheckpointError(f"{checkpoint} was made with {made}. Use those, or another file.")
-    enclosed = [each.cell_contents for each in getattr(function, "__closure__", None) or ()]
-    settings = [each for each in enclosed if isinstance(each, int | float | str | tuple)]
-    fields, text = state.fields, re.sub(r" at 0x\w+", "", repr([function, settings]))
-    with contextlib.suppress(OSError, TypeError):  # One typed at a prompt has no source.
-        text += inspect.getsource(getattr(function, "func", function))
+    fields, failures = state.fields, dict[Any, BaseException]()
     saved = {_key(each["at"], names): each for each in fields["points"] if "outputs" in each}
     entries = {key: saved.get(key, {}) | {"at": point} for key, point in asked.items()}
     # The checkpoint shares the entries, which are filled in below, and keeps other grids' results.
     kept = [*entries.values(), *(each for key, each in saved.items() if key not in asked)]
-    fields.update(parameters=names, function=zlib.crc32(ascii(text).encode()), points=kept)
+    fields.update(parameters=names, function=_fingerprint(function), points=kept)
     save: Any = partial(from_snapshot(Sweep, state).save, checkpoint) if checkpoint else lambda: 0
     save()  # A path that cannot be written is found before any work is done.
     calls = {k: partial(_outputs, data, fields["seed"], asked[k]) for k in asked if k not in saved}
@@ -137,10 +124,38 @@ def sweep(
     fields["points"] = list(entries.values())
     table = from_snapshot(Sweep, state)
     table.failures.update(failures)  # The errors themselves, of which only the text is saved.
-    for point, _, each in (row for row in table.rows if isinstance(row[-1], str)):
-        warn(f"At {label(point)}: {each}")
-    issue_each({label(*x[:2]): x[2].warnings for x in table.rows if type(x[2]) is not str}, "At")
+    for point, _, each in table.rows:
+        if isinstance(each, str):
+            warn(f"At {label(point)}: {each}")
+    issue_each({name: each.warnings for name, each in _estimates(table).items()}, "At")
     return table
+
+
+def _resumed(checkpoint: PathLike | None, names: list[str], rng: Any) -> Snapshot:
+    """The saved state if there is one and it fits these arguments, or else an empty one."""
+    drawn = generator(rng).integers(2**63)
+    seed = int(rng if isinstance(rng, int | np.integer) else drawn)
+    if not (checkpoint and os.path.exists(checkpoint) and os.path.getsize(checkpoint)):
+        return Snapshot("Sweep", {"seed": seed, "points": []})
+    old = Sweep.load(checkpoint)
+    if set(old.parameters) != set(names) or (rng is not None and seed != old.seed):
+        made = f"the parameters {list(old.parameters)} and rng={old.seed}"
+        raise CheckpointError(f"{checkpoint} was made with {made}. Use those, or another file.")
+    return snapshot_of(old)
+
+
+def _fingerprint(function: Callable[..., Any]) -> int:
+    """A number that changes with the function's source, or with the settings bound to it."""
+    enclosed = [each.cell_contents for each in getattr(function, "__closure__", None) or ()]
+    settings = [each for each in enclosed if isinstance(each, int | float | str | tuple)]
+    text = re.sub(r" at 0x\w+", "", repr([function, settings]))
+    with contextlib.suppress(OSError, TypeError):  # One typed at a prompt has no source.
+        text += inspect.getsource(getattr(function, "func", function))
+    return zlib.crc32(ascii(text).encode())
+
+
+def _estimates(table: Sweep) -> dict[str, Any]:
+    return {label(point, name): x for point, name, x in table.rows if not isinstance(x, str)}
 
 
 def label(point: Mapping[str, Any], output: str = "") -> str:
@@ -195,8 +210,8 @@ def _outputs(function: bytes, seed: int, point: Mapping[str, Any]) -> Any:
         with errors.silence():
             found = unpacked(function)(np.random.default_rng(seed), **point)
         group = found if isinstance(found, Mapping) and found else {"": found}
-        if not all(isinstance(each, Estimate | QuantileEstimate) for each in group.values()):
-            raise TypeError(f"Return estimates of means or quantiles, not {found!r:.80}.")
+        if not all(isinstance(x, Estimate | QuantileEstimate | Change) for x in group.values()):
+            raise TypeError(f"Return estimates of means, quantiles or changes, not {found!r:.80}.")
         records = {str(name): attrs.asdict(each) for name, each in group.items()}
         return json.loads(json.dumps(records, default=np.generic.item))
     except (Exception, SystemExit) as error:
@@ -205,5 +220,6 @@ def _outputs(function: bytes, seed: int, point: Mapping[str, Any]) -> Any:
 
 def _estimate(fields: Mapping[str, Any], doubts: list[Caveat]) -> Any:
     warnings = *(Caveat(str(x["code"]), str(x["message"])) for x in fields["warnings"]), *doubts
-    kind = QuantileEstimate if "p" in fields else Estimate
-    return kind(**{**fields, "status": Status(fields["status"]), "warnings": warnings})
+    sides = {side: _estimate(fields[side], []) for side in ("old", "new") if side in fields}
+    kind = Change if sides else QuantileEstimate if "p" in fields else Estimate
+    return kind(**{**fields, **sides, "status": Status(fields["status"]), "warnings": warnings})

@@ -79,21 +79,6 @@ class Intake(Generic[StateT]):
     ``room`` is how many may wait, and ``name`` is what a group calls this series.
     """
 
-    __slots__ = (
-        "_announced",
-        "_check",
-        "_convert",
-        "_longest_buffered",
-        "bufferable",
-        "done",
-        "lock",
-        "name",
-        "pending",
-        "room",
-        "state",
-        "width",
-    )
-
     def __init__(self, state: StateT) -> None:
         self.lock = threading.RLock()  # A signal handler may save in the middle of a call.
         self.pending = array("d")

@@ -26,7 +26,8 @@ TOTALS = LUCK, SQUARED, CLAIMED = range(3)
 
 _GRID = Ladder(512)  # Only its edges are used.
 _LARGEST_TOTAL = 1e250
-_RECENT, _MOST_PAIRED = 10, 4  # Rows, and streams: the pairs of any more would be too many to fit.
+_RECENT = 10  # Rows.
+_MOST_PAIRED = 4  # Streams. The products of any more would be too many to fit.
 
 
 class Ledger(NamedTuple):
@@ -97,10 +98,8 @@ class Controls:
         """For each row after the recent ones. ``docs/methods.md`` lists them."""
         _, states, totals = np.hsplit(history, [1, 1 + self.states])
         totals = totals.reshape(len(history), -1, len(TOTALS) + self.states)[:, :_MOST_PAIRED]
-        luck, lately = (
-            np.diff(totals[..., LUCK], axis=0),
-            totals[_RECENT:-1] - totals[: -_RECENT - 1],
-        )
+        luck = np.diff(totals[..., LUCK], axis=0)
+        lately = totals[_RECENT:-1] - totals[: -_RECENT - 1]
         now, last = luck[_RECENT:], luck[_RECENT - 1 : -1]
         known = [now, last, lately[..., LUCK], lately[..., SQUARED], states[_RECENT:-1] ** 2]
         products = now[:, :, None] * np.hstack(known)[:, None, :]
@@ -135,11 +134,8 @@ class Controls:
     def restored(self, length: int, arrays: Mapping[str, Floats]) -> Controls:
         ends = arrays["sample of totals"].reshape(-1, self.ends.shape[1])
         recent = arrays["sample of rows"].reshape(self.recent.shape)
-        count = _GRID.cells_before(_GRID.ceil(length))
-        if len(ends) != count or not in_range(
-            np.append(ends[:, 1:], recent[:, 1:]), _LARGEST_TOTAL
-        ):
+        is_sound = in_range(np.append(ends[:, 1:], recent[:, 1:]), _LARGEST_TOTAL)
+        if not is_sound or len(ends) != _GRID.cells_before(_GRID.ceil(length)):
             raise ValueError("its totals do not fit the number of observations that it claims")
-        return attrs.evolve(
-            self, values=self.values.restored(length, arrays), ends=ends, recent=recent
-        )
+        values = self.values.restored(length, arrays)
+        return attrs.evolve(self, values=values, ends=ends, recent=recent)

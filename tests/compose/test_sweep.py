@@ -23,6 +23,7 @@ from skart_stream import (
     Sweep,
     WorkerError,
     adaptive,
+    compare,
     plot,
     summarize,
     sweep,
@@ -265,3 +266,13 @@ def test_doubtful_results_are_named_saved_and_drawn(run, path):
 def test_a_parameter_that_is_not_a_number_is_drawn_in_order(run):
     ax = plot.sweep(run(), "b", ax=Figure().subplots())
     assert [each.get_text() for each in ax.get_xticklabels()] == ["'x'", "None"]
+
+
+def against_one(rng, level):
+    return compare(rng.normal(1, 0.1, 500), rng.normal(level, 0.1, 500), threshold=1.5)
+
+
+def test_a_point_may_give_a_comparison(tmp_path):
+    table = sweep(against_one, {"level": [1, 2]}, rng=1, workers=1, checkpoint=tmp_path / "s")
+    assert table.at(level=2) == against_one(np.random.default_rng(1), 2)
+    assert Sweep.load(tmp_path / "s").to_frame()["verdict"].tolist() == ["below", "above"]

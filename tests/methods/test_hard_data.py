@@ -138,3 +138,12 @@ def test_a_mean_near_zero_points_to_absolute_precision(make):
     assert "absolute_precision" in reason
     assert session.refine(absolute_precision=0.02).converged
     assert "near zero" not in make(relative_precision=1e-4).feed(1 + noise(200_000)).reason
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@quiet
+def test_a_long_run_of_rare_events_prints_no_limit_below_zero_unless_they_are_negative(make, sign):
+    session, events = make(), np.zeros(30_000)
+    events[[7000, 21_000]] = sign
+    session.feed(events)
+    assert ("interval [-" in str(session.estimate())) == (sign < 0)

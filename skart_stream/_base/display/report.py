@@ -58,7 +58,7 @@ class Report:
 
     def __str__(self) -> str:
         if self._is_lone and (lone := self.outcomes[""]):
-            body = _in_words(as_share(lone))
+            body = _in_words(_as_shown(lone))
         else:
             body = [aligned(rows, left=(0, len(rows[0]) - 1))] if (rows := self._rows()) else []
         under = (wrapped(printable(each)) for each in (*self._remarks(), *self._warnings()))
@@ -94,7 +94,7 @@ class Report:
     def _rows(self) -> list[list[str]]:
         """A heading, and a row for each estimate. A column that no row has is left out."""
         constants = self._constants()
-        shown = {x: as_share(y) for x, y in self.outcomes.items() if y and x not in constants}
+        shown = {x: _as_shown(y) for x, y in self.outcomes.items() if y and x not in constants}
         if not shown:
             return []
         centres, levels = zip(*map(_headings, shown.values()), strict=True)
@@ -216,11 +216,22 @@ def as_share(result: _T) -> _T:
     if not deviation or 0 <= own.low <= own.high <= 1:
         return result
     share, count = own.mean, own.n_observations - own.warmup
-    if not math.isclose(deviation * deviation * (count - 1), share * (1 - share) * count):
-        return result
-    low, high = max(own.low, 0.0), min(own.high, 1.0)
-    result = attrs.evolve(own, low=low, high=high, half_width=max(share - low, high - share))
+    if math.isclose(deviation * deviation * (count - 1), share * (1 - share) * count):
+        result = _within(own, 0.0, 1.0)
     return result
+
+
+def _as_shown(estimate: Any) -> Any:
+    """A long session has no variance to go by, but its warning shows a rate of rare events."""
+    is_rate = any(each.data.get("rises_from") == 0 for each in estimate.warnings)
+    if is_rate and hasattr(estimate, "mean") and estimate.low < 0:
+        return _within(estimate, 0.0, math.inf)
+    return as_share(estimate)
+
+
+def _within(estimate: Any, least: float, most: float) -> Any:
+    low, high, mean = max(estimate.low, least), min(estimate.high, most), estimate.mean
+    return attrs.evolve(estimate, low=low, high=high, half_width=max(mean - low, high - mean))
 
 
 def _headings(estimate: Any) -> tuple[str, str]:

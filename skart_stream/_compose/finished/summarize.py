@@ -5,10 +5,12 @@ from __future__ import annotations
 import contextlib
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
+from functools import cached_property
 from numbers import Number
 from typing import Any
 
+import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
@@ -22,7 +24,7 @@ from skart_stream._base.errors import (
 )
 from skart_stream._base.formula.parsing import parsed
 from skart_stream._base.inputs import arguments, tables
-from skart_stream._base.inputs.counters import counts
+from skart_stream._base.inputs.counters import counts, may_count
 from skart_stream._base.inputs.observations import as_checked_array, errors_from
 from skart_stream._base.inputs.totals import FOOTER_ROWS, TOTAL, totals_in
 from skart_stream._base.results.group_estimate import GroupEstimate, Part, as_group
@@ -34,6 +36,12 @@ from skart_stream._compose.finished.questions import Inquiry, answers
 from skart_stream._compose.finished.shapes import Cells, Groups, by_run, columns_of, groups_of
 from skart_stream._summaries.aligned import Aligned
 from skart_stream._summaries.recording import Recording, RowRecorder
+
+_COUNTER = "step or time"
+_BACKWARDS = (
+    "Column {counter!r} starts again {count:,} times. If the table holds several runs, its means "
+    "mix their warm-ups: give the column that numbers them as runs=, or split it with by=."
+)
 
 
 def summarize(
@@ -126,50 +134,89 @@ def _by_series(
     given: Mapping[Any, Any], formulas: list[str], by: list[str], ends: tuple[int, int]
 ) -> tuple[dict[Part, dict[Any, Recording]], dict[str, str], list[Caveat]]:
     """Each series and each formula's rows by run, why the rest was left out, and any doubts."""
+    runs, left_out = {}, dict[str, str]()
+    for name, table in given.items():
+        with _errors_in(name):
+            columns, totals = _without_totals(columns_of(table), table)
+            runs[name] = _RunTable(columns, by, groups_of(columns, by) if by else None)
+            left_out |= {f"row {row}": "sums or means of the rows above" for row in totals}
+            left_out |= runs[name].not_series
+    # A short run may look like a counter by chance, so one run with data makes it a series.
+    series = {x for run in runs.values() for x in run.columns if x not in (*by, *run.not_series)}
     found: dict[Part, dict[Any, Recording]] = defaultdict(dict)
-    left_out, doubts = dict[str, str](), list[Caveat]()
-    columns = {}
-    for run, table in given.items():
-        with _errors_in(run):
-            columns[run], totals = _without_totals(columns_of(table), table)
-        left_out |= {f"row {row}": "sums or means of the rows above" for row in totals}
-    wanted: set[str] = set()
-    for is_last in False, True:
-        for run, own in columns.items():
-            with _errors_in(run):
-                series, unused, more = _recordings(own, formulas, by, ends, wanted)
-            for part, recording in series.items():
-                found[part][run] = recording
-            left_out, doubts = left_out | unused, doubts + more
-        # A short run may look like a counter by chance, so one run with data makes it a series.
-        if is_last or not (wanted := {part.column for part in found} & left_out.keys()):
-            break
-        left_out, doubts = {x: why for x, why in left_out.items() if x not in wanted}, []
-    return found, left_out, doubts
+    for name, run in runs.items():
+        with _errors_in(name):
+            for part, recording in run.recordings(series, formulas, ends):
+                found[part][name] = recording
+    left_out = {name: why for name, why in left_out.items() if name not in series}
+    return found, left_out, [x for run in runs.values() for x in run.restarts(series)]
 
 
 def _errors_in(run: Any) -> contextlib.AbstractContextManager[Any]:
     return contextlib.nullcontext() if run is None else errors_from(f"run {run!r}")
 
 
-def _recordings(
-    columns: Cells, formulas: list[str], by: list[str], ends: tuple[int, int], wanted: Set[str]
-) -> tuple[dict[Part, Recording], dict[str, str], list[Caveat]]:
-    """Of one run. The ``wanted`` columns are series, whatever they look like."""
-    groups = groups_of(columns, by) if by else None
-    series, left_out, doubts = _series_in(columns, groups, by, wanted)
-    found = {part: Recording.of(values, *ends) for part, values in series.items()}
-    for text in formulas:
-        if text in columns:
-            raise InvalidArgumentError(f"A column has the name of a formula, {text!r}. Rename it.")
-        with errors_from(f"formula {text!r}"):
-            rows = tables.as_rows(columns, parsed(text).columns, 0)
-            Aligned.empty(parsed(text), None).check(rows, 0)
-        for part, own in _split(text, rows, groups, by).items():
-            recorder = RowRecorder(parsed(text), *ends)
-            recorder.add(own, math.inf)
-            found[part] = Recording(recorder.stream())
-    return found, left_out, doubts
+@attrs.frozen(slots=False)
+class _RunTable:
+    """One run's columns, with the rows of each group if the columns ``by`` split them."""
+
+    columns: Cells
+    by: list[str]
+    groups: Groups | None
+
+    @cached_property
+    def not_series(self) -> dict[str, str]:
+        """The reason for each column that seems to be none. A lone column is always a series."""
+        found = {}
+        for place, (name, column) in enumerate(self.columns.items()):
+            if name in self.by or len(self.columns.keys() - self.by) == 1:
+                continue
+            if not _has_numbers(column):
+                found[name] = "not numbers"
+            elif may_count(name, place) and self._counts(name, place):
+                found[name] = _COUNTER
+        return found
+
+    def recordings(
+        self, series: Set[str], formulas: list[str], ends: tuple[int, int]
+    ) -> Iterator[tuple[Part, Recording]]:
+        for name in filter(series.__contains__, self.columns):
+            yield from ((part, Recording.of(x, *ends)) for part, x in self._series(name).items())
+        for text in formulas:
+            if text in self.columns:
+                raise InvalidArgumentError(f"A column has a formula's name, {text!r}. Rename it.")
+            with errors_from(f"formula {text!r}"):
+                rows = tables.as_rows(self.columns, parsed(text).columns, 0)
+                Aligned.empty(parsed(text), None).check(rows, 0)
+            for part, own in self._split(text, rows).items():
+                recorder = RowRecorder(parsed(text), *ends)
+                recorder.add(own, math.inf)
+                yield part, Recording(recorder.stream())
+
+    def restarts(self, series: Set[str]) -> Iterator[Caveat]:
+        """A doubt for each counter that starts again."""
+        for name in (
+            x for x, why in self.not_series.items() if why == _COUNTER and x not in series
+        ):
+            if count := sum(int((np.diff(x) < 0).sum()) for x in self._series(name).values()):
+                yield caveat("backwards", _BACKWARDS, counter=name, count=count)
+
+    def _counts(self, name: str, place: int) -> bool:
+        return all(counts(name, place, each) for each in self._series(name).values())
+
+    def _series(self, name: str) -> dict[Part, Floats]:
+        with errors_from(f"column {name!r}"):
+            values = as_checked_array(self.columns[name])
+        return self._split(name, values)
+
+    def _split(self, name: str, values: Any) -> dict[Part, Any]:
+        if self.groups is None:
+            return {Part(name): values}
+        if len(values) != (count := sum(map(len, self.groups.values()))):
+            raise InvalidObservationError(
+                f"{name!r} has {len(values):,} values, but {self.by[0]!r} has {count:,}."
+            )
+        return {Part(name, as_group(self.by), x): values[rows] for x, rows in self.groups.items()}
 
 
 def _without_totals(columns: dict[str, Any], data: Any) -> tuple[dict[str, Any], list[int]]:
@@ -185,46 +232,6 @@ def _without_totals(columns: dict[str, Any], data: Any) -> tuple[dict[str, Any],
     if rows:
         columns = {name: np.delete(x, rows, axis=0) for name, x in arrays.items()}
     return columns, rows
-
-
-def _split(name: str, values: Any, groups: Groups | None, by: list[str]) -> dict[Part, Any]:
-    if groups is None:
-        return {Part(name): values}
-    if len(values) != (count := sum(map(len, groups.values()))):
-        raise InvalidObservationError(
-            f"{name!r} has {len(values):,} values, but {by[0]!r} has {count:,}."
-        )
-    return {Part(name, as_group(by), group): values[rows] for group, rows in groups.items()}
-
-
-def _series_in(
-    columns: dict[str, Any], groups: Groups | None, by: list[str], wanted: Set[str]
-) -> tuple[dict[Part, Floats], dict[str, str], list[Caveat]]:
-    """Each series to analyse, the reason for each column that is not one, and any doubts."""
-    doubtful = columns.keys() - wanted if len(columns.keys() - by) > 1 else set()
-    series: dict[Part, Floats] = {}
-    left_out, doubts = {}, []
-    for place, (name, column) in enumerate(columns.items()):
-        if name in by:
-            continue
-        if name in doubtful and not _has_numbers(column):
-            left_out[name] = "not numbers"
-            continue
-        with errors_from(f"column {name!r}"):
-            values = as_checked_array(column)
-        found = _split(name, values, groups, by)
-        if name in doubtful and all(counts(name, place, x) for x in found.values()):
-            left_out[name] = "step or time"
-            if restarts := sum(int((np.diff(each) < 0).sum()) for each in found.values()):
-                template = (
-                    "Column {counter!r} starts again {count:,} times. If the table holds several "
-                    "runs, its means mix their warm-ups: give the column that numbers them as "
-                    "runs=, or split it with by=."
-                )
-                doubts.append(caveat("backwards", template, counter=name, count=restarts))
-        else:
-            series |= found
-    return series, left_out, doubts
 
 
 def _has_numbers(column: Any) -> bool:

@@ -14,6 +14,7 @@ import attrs
 from skart_stream._base.display.formatting import printable
 from skart_stream._base.display.report import Report, Shown
 from skart_stream._base.errors import InvalidArgumentError
+from skart_stream._base.goal import refined
 from skart_stream._base.inputs import arguments
 from skart_stream._base.inputs.observations import Chunk, errors_from
 from skart_stream._base.results.choice import Choice, Name
@@ -185,7 +186,7 @@ class Selection(Shown, Resumable):
         ``first_review``. A system that was dropped may be back in the race.
         """
         with self._lock:
-            race, new = self._race, self._race.rules.refined(rules)
+            race, new = self._race, refined(self._race.rules, rules)
             return self._installed(Race.new(new, race.statistic, race.names, race.streams))
 
     def cold_restart(self, discard: int | None = None) -> Choice | NeedMore:

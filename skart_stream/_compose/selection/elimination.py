@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
@@ -66,13 +66,6 @@ class Rules:
         """A key that sorts the best first, and last a value that is not defined."""
         return self.sign * value if math.isfinite(value) else math.inf
 
-    def refined(self, changes: Mapping[str, Any]) -> Rules:
-        if unknown := [name for name in changes if name not in _CHECKS]:
-            raise InvalidArgumentError(
-                f"refine() cannot change {unknown[0]}. It takes {', '.join(_CHECKS)}."
-            )
-        return attrs.evolve(self, **changes)
-
 
 @attrs.frozen
 class Standing:
@@ -120,11 +113,7 @@ class Round:
     """
 
     def __init__(
-        self,
-        rules: Rules,
-        count: int,
-        gauges: Mapping[int, Gauge],
-        standings: Mapping[int, Standing],
+        self, rules: Rules, count: int, gauges: dict[int, Gauge], standings: dict[int, Standing]
     ) -> None:
         self._rules, self._risk = rules, (1 - rules.confidence_level) / (count - 1)
         self._gauges, self._standings = gauges, standings

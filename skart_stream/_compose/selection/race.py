@@ -147,6 +147,10 @@ class Race:
         """The sum of ``total`` over all the systems."""
         return sum(map(self.total, range(len(self.names))))
 
+    @property
+    def names_left(self) -> list[Name]:
+        return [self.names[index] for index in self.left]
+
     def requests(self) -> dict[int, int]:
         waiting = () if self.result else self.left
         return {i: max(self.total(i) - self.streams[i].length, 0) for i in waiting}
@@ -198,11 +202,8 @@ class Race:
             with errors_from(f"system {self.names[index]!r}"):
                 stream.require(self.statistic.fewest, self.statistic.method.unit)
             lengths[index] = stream.summary.length
-        why = caveat(
-            Status.INSUFFICIENT_DATA,
-            "The race is not over, and {names} are still in it.",
-            names=listed([self.names[index] for index in self.left]),
-        )
+        template = "The race is not over, and {names} are still in it."
+        why = caveat(Status.INSUFFICIENT_DATA, template, names=listed(self.names_left))
         with np.errstate(under="ignore"):
             return attrs.evolve(self, lengths=tuple(lengths)).choice(why)
 
@@ -253,7 +254,7 @@ class Race:
             "The budget of {budget:,} observations ran out with {names} still in the race. To "
             "carry on, raise the budget with {term.new_budget}.",
             budget=self.rules.max_observations,
-            names=listed([self.names[index] for index in self.left]),
+            names=listed(self.names_left),
         )
         return attrs.evolve(self, result=self.choice(why))
 
@@ -292,11 +293,9 @@ class Race:
     def choice(self, why: Caveat | None = None) -> Choice:
         level, estimates = self.rules.confidence_level, {}
         for index, name in enumerate(self.names):
-            estimates[name] = self.streams[index].located(
-                self.statistic.estimate(self._summary(index), level)
-            )
-        remaining = [self.names[index] for index in self.left]
-        remaining.sort(key=lambda name: self.rules.rank(estimates[name].value))
+            estimate = self.statistic.estimate(self._summary(index), level)
+            estimates[name] = self.streams[index].located(estimate)
+        remaining = sorted(self.names_left, key=lambda name: self.rules.rank(estimates[name].value))
         found = [why] if why else []
         for name, estimate in estimates.items():
             found += _that_matter(name, estimate, name in remaining, is_over=why is None)
@@ -317,7 +316,7 @@ class Race:
         if not self.rounds:
             return f"The first review is at {self.first_review:,} observations of each system."
         template = "Still in the race: {names}."
-        names, unsettled = listed([self.names[index] for index in self.left]), self.unsettled()
+        names, unsettled = listed(self.names_left), self.unsettled()
         if not unsettled:
             return Message(template, names=names)
         name, doubt = next(iter(unsettled.items()))

@@ -43,8 +43,6 @@ class Tally(Intake[Machine[Any, Any]]):
     Without ``read_state``, the state is the latest observation and each stream's recent draws.
     """
 
-    __slots__ = ("names", "origin", "places", "read_number", "read_state", "row")
-
     def __init__(self, machine: Machine[Any, Any]) -> None:
         super().__init__(machine)
         self.read_state: Callable[[], Any] | None = None

@@ -241,6 +241,7 @@ def rare_events(values: Floats, what: str, fewest: int, minority: float) -> Cave
         events=events,
         count=len(values),
         what=what,
+        rises_from=float(values.min()) if median(values) == values.min() else None,
     )
 
 
