@@ -15,7 +15,7 @@ import study
 from scipy import stats
 
 from skart_stream import FormulaSession, QuantileSession, processes, summarize
-from skart_stream._methods import quantile as quantile_method
+from skart_stream._methods.steps import quantile_reading
 
 LEVELS = 0.90, 0.95
 SHARES = 0.1, 0.5, 0.9, 0.95, 0.99
@@ -75,14 +75,14 @@ def quantile_trial(seed: int, name: str, p: float, replication: int) -> list:
     changes = [goal | {"confidence_level": x} for goal in goals(name, p) for x in LEVELS]
     truth = true_quantile(name, p)
     # The goals share many reviews of this one stream, so each is examined only once.
-    seen, examine = {}, quantile_method._examined
+    seen, examine = {}, quantile_reading._examined
 
     def once(data: object, p: float) -> object:
         if data.length not in seen:
             seen[data.length] = examine(data, p)
         return seen[data.length]
 
-    with mock.patch.object(quantile_method, "_examined", once):
+    with mock.patch.object(quantile_reading, "_examined", once):
         found = sequence(QuantileSession(p), model, changes)
     return [[each.low <= truth <= each.high, each.n_observations] for each in found]
 

@@ -16,7 +16,14 @@ from skart_stream._base.results.outcomes import Caveat, Estimate, IntervalRecord
 from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._engine.method import Gauge, Log, Method, Parameter, Steps
 from skart_stream._engine.session import Session
-from skart_stream._methods.steps.assessment import FOR_SHORT_RUNS, LONG_RUN, STRICT, Assessment
+from skart_stream._methods.steps.assessment import (
+    FOR_SHORT_RUNS,
+    LONG_RUN,
+    STRICT,
+    Assessment,
+    end_stands_out,
+    late_change,
+)
 from skart_stream._methods.steps.checks import few_batches_decide, mean_contradiction
 from skart_stream._methods.steps.cycles import (
     FEWEST_CYCLES,
@@ -25,7 +32,6 @@ from skart_stream._methods.steps.cycles import (
     cycle_averages,
     periodic,
 )
-from skart_stream._methods.steps.ending import end_stands_out, late_change
 from skart_stream._methods.steps.flat import (
     WHY_WAIT,
     constant_estimate,
@@ -49,7 +55,6 @@ FEWEST_VALUES = 20
 _COMFORTABLE_SIZE = 15  # A run that is too short is told to gain this many beyond the least.
 
 
-@attrs.frozen(eq=False)
 class _Look:
     """What a review finds whatever the goal. Each value of ``series`` is ``span`` observations.
 
@@ -57,19 +62,14 @@ class _Look:
     and so nothing to their variance.
     """
 
-    ladder: Ladder
-    series: Ladder
-    found: Assessment
-    period: float | None = None
-    span: float = 1
-
-    @classmethod
-    def of(cls, ladder: Ladder, period: float | None = None) -> _Look:
+    def __init__(self, ladder: Ladder, period: float | None) -> None:
+        self.ladder, self.period = ladder, period
         if period is None:
-            return cls(ladder, ladder, Assessment.of(ladder))
-        averages, span = cycle_averages(ladder, period)
-        cycles = Ladder.over(averages)
-        return cls(ladder, cycles, assessed_by_phase(cycles, ladder, span), period, span)
+            self.series, self.span, self.found = ladder, 1.0, Assessment.of(ladder)
+        else:
+            averages, self.span = cycle_averages(ladder, period)
+            self.series = Ladder.over(averages)
+            self.found = assessed_by_phase(self.series, ladder, self.span)
 
     @property
     def is_constant(self) -> bool:
@@ -118,7 +118,7 @@ def adaptive(
 
 def finding(goal: Goal, ladder: Ladder, period: float | None = None) -> Finding[Estimate]:
     """One review of a sequential run."""
-    look, level = _Look.of(ladder, period), goal.confidence_level
+    look, level = _Look(ladder, period), goal.confidence_level
     found, batches = look.found, look.found.stretch.batches
     if ladder.length >= LONG_RUN:  # Even in few cycles, a long run needs no room for a further cut.
         found = attrs.evolve(found, shift=0.0)
@@ -137,12 +137,12 @@ def adaptive_on(
     ladder: Ladder, confidence_level: float, period: float | None = None, **_: object
 ) -> Estimate:
     """One review, of all of a ladder."""
-    return _Look.of(ladder, period).once(confidence_level)
+    return _Look(ladder, period).once(confidence_level)
 
 
 def without_cycles(ladder: Ladder, confidence_level: float) -> Estimate:
     """As ``adaptive_on``, but with no search for a cycle, which is most of its cost."""
-    return _Look.of(ladder).once(confidence_level, seek_cycle=False)
+    return _Look(ladder, None).once(confidence_level, seek_cycle=False)
 
 
 def fewest_values(period: float | None = None, **_: object) -> int:
@@ -205,7 +205,7 @@ def too_short(needed: float) -> Caveat:
 
 
 def _gauge(ladder: Ladder, period: float | None = None) -> Gauge:
-    look = _Look.of(ladder, period)
+    look = _Look(ladder, period)
     gauge = gauge_of(look.series, look.found)
     warmup = round(ladder.length - (look.series.length - gauge.warmup) * look.span)
     return attrs.evolve(gauge, warmup=warmup, between=ladder.means)

@@ -23,10 +23,9 @@ from skart_stream._base.statistics import f_quantile, standard_deviation, studen
 from skart_stream._engine.method import Log, Method, Parameter, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on, finding
-from skart_stream._methods.pooling.agreement import Ranks
-from skart_stream._methods.pooling.means import differing
+from skart_stream._methods.pooling.agreement import Ranks, differing, disagreement, twins
 from skart_stream._methods.steps.assessment import LONG_RUN
-from skart_stream._methods.steps.checks import USE_ALL, disagreement, mean_contradiction, twins
+from skart_stream._methods.steps.checks import USE_ALL, mean_contradiction
 from skart_stream._methods.steps.flat import WHY_WAIT, has_flat_end
 from skart_stream._methods.steps.interval import with_arm
 from skart_stream._methods.steps.stopping import FIRST_REVIEW, Finding, until_settled_and_precise
@@ -115,10 +114,8 @@ def chains_on(data: Chains, level: float, **_: Any) -> Estimate:
     error = max(standard_deviation(offsets) / math.sqrt(data.runs), estimate.standard_error)
     arm = max(student_t(level, data.runs - 1) * error, estimate.half_width)
     others = tuple(each for each in estimate.warnings if each.code != Status.CONSTANT)
-    estimate = with_arm(
-        estimate, arm, standard_error=error, status=Status.INSUFFICIENT_DATA, warnings=(warning,)
-    )
-    return with_warnings(estimate, *others)
+    widened = with_arm(estimate, arm, standard_error=error, status=Status.INSUFFICIENT_DATA)
+    return with_warnings(attrs.evolve(widened, warnings=(warning,)), *others)
 
 
 def chains(goal: Goal, log: Log, first_review: int = LONG_RUN, **_: Any) -> Steps[Chains, Estimate]:

@@ -14,9 +14,8 @@ from skart_stream._base.results.outcomes import Estimate, Status, caveat
 from skart_stream._base.results.verdicts import announce, with_warnings
 from skart_stream._base.wording import Message
 from skart_stream._methods.adaptive import FEWEST_VALUES, adaptive_on, fewest_values, too_short
-from skart_stream._methods.skart import nskart_on
+from skart_stream._methods.skart import FIRST_SAMPLE, nskart_on
 from skart_stream._methods.steps.cycles import FEWEST_CYCLES, checked_period
-from skart_stream._methods.steps.stages import FIRST_SAMPLE
 from skart_stream._summaries.recording import Recording
 
 _FEWEST_BENDS, _LOOKED_AT = 128, 2048  # A running average is judged by so many first values.

@@ -19,7 +19,7 @@ from skart_stream._base.formula.parsing import checked_formula, has_comparison, 
 from skart_stream._base.goal import Goal, target_half_width
 from skart_stream._base.inputs.observations import in_range
 from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat
-from skart_stream._base.results.verdicts import with_warnings
+from skart_stream._base.results.verdicts import changed, with_warnings
 from skart_stream._base.statistics import is_flat, spread_about
 from skart_stream._engine.method import Gauge, Log, Method, Parameter, Steps
 from skart_stream._engine.session import Session
@@ -37,9 +37,8 @@ from skart_stream._methods.steps.stopping import (
 from skart_stream._summaries.aligned import Aligned
 from skart_stream._summaries.ladder import Ladder
 
-NO_LIMITS = caveat(Status.INSUFFICIENT_DATA, "The interval has no limits.")
-
 _METHOD = "formula"
+_NO_LIMITS = caveat(Status.INSUFFICIENT_DATA, "The interval has no limits.")
 # In standard errors. Nearer to zero than this, a ratio's interval is far from the linear one.
 _CLEAR_OF_ZERO = 6.0
 _ROUNDING = 1e-13
@@ -63,14 +62,9 @@ class _Reading:
     def about_value(self, linear: Estimate) -> Estimate:
         """An interval for the mean of the series, moved to the formula's value."""
         if self.hazard:
-            return attrs.evolve(
-                linear,
-                mean=self.value,
-                low=-math.inf,
-                high=math.inf,
-                half_width=math.inf,
-                standard_error=math.inf,
-            )
+            limits = {"low": -math.inf, "high": math.inf, "half_width": math.inf}
+            endless = changed(linear, mean=self.value, standard_error=math.inf, **limits)
+            return with_warnings(changed(endless, warnings=()), _NO_LIMITS, self.hazard)
         low, high = (self.value + (limit - linear.mean) for limit in (linear.low, linear.high))
         return attrs.evolve(linear, mean=self.value, low=low, high=high)
 
@@ -192,9 +186,7 @@ def formula_on(data: Aligned, level: float, **_: Any) -> Estimate:
     """One review, of all the data."""
     reading = _read(data)
     estimate = reading.estimate(level)
-    if reading.hazard:
-        estimate = with_warnings(estimate, NO_LIMITS, reading.hazard)
-    elif not reading.is_constant:
+    if not (reading.hazard or reading.is_constant):
         estimate = reviewed_once(estimate, reading.series, reading.found, level)
     return reading.checked(estimate)
 
@@ -205,14 +197,12 @@ def until_formula_is_precise(
     def look(goal: Goal, data: Aligned) -> Finding[Estimate]:
         reading, level = _read(data), goal.confidence_level
         estimate = reading.estimate(level, target_half_width(goal, reading.value))
-        review, doubt = precision_review(goal, estimate), reading.hazard
+        doubt = reading.hazard or reading.found.doubt(STRICT, level)
         if reading.is_constant:
             doubt = reading.why_flat() or caveat(Status.CONSTANT, WHY_WAIT)
-        else:
-            doubt = doubt or reading.found.doubt(STRICT, level)
         means = reading.found.stretch.batches.means
         return Finding(
-            review,
+            precision_review(goal, estimate),
             doubt,
             lambda: shortfall(goal, estimate, means),
             lambda: reading.checked(estimate),
@@ -227,7 +217,7 @@ def _contradiction(estimate: Estimate, data: Aligned, start: int) -> Caveat | No
     if not math.isfinite(estimate.half_width):
         return None
     used = data.prefix(data.floor(start))
-    first = max(used.floor(max(used.length - (estimate.n_observations - estimate.warmup), 0)), 0)
+    first = used.floor(max(used.length - (estimate.n_observations - estimate.warmup), 0))
     then, _ = used.deviations(first)
     now, parts = data.deviations(first)
     widths = data.terms[0].cell_widths()

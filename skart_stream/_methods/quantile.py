@@ -1,29 +1,21 @@
-"""A steady-state quantile, sequential and for a fixed sample.
-
-The share of values at or below a point is a mean, so the adaptive procedure gives its error. An
-interval for that share maps back, through the distribution, to one for the quantile. No density is
-needed. ``docs/methods.md`` has the details.
-"""
+"""A steady-state quantile, sequential and for a fixed sample: when to trust a ``Reading``."""
 
 from __future__ import annotations
 
 import itertools
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats, Positions
-from skart_stream._base.display.formatting import roughly
 from skart_stream._base.goal import Goal, target_half_width
 from skart_stream._base.inputs import arguments
 from skart_stream._base.results.outcomes import (
     Caveat,
-    Phase,
     QuantileEstimate,
-    Review,
     Status,
     caveat,
 )
@@ -34,26 +26,20 @@ from skart_stream._engine.consumer import state_of
 from skart_stream._engine.method import Gauge, Log, Method, Parameter, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.adaptive import FEWEST_VALUES, open_ended, too_short, unsettled
-from skart_stream._methods.steps.assessment import LONG_RUN, Assessment, Standard, Stretch, measure
+from skart_stream._methods.steps.assessment import LONG_RUN, Standard
 from skart_stream._methods.steps.checks import USE_ALL, contradicted
-from skart_stream._methods.steps.flat import WHY_WAIT, constant, stuck
+from skart_stream._methods.steps.flat import constant, stuck
+from skart_stream._methods.steps.interval import Span
+from skart_stream._methods.steps.quantile_reading import Reading, shares_at
 from skart_stream._methods.steps.stopping import (
     FIRST_REVIEW,
     Finding,
     too_wide,
     until_settled_and_precise,
 )
-from skart_stream._methods.steps.transient import changes_late, find_warmup
+from skart_stream._methods.steps.transient import changes_late
 from skart_stream._summaries.distribution import Distribution
 from skart_stream._summaries.ladder import Ladder
-
-_METHOD = "adaptive_quantile"
-_MOST_BATCHES = 256
-_ODDS_FOR_CUT = 2.0
-_MARGIN = 1.3
-_WIDENING, _MOST_WIDENING = 0.22, 0.1
-_LONG_ARM, _SHORT_ARM = 2.0, 0.25
-_LEEWAY_IF_POOLED = 0.15  # The spread between runs already shows the bursts that one run misses.
 
 _FEWEST_BEYOND = 5  # Fewer values past the quantile than this give no estimate at all.
 # The standard error of the share in the nearer tail, over that share.
@@ -61,139 +47,6 @@ _MOST_ERROR_TO_STOP, _MOST_ERROR_TO_TRUST = 0.2, 0.35
 _TO_STOP, _TO_TRUST = Standard(6, 25, 0), Standard(0, 15, 0)
 _LATEST_SHARES, _LIMIT = (1 / 2, 1 / 8), 7.0  # As for the contradiction of a mean.
 _LEAST_EXCESS = 4.0  # In standard errors of a share.
-
-
-@attrs.frozen(eq=False)
-class Reading:
-    """One look at a distribution. ``shares`` are by batch of ``size``, at the median."""
-
-    estimate: QuantileEstimate
-    found: Assessment
-    shares: Ladder
-    size: int
-    relative_error: float  # Infinite if the shares do not vary.
-    is_constant: bool
-
-    def doubt(self, standard: Standard, most_error: float) -> Caveat | None:
-        if self.is_constant:
-            return caveat(Status.CONSTANT, WHY_WAIT)
-        if self.relative_error < math.inf and (doubt := self.found.doubt(standard, 0.9)):
-            return doubt
-        if self.relative_error <= most_error:
-            return None
-        return caveat(
-            "sparse_tail",
-            "Too few values, or too few separate bursts of them, lie beyond this quantile. About "
-            "{needed:,} more observations may be enough.",
-            needed=roughly(self.needed(most_error)),
-        )
-
-    def short_by(self, most_error: float) -> float:
-        """Roughly the factor by which the run must grow for the relative error to fall to this."""
-        return 2 if self.relative_error == math.inf else (self.relative_error / most_error) ** 2
-
-    def needed(self, most_error: float) -> float:
-        averaged = self.estimate.n_observations - self.estimate.warmup
-        return max(self.short_by(most_error) - 1, 0.2) * averaged
-
-
-class Examined(NamedTuple):
-    """What a review finds whatever the goal. The shares are by batch of ``size``."""
-
-    size: int
-    start: int
-    value: float
-    at_value: Stretch
-    at_median: Ladder
-    unfinished: bool
-
-
-def _examined(data: Distribution, p: float) -> Examined:
-    length = data.length
-    size = data.width(length - 1) if data.tiers else -(-length // _MOST_BATCHES)
-    first = length % size  # The batches end with the run, and leave out so many at its start.
-
-    # The median shows a biased start best, and the quantile itself may settle later.
-    half = first + (length // size // 2) * size
-    guesses = data.quantiles(half, [p, 0.5])
-    tail, middle = shares_at(data, guesses[0], size, p), shares_at(data, guesses[1], size, 0.5)
-    warmups = [find_warmup(each, 0, _ODDS_FOR_CUT) for each in (tail, middle)]
-    blurred = -(-(data.blurred_until(guesses[0]) - first) // size)
-    latest = max(each.end for each in warmups)
-    cut = min(max(math.ceil(_MARGIN * latest), blurred), length // size // 2)
-    start = first + cut * size if cut else 0
-
-    (value,) = data.quantiles(start, [p])
-    shares = shares_at(data, value, size, p)
-    stretch = _sharpened(measure(shares, cut))
-    unfinished = blurred > cut or any(each.unfinished for each in warmups)
-    return Examined(size, start, value, stretch, middle, unfinished)
-
-
-def read(data: Distribution, goal: Goal, p: float, examined: Examined | None = None) -> Reading:
-    """The interval for the p-quantile, and what is needed to judge whether to trust it.
-
-    Pooled runs come ``examined`` already.
-    """
-    data = data.prefix(data.floor(data.length))
-    size, start, value, stretch, middle, unfinished = examined or _examined(data, p)
-    length, level, share = data.length, goal.confidence_level, stretch.batches.mean
-    spread = share * (1 - share)
-    error = stretch.standard_error / spread if spread > 0 and stretch.standard_error else math.inf
-    # A quiet run understates both the quantile and its error, and so stops too soon.
-    skewness = stretch.skewness / math.sqrt(stretch.effective_size or 1)
-    arm = student_t(level, max(stretch.degrees_of_freedom, 2)) * error
-    arm = min(arm * (1 + min(_WIDENING * abs(skewness), _MOST_WIDENING)), 50)
-    # Each arm may then grow, and most of all the one on the side of the rare bursts.
-    leeway = _LEEWAY_IF_POOLED if examined else 1
-    long, short = 1 + leeway * min(_LONG_ARM * abs(skewness), 1), 1 + leeway * _SHORT_ARM
-    down, up = (long, short) if skewness > 0 else (short, long)
-    logit = math.log(p / (1 - p))
-    levels = [1 / (1 + math.exp(-logit - arm * each)) for each in (-1, 1, -down, up)]
-    low, high, lower, higher, least, greatest = data.quantiles(start, [*levels, 0, 1])
-    # The long arm takes only what the precision leaves, and the other no more than the first had.
-    room, even = 0.999 * target_half_width(goal, value), max(value - low, high - value)
-    below, above = (room, even) if skewness > 0 else (even, room)
-    low, high = min(low, max(lower, value - below)), max(high, min(higher, value + above))
-    is_atom = low == high
-    low, high = data.widened(start, p, low, high, (levels[1] - levels[0]) / 4)
-    estimate = QuantileEstimate(
-        p=p,
-        value=value,
-        low=low,
-        high=high,
-        confidence_level=level,
-        half_width=max(value - low, high - value),
-        warmup=start,
-        n_observations=length,
-        method=_METHOD,
-    )
-    # An atom far from p is known well, however seldom the values stray from it.
-    relative_error = error * max(p, 1 - p) if not is_atom or error == math.inf else 0.0
-    found = Assessment(stretch, 0.0, unfinished)
-    # Output that repeats exactly puts the same share of every batch below the quantile.
-    is_constant = least == greatest or (spread > 0 and not stretch.standard_error)
-    return Reading(estimate, found, middle, size, relative_error, is_constant)
-
-
-def _sharpened(stretch: Stretch) -> Stretch:
-    """If the batches are nearly independent, neighbours alone give the error with less noise."""
-    means = stretch.batches.means
-    if len(means) < _MOST_BATCHES // 4 or stretch.effective_size < len(means) / 2:
-        return stretch
-    error = (correlated_standard_error(means) + stretch.standard_error) / 2
-    return attrs.evolve(stretch, standard_error=error, degrees_of_freedom=len(means) / 2)
-
-
-def shares_at(data: Distribution, x: float, size: int, p: float) -> Ladder:
-    """Of the values at most ``x``. At an atom, of those below it if that is the nearer to p."""
-    at_most = data.shares(x, size)
-    if not data.has_atom_at(x):
-        return Ladder.over(at_most)
-    below = data.shares(data.just_below(x), size)
-    means = [float(each[len(each) // 2 :].mean()) for each in (at_most, below)]
-    gaps = [abs(mean - p) if 0 < mean < 1 else 1 for mean in means]
-    return Ladder.over(below if gaps[1] < gaps[0] else at_most)
 
 
 def _checked(reading: Reading, data: Distribution) -> QuantileEstimate:
@@ -206,53 +59,43 @@ def _checked(reading: Reading, data: Distribution) -> QuantileEstimate:
 
 def quantile_on(data: Distribution, level: float, p: float = 0.5, **_: Any) -> QuantileEstimate:
     """One review, of all of a distribution."""
-    reading = read(data, Goal(confidence_level=level), p)
+    reading = Reading(data, Goal(confidence_level=level), p)
     estimate = _checked(reading, data)
-    if reading.is_constant:
-        return estimate
-    late = changes_late(reading.shares, reading.found.stretch.batches.start)
-    reading = attrs.evolve(reading, found=attrs.evolve(reading.found, ends_otherwise=late))
-    return unless_too_short(estimate, reading, is_one_run=True)
+    return estimate if reading.is_constant else unless_too_short(estimate, reading)
 
 
-def unless_too_short(
-    estimate: QuantileEstimate, reading: Reading, is_one_run: bool = False
-) -> QuantileEstimate:
+def unless_too_short(estimate: QuantileEstimate, reading: Reading) -> QuantileEstimate:
     """``estimate``, marked as too short if this one look at finished data says so."""
-    if doubt := reading.doubt(_TO_TRUST, _MOST_ERROR_TO_TRUST):
-        if doubt.code == "sparse_tail":
-            message = "The run is too short for this quantile, so the interval may well miss."
-            return with_warnings(estimate, caveat(Status.INSUFFICIENT_DATA, message), doubt)
-        needed = max(reading.needed(_MOST_ERROR_TO_STOP), estimate.n_observations)
-        short = too_short(needed) if reading.found.shows_its_need else open_ended(estimate)
-        if not is_one_run:  # The end of several runs joined is only the last run's.
-            return with_warnings(estimate, short, doubt)
-        return with_warnings(estimate, *unsettled(doubt, short, reading.shares, reading.size))
-    return estimate
+    shares = reading.at_median  # None for runs joined, whose end is only the last run's.
+    if shares is not None:
+        late = changes_late(shares, reading.found.stretch.batches.start)
+        reading.found = attrs.evolve(reading.found, ends_otherwise=late)
+    if (doubt := reading.doubt(_TO_TRUST, _MOST_ERROR_TO_TRUST)) is None:
+        return estimate
+    if doubt.code == "sparse_tail":
+        message = "The run is too short for this quantile, so the interval may well miss."
+        return with_warnings(estimate, caveat(Status.INSUFFICIENT_DATA, message), doubt)
+    needed = max(reading.needed(_MOST_ERROR_TO_STOP), estimate.n_observations)
+    short = too_short(needed) if reading.found.shows_its_need else open_ended(estimate)
+    doubts = (short, doubt) if shares is None else unsettled(doubt, short, shares, reading.size)
+    return with_warnings(estimate, *doubts)
 
 
 def quantile(
     goal: Goal, log: Log, p: float = 0.5, first_review: int = LONG_RUN
 ) -> Steps[Distribution, QuantileEstimate]:
     def look(goal: Goal, data: Distribution) -> Finding[QuantileEstimate]:
-        reading = read(data, goal, p)
-        estimate, doubt = reading.estimate, reading.doubt(_TO_STOP, _MOST_ERROR_TO_STOP)
-        target = target_half_width(goal, estimate.value)
-        review = Review(
-            phase=Phase.PRECISION,
-            passed=estimate.half_width <= target,
-            n_observations=estimate.n_observations,
-            batch_size=reading.size,
-            batch_count=len(reading.found.stretch.batches.means),
-            warmup=estimate.warmup,
-            mean=estimate.value,
-            low=estimate.low,
-            high=estimate.high,
-            half_width=estimate.half_width,
-            standard_error=implied_error(estimate.half_width, goal.confidence_level),
+        reading = Reading(data, goal, p)
+        estimate, doubt = (
+            reading.estimate,
+            reading.doubt(_TO_STOP, _MOST_ERROR_TO_STOP),
         )
+        target = target_half_width(goal, estimate.value)
+        count = len(reading.found.stretch.batches.means)
+        span = Span(estimate.warmup, estimate.n_observations, reading.size, count)
+        error = implied_error(estimate.half_width, goal.confidence_level)
         return Finding(
-            review,
+            span.interval_review(estimate, estimate.half_width <= target, error),
             doubt,
             lambda: _shortfall(estimate, target),
             lambda: _checked(reading, data),
@@ -310,7 +153,7 @@ def _between(data: Distribution, p: float, boundaries: Positions) -> Floats:
 
 
 def _gauge(data: Distribution, p: float = 0.5) -> Gauge:
-    reading = read(data, Goal(confidence_level=0.9), p)
+    reading = Reading(data, Goal(confidence_level=0.9), p)
     estimate, stretch = reading.estimate, reading.found.stretch
     degrees = max(stretch.degrees_of_freedom, 2)
     width = 0 if reading.is_constant else estimate.high - estimate.low
@@ -335,9 +178,8 @@ def first_sample(p: float = 0.5, **_: Any) -> int:
 
 def checked_p(name: str, p: object) -> float:
     share = arguments.fraction(name, p)
-    arguments.count(
-        f"The number of observations for {name}={share!r}", 25 / min(share, 1 - share) // 1
-    )
+    fewest = 25 / min(share, 1 - share) // 1
+    arguments.count(f"The number of observations for {name}={share!r}", fewest)
     return share
 
 

@@ -9,9 +9,12 @@ import itertools
 import math
 from collections.abc import Generator
 
+import attrs
+import numpy as np
+
 from skart_stream._base.arrays import Floats
 from skart_stream._base.goal import Goal, is_near_zero
-from skart_stream._base.results.outcomes import Estimate, Phase
+from skart_stream._base.results.outcomes import Estimate, Phase, Review
 from skart_stream._base.statistics import (
     correlated_standard_error,
     lag_one_correlation,
@@ -20,21 +23,15 @@ from skart_stream._base.statistics import (
 from skart_stream._base.wording import Message
 from skart_stream._engine.method import Log, Request, Steps
 from skart_stream._engine.session import Session
-from skart_stream._methods.skart import published
-from skart_stream._methods.steps.checks import checked
-from skart_stream._methods.steps.interval import Span, student_interval
-from skart_stream._methods.steps.stages import (
+from skart_stream._methods.skart import MOST_BATCHES, Stage, find_spacer, published
+from skart_stream._methods.steps.checks import checked, outlier
+from skart_stream._methods.steps.interval import Span, ceil_div
+from skart_stream._methods.steps.stopping import (
     AWAITING_MINIMUM,
-    MOST_BATCHES,
-    Spacing,
-    Stage,
-    ceil_div,
-    falling_level,
-    find_spacer,
-    randomness_review,
-    why_not_normal,
+    growth,
+    precision_review,
+    shortfall,
 )
-from skart_stream._methods.steps.stopping import growth, precision_review, shortfall
 from skart_stream._summaries.ladder import Ladder
 
 _LONGEST_SPACER = 14  # In batches. It leaves 68 to test.
@@ -45,6 +42,35 @@ _COARSEST_RESOLUTION = 32768
 # noise and can be astronomical, so the run then grows in steps, and says why at each.
 _MOST_GROWTH = 1e6
 _MOST_GROWTH_NEAR_ZERO = 4
+
+
+@attrs.frozen
+class Spacing:
+    """``count`` batches of ``size`` observations, each after a spacer of ``spacer``."""
+
+    count: int
+    size: int
+    spacer: int
+
+    @property
+    def total(self) -> int:
+        return self.count * (self.spacer + self.size)
+
+    def grown(self, factor: float) -> Spacing:
+        return attrs.evolve(self, size=max(math.floor(factor * self.size), self.size + 1))
+
+    def means(self, ladder: Ladder) -> Floats:
+        """Equation 1."""
+        if self.spacer == 0:
+            return ladder.batches(0, self.total, self.count).means
+        ends = (self.spacer + self.size) * np.arange(1, self.count + 1, dtype=np.int64)
+        sums, edges = ladder.sums(np.column_stack([ends - self.size, ends]).ravel())
+        # A spacer stays fixed as the cells widen, so it may come to have no width at all.
+        return sums[::2] / np.diff(edges)[::2]
+
+    def review(self, ladder: Ladder, phase: Phase, passed: bool, p_value: float) -> Review:
+        span = Span(self.spacer, ladder.length, self.size, self.count)
+        return attrs.evolve(span.review(phase, passed, p_value), warmup=self.spacer)
 
 
 def sbatch(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
@@ -87,8 +113,7 @@ def sbatch(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
     while True:
         means = spacing.means(ladder)
         estimate = _interval(spacing, ladder, means, goal.confidence_level)
-        review = precision_review(goal, estimate)
-        log(review)
+        log(review := precision_review(goal, estimate))
         if review.passed:
             return checked(estimate, ladder)
         most = _MOST_GROWTH_NEAR_ZERO if is_near_zero(goal, estimate) else _MOST_GROWTH
@@ -110,11 +135,22 @@ def find_spacing(
         if stage.total >= goal.min_observations:
             ladder = yield Request(stage.total, Phase.RANDOMNESS, reason)
             verdict = find_spacer(ladder.batches(0, stage.total, count).means, longest_spacer)
-            log(randomness_review(ladder, stage, verdict))
+            log(stage.review(ladder, verdict))
             if verdict.passed:
                 return Spacing(verdict.spaced_count, size, verdict.spacer * size), ladder
             reason = stage.failure
         size = math.isqrt(2 * size**2)
+
+
+def falling_level(first: float, failures: int) -> float:
+    """The level of the test after so many failures: equation 14. The baselines use it too."""
+    return first * math.exp(-0.184206 * failures**2)
+
+
+def why_not_normal(means: Floats) -> str:
+    """The reason to give for the next request, after these means have failed the test."""
+    caveat = outlier(means)
+    return caveat.message if caveat else "The batch means do not look normal yet."
 
 
 def _interval(spacing: Spacing, ladder: Ladder, means: Floats, confidence_level: float) -> Estimate:
@@ -123,9 +159,7 @@ def _interval(spacing: Spacing, ladder: Ladder, means: Floats, confidence_level:
     # Equation 3 divides by k′, not by k′ - 1.
     standard_error = correlated_standard_error(means) * math.sqrt(1 - 1 / spacing.count)
     span = Span(kept.start, kept.stop, spacing.size, spacing.count)
-    return student_interval(
-        "sbatch", confidence_level, kept.mean, standard_error, spacing.count - 1, span
-    )
+    return span.student("sbatch", confidence_level, kept.mean, standard_error)
 
 
 SBATCH = published("sbatch", "SBatchSession", sbatch, coarsest=_COARSEST_RESOLUTION)

@@ -210,7 +210,7 @@ _FORMER_NAMES = {
         "_sessions",
         "_time_weighted",
     ),
-    "skart_stream.classical": ("_quantile_estimate", "_sequential"),
+    "skart_stream.classical": ("_quantile_estimate", "_region", "_sequential"),
 }
 
 

@@ -22,16 +22,16 @@ from skart_stream._base.statistics import (
 )
 from skart_stream._engine.method import Log, Request, Steps
 from skart_stream._engine.session import Session
+from skart_stream._methods.sbatch import falling_level, why_not_normal
 from skart_stream._methods.skart import published
 from skart_stream._methods.steps.checks import checked
-from skart_stream._methods.steps.interval import Span, interval_about
-from skart_stream._methods.steps.stages import (
+from skart_stream._methods.steps.interval import Span, ceil_div, interval_about
+from skart_stream._methods.steps.stopping import (
     AWAITING_MINIMUM,
-    ceil_div,
-    falling_level,
-    why_not_normal,
+    growth,
+    precision_review,
+    shortfall,
 )
-from skart_stream._methods.steps.stopping import growth, precision_review, shortfall
 from skart_stream._summaries.ladder import Batches, Ladder
 
 _SKIPPED = 4  # Batches of warm-up.
@@ -104,7 +104,7 @@ def _interval(batches: Batches, correlation: float, confidence_level: float) -> 
     z = student_t(confidence_level, math.inf)
     error = standard_deviation(batches.means) * math.sqrt(count - 1) / count
     arm = ((1 / 2 + second / 2 - fourth / 8) * z + fourth / 24 * z**3) * error
-    return interval_about(batches, arm, arm, error * math.sqrt(ratio), confidence_level, "asap3")
+    return interval_about(batches, "asap3", confidence_level, (arm, arm), error * math.sqrt(ratio))
 
 
 def joint_p_value(vectors: Floats) -> float:

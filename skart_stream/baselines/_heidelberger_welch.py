@@ -21,8 +21,7 @@ from skart_stream._engine.method import Log, Request, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.skart import published
 from skart_stream._methods.steps.checks import checked, unfinished
-from skart_stream._methods.steps.interval import Span, interval_about
-from skart_stream._methods.steps.stages import ceil_div
+from skart_stream._methods.steps.interval import Span, ceil_div, interval_about
 from skart_stream._methods.steps.stopping import precision_review, shortfall
 from skart_stream._summaries.ladder import Batches, Ladder
 
@@ -110,7 +109,7 @@ def spectral_interval(
     centred, scale = deviations(batches.means)
     error = scale and scale * math.sqrt(at_zero(centred) / len(centred))
     arm = student_t(level, degrees) * error
-    return interval_about(batches, arm, arm, error, level, method)
+    return interval_about(batches, method, level, (arm, arm), error)
 
 
 def by_quadratic(centred: Floats) -> float:

@@ -7,19 +7,16 @@ from __future__ import annotations
 
 import math
 
-import attrs
-
 from skart_stream._base.arrays import Floats
 from skart_stream._base.goal import Goal
-from skart_stream._base.results.outcomes import Estimate, Phase
+from skart_stream._base.results.outcomes import Estimate, Phase, Review
 from skart_stream._base.statistics import lag_one_correlation, standard_deviation
 from skart_stream._engine.method import Log, Request, Steps
 from skart_stream._engine.session import Session
 from skart_stream._methods.skart import published
 from skart_stream._methods.steps.checks import checked, unfinished
-from skart_stream._methods.steps.interval import Span, student_interval
-from skart_stream._methods.steps.stages import AWAITING_MINIMUM
-from skart_stream._methods.steps.stopping import precision_review, shortfall
+from skart_stream._methods.steps.interval import Span
+from skart_stream._methods.steps.stopping import AWAITING_MINIMUM, precision_review, shortfall
 from skart_stream._summaries.ladder import Ladder
 
 _NAME = "law_carson"
@@ -42,8 +39,8 @@ def law_carson(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
         ladder = yield Request(total, phase, reason)
         means = ladder.batches(0, total, _TESTED).means
         passed = _dies_away(means)
-        test = Span(0, total, total // _TESTED, _TESTED).review(Phase.CORRELATION, passed)
-        log(attrs.evolve(test, warmup=0))  # There is none to find, so it is known from the start.
+        span = Span(0, total, total // _TESTED, _TESTED)  # The warm-up is 0 even if the test fails.
+        log(Review(phase=Phase.CORRELATION, passed=passed, **span._asdict()))
         phase, reason = Phase.CORRELATION, _FAILURE
         if passed:
             estimate = _interval(ladder, goal.confidence_level)
@@ -70,7 +67,7 @@ def _interval(ladder: Ladder, confidence_level: float) -> Estimate:
     batches = ladder.batches(0, ladder.length, _AVERAGED)
     error = standard_deviation(batches.means) / math.sqrt(_AVERAGED)
     span = Span(0, ladder.length, ladder.length // _AVERAGED, _AVERAGED)
-    return student_interval(_NAME, confidence_level, batches.mean, error, _AVERAGED - 1, span)
+    return span.student(_NAME, confidence_level, batches.mean, error)
 
 
 def _best_estimate(ladder: Ladder, confidence_level: float) -> Estimate:

@@ -21,11 +21,10 @@ from skart_stream._base.results.outcomes import Estimate, Phase
 from skart_stream._base.statistics import deviations
 from skart_stream._engine.method import Log, Request, Steps
 from skart_stream._engine.session import Session
-from skart_stream._methods.sbatch import find_spacing
+from skart_stream._methods.sbatch import Spacing, falling_level, find_spacing, why_not_normal
 from skart_stream._methods.skart import published
 from skart_stream._methods.steps.checks import checked
-from skart_stream._methods.steps.interval import Span
-from skart_stream._methods.steps.stages import Spacing, ceil_div, falling_level, why_not_normal
+from skart_stream._methods.steps.interval import Span, ceil_div
 from skart_stream._methods.steps.stopping import growth, precision_review, shortfall
 from skart_stream._summaries.ladder import Ladder
 from skart_stream.baselines._heidelberger_welch import periodogram, spectral_interval

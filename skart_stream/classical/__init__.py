@@ -18,7 +18,9 @@ Data Analysis", in the Handbook of Simulation.
 
 from skart_stream._base.results.outcomes import QuantileEstimate
 from skart_stream._storage import resumable as _resumable
+from skart_stream.classical._autoregressive import autoregressive
 from skart_stream.classical._joint import (
+    ConfidenceRegion,
     JointEstimate,
     contrasts,
     multivariate_batch_means,
@@ -26,7 +28,6 @@ from skart_stream.classical._joint import (
 )
 from skart_stream.classical._one_run import (
     area_and_batch_means,
-    autoregressive,
     batch_means,
     overlapping_batch_means,
     spectral,
@@ -34,7 +35,6 @@ from skart_stream.classical._one_run import (
 )
 from skart_stream.classical._quantiles import quantile, regenerative_quantile, replication_quantile
 from skart_stream.classical._regenerative import regenerative
-from skart_stream.classical._region import ConfidenceRegion
 from skart_stream.classical._replication_rule import SequentialReplications
 from skart_stream.classical._replications import (
     replication_deletion,

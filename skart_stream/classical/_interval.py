@@ -15,10 +15,10 @@ import numpy as np
 from skart_stream._base.arrays import Floats
 from skart_stream._base.results.outcomes import Caveat, Estimate, ResultT, Status, caveat
 from skart_stream._base.results.verdicts import changed, with_warnings
-from skart_stream._base.statistics import deviations, lag_one_correlation, skewness
+from skart_stream._base.statistics import deviations, lag_one_correlation, skewness, student_t
 from skart_stream._methods.steps.checks import outlier, rare_events
 from skart_stream._methods.steps.flat import constant, stuck
-from skart_stream._methods.steps.interval import Span, student_interval
+from skart_stream._methods.steps.interval import Span
 from skart_stream.classical._inputs import averages, even_edges, scores
 
 # A standard error below this share of the data's range is rounding, as with a periodic series.
@@ -71,11 +71,10 @@ class Sample:
         error = math.sqrt(max(variance, 0.0) / length)
         if error < _NEGLIGIBLE:
             error, findings = 0.0, [constant("averages" if self.scale else "data", length)]
-        span = Span(
-            self.warmup, self.warmup + length, batch_size or length // batch_count, batch_count
-        )
-        degrees = batch_count - 1 if degrees_of_freedom is None else degrees_of_freedom
-        estimate = student_interval(method, level, self.mean, error, degrees, span, self.scale)
+        size = batch_size or length // batch_count
+        span = Span(self.warmup, self.warmup + length, size, batch_count)
+        arm = student_t(level, degrees_of_freedom or batch_count - 1) * error * self.scale
+        estimate = span.estimate(method, level, self.mean, (arm, arm), error * self.scale)
         deviation = self.scale * float(self.centred.std(ddof=1))
         return with_findings(attrs.evolve(estimate, standard_deviation=deviation), findings)
 

@@ -72,9 +72,9 @@ def quantile(
         stuck(values),
         _sparse_tail(values, p, count),
         correlated(_beyond(values, p), count),
+        _far_from_sample_quantile(values, p, quantiles),
     ]
     limits = _averaged(quantiles, values, level)
-    findings.append(_far_from_sample_quantile(values, p, quantiles))
     return _result("quantile", p, level, limits, values, discard, findings)
 
 
@@ -101,7 +101,7 @@ def regenerative_quantile(
     """
     p, level = arguments.fraction("p", p), arguments.confidence_level(confidence_level)
     count = arguments.count("batch_count", batch_count, minimum=2)
-    cycles = Cycles.found(data, discard, state, starts, fewest=2 * count)
+    cycles = Cycles(data, discard, state, starts, fewest=2 * count)
     values, edges = cycles.values, cycles.edges[even_edges(len(cycles.edges) - 1, 2 * count)]
     halves, wholes = (
         np.array([_sample_quantile(values[a:b], p) for a, b in itertools.pairwise(bounds)])
@@ -109,11 +109,7 @@ def regenerative_quantile(
     )
     quantiles = wholes + (wholes - (halves[::2] + halves[1::2]) / 2)  # Section 3.3.2.
     residuals = sums(_beyond(values, p), cycles.edges)
-    findings = [
-        stuck(values),
-        *cycles.findings(residuals, enough=_ENOUGH_CYCLES * count),
-        _sparse_tail(values, p, count),
-    ]
+    findings = [*cycles.findings(residuals, _ENOUGH_CYCLES * count), _sparse_tail(values, p, count)]
     limits = _averaged(quantiles, values, level)  # Equation 15.
     return _result("regenerative_quantile", p, level, limits, values, cycles.warmup, findings)
 

@@ -59,7 +59,7 @@ def regenerative(
         discard: Observations to drop before the first cycle is looked for.
     """
     level = arguments.confidence_level(confidence_level)
-    cycles = Cycles.found(data, discard, state, starts, fewest=2)
+    cycles = Cycles(data, discard, state, starts, fewest=2)
     sample = Sample.of(cycles.values, cycles.warmup)
     residuals, lengths = sums(sample.centred, cycles.edges), np.diff(cycles.edges)  # V and Z.
     count, total = len(lengths), len(cycles.values)
@@ -74,28 +74,17 @@ def regenerative(
         level,
         variance=total * float(terms.var(ddof=1)) / count,
         batch_count=count,  # The chapter's normal quantile is the limit of Student's for these.
-        findings=[
-            stuck(cycles.values),
-            *cycles.findings(residuals, enough=_ENOUGH_CYCLES),
-            skewed(residuals, "cycles"),
-        ],
+        findings=[*cycles.findings(residuals, _ENOUGH_CYCLES), skewed(residuals, "cycles")],
     )
     return announce(estimate)
 
 
-@attrs.frozen(eq=False)
 class Cycles:
     """The ``values`` of the complete cycles, which begin ``warmup`` observations into the run."""
 
-    values: Floats
-    edges: Positions
-    warmup: int
-    unfinished: int  # The observations after the last complete cycle.
-
-    @classmethod
-    def found(
-        cls, data: Chunk, discard: int, state: float | None, starts: Chunk | None, *, fewest: int
-    ) -> Cycles:
+    def __init__(
+        self, data: Chunk, discard: int, state: float | None, starts: Chunk | None, *, fewest: int
+    ) -> None:
         values, discard = one_run(data, discard, fewest + 1)
         if starts is None:
             state = _commonest(values) if state is None else arguments.finite("state", state)
@@ -114,15 +103,16 @@ class Cycles:
                 needed,
             )
         first, last = int(points[0]), int(points[-1])
-        return cls(values[first:last], points - first, discard + first, len(values) - last)
+        self.values, self.edges, self.warmup = values[first:last], points - first, discard + first
+        self.unfinished = len(values) - last  # The observations after the last complete cycle.
 
-    def findings(self, residuals: Floats, *, enough: int) -> list[Caveat | None]:
+    def findings(self, residuals: Floats, enough: int) -> list[Caveat | None]:
         """Checks on the cycles, where ``residuals`` has a total of mean zero for each."""
         advice = (
             "The process does not regenerate (start afresh) where these cycles begin. Choose other "
             "points with state or starts, or use a method without cycles, such as batch_means."
         )
-        return [self._too_few(enough), dependent(residuals, "cycles", advice)]
+        return [stuck(self.values), self._too_few(enough), dependent(residuals, "cycles", advice)]
 
     def _too_few(self, enough: int) -> Caveat | None:
         count = len(self.edges) - 1

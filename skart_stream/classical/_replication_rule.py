@@ -33,7 +33,7 @@ from skart_stream._engine.method import Log, Method, Request, Steps
 from skart_stream._engine.run import saving
 from skart_stream._engine.session import Session
 from skart_stream._methods.steps.checks import mean_contradiction
-from skart_stream._methods.steps.interval import Span, student_interval
+from skart_stream._methods.steps.interval import Span
 from skart_stream._methods.steps.stopping import precision_review
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._storage.files import PathLike
@@ -54,6 +54,11 @@ _LARGEST_TASK = 1000
 # For each worker: tasks under way, and tasks whose results may wait behind a slow one.
 _UNDER_WAY, _AHEAD = 2, 64
 _CHECKED = 10  # So many replications are checked for drawing their numbers from elsewhere.
+_OTHER_SOURCE = (
+    "replicate gives random results without using the generator that it is given. Each worker "
+    "would repeat the same numbers, and they would count twice. Draw only from that generator, or "
+    "seed the model from it."
+)
 
 
 def until_precise(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
@@ -65,10 +70,8 @@ def until_precise(goal: Goal, log: Log) -> Steps[Ladder, Estimate]:
     while True:
         ladder = yield Request(count, Phase.PRECISION, reason)
         mean, spread = float(ladder.cells().mean()), standard_deviation(ladder.cells())
-        error, span = spread / math.sqrt(count), Span(0, count, 1, count)
-        interval = student_interval(_METHOD, level, mean, error, count - 1, span)
-        review = precision_review(goal, interval)
-        log(review)
+        interval = Span(0, count, 1, count).student(_METHOD, level, mean, spread / math.sqrt(count))
+        log(review := precision_review(goal, interval))
         if review.passed or (not spread and count >= min(_PATIENCE, budget)):
             return _best_estimate(ladder, level)
         if not spread:
@@ -217,9 +220,8 @@ class SequentialReplications(Session[Estimate], method=SEQUENTIAL_REPLICATIONS):
     def _restore(self, snapshot: Snapshot) -> None:
         goal, results = goal_from_fields(snapshot.fields["goal"]), snapshot.arrays["results"]
         stream = Stream(Ladder(None), doubts=restored_doubts(snapshot.fields))
-        self._intake = Intake(
-            Machine(self._method, {}, goal, stream).checked().extended(results, 0)
-        )
+        machine = Machine(self._method, {}, goal, stream).checked()
+        self._intake = Intake(machine.extended(results, 0))
 
 
 def _shortfall(goal: Goal, interval: Estimate) -> str:
@@ -294,8 +296,8 @@ def _replicated(
             stream = np.random.Generator(kind(child))
             before = _use_of(stream) if number < _CHECKED else None
             result = function(stream)
-            if before and _use_of(stream) == before:
-                _require_repeatable(result, function(stream))
+            if before and _use_of(stream) == before and repr(function(stream)) != repr(result):
+                raise InvalidArgumentError(_OTHER_SOURCE)
             results.append(result)
     except Exception as error:
         failure = Failure.of(error)
@@ -306,13 +308,3 @@ def _use_of(stream: np.random.Generator) -> bytes:
     """It changes if the stream is drawn from or spawns another."""
     bits: Any = stream.bit_generator
     return pickle.dumps((bits.state, bits.seed_seq.n_children_spawned))
-
-
-def _require_repeatable(first: object, second: object) -> None:
-    """For a function that left its stream alone. Any other source is copied to every worker."""
-    if repr(first) != repr(second):
-        raise InvalidArgumentError(
-            "replicate gives random results without using the generator that it is given. Each "
-            "worker would repeat the same numbers, and they would count twice. Draw only from that "
-            "generator, or seed the model from it."
-        )

@@ -122,16 +122,12 @@ def replications_needed(
     >>> replications_needed([9.1, 10.4, 9.8, 10.9, 9.3], absolute_precision=0.2)
     57
     """
-    goal = Goal(
-        confidence_level=arguments.confidence_level(confidence_level),
-        relative_precision=relative_precision,
-        absolute_precision=absolute_precision,
-    )
+    level = arguments.confidence_level(confidence_level)
+    goal = Goal(relative_precision=relative_precision, absolute_precision=absolute_precision)
     if relative_precision is None and absolute_precision is None:
         raise InvalidArgumentError(
             "Give relative_precision or absolute_precision: the count depends on the precision."
         )
-    level = goal.confidence_level
     first = from_results(as_checked_array(results), "replications", level)
     if first.standard_error == 0:
         raise InvalidObservationError(
@@ -185,9 +181,7 @@ def across_runs(runs: Replications, window: int | None) -> tuple[Floats, int]:
     rows, transposed = several_runs(runs, 1, 2 * (window or 0) + 1)
     issue([transposed] if transposed else [])  # An array or a figure has no warnings of its own.
     length = min(map(len, rows))
-    total = np.zeros(length)
-    for row in rows:
-        total += row[:length]
+    total = sum((row[:length] for row in rows), np.zeros(length))
     return total / len(rows), length // _WINDOWS if window is None else window
 
 

@@ -32,7 +32,7 @@ from skart_stream._methods.chains import chains_on
 from skart_stream._methods.finished import summary_of
 from skart_stream._methods.labatch.analysis import Analysis
 from skart_stream._methods.labatch.api import Labatch
-from skart_stream._methods.steps.stages import ceil_div
+from skart_stream._methods.steps.interval import ceil_div
 from skart_stream._summaries.aligned import Aligned
 from skart_stream._summaries.chains import Chains
 from skart_stream._summaries.controls import Controls

@@ -15,7 +15,7 @@ from skart_stream import (
     SkartWarning,
     classical,
 )
-from skart_stream.classical._one_run import fitted
+from skart_stream.classical._autoregressive import fitted
 
 
 def autoregression(coefficients, count, seed=0):

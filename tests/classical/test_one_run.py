@@ -109,6 +109,19 @@ def test_a_run_that_fails_fishmans_test_at_every_size_is_too_short(method):
     assert (estimate.batch_size, estimate.status) == (2, "insufficient_data")
 
 
+@quiet
+def test_the_sizes_from_fishmans_rule_that_draw_a_warning_are_too_short_in_theory():
+    phi, coverages = 0.9, {True: [], False: []}
+    for data in signal.lfilter([1], [1, -phi], noise(100 * 5000).reshape(100, -1)):
+        estimate = batch_means(data, batch_size="fishman")
+        b = estimate.batch_size
+        share = 1 - 2 * phi * (1 - phi**b) / (b * (1 - phi**2))  # Of the variance, that b shows.
+        coverages[estimate.converged].append(2 * stats.norm.cdf(1.645 * math.sqrt(share)) - 1)
+    # The check is meant to warn from where a 90% interval covers about 87%.
+    assert min(map(len, coverages.values())) >= 10
+    assert np.mean(coverages[False]) < 0.88 < np.mean(coverages[True])
+
+
 @pytest.mark.parametrize(("b", "parts"), [(64, 4), (64, 1), (64, 2), (50, 4)])
 def test_partly_overlapping_batches_match_a_quadratic_form(b, parts):
     data, n = noise(3200), 3200

@@ -1,6 +1,7 @@
 """The bits of a result do not depend on the processor's BLAS routines, the chunks or alignment."""
 
 import ast
+import functools
 import os
 import platform
 import subprocess
@@ -61,7 +62,7 @@ def blas_uses(path):
 
 def test_blas_serves_only_to_refuse_bad_input_and_for_a_limit_that_has_a_margin():
     found = {(path.name, use) for path in PACKAGE.rglob("*.py") for use in blas_uses(path)}
-    assert found == {("_region.py", "linalg"), ("observations.py", "vdot"), ("transient.py", "@")}
+    assert found == {("_joint.py", "linalg"), ("observations.py", "vdot"), ("transient.py", "@")}
 
 
 @pytest.mark.parametrize("width", [3, 1001, LEAF])
@@ -71,9 +72,7 @@ def test_moments_do_not_depend_on_alignment_or_on_the_rows_taken_together(width)
         moved = np.empty(rows.size + 8)[offset:][: rows.size].reshape(rows.shape)
         moved[:] = rows
         for parts in 1, 2, 6:
-            found.append(moments := Moments())
-            for part in np.split(moved, parts):
-                moments.merge_rows(part)
+            found.append(functools.reduce(Moments.with_rows, np.split(moved, parts), Moments()))
     assert all(moments == found[0] for moments in found)
 
 

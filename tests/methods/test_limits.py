@@ -12,8 +12,7 @@ from skart_stream import AdaptiveSession, Labatch, PooledSession, adaptive, nska
 from skart_stream._methods.adaptive import reviewed_once
 from skart_stream._methods.chains import _odd_runs
 from skart_stream._methods.pooling.agreement import RunTable
-from skart_stream._methods.pooling.means import pool
-from skart_stream._methods.pooling.warmups import Run
+from skart_stream._methods.pooling.means import Run, pool
 from skart_stream._methods.steps.assessment import Assessment, Stretch, _mser, measure
 from skart_stream._methods.steps.checks import _trend, mean_contradiction
 from skart_stream._methods.steps.cycles import _with_error_of, cycle_averages, periodic

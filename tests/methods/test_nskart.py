@@ -4,8 +4,7 @@ import pytest
 from support import at_least, codes, noise, quiet, series
 
 from skart_stream import NotEnoughDataError, SkartSession, SkartWarning, nskart
-from skart_stream._methods.skart import final_batching
-from skart_stream._methods.steps.stages import Stage, Verdict
+from skart_stream._methods.skart import Stage, Verdict, final_batching
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from skart_stream import (
 )
 from skart_stream._base.results.verdicts import in_terms
 from skart_stream._base.wording import FLAGS
-from skart_stream._methods.steps.tails import heavy_tail, pareto_shape
+from skart_stream._methods.steps.checks import heavy_tail, pareto_shape
 
 pytestmark = quiet
 

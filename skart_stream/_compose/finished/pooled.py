@@ -27,9 +27,9 @@ from skart_stream._compose.finished.shapes import (
 from skart_stream._compose.time.weighted import unwrapped
 from skart_stream._engine.consumer import state_of
 from skart_stream._engine.session import Session
-from skart_stream._methods.pooling.means import pool
+from skart_stream._methods.adaptive import FEWEST_VALUES
+from skart_stream._methods.pooling.means import Run, pool
 from skart_stream._methods.pooling.other_statistics import pooled_formula, pooled_quantile
-from skart_stream._methods.pooling.warmups import FEWEST_VALUES, Run
 from skart_stream._methods.steps.assessment import Stretch
 from skart_stream._storage.resumable import load_any
 from skart_stream._summaries.aligned import Aligned

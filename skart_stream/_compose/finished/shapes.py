@@ -22,7 +22,7 @@ from skart_stream._base.inputs.counters import is_clock_name
 from skart_stream._base.results.group_estimate import Group, as_group
 from skart_stream._base.results.outcomes import Caveat, caveat
 from skart_stream._base.wording import Message
-from skart_stream._methods.pooling.warmups import FEWEST_VALUES
+from skart_stream._methods.adaptive import FEWEST_VALUES
 
 Cells: TypeAlias = dict[str, Any]  # A table's columns by name, as yet unchecked.
 Groups: TypeAlias = dict[Group, Positions]

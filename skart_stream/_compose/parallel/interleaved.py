@@ -20,8 +20,9 @@ from skart_stream._base.results.verdicts import changed, with_warnings
 from skart_stream._base.statistics import implied_error
 from skart_stream._compose.parallel.plan import Copies, Target, copies_differ, in_step, opening
 from skart_stream._engine.machine import Machine
+from skart_stream._methods.skart import FIRST_SAMPLE
 from skart_stream._methods.steps.flat import stopped_changing
-from skart_stream._methods.steps.stages import FIRST_SAMPLE, ceil_div
+from skart_stream._methods.steps.interval import ceil_div
 from skart_stream._methods.steps.stopping import FIRST_REVIEW
 from skart_stream._storage.checkpoint import Snapshot
 from skart_stream._summaries.stream import Stream

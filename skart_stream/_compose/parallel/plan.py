@@ -25,11 +25,11 @@ from skart_stream._base.results.verdicts import (
 from skart_stream._base.statistics import f_quantile, is_flat, standard_deviation, student_t
 from skart_stream._compose.workers.models import Model
 from skart_stream._engine.machine import Machine
-from skart_stream._methods.skart import nskart_on
-from skart_stream._methods.steps.checks import checked, shared_numbers, twins
+from skart_stream._methods.pooling.agreement import shared_numbers, twins
+from skart_stream._methods.skart import FIRST_SAMPLE, MOST_BATCHES, nskart_on, skart_interval
+from skart_stream._methods.steps.checks import checked
 from skart_stream._methods.steps.flat import constant, has_flat_end, stuck_at_end
-from skart_stream._methods.steps.interval import skart_interval
-from skart_stream._methods.steps.stages import FIRST_SAMPLE, MOST_BATCHES, ceil_div
+from skart_stream._methods.steps.interval import ceil_div
 from skart_stream._methods.steps.stopping import growth, precision_review, shortfall
 from skart_stream._summaries.ladder import Batches, Ladder
 from skart_stream._summaries.stream import Stream

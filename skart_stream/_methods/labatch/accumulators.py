@@ -8,6 +8,7 @@ squares are held as their square roots, so that they neither overflow nor underf
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -19,32 +20,18 @@ from skart_stream._base.statistics import von_neumann_score
 LEAF = 4096
 
 
-@attrs.define
-class Moments:
+class Moments(NamedTuple):
     """Of a sequence: its mean, sqrt(Σ(Y-Ȳ)²), sqrt(Σ(Y[j+1]-Y[j])²), and its last value."""
 
-    count: int = 0
+    length: int = 0
     mean: float = 0.0
     spread: float = 0.0
     roughness: float = 0.0
     last: float = 0.0
 
-    def merge(
-        self, count: int, mean: float, spread: float, roughness: float, first: float, last: float
-    ) -> None:
-        """Append another sequence, given its own moments."""
-        before, shift = self.count, mean - self.mean
-        self.count += count
-        share = count / self.count
-        self.mean += shift * share
-        self.spread = math.hypot(self.spread, spread, shift * math.sqrt(before * share))
-        self.roughness = math.hypot(self.roughness, roughness, first - self.last if before else 0)
-        self.last = last
-
-    def extend(self, sums: list[float], size: int) -> None:
-        """Append the mean of each batch, given its sum. This is most of the work of a short run."""
-        count, mean, last = self.count, self.mean, self.last
-        spread, roughness = self.spread, self.roughness
+    def extended(self, sums: list[float], size: int) -> Moments:
+        """With the mean of each batch, given its sum. This is most of the work of a short run."""
+        count, mean, spread, roughness, last = self
         for total in sums:
             value = total / size
             shift, share = value - mean, 1 / (count + 1)
@@ -53,11 +40,10 @@ class Moments:
                 spread = math.hypot(spread, shift * math.sqrt(count * share))
                 roughness = math.hypot(roughness, value - last)
             count, last = count + 1, value
-        self.count, self.mean, self.last = count, mean, last
-        self.spread, self.roughness = spread, roughness
+        return Moments(count, mean, spread, roughness, last)
 
-    def merge_rows(self, rows: Floats) -> None:
-        """Append each row in turn."""
+    def with_rows(self, rows: Floats) -> Moments:
+        """With the values of each row in turn."""
         width, firsts, lasts = rows.shape[1], rows[:, 0], rows[:, -1]
         # Sums of products take three quick passes. A row in which they overflow, underflow or
         # cancel by over five digits is done again with care.
@@ -72,12 +58,14 @@ class Moments:
             table = np.array([means, np.sqrt(centred), np.sqrt(np.abs(steps)), firsts, lasts])
         for i in np.flatnonzero(~sound):
             table[1:3, i] = _norm(rows[i] - means[i]), _norm(np.diff(rows[i]))
-        for moments in table.T.tolist():
-            self.merge(width, *moments)
-
-    @property
-    def standard_deviation(self) -> float:
-        return self.spread / math.sqrt(self.count - 1)
+        count, mean, spread, roughness, last = self
+        for own_mean, own_spread, own_roughness, first, own_last in table.T.tolist():
+            shift, share = own_mean - mean, width / (count + width)
+            mean += shift * share
+            spread = math.hypot(spread, own_spread, shift * math.sqrt(count * share))
+            roughness = math.hypot(roughness, own_roughness, first - last if count else 0)
+            count, last = count + width, own_last
+        return Moments(count, mean, spread, roughness, last)
 
     @property
     def p_value(self) -> float:
@@ -85,7 +73,7 @@ class Moments:
         if self.spread == 0:
             return 0.0
         # No sequence has a ratio of 2, but moments from a file might, and overflow.
-        score = von_neumann_score(1.0, min(self.roughness / self.spread, 2) ** 2, self.count)
+        score = von_neumann_score(1.0, min(self.roughness / self.spread, 2) ** 2, self.length)
         return math.erfc(score / math.sqrt(2)) / 2
 
 
@@ -122,7 +110,7 @@ class BatchLevel:
                 closed.append((end, open_sum))
                 open_sum = 0.0
         self.open_sum = open_sum
-        self.moments.extend([total for _, total in closed], size)
+        self.moments = self.moments.extended([total for _, total in closed], size)
         return closed
 
 
@@ -138,11 +126,8 @@ class Accumulators:
     unbatched: int = 0
 
     def copy(self) -> Accumulators:
-        chains = [
-            [BatchLevel(level.size, _copied(level.moments), level.open_sum) for level in chain]
-            for chain in self.chains
-        ]
-        return Accumulators(chains, self.length, _copied(self.raw), self.leaf, self.unbatched)
+        chains = [[BatchLevel(x.size, x.moments, x.open_sum) for x in each] for each in self.chains]
+        return Accumulators(chains, self.length, self.raw, self.leaf, self.unbatched)
 
     def extend(self, values: Floats, origin: float) -> None:
         centred = _aligned(len(self.leaf) + len(values))
@@ -151,7 +136,7 @@ class Accumulators:
         self._batch(centred[len(self.leaf) - self.unbatched :], self.length - self.unbatched)
         whole = len(centred) - len(centred) % LEAF
         if whole:
-            self.raw.merge_rows(centred[:whole].reshape(-1, LEAF))
+            self.raw = self.raw.with_rows(centred[:whole].reshape(-1, LEAF))
         self.leaf = centred[whole:].copy()
         self.length += len(values)
 
@@ -164,12 +149,9 @@ class Accumulators:
 
     def raw_moments(self) -> Moments:
         """Of all the values, with those in the unfinished leaf."""
-        moments = _copied(self.raw)
-        if len(self.leaf):
-            row = _aligned(len(self.leaf))
-            row[:] = self.leaf
-            moments.merge_rows(row[None, :])
-        return moments
+        row = _aligned(len(self.leaf))
+        row[:] = self.leaf
+        return self.raw.with_rows(row[None, :]) if len(row) else self.raw
 
     def drop_below(self, size: int) -> None:
         """Batch sizes only grow, so a smaller one is never needed again."""
@@ -194,7 +176,3 @@ class Accumulators:
             for level in chain:
                 if not (closed := level.take(closed)):
                     break
-
-
-def _copied(moments: Moments) -> Moments:
-    return Moments(moments.count, moments.mean, moments.spread, moments.roughness, moments.last)

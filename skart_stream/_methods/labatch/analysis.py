@@ -24,7 +24,7 @@ from skart_stream._base.statistics import is_flat, student_t
 from skart_stream._methods.labatch.accumulators import LEAF, Accumulators, Moments
 from skart_stream._methods.labatch.rules import ReviewPlan
 from skart_stream._methods.steps.flat import constant, stopped_changing
-from skart_stream._methods.steps.interval import Span, student_interval
+from skart_stream._methods.steps.interval import Span
 from skart_stream._summaries.ladder import Ladder
 
 _PIECE = 32 * LEAF  # Small enough to stay in the processor's cache through several passes.
@@ -183,14 +183,9 @@ class Analysis:
         """Equation 6: the mean of everything, with the variance from the latest review."""
         plan, latest = self.plan, self.with_a_review().reviews[-1]
         everything = self.if_independent()
-        estimate = student_interval(
-            plan.rule,
-            plan.confidence_level,
-            everything.mean,
-            latest.sigma / math.sqrt(self.sums.length),
-            latest.batch_count - 1,
-            Span(plan.discard, everything.n_observations, latest.batch_size, latest.batch_count),
-        )
+        span = Span(plan.discard, everything.n_observations, latest.batch_size, latest.batch_count)
+        error = latest.sigma / math.sqrt(self.sums.length)
+        estimate = span.student(plan.rule, plan.confidence_level, everything.mean, error)
         found = self._stuck(everything) or self._doubt(everything)
         return with_doubts(with_warnings(estimate, found), *self.doubts)
 
@@ -204,19 +199,15 @@ class Analysis:
         excess = np.diff(ends * [each.mean - last for each in reviews], prepend=0)
         moved = np.abs(excess) > _ROUNDING * ends * (abs(last) + everything.sigma)
         count = int(moved.sum())
-        if (
-            count < _FEWEST_MOVING_DOUBLINGS
-            or moved[count:].any()
-            or 4 * ends[count - 1] > 3 * ends[-1]
-        ):
+        has_stopped = count >= _FEWEST_MOVING_DOUBLINGS and not moved[count:].any()
+        if not has_stopped or 4 * ends[count - 1] > 3 * ends[-1]:
             return None
         return stopped_changing(int(ends[-1] - ends[count - 1]), int(ends[-1]))
 
     def _doubt(self, everything: LabatchReview) -> Caveat | None:
         latest = self.reviews[-1]
         # Batches that span whole periods of a periodic output differ by rounding alone.
-        flat = latest.sigma <= _ROUNDING * math.sqrt(latest.batch_size) * everything.sigma
-        if flat:
+        if latest.sigma <= _ROUNDING * math.sqrt(latest.batch_size) * everything.sigma:
             return constant("batch means", self.sums.length)
         level = self.plan.significance_level
         recent = [review.p_value for review in self.reviews[-_RUN_OF_REJECTIONS:]]
@@ -263,5 +254,5 @@ def _upcoming(plan: ReviewPlan, reviews: tuple[LabatchReview, ...]) -> tuple[int
 
 
 def _review(plan: ReviewPlan, moments: Moments, size: int, origin: float) -> LabatchReview:
-    sigma = math.sqrt(size) * moments.standard_deviation
-    return new_review(plan, moments.count, size, origin + moments.mean, sigma, moments.p_value)
+    sigma = math.sqrt(size) * (moments.spread / math.sqrt(moments.length - 1))
+    return new_review(plan, moments.length, size, origin + moments.mean, sigma, moments.p_value)

@@ -98,8 +98,8 @@ class Labatch(Consumer[Analysis, Estimate], Resumable):
         tables = {
             "origin": [analysis.origin],
             "reviews": [(review.mean, review.sigma, review.p_value) for review in analysis.reviews],
-            "levels": [(*attrs.astuple(level.moments)[1:], level.open_sum) for level in levels],
-            "raw": attrs.astuple(sums.raw)[1:],
+            "levels": [(*level.moments[1:], level.open_sum) for level in levels],
+            "raw": sums.raw[1:],
             "leaf": sums.leaf,
         }
         arrays = {name: np.array(table, dtype=np.float64).ravel() for name, table in tables.items()}

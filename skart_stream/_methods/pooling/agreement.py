@@ -1,4 +1,4 @@
-"""Whether runs agree: in their means, in their ranks, and in how widely they range.
+"""Whether runs agree: in their means, ranks and ranges, or too well, as if they shared a seed.
 
 Ranks show a shift that heavy tails hide. Folded ranks, which are those of the distances from the
 median, show a run that is frozen or too narrow (Vehtari and others, 2021).
@@ -7,23 +7,28 @@ median, show a run that is frozen or too narrow (Vehtari and others, 2021).
 from __future__ import annotations
 
 import functools
+import hashlib
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Flags, Floats, Positions
+from skart_stream._base.display.formatting import listed
+from skart_stream._base.results.outcomes import Caveat, caveat
 from skart_stream._base.statistics import (
     autocovariances,
+    changes,
     deviations,
+    directions,
     f_quantile,
     is_flat,
     median,
     span,
     student_t,
 )
-from skart_stream._methods.pooling.warmups import Run
 from skart_stream._methods.steps.assessment import Stretch, summed_covariances
 from skart_stream._summaries.ladder import Batches, Ladder
 
@@ -33,6 +38,9 @@ _RISK, _RISK_FOR_RANKS = 0.015, 0.005  # Of a false alarm, for all the runs toge
 _SPREAD_LEVEL = 0.001
 _PLAINLY_ALIKE = 2.0  # In standard errors of independent values.
 _LONGEST_CACHED = 1 << 16
+# A rare event can fall at the same place in two sound runs, but not several events.
+_TELLING_CHANGES = 6
+_MOST_COMPARED, _BY_CHANCE, _LEAST_CORRELATION = 128, 1e-3, 0.2
 
 
 @attrs.frozen(eq=False)
@@ -49,9 +57,9 @@ class RunTable:
     roughness: Floats  # The variance of each run's batches, over that of all.
 
     @classmethod
-    def of(cls, runs: Collection[Run], degrees: float) -> RunTable:
-        """``degrees`` are those of a usual run's own error, and set the length of the batches."""
-        lengths = np.array([float(run.length) for run in runs])
+    def of(cls, runs: Collection[tuple[Ladder, int]], degrees: float) -> RunTable:
+        """Of ladders and their starts. A usual run's ``degrees`` set the length of the batches."""
+        lengths = np.array([float(ladder.length - start) for ladder, start in runs])
         count = min(max(_BATCHES_PER_DEGREE * degrees, _FEWEST_BATCHES), _MOST_BATCHES)
         size = max(math.floor(median(lengths) / count), 1)
         counts = np.maximum(lengths // size, 2).astype(int)
@@ -108,14 +116,9 @@ class RunTable:
             spread = float(self.offsets.var(ddof=1)) * float(((self.lengths / total) ** 2).sum())
             variance, degrees = max(variance, spread), count - 1
         parts = [each.batches for each in stretches]
-        batches = Batches(
-            np.concatenate([part.means for part in parts]),
-            self.mean,
-            sum(part.start for part in parts),
-            sum(part.stop for part in parts),
-        )
+        start, stop = sum(part.start for part in parts), sum(part.stop for part in parts)
         return Stretch(
-            batches,
+            Batches(np.concatenate([part.means for part in parts]), self.mean, start, stop),
             standard_error=self.scale * math.sqrt(variance),
             degrees_of_freedom=degrees,
             effective_size=sum(each.effective_size for each in stretches),
@@ -139,7 +142,7 @@ class Ranks:
             # Correlation only makes a difference less telling, so most sets need no table.
             if (sums**2 <= _PLAINLY_ALIKE**2 * scores.var() * lengths).all():
                 continue
-            runs = [Run(Ladder.over(each)) for each in np.split(scores, starts[1:])]
+            runs = [(Ladder.over(each), 0) for each in np.split(scores, starts[1:])]
             if (odd := RunTable.of(runs, degrees).odd_runs(allowance, _RISK_FOR_RANKS)).any():
                 return odd, respect
         return np.zeros(len(lengths), dtype=bool), ""
@@ -183,3 +186,73 @@ def _score_of(twice_rank: Positions, count: int) -> Floats:
     from scipy import special
 
     return np.asarray(special.ndtri((twice_rank / 2 + 5 / 8) / (count + 1 / 4)))
+
+
+def twins(runs: Mapping[Any, Floats]) -> tuple[Any, Any] | None:
+    """Two runs with the very same values, too varied for that to be chance."""
+    seen: dict[bytes, Any] = {}
+    for name, values in runs.items():
+        twin = seen.setdefault(hashlib.sha256(values.tobytes()).digest(), name)
+        if twin != name and len(changes(values)) >= _TELLING_CHANGES:
+            return twin, name
+    return None
+
+
+def shared_numbers(runs: Mapping[Any, Floats], what: str) -> Caveat | None:
+    """A warning if two runs of one length rise and fall together, as when they share a seed."""
+    ends = {name: values[len(values) // 2 :] for name, values in runs.items()}
+    if (pair := twins(runs) or twins(ends) or _in_step(runs)) is None:
+        return None
+    return caveat(
+        "replay",
+        "{what} {pair[0]!r} and {pair[1]!r} rise and fall together, as if they shared their random "
+        "numbers. Then they count twice, and the interval is too narrow. Give each a seed of its "
+        "own: another starting point is not enough.",
+        what=what,
+        pair=pair,
+    )
+
+
+def _in_step(runs: Mapping[Any, Floats]) -> tuple[Any, Any] | None:
+    """The two runs whose moves agree most, if that is beyond chance.
+
+    Only a move's direction counts, so one event that all the runs have cannot decide it.
+    """
+    names = list(runs)[:_MOST_COMPARED]
+    moves = directions(np.array([runs[name] for name in names]))
+    moves -= moves.mean(axis=1, keepdims=True)
+    sizes, count = np.sqrt((moves * moves).sum(axis=1)), moves.shape[1]
+    moves /= np.where(sizes > 0, sizes, 1)[:, None]
+    correlations = np.triu(np.einsum("it,jt->ij", moves, moves), 1)
+    first, second = np.unravel_index(correlations.argmax(), correlations.shape)
+    if correlations[first, second] <= _LEAST_CORRELATION:
+        return None
+    # Bartlett's variance. A cycle or a trend that all the runs follow makes it large.
+    own, other = (count * autocovariances(moves[index], count // 2) for index in (first, second))
+    variance = max(2 * float((own * other).sum()) - 1, 1) / count
+    # Rare moves can coincide by chance, so it takes many in common.
+    shared = (moves[first] * moves[second]) ** 2
+    limit = student_t(1 - _BY_CHANCE / len(names) ** 2, math.inf)
+    least = limit * math.sqrt(max(variance, shared.sum()))
+    return (names[first], names[second]) if correlations[first, second] > least else None
+
+
+def disagreement(odd: Sequence[Any], finding: str, means: Floats, advice: str) -> Caveat:
+    """The warning that names the ``odd`` runs, among runs with these means."""
+    noun = "Run" if len(odd) == 1 else "Runs"
+    spread = "the runs' means go from {lowest:.6g} to {highest:.6g}"
+    return caveat(
+        "disagreement",
+        f"{noun} {{names}} {finding}: {spread}. {advice}",
+        names=listed(odd, 8),
+        runs=tuple(odd),
+        lowest=float(means.min()),
+        highest=float(means.max()),
+    )
+
+
+def differing(odd: Sequence[Any], respect: str, means: Floats, advice: str) -> Caveat:
+    """As ``disagreement``, for runs that a test on their means or ranks has set aside."""
+    finding = "differs" if len(odd) == 1 else "differ"
+    finding += " from the rest" * (len(odd) < len(means)) + f" in {respect}" * bool(respect)
+    return disagreement(odd, f"{finding} by more than chance allows", means, advice)

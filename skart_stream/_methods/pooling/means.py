@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
@@ -13,26 +13,22 @@ from skart_stream._base.arrays import Floats
 from skart_stream._base.display.formatting import listed
 from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat, message_of
 from skart_stream._base.results.verdicts import after_dropping, with_warnings
-from skart_stream._base.statistics import deviations, median
-from skart_stream._methods.pooling.agreement import Ranks, RunTable
-from skart_stream._methods.pooling.warmups import (
-    FEWEST_VALUES,
-    Run,
-    Runs,
-    after_warmups,
-    all_change_late,
-    average_of_ends,
-    shared_warmup,
-    side_by_side,
+from skart_stream._base.statistics import deviations, median, student_t
+from skart_stream._methods.adaptive import FEWEST_VALUES
+from skart_stream._methods.pooling.agreement import Ranks, RunTable, differing, shared_numbers
+from skart_stream._methods.steps.assessment import (
+    FOR_SHORT_RUNS,
+    Assessment,
+    Stretch,
+    late_change,
+    measure,
 )
-from skart_stream._methods.steps.assessment import FOR_SHORT_RUNS, Assessment, Stretch, measure
-from skart_stream._methods.steps.checks import disagreement, few_batches_decide, shared_numbers
+from skart_stream._methods.steps.checks import few_batches_decide, heavy_tail
 from skart_stream._methods.steps.cycles import periodic
-from skart_stream._methods.steps.ending import late_change
 from skart_stream._methods.steps.flat import constant, stuck_at_end
-from skart_stream._methods.steps.interval import Span, student_interval
-from skart_stream._methods.steps.tails import common_noise, heavy_tail
-from skart_stream._methods.steps.transient import Warmup
+from skart_stream._methods.steps.interval import Span
+from skart_stream._methods.steps.transient import Warmup, changes_late, clear_warmup, find_warmup
+from skart_stream._summaries.ladder import Batches, Ladder
 
 METHOD = "pooled"
 FOR_CYCLES = "Analyse each run with that period, and give their means to classical.replications()."
@@ -41,6 +37,10 @@ TOO_SHORT = caveat(
     "The runs are too short, so the interval may well miss. Make each one longer.",
 )
 
+_FEWEST_KEPT = 10
+_MOST_AVERAGES = 1024
+# For a cut in one run alone. Weaker evidence would trim real excursions, and so bias the mean.
+_OWN_ODDS = 30.0
 _ENDS_DIFFER = caveat(Status.INSUFFICIENT_DATA, "Each run's end is unlike the rest of it.")
 _RISE_LEVEL, _ODDS_FOR_TREND = 0.005, 10.0  # For a change that is left after the warm-up.
 _AMPLE_SIZE_OF_A_RUN = 20
@@ -52,9 +52,28 @@ _WHY_ODD = (
 )
 
 
+class Run(NamedTuple):
+    """A run, of which the first ``start`` observations in the ladder are not to be used."""
+
+    ladder: Ladder
+    start: int = 0
+
+    @property
+    def length(self) -> int:
+        return self.ladder.length - self.start
+
+    def averages(self, length: int) -> Floats:
+        """Of its first ``length`` observations, in batches that are the same for every run."""
+        count = length if length <= 2 * _MOST_AVERAGES else _MOST_AVERAGES
+        return self.ladder.batches(self.start, self.start + length, count).means
+
+
+Runs: TypeAlias = Mapping[Any, Run]
+
+
 def pool(runs: Runs, level: float, differ: bool) -> tuple[Estimate, dict[Any, Stretch]]:
     """The estimate, counting only what is in the ladders, and each run used, after its warm-up."""
-    used, shared = after_warmups(runs, differ)
+    used, shared = _after_warmups(runs, differ)
     used, stretches = measured(used)
     ranks, is_exact = Ranks(_draws(used)), all(run.ladder.is_exact for run in used.values())
     if differ:
@@ -63,15 +82,69 @@ def pool(runs: Runs, level: float, differ: bool) -> tuple[Estimate, dict[Any, St
         estimate = _of_observations(used, stretches, shared, ranks, level)
     estimate = attrs.evolve(estimate, runs=len(used), rhat=ranks.rhat() if is_exact else None)
     drifts = any(each.code == "trend" for each in estimate.warnings)
-    if drifts and (ending := late_change(*average_of_ends({name: runs[name] for name in used}))):
+    if drifts and (ending := late_change(*_average_of_ends({name: runs[name] for name in used}))):
         others = (x for x in estimate.warnings if x is not TOO_SHORT and x.code != "trend")
         estimate = attrs.evolve(estimate, warnings=(_ENDS_DIFFER, ending, *others))
     unused = [name for name in runs if name not in used]
     if unused:
         estimate = after_dropping(estimate, sum(runs[name].ladder.length for name in unused))
-    repeats = (shared_numbers(each, "Runs") for length, each in side_by_side(runs) if length > 2)
+    repeats = (shared_numbers(each, "Runs") for length, each in _side_by_side(runs) if length > 2)
     estimate = with_warnings(estimate, within_warmup(unused), next(filter(None, repeats), None))
     return estimate, dict(zip(used, stretches, strict=True))
+
+
+def _after_warmups(runs: Runs, differ: bool) -> tuple[Runs, Warmup]:
+    """The runs that outlast the warm-up, each started after it, and the part that they share."""
+    long = {name: run for name, run in runs.items() if run.length >= FEWEST_VALUES}
+    # Where each run is a draw, only a clear warm-up may cut a short run, or leave it out.
+    clear = shared_warmup(long or runs, _OWN_ODDS if differ else 1)
+    shared = shared_warmup(long) if differ and long else clear
+    least = clear.end + min(clear.end, _FEWEST_KEPT)
+    outlasting = {name: run for name, run in runs.items() if run.length >= least}
+    used = {
+        name: _after(run, shared if run.length >= shared.end + _FEWEST_KEPT else clear)
+        for name, run in (outlasting if len(outlasting) > 1 else runs).items()
+    }
+    unfinished = (clear.end > 0 and clear.unfinished) or len(outlasting) < 2
+    return used, shared._replace(unfinished=unfinished) if differ else shared
+
+
+def _after(run: Run, shared: Warmup) -> Run:
+    start = run.start + min(shared.end, max(run.length - _FEWEST_KEPT, run.length // 2))
+    return Run(run.ladder, clear_warmup(run.ladder, start, _OWN_ODDS))
+
+
+def shared_warmup(runs: Runs, least_odds: float = 1.0) -> Warmup:
+    """A bias that all the runs start with does not average out, but their average shows it well."""
+    found = Warmup(0)
+    for length, averages in _side_by_side(runs):
+        average = _average(averages.values())
+        end, shift, unfinished = find_warmup(average, 0, least_odds)
+        end = max(found.end, math.ceil(end * length / average.length))
+        found = Warmup(end, shift, unfinished)
+    return found
+
+
+def _all_change_late(runs: Runs) -> bool:
+    return changes_late(_average_of_ends(runs)[0], 0)
+
+
+def _average_of_ends(runs: Runs) -> tuple[Ladder, float]:
+    """The last stretch that all the runs have, and how many observations each value spans."""
+    length = min(run.length for run in runs.values())
+    ends = [Run(ladder, ladder.length - length).averages(length) for ladder, _ in runs.values()]
+    return _average(ends), length / len(ends[0])
+
+
+def _side_by_side(runs: Runs) -> Iterator[tuple[int, dict[Any, Floats]]]:
+    """The length that all the runs reach, and then that which half reach, with their averages."""
+    lengths = sorted(run.length for run in runs.values())
+    for n in dict.fromkeys([lengths[0], lengths[len(lengths) // 2]]):
+        yield n, {name: run.averages(n) for name, run in runs.items() if run.length >= n}
+
+
+def _average(series: Collection[Floats]) -> Ladder:
+    return Ladder.over(np.add.reduce([each / len(series) for each in series]))
 
 
 def measured(runs: Runs) -> tuple[Runs, list[Stretch]]:
@@ -106,14 +179,15 @@ def _of_means(runs: Runs, stretches: Sequence[Stretch], unfinished: bool, level:
         estimate = with_warnings(estimate, TOO_SHORT, drift)
     few = caveat(Status.INSUFFICIENT_DATA, "Two runs say little about how runs differ. Add more.")
     flat = None if estimate.standard_error else constant("runs' means", stop - start)
-    heavy = heavy_tail(common_noise(kept))
+    heavy = heavy_tail(_common_noise(kept))
     return with_warnings(estimate, flat, _stuck(runs), few if count < 3 else None, heavy)
 
 
 def student(draws: Sequence[float], level: float, counts: Span) -> Estimate:
     values, scale = deviations(np.array(draws))
     mean, error = draws[0] - scale * values.item(0), math.sqrt(values.var(ddof=1) / len(draws))
-    return student_interval(METHOD, level, mean, error, len(draws) - 1, counts, scale)
+    arm = student_t(level, len(draws) - 1) * error * scale
+    return counts.estimate(METHOD, level, mean, (arm, arm), error * scale)
 
 
 def _still_moving(runs: Runs, stretches: Sequence[Stretch], counts: Span) -> bool:
@@ -123,29 +197,21 @@ def _still_moving(runs: Runs, stretches: Sequence[Stretch], counts: Span) -> boo
     rise = student(rises, 1 - _RISE_LEVEL, counts) if len(rises) > 1 else None
     if rise and abs(rise.mean) > rise.half_width:
         return True
-    return shared_warmup(runs, _ODDS_FOR_TREND).end > 0 or all_change_late(runs)
+    return shared_warmup(runs, _ODDS_FOR_TREND).end > 0 or _all_change_late(runs)
 
 
-class Together(NamedTuple):
+class Together:
     """Runs after their warm-ups, as one run. ``degrees`` and ``size`` are those of a usual run."""
 
-    table: RunTable
-    whole: Assessment
-    is_spread_out: bool
-    degrees: float
-    size: float
-
-    @classmethod
-    def of(
-        cls, runs: Runs, stretches: Sequence[Stretch], shared: Warmup, disagree: bool = False
-    ) -> Together:
-        degrees = median([each.degrees_of_freedom for each in stretches])
-        size = median([x.effective_size for x in stretches if x.standard_error] or [math.inf])
-        table = RunTable.of(runs.values(), degrees)
-        spread_out = disagree or bool(table.odd_runs(1).any())
-        stretch = table.as_one(stretches, spread_out)
-        whole = Assessment(stretch, shared.shift, shared.unfinished, all_change_late(runs))
-        return cls(table, whole, spread_out, degrees, size)
+    def __init__(
+        self, runs: Runs, stretches: Sequence[Stretch], shared: Warmup, disagree: bool = False
+    ) -> None:
+        self.degrees = median([each.degrees_of_freedom for each in stretches])
+        self.size = median([x.effective_size for x in stretches if x.standard_error] or [math.inf])
+        self.table = RunTable.of(runs.values(), self.degrees)
+        self.is_spread_out = disagree or bool(self.table.odd_runs(1).any())
+        stretch = self.table.as_one(stretches, self.is_spread_out)
+        self.whole = Assessment(stretch, shared.shift, shared.unfinished, _all_change_late(runs))
 
     def each_too_short(self, is_unexplained: bool = False) -> Caveat | None:
         """``is_unexplained`` says that the runs are spread out, though none is at fault."""
@@ -157,7 +223,7 @@ class Together(NamedTuple):
 def _of_observations(
     runs: Runs, stretches: Sequence[Stretch], shared: Warmup, ranks: Ranks, level: float
 ) -> Estimate:
-    found = Together.of(runs, stretches, shared)
+    found = Together(runs, stretches, shared)
     table, whole = found.table, found.whole
     estimate = whole.interval(METHOD, level)
     if estimate.standard_error == 0:
@@ -178,15 +244,14 @@ def _of_observations(
     doubt = whole.doubt(FOR_SHORT_RUNS, level) if shared.unfinished or not odd else None
     doubt = doubt or found.each_too_short(found.is_spread_out and not odd)
     means = table.mean + table.scale * table.offsets
+    noise = _common_noise([each.batches for each in stretches])
     return with_warnings(
         estimate,
         _stuck(runs),
         differing(odd, respect, means, _WHY_ODD) if odd else None,
         doubt and TOO_SHORT,
         doubt,
-        few_batches_decide(
-            whole.stretch.batches.means, common_noise([x.batches for x in stretches])
-        ),
+        few_batches_decide(whole.stretch.batches.means, noise),
         periodic(*max(runs.values(), key=lambda run: run.length), advice=FOR_CYCLES),
     )
 
@@ -198,7 +263,12 @@ def _stuck(runs: Runs) -> Caveat | None:
     return None
 
 
-def differing(odd: Sequence[Any], respect: str, means: Floats, advice: str) -> Caveat:
-    finding = "differs" if len(odd) == 1 else "differ"
-    finding += " from the rest" * (len(odd) < len(means)) + f" in {respect}" * bool(respect)
-    return disagreement(odd, f"{finding} by more than chance allows", means, advice)
+def _common_noise(runs: Sequence[Batches]) -> Floats:
+    """Several runs' batch means about their own medians, for the tail that they have in common.
+
+    Much shorter batches than the rest vary more, and would pass for a tail, so they are left out.
+    """
+    sizes = [(run.stop - run.start) / len(run.means) for run in runs]
+    least = max(sizes) / 2
+    kept = [run.means for run, size in zip(runs, sizes, strict=True) if size >= least]
+    return np.concatenate([means - np.sort(means)[len(means) // 2] for means in kept])

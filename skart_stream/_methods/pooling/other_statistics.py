@@ -26,15 +26,18 @@ from skart_stream._methods import formula, quantile
 from skart_stream._methods.pooling.agreement import Ranks
 from skart_stream._methods.pooling.means import (
     TOO_SHORT,
+    Run,
+    Runs,
     Together,
     measured,
     pool,
+    shared_warmup,
     student,
     within_warmup,
 )
-from skart_stream._methods.pooling.warmups import Run, Runs, shared_warmup
 from skart_stream._methods.steps.flat import constant
 from skart_stream._methods.steps.interval import Span
+from skart_stream._methods.steps.quantile_reading import Examined, Reading, shares_at
 from skart_stream._methods.steps.transient import Warmup
 from skart_stream._summaries.aligned import Aligned
 from skart_stream._summaries.distribution import Distribution
@@ -47,6 +50,7 @@ _METHOD = "pooled_quantile"
 _ODDS_FOR_CUT = 3.0  # Higher than for a mean, since there are several looks.
 _ABOUT_THE_RUNS = "disagreement", "replay", Status.STUCK
 _BIAS_LEVEL, _MOST_BIAS = 0.9, 0.4  # A bias must be evident, and so many standard errors.
+_UNDEFINED = caveat("undefined", "The formula is not defined for some of the runs.")
 _BIASED = caveat(
     Status.INSUFFICIENT_DATA,
     "The runs are too short to give values of their own, so their average may be biased. Make them "
@@ -72,9 +76,8 @@ def pooled_quantile(runs: _Kept, p: float, level: float, differ: bool) -> Quanti
     data, value, shares = _shares(kept, p)
     concerns = [each for each in mean.warnings if each.code in _ABOUT_THE_RUNS]
     disagree = any(each.code == "disagreement" for each in concerns)
-    together = Together.of(*measured(_split(shares, kept)), Warmup(0, 0, unfinished), disagree)
-    examined = quantile.Examined(1, 0, value, together.whole.stretch, Ladder.over(shares), False)
-    reading = quantile.read(data, Goal(confidence_level=level), p, examined)
+    together = Together(*measured(_split(shares, kept)), Warmup(0, 0, unfinished), disagree)
+    reading = Reading(data, Goal(confidence_level=level), p, Examined(0, value, together.whole))
     estimate = attrs.evolve(reading.estimate, method=_METHOD, rhat=Ranks([*kept.values()]).rhat())
     if reading.is_constant:
         estimate = with_warnings(estimate, constant("runs", data.length))
@@ -83,7 +86,7 @@ def pooled_quantile(runs: _Kept, p: float, level: float, differ: bool) -> Quanti
     elif doubt := together.each_too_short():
         estimate = with_warnings(estimate, TOO_SHORT, doubt)
     else:
-        estimate = quantile.unless_too_short(estimate, attrs.evolve(reading, found=together.whole))
+        estimate = quantile.unless_too_short(estimate, reading)
     return _counted(with_warnings(estimate, *concerns), runs, kept)
 
 
@@ -91,47 +94,53 @@ def _shares(kept: _Kept, p: float) -> tuple[Distribution, float, Floats]:
     """The runs joined, their quantile, and 1 for each value that lies under it."""
     data = Distribution.over(np.concatenate(list(kept.values())))
     (value,) = data.quantiles(0, [p])
-    return data, value, quantile.shares_at(data, value, 1, p).cells()
+    return data, value, shares_at(data, value, 1, p).cells()
 
 
 def pooled_formula(runs: Mapping[Any, Aligned], level: float, differ: bool) -> Estimate:
-    first = next(iter(runs.values()))
-
-    def joined(parts: Iterable[Floats]) -> Aligned:
-        terms = tuple(map(Ladder.over, np.concatenate(list(parts), axis=1)))
-        zeros = Ladder.over(np.zeros(terms[0].length))  # A single value is its own centre.
-        return Aligned(first.formula, terms, (zeros,) * len(first.products))
-
-    def value_of(run: Floats) -> float:
-        return float(linearised(first.formula, joined([run]).deviations(0)[0])[0].value)
-
+    like = next(iter(runs.values()))
     whole = {name: np.array([x.cells() for x in run.terms]) for name, run in runs.items()}
     # Two transients can hide each other, so the warm-up must do for each moment and for the whole.
-    moments = joined(whole.values()).deviations(0)[1] if len(first.formula.moments) > 1 else []
+    moments = (
+        _joined(like, whole.values()).deviations(0)[1] if len(like.formula.moments) > 1 else []
+    )
     kept, _ = _after_shared_warmup(whole, moments)
-    reading = formula.read_from(joined(kept.values()), 0)
+    reading = formula.read_from(_joined(like, kept.values()), 0)
     series = reading.series.cells() + (reading.value if math.isfinite(reading.value) else 0)
     estimate, stretches = pool(_split(series, kept), level, differ)
     kept = {name: kept[name][:, each.batches.start :] for name, each in stretches.items()}
-    reading = formula.read_from(joined(kept.values()), 0)
+    reading = formula.read_from(_joined(like, kept.values()), 0)
+    value_of = partial(_value, like)
     if differ:
-        is_plain = isinstance(first.formula.root, Moment) and not first.products
+        is_plain = isinstance(like.formula.root, Moment) and not like.products
         estimate = _of_draws(estimate, value_of, kept, 1 if is_plain else 2)
-        undefined = caveat("undefined", "The formula is not defined for some of the runs.")
-        hazard = undefined if math.isnan(estimate.mean) else None
+        hazard = _UNDEFINED if math.isnan(estimate.mean) else None
         reading = attrs.evolve(reading, value=estimate.mean, hazard=hazard)
     elif abs(np.mean([*map(value_of, kept.values())]) - reading.value) > estimate.half_width:
-        # Runs in different modes can each have the same variance, and all together another.
-        terms = (_split(each, kept) for each in np.concatenate(list(kept.values()), axis=1))
-        found = (x for each in terms for x in pool(each, level, False)[0].warnings)
-        if odd := next((each for each in found if each.code == "disagreement"), None):
-            estimate = attrs.evolve(estimate, status=Status.INSUFFICIENT_DATA, warnings=(odd,))
-    if reading.hazard:
-        doubts = formula.NO_LIMITS, reading.hazard
-        estimate = attrs.evolve(estimate, status=Status.INSUFFICIENT_DATA, warnings=doubts)
-    elif reading.is_constant and (why := reading.why_flat()):
+        estimate = _unless_terms_disagree(estimate, kept)
+    if reading.is_constant and (why := reading.why_flat()):
         estimate = attrs.evolve(estimate, warnings=(why,))
     return _counted(attrs.evolve(reading.about_value(estimate), method="formula"), whole, kept)
+
+
+def _joined(like: Aligned, runs: Iterable[Floats]) -> Aligned:
+    """These runs' terms end to end, for the same formula."""
+    terms = tuple(map(Ladder.over, np.concatenate(list(runs), axis=1)))
+    zeros = Ladder.over(np.zeros(terms[0].length))  # A single value is its own centre.
+    return Aligned(like.formula, terms, (zeros,) * len(like.products))
+
+
+def _value(like: Aligned, run: Floats) -> float:
+    return float(linearised(like.formula, _joined(like, [run]).deviations(0)[0])[0].value)
+
+
+def _unless_terms_disagree(estimate: Estimate, kept: _Kept) -> Estimate:
+    """Runs in different modes can each have the same variance, and all together another."""
+    for term in np.concatenate(list(kept.values()), axis=1):
+        for each in pool(_split(term, kept), estimate.confidence_level, False)[0].warnings:
+            if each.code == "disagreement":
+                return attrs.evolve(estimate, status=Status.INSUFFICIENT_DATA, warnings=(each,))
+    return estimate
 
 
 def _split(series: Floats, kept: _Kept) -> Runs:

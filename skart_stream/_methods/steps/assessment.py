@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
+from skart_stream._base.display.formatting import roughly
 from skart_stream._base.results.outcomes import Caveat, Estimate, caveat
 from skart_stream._base.statistics import (
     autocovariances,
@@ -62,6 +63,9 @@ _WIDENING, _MOST_WIDENING = 1.5, 0.25
 _LONG_ARM, _MOST_LONG_ARM = 2.0, 1.5
 _GIVEN_BACK = 0.3  # By the short arm, as a share of what the long arm gained.
 
+_LATE_BATCHES, _STANDS_OUT = 128, 2.0
+_ZOOM, _TOO_FEW = 8, 4  # A late change that covers too few batches is looked at so much closer.
+
 _NO_STEADY_STATE = "It may still be warming up, move very slowly, or have no steady state."
 
 
@@ -80,16 +84,38 @@ class Stretch:
 
 def measure(ladder: Ladder, start: int) -> Stretch:
     """From ``start`` to the end of the ladder."""
-    if ladder.length - start < 2 * BATCHES:
-        return _measure_short(ladder, start)
-    batches = ladder.batches(start, ladder.length, BATCHES)
+    length = ladder.length - start
+    count = length if length < 2 * BATCHES else BATCHES
+    batches = ladder.batches(start, ladder.length, count)
     means, scale = deviations(batches.means)
     if scale == 0:
         return Stretch(batches)
     squares = means * means
     total = float(squares.sum())
-    variance, degrees = initial_sequence(means)
+    if count < length:
+        variance, degrees, longest = _on_every_scale(means)
+        skew = skewness_from_sums(total, float((squares * means).sum()), count)
+    else:  # On the values themselves, and then on batches that are still short beside the window.
+        variance, degrees, skew = total / (count * (count - 1)), count - 1.0, skewness(means)
+        if count >= _FEWEST_FOR_CORRELATION:
+            variance, degrees = initial_sequence(means)
+        # Noise ends the sequence too soon, and so hides a slow component. Batches have less noise.
+        fewer = max(round(_BATCHES_PER_DEGREE * degrees), _FEWEST_FOR_SEQUENCE)
+        if 2 * fewer <= count:
+            longer, unit = deviations(ladder.batches(start, ladder.length, fewer).means)
+            coarse, coarse_degrees = initial_sequence(longer)
+            variance = max(variance, coarse * (unit / scale) ** 2)
+            degrees = (degrees + coarse_degrees) / 2
+        parts = ladder.batches(start, ladder.length, min(count, _COUNTS[-1]))
+        longest = (parts.means - batches.mean) / scale
+    slope = slope_score(longest.tolist()) / math.sqrt(len(longest) * variance)
+    error = scale * math.sqrt(variance)
+    return Stretch(batches, error, degrees, total / count / variance, skew, slope)
 
+
+def _on_every_scale(means: Floats) -> tuple[float, float, Floats]:
+    """As ``initial_sequence`` for 512 centred means, with the means of the longest batches."""
+    variance, degrees = initial_sequence(means)
     # A faint slow component is lost in the noise of short batches, and stands out in long ones.
     running = np.zeros(BATCHES + 1)
     means.cumsum(out=running[1:])
@@ -102,45 +128,7 @@ def measure(ladder: Ladder, start: int) -> Stretch:
             merged = means.reshape(max(count, _FEWEST_FOR_SEQUENCE), -1).mean(axis=1)
             coarse, coarse_degrees = initial_sequence(merged)
             variance, degrees = max(plain, coarse), min(degrees, coarse_degrees, count - 1)
-
-    longest = longer[-_COUNTS[-1] :].tolist()
-    return Stretch(
-        batches,
-        standard_error=scale * math.sqrt(variance),
-        degrees_of_freedom=degrees,
-        effective_size=total / BATCHES / variance,
-        skewness=skewness_from_sums(total, float((squares * means).sum()), BATCHES),
-        slope_score=slope_score(longest) / math.sqrt(len(longest) * variance),
-    )
-
-
-def _measure_short(ladder: Ladder, start: int) -> Stretch:
-    """On the values themselves, and then on batches that are still short beside the window."""
-    batches = ladder.batches(start, ladder.length, count := ladder.length - start)
-    values, scale = deviations(batches.means)
-    if scale == 0:
-        return Stretch(batches)
-    total = float((values * values).sum())
-    variance, degrees = total / (count * (count - 1)), count - 1.0
-    if count >= _FEWEST_FOR_CORRELATION:
-        variance, degrees = initial_sequence(values)
-        # Noise ends the sequence too soon, and so hides a slow component. Batches have less noise.
-        fewer = max(round(_BATCHES_PER_DEGREE * degrees), _FEWEST_FOR_SEQUENCE)
-        if 2 * fewer <= count:
-            means, unit = deviations(ladder.batches(start, ladder.length, fewer).means)
-            coarse, coarse_degrees = initial_sequence(means)
-            variance = max(variance, coarse * (unit / scale) ** 2)
-            degrees = (degrees + coarse_degrees) / 2
-    parts = ladder.batches(start, ladder.length, min(count, _COUNTS[-1]))
-    longest = ((parts.means - batches.mean) / scale).tolist()
-    return Stretch(
-        batches,
-        standard_error=scale * math.sqrt(variance),
-        degrees_of_freedom=degrees,
-        effective_size=total / count / variance,
-        skewness=skewness(values),
-        slope_score=slope_score(longest) / math.sqrt(len(longest) * variance),
-    )
+    return variance, degrees, longer[-_COUNTS[-1] :]
 
 
 def initial_sequence(centred: Floats) -> tuple[float, float]:
@@ -255,8 +243,8 @@ class Assessment:
         long = max(even, min(long, 0.999 * target))
         short = even - _GIVEN_BACK * (long - even)
         below, above = (short, long) if skewness > 0 else (long, short)
-        below, above = below + max(-self.shift, 0), above + max(self.shift, 0)
-        return interval_about(stretch.batches, below, above, error, confidence_level, method)
+        arms = below + max(-self.shift, 0), above + max(self.shift, 0)
+        return interval_about(stretch.batches, method, confidence_level, arms, error)
 
 
 def after_warmup(ladder: Ladder) -> Stretch:
@@ -307,3 +295,40 @@ def _mser(means: Floats) -> int:
     counts, sums = np.arange(1.0, len(means) + 1), backwards.cumsum()
     errors = ((backwards * backwards).cumsum() - sums * sums / counts) / (counts * counts)
     return int(errors[::-1][: len(means) // 2 + 1].argmin())
+
+
+def end_stands_out(means: Floats) -> bool:
+    """Whether the last of these lies much further out than any in their first three quarters."""
+    earlier = means[: -len(means) // 4]
+    low, high = earlier.min(initial=np.inf), earlier.max(initial=-np.inf)
+    return bool(abs(means[-1] - (low + high) / 2) > _STANDS_OUT * (high - low) / 2 > 0)
+
+
+def late_change(ladder: Ladder, span: float = 1) -> Caveat | None:
+    """A warning if the run would have settled but for its end. A value is ``span`` observations.
+
+    Read backwards, a ramp-down is a transient, so the rule for a warm-up finds its length.
+    """
+    length = ladder.floor(ladder.length)
+    window, count = length - length // 3, 0  # The first third may be a start-up.
+    if not changes_late(ladder, length - window):
+        return None
+    while True:
+        parts = min(window // ladder.width(length - 1), _LATE_BATCHES)
+        means = ladder.batches(length - window, length, parts).means
+        end = find_warmup(Ladder.over(means[::-1])).end
+        count = math.ceil(end * window / parts) or count
+        if not 0 < end <= _TOO_FEW or parts < _LATE_BATCHES:
+            break
+        window //= _ZOOM
+    before = ladder.prefix(ladder.floor(length - count))
+    if not count or Assessment.of(before).doubt(FOR_SHORT_RUNS, 0.9):
+        return None
+    return caveat(
+        "trend",
+        "The output changes toward the end of the run, over about the last {count:,} observations. "
+        "Only if you know that this is a ramp-down, drop it from the finished run with "
+        "{term.discard_end:{count}}, plus any that you dropped already. If it may be an overload "
+        "or a long excursion, dropping it would hide that: plot the output, and run longer.",
+        count=roughly(math.ceil(count * span)),
+    )

@@ -5,35 +5,26 @@ They change no number, and add a warning where the data disagree.
 
 from __future__ import annotations
 
-import hashlib
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from skart_stream._base.arrays import Floats
-from skart_stream._base.display.formatting import listed
 from skart_stream._base.results.outcomes import Caveat, Estimate, Status, caveat
 from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._base.statistics import (
-    autocovariances,
-    changes,
     correlated_standard_error,
     deviations,
-    directions,
     implied_error,
     is_flat,
     lag_one_correlation,
     median,
     slope_score,
-    student_t,
     variance_shares,
 )
 from skart_stream._methods.steps.cycles import cycle_averages
 from skart_stream._methods.steps.flat import constant_estimate, has_flat_end, stuck_at_end
 from skart_stream._methods.steps.interval import with_spread
-from skart_stream._methods.steps.tails import heavy_tail
 from skart_stream._summaries.ladder import Batches, Ladder
 
 _LARGE_BATCHES = 8
@@ -46,12 +37,18 @@ _SPREAD_LIMIT = 4.0  # The variance of the large batches, over that claimed.
 _CORRELATION_LIMIT = 0.8
 
 # Batches that hold this much of the variance leave the others no say.
-DOMINANT_SHARE = 0.9
+_DOMINANT_SHARE = 0.9
 _FEWEST_EVENTS = 10
 _TAIL_BATCHES = 512
-# A rare event can fall at the same place in two sound runs, but not several events.
-_TELLING_CHANGES = 6
-_MOST_COMPARED, _BY_CHANCE, _LEAST_CORRELATION = 128, 1e-3, 0.2
+
+_LEAST_KURTOSIS = 6  # Twice the normal law's. This spares most runs the fit.
+# A tail's length over the root of the count, and the shape from which it is heavy. Many small
+# pauses can fill the first tail. The second reaches down to the noise that they stand out from.
+_TAILS = (3, 0.35), (6, 0.8)
+_MARGIN = 2.5  # On the shape, over the root of the tail's length.
+_FEWEST_EXCESSES = 5
+_RATES = np.geomspace(0.05, 50, 24)  # The shape over the scale, in units of the median excess.
+_TIE = 1e-14  # As a share of the range.
 
 _LATER_BATCHES = 16
 # A change inside a stretch inflates that stretch's own error and so hides. A later, shorter stretch
@@ -96,69 +93,6 @@ def unfinished(estimate: Estimate, ladder: Ladder, failure: str | None) -> Estim
     return checked(estimate, ladder)
 
 
-def twins(runs: Mapping[Any, Floats]) -> tuple[Any, Any] | None:
-    """Two runs with the very same values, too varied for that to be chance."""
-    seen: dict[bytes, Any] = {}
-    for name, values in runs.items():
-        twin = seen.setdefault(hashlib.sha256(values.tobytes()).digest(), name)
-        if twin != name and len(changes(values)) >= _TELLING_CHANGES:
-            return twin, name
-    return None
-
-
-def shared_numbers(runs: Mapping[Any, Floats], what: str) -> Caveat | None:
-    """A warning if two runs of one length rise and fall together, as when they share a seed."""
-    ends = {name: values[len(values) // 2 :] for name, values in runs.items()}
-    if (pair := twins(runs) or twins(ends) or _in_step(runs)) is None:
-        return None
-    return caveat(
-        "replay",
-        "{what} {pair[0]!r} and {pair[1]!r} rise and fall together, as if they shared their random "
-        "numbers. Then they count twice, and the interval is too narrow. Give each a seed of its "
-        "own: another starting point is not enough.",
-        what=what,
-        pair=pair,
-    )
-
-
-def _in_step(runs: Mapping[Any, Floats]) -> tuple[Any, Any] | None:
-    """The two runs whose moves agree most, if that is beyond chance.
-
-    Only a move's direction counts, so one event that all the runs have cannot decide it.
-    """
-    names = list(runs)[:_MOST_COMPARED]
-    moves = directions(np.array([runs[name] for name in names]))
-    moves -= moves.mean(axis=1, keepdims=True)
-    sizes, count = np.sqrt((moves * moves).sum(axis=1)), moves.shape[1]
-    moves /= np.where(sizes > 0, sizes, 1)[:, None]
-    correlations = np.triu(np.einsum("it,jt->ij", moves, moves), 1)
-    first, second = np.unravel_index(correlations.argmax(), correlations.shape)
-    if correlations[first, second] <= _LEAST_CORRELATION:
-        return None
-    # Bartlett's variance. A cycle or a trend that all the runs follow makes it large.
-    own, other = (count * autocovariances(moves[index], count // 2) for index in (first, second))
-    variance = max(2 * float((own * other).sum()) - 1, 1) / count
-    # Rare moves can coincide by chance, so it takes many in common.
-    shared = (moves[first] * moves[second]) ** 2
-    limit = student_t(1 - _BY_CHANCE / len(names) ** 2, math.inf)
-    least = limit * math.sqrt(max(variance, shared.sum()))
-    return (names[first], names[second]) if correlations[first, second] > least else None
-
-
-def disagreement(odd: Sequence[Any], finding: str, means: Floats, advice: str) -> Caveat:
-    """The warning that names the ``odd`` runs, among runs with these means."""
-    noun = "Run" if len(odd) == 1 else "Runs"
-    spread = "the runs' means go from {lowest:.6g} to {highest:.6g}"
-    return caveat(
-        "disagreement",
-        f"{noun} {{names}} {finding}: {spread}. {advice}",
-        names=listed(odd, 8),
-        runs=tuple(odd),
-        lowest=float(means.min()),
-        highest=float(means.max()),
-    )
-
-
 def few_batches_decide(means: Floats, finer: Floats | None = None) -> list[Caveat]:
     """Warnings if the variance comes from a handful of events, one outlier or a heavy tail.
 
@@ -173,7 +107,7 @@ def outlier(means: Floats) -> Caveat | None:
     """A warning if one batch decides the interval."""
     shares = variance_shares(means)
     index = int(shares.argmax())
-    if shares[index] <= DOMINANT_SHARE:
+    if shares[index] <= _DOMINANT_SHARE:
         return None
     return caveat(
         "outlier",
@@ -182,6 +116,43 @@ def outlier(means: Floats) -> Caveat | None:
         "real, the run must be long enough to see many.",
         place=index / len(means),
     )
+
+
+def starts_wildly(means: Floats) -> bool:
+    """A lone spike has no correlation with its neighbours, so it passes von Neumann's test."""
+    return bool(variance_shares(means)[: len(means) // 25].sum() > _DOMINANT_SHARE)
+
+
+def heavy_tail(means: Floats) -> Caveat | None:
+    """A warning if the means furthest from the median fit a Pareto law that has no variance."""
+    count, ordered = len(means), np.sort(deviations(means)[0])
+    distances = np.abs(ordered - ordered[count // 2])
+    squares = distances * distances
+    if count * (squares * squares).sum() <= _LEAST_KURTOSIS * squares.sum() ** 2:
+        return None
+    distances.sort()
+    for reach, limit in _TAILS:
+        tail = distances[-int(min(count / 4, reach * math.sqrt(count))) - 1 :]
+        # Each value counts once, since the many ties among counts would pass for a sharp peak.
+        excesses = tail[1:][np.diff(tail) > _TIE] - tail[0]
+        size = len(excesses)
+        if size >= _FEWEST_EXCESSES and pareto_shape(excesses) > limit + _MARGIN / math.sqrt(size):
+            return caveat(
+                "heavy_tail",
+                "A few extreme values decide this estimate, and larger ones may not have appeared "
+                "yet, so the interval may well miss. Use a percentile if that would do, or "
+                "{term.run_longer}.",
+            )
+    return None
+
+
+def pareto_shape(excesses: Floats) -> float:
+    """Of sorted values, if it is positive: the best for each rate, weighted by its likelihood."""
+    rates = _RATES / excesses[len(excesses) // 2]
+    shapes = np.log1p(rates[:, None] * excesses).sum(axis=1) / len(excesses)
+    fits = len(excesses) * (np.log(rates / shapes) - shapes)
+    weights = np.exp(np.maximum(fits - fits.max(), -50))
+    return float((shapes * weights).sum() / weights.sum())
 
 
 def _trend(estimate: Estimate, ladder: Ladder) -> Caveat | None:
@@ -201,9 +172,8 @@ def _trend(estimate: Estimate, ladder: Ladder) -> Caveat | None:
         return None
     return caveat(
         "trend",
-        finding
-        + ". It may not have reached steady state, and the interval may well miss. Plot the "
-        "output. For a slow drift, use {term.adaptive}. Or drop more of the start "
+        finding + ". It may not have reached steady state, and the interval may well miss. "
+        "Plot the output. For a slow drift, use {term.adaptive}. Or drop more of the start "
         "({term.discard}), and {term.run_longer}.",
         direction="rises" if slope > 0 else "falls",
         slope=abs(slope),

@@ -70,7 +70,7 @@ def has_flat_end(ladder: Ladder) -> bool:
     return is_flat(ladder.batches(0, ladder.length, count).means[count // _LONGEST_WARMUP :])
 
 
-def constant_estimate(ladder: Ladder, confidence_level: float, method: str) -> Estimate:
+def constant_estimate(ladder: Ladder, level: float, method: str) -> Estimate:
     """The estimate for a ladder with a flat end."""
     means = ladder.batches(0, ladder.length, min(ladder.length, _BATCHES)).means
     skipped = next(i for i in range(len(means)) if is_flat(means[i:]))
@@ -78,9 +78,7 @@ def constant_estimate(ladder: Ladder, confidence_level: float, method: str) -> E
     # The mean of one cell has been rounded least, and that of an early cell not at all.
     cell = ladder.batches(kept.start, kept.start + 1, 1).mean
     mean = cell if is_flat(np.array([cell, kept.mean])) else kept.mean
-    estimate = interval_about(
-        attrs.evolve(kept, mean=mean), 0.0, 0.0, 0.0, confidence_level, method
-    )
+    estimate = interval_about(attrs.evolve(kept, mean=mean), method, level, (0.0, 0.0), 0.0)
     found = constant("averages", kept.stop - kept.start), stuck_at_end(ladder)
     return with_warnings(with_spread(estimate, ladder), *found)
 

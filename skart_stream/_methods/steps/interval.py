@@ -1,20 +1,13 @@
-"""Builds every interval for a mean, and Skart's: one adjusted for correlation and skewness."""
+"""Builds the estimate of a mean, and the record of a review, from the batches behind them."""
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
 import attrs
 
-from skart_stream._base.results.outcomes import Estimate, Phase, Review
-from skart_stream._base.statistics import (
-    correlated_standard_error,
-    skewness,
-    spread_about,
-    student_t,
-    willink,
-)
+from skart_stream._base.results.outcomes import Estimate, Phase, QuantileEstimate, Review
+from skart_stream._base.statistics import spread_about, student_t
 from skart_stream._summaries.ladder import Batches, Ladder
 
 
@@ -31,6 +24,14 @@ class Span(NamedTuple):
         counts = self._asdict() if passed else self._asdict() | {"warmup": None}
         return Review(phase=phase, passed=passed, p_value=p_value, **counts)
 
+    def interval_review(
+        self, estimate: Estimate | QuantileEstimate, passed: bool, error: float
+    ) -> Review:
+        """The record of a check of the precision."""
+        found = {name: getattr(estimate, name) for name in ("low", "high", "half_width")}
+        found |= {"mean": estimate.value, "standard_error": error}
+        return Review(phase=Phase.PRECISION, passed=passed, **self._asdict(), **found)
+
     def estimate(
         self, method: str, level: float, mean: float, arms: tuple[float, float], error: float
     ) -> Estimate:
@@ -46,47 +47,19 @@ class Span(NamedTuple):
             **self._asdict(),
         )
 
-
-def skart_interval(batches: Batches, spacer: int, confidence_level: float, method: str) -> Estimate:
-    """Steps 6 and 7, on k′ adjacent batches. ``spacer`` is d′, for the skewness estimate."""
-    count = len(batches.means)
-    # Step 6 uses all k′ means. Equation 1.8 takes S² from the spaced ones, and under-covers.
-    standard_error = correlated_standard_error(batches.means)
-
-    spaced = batches.means[spacer :: spacer + 1]
-    beta = skewness(spaced) / (6 * math.sqrt(count))
-    t = student_t(confidence_level, len(spaced) - 1)
-    below = willink(t, beta) * standard_error
-    above = -willink(-t, beta) * standard_error
-    return interval_about(batches, below, above, standard_error, confidence_level, method)
+    def student(self, method: str, level: float, mean: float, error: float) -> Estimate:
+        """The symmetric interval, mean ± t·se, with a degree of freedom fewer than the batches."""
+        arm = student_t(level, self.batch_count - 1) * error
+        return self.estimate(method, level, mean, (arm, arm), error)
 
 
 def interval_about(
-    batches: Batches,
-    below: float,
-    above: float,
-    standard_error: float,
-    confidence_level: float,
-    method: str,
+    batches: Batches, method: str, level: float, arms: tuple[float, float], error: float
 ) -> Estimate:
     """The estimate whose arms reach so far below and above the mean of the batches."""
     count = len(batches.means)
     span = Span(batches.start, batches.stop, round((batches.stop - batches.start) / count), count)
-    return span.estimate(method, confidence_level, batches.mean, (below, above), standard_error)
-
-
-def student_interval(
-    method: str,
-    confidence_level: float,
-    mean: float,
-    standard_error: float,
-    degrees_of_freedom: float,
-    span: Span,
-    scale: float = 1.0,
-) -> Estimate:
-    """The symmetric interval, mean ± t·se, where ``standard_error`` is in units of ``scale``."""
-    arm = student_t(confidence_level, degrees_of_freedom) * standard_error * scale
-    return span.estimate(method, confidence_level, mean, (arm, arm), standard_error * scale)
+    return span.estimate(method, level, batches.mean, arms, error)
 
 
 def with_arm(estimate: Estimate, arm: float, **changes: Any) -> Estimate:
@@ -101,3 +74,7 @@ def with_spread(estimate: Estimate, ladder: Ladder) -> Estimate:
         return estimate
     values = ladder.cells()[estimate.warmup : estimate.n_observations]
     return attrs.evolve(estimate, standard_deviation=spread_about(values, estimate.mean))
+
+
+def ceil_div(numerator: int, denominator: int) -> int:
+    return -(-numerator // denominator)

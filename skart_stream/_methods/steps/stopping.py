@@ -35,9 +35,11 @@ from skart_stream._engine.method import Log, Parameter, Request, Steps
 from skart_stream._methods.steps.assessment import LONG_RUN
 from skart_stream._methods.steps.checks import outlier
 from skart_stream._methods.steps.flat import PATIENCE
+from skart_stream._methods.steps.interval import Span
 from skart_stream._summaries.stream import SummaryT
 
 FIRST_REVIEW = Parameter(LONG_RUN, partial(arguments.count, minimum=100))
+AWAITING_MINIMUM: str = Message("The first test comes after {term.min_observations}.")
 
 _SEARCH_GROWTH = 1.2
 CONFIRMATION = 1.5
@@ -123,9 +125,8 @@ def _decision(goal: Goal, threshold: float, found: Finding[ResultT]) -> Finding[
     )
 
     def result() -> ResultT:
-        return with_verdict(
-            changed(found.result(), confidence_level=goal.confidence_level), threshold
-        )
+        estimate = changed(found.result(), confidence_level=goal.confidence_level)
+        return with_verdict(estimate, threshold)
 
     return attrs.evolve(
         found,
@@ -158,32 +159,15 @@ def _diverging(goal: Goal, found: Finding[ResultT], length: int) -> ResultT | No
         verdict=verdict,
     )
     low, high = sorted([float(threshold + doublings[0]), float(side * math.inf)])
-    limits = {"low": low, "high": high, "half_width": math.inf}
-    return changed(
-        result,
-        **limits,
-        status=Status.DIVERGING,
-        warnings=(why,),
-        threshold=threshold,
-        verdict=verdict,
-    )
+    result = changed(result, low=low, high=high, half_width=math.inf, status=Status.DIVERGING)
+    return changed(result, warnings=(why,), threshold=threshold, verdict=verdict)
 
 
 def precision_review(goal: Goal, estimate: Estimate) -> Review:
     """Step 8's test, H ≤ H*. An interval of no width comes from flat data, and never passes."""
-    return Review(
-        phase=Phase.PRECISION,
-        passed=0 < estimate.half_width <= target_half_width(goal, estimate.mean),
-        n_observations=estimate.n_observations,
-        batch_size=estimate.batch_size,
-        batch_count=estimate.batch_count,
-        warmup=estimate.warmup,
-        mean=estimate.mean,
-        low=estimate.low,
-        high=estimate.high,
-        half_width=estimate.half_width,
-        standard_error=estimate.standard_error,
-    )
+    passed = 0 < estimate.half_width <= target_half_width(goal, estimate.mean)
+    span = Span(estimate.warmup, estimate.n_observations, estimate.batch_size, estimate.batch_count)
+    return span.interval_review(estimate, passed, estimate.standard_error)
 
 
 def growth(goal: Goal, estimate: Estimate | Review, most: float) -> float:

@@ -11,12 +11,11 @@ import functools
 import math
 from typing import NamedTuple
 
-import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Floats
 from skart_stream._base.statistics import deviations
-from skart_stream._summaries.ladder import Ladder
+from skart_stream._summaries.ladder import Batches, Ladder
 
 _MOST_BATCHES = 128
 _FEWEST_BATCHES = 5
@@ -52,21 +51,16 @@ def find_warmup(ladder: Ladder, start: int = 0, least_odds: float = 1.0) -> Warm
     """Cut the likeliest transient, and look again at the rest, until there is none."""
     length, end, drifts = ladder.length, start, False
     while True:
-        count = min(length - end, _MOST_BATCHES)
-        if count < _FEWEST_BATCHES:
+        if length - end < _FEWEST_BATCHES:
             return Warmup(end, unfinished=drifts)
-        batches = ladder.batches(end, length, count)
+        batches = _batches(ladder, end)
         odds, share, drift = _evidence(batches.means)
         is_first = end == start
         drifts = drift > _CHANCE_OF_DRIFT if is_first else drifts
         further = end + math.ceil(min(_MARGIN * share, 0.5) * (length - end))
-        latest = start + int(
-            (_LONGEST_FIRST_CUT if is_first else _LONGEST_WARMUP) * (length - start)
-        )
-        if (
-            odds < (least_odds if is_first else max(least_odds, _ODDS_FOR_LATER_CUT))
-            or end >= latest
-        ):
+        longest = _LONGEST_FIRST_CUT if is_first else _LONGEST_WARMUP
+        latest = start + int(longest * (length - start))
+        if odds < max(least_odds, 0 if is_first else _ODDS_FOR_LATER_CUT) or end >= latest:
             break
         least = 1 if is_first else math.ceil(_LEAST_LATER_CUT * (length - start))
         end = min(max(further, end + least), latest)
@@ -78,28 +72,29 @@ def find_warmup(ladder: Ladder, start: int = 0, least_odds: float = 1.0) -> Warm
 
 def changes_late(ladder: Ladder, start: int) -> bool:
     """Whether the run after ``start``, read backwards, clearly opens with a transient."""
-    count = min(ladder.length - start, _MOST_BATCHES)
-    means = ladder.batches(start, ladder.length, count).means
-    if count < _FEWEST_BATCHES or _most_odds(means[::-1]) < _ODDS_FOR_LATE_CHANGE:
+    means = _batches(ladder, start).means[::-1]
+    if _most_odds(means) < _ODDS_FOR_LATE_CHANGE:
         return False
-    return _evidence(means[::-1])[0] >= _ODDS_FOR_LATE_CHANGE
+    return _evidence(means)[0] >= _ODDS_FOR_LATE_CHANGE
 
 
 def clear_warmup(ladder: Ladder, start: int, least_odds: float) -> int:
     """The end of a warm-up that has high odds. It is quick if there is plainly none."""
-    count = min(ladder.length - start, _MOST_BATCHES)
-    means = ladder.batches(start, ladder.length, count).means
-    if count < _FEWEST_BATCHES or _most_odds(means) < least_odds:
+    if _most_odds(_batches(ladder, start).means) < least_odds:
         return start
     return find_warmup(ladder, start, least_odds).end
+
+
+def _batches(ladder: Ladder, start: int) -> Batches:
+    return ladder.batches(start, ladder.length, min(ladder.length - start, _MOST_BATCHES))
 
 
 def _most_odds(means: Floats) -> float:
     """A quick upper limit on the odds of a transient: as if every shape fitted like the best."""
     values, scale = deviations(means)
-    if scale == 0:
+    if scale == 0 or len(values) < _FEWEST_BATCHES:
         return 0.0
-    count, shapes = len(values), _shapes(len(values))
+    count, shapes = len(values), _Shapes(len(values))
     # The same fit as in ``_evidence``, by matrix products, whose rounding cannot matter here.
     beside, inner = np.zeros(count), values.copy()
     beside[1:], inner[0], inner[-1] = values[:-1], 0, 0
@@ -123,7 +118,7 @@ def _evidence(means: Floats) -> tuple[float, float, float]:
     values, scale = deviations(means)
     if scale == 0:
         return 0.0, 0.0, 0.0
-    count, shapes = len(values), _shapes(len(values))
+    count, shapes = len(values), _Shapes(len(values))
     # Generalised least squares, for each correlation (rows) and each shape (columns).
     with_constant = _product(values, np.ones(count))
     total = _product(values, values) - with_constant**2 / shapes.constant
@@ -151,50 +146,37 @@ def _evidence(means: Floats) -> tuple[float, float, float]:
     return odds, float(cuts.ravel()[chosen]) / count, drift * odds / (1 + odds)
 
 
-@attrs.frozen(eq=False)
+@functools.lru_cache(maxsize=32)
 class _Shapes:
     """The transients on a number of batches. Each has either an end or a decay time."""
 
-    values: Floats
-    ends: Floats
-    decay_times: Floats
-    weights: Floats
-    # What the fit needs that does not depend on the data.
-    constant: Floats
-    with_constant: Floats
-    squares: Floats
-    log_prior: Floats
+    def __init__(self, count: int) -> None:
+        t, ones = np.arange(count), np.ones(count)
+        places = np.append(np.geomspace(1, count / 2, 14), np.linspace(1, count / 2, 24))
+        ends = np.unique(places.round())
+        times = np.geomspace(0.5, count / 5, 14)
+        steps = [(1.0 * (t < end), end, 0) for end in ends]
+        ramps = [(np.maximum(1 - t / end, 0), end, 0) for end in ends[1:]]
+        decays = [(np.exp(-t / time), 0, time) for time in times]
+        swings = [  # A slow one is an overshoot, and a quick one is ringing.
+            (np.exp(-t / time) * np.cos(turn * t / time + phase), 0, time)
+            for time in 1.3 * times[::2]
+            for turn in (0.7, 1.5, 2.5, 3.7, 5, 7, 10)
+            if turn < 2 * time
+            for phase in np.arange(4) * np.pi / 4
+        ]
+        drifts = [(np.exp(-t / time), count, 0) for time in count * np.array([0.4, 1, 10])]
+        families = (steps, 0.3), (ramps, 0.2), (decays, 0.3), (swings, 0.2), (drifts, 0.2)
+        rows = [(*shape, weight / len(family)) for family, weight in families for shape in family]
+        columns = (np.array(column, dtype=np.float64) for column in zip(*rows, strict=True))
+        self.values, self.ends, self.decay_times, self.weights = columns
 
-
-@functools.lru_cache(maxsize=32)
-def _shapes(count: int) -> _Shapes:
-    t, ones = np.arange(count), np.ones(count)
-    ends = np.unique(
-        np.append(np.geomspace(1, count / 2, 14), np.linspace(1, count / 2, 24)).round()
-    )
-    times = np.geomspace(0.5, count / 5, 14)
-    steps = [(1.0 * (t < end), end, 0) for end in ends]
-    ramps = [(np.maximum(1 - t / end, 0), end, 0) for end in ends[1:]]
-    decays = [(np.exp(-t / time), 0, time) for time in times]
-    swings = [  # A slow one is an overshoot, and a quick one is ringing.
-        (np.exp(-t / time) * np.cos(turn * t / time + phase), 0, time)
-        for time in 1.3 * times[::2]
-        for turn in (0.7, 1.5, 2.5, 3.7, 5, 7, 10)
-        if turn < 2 * time
-        for phase in np.arange(4) * np.pi / 4
-    ]
-    drifts = [(np.exp(-t / time), count, 0) for time in count * np.array([0.4, 1, 10])]
-    families = (steps, 0.3), (ramps, 0.2), (decays, 0.3), (swings, 0.2), (drifts, 0.2)
-    rows = [(*shape, weight / len(family)) for family, weight in families for shape in family]
-    values, *settings = (np.array(column, dtype=np.float64) for column in zip(*rows, strict=True))
-
-    constant, with_constant = _product(ones, ones), _product(values, ones)
-    squares = _product(values, values) - with_constant**2 / constant
-    correlation_time = (1 + _CORRELATIONS) / (1 - _CORRELATIONS) / count
-    log_prior = 0.5 * np.log((1 - _CORRELATIONS**2) / constant)
-    log_prior -= 3 * np.maximum(np.log(correlation_time / _USUAL_CORRELATION_TIME), 0)
-    ends, times, weights = settings
-    return _Shapes(values, ends, times, weights, constant, with_constant, squares, log_prior)
+        # What the fit needs that does not depend on the data.
+        self.constant, self.with_constant = _product(ones, ones), _product(self.values, ones)
+        self.squares = _product(self.values, self.values) - self.with_constant**2 / self.constant
+        correlation_time = (1 + _CORRELATIONS) / (1 - _CORRELATIONS) / count
+        self.log_prior = 0.5 * np.log((1 - _CORRELATIONS**2) / self.constant)
+        self.log_prior -= 3 * np.maximum(np.log(correlation_time / _USUAL_CORRELATION_TIME), 0)
 
 
 def _product(a: Floats, b: Floats) -> Floats:
