@@ -5,11 +5,10 @@ axes. A session can be drawn without its original data, even after loading it fr
 Drawing never changes the session.
 """
 
+from skart_stream.plot._alternatives import race, sweep
 from skart_stream.plot._diagnostic import diagnostic, half_width, series, standard_error
-from skart_stream.plot._race import race
 from skart_stream.plot._reviews import review_intervals, review_sigma, reviews
 from skart_stream.plot._runs import runs, welch
-from skart_stream.plot._sweep import sweep
 
 __all__ = [
     "diagnostic",

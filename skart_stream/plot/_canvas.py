@@ -71,17 +71,8 @@ def explain(ax: Axes, reason: str) -> Axes:
 
 def legend(ax: Axes) -> None:
     """Name what was drawn, in the strip that the vertical scales leave free."""
-    ax.legend(
-        loc="upper left",
-        ncols=2,
-        fontsize=8,
-        frameon=False,
-        borderaxespad=0.2,
-        columnspacing=1.2,
-        handlelength=1.6,
-        handletextpad=0.5,
-        labelspacing=0.3,
-    )
+    gaps = {"borderaxespad": 0.2, "columnspacing": 1.2, "handletextpad": 0.5, "labelspacing": 0.3}
+    ax.legend(loc="upper left", ncols=2, fontsize=8, frameon=False, handlelength=1.6, **gaps)
 
 
 def name(given: object) -> str:
@@ -159,16 +150,6 @@ def log_scale(ax: Axes, which: Literal["x", "y"], values: Iterable[float]) -> No
     axis.set_minor_formatter(_load("ticker").NullFormatter())
     if high - low > 7:
         axis.set_ticks([], minor=True)
-
-
-def half_width_axes(ax: Axes, lengths: list[float], values: list[float], target: float) -> None:
-    """Finish a panel of half-widths against run lengths: any target, the scales and the legend."""
-    if 0 < target < math.inf:
-        values = [*values, target]
-        ax.axhline(target, color=INK, linewidth=1, linestyle="--", label=f"Target, ±{target:.3g}")
-    log_scale(ax, "x", lengths)
-    log_scale(ax, "y", values)
-    legend(ax)
 
 
 def run_axis(ax: Axes, label: str, start: float, knee: float, stop: float) -> None:

@@ -6,6 +6,7 @@ come from the coarse record that it keeps.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -19,7 +20,7 @@ from skart_stream._base.display.report import odd_runs
 from skart_stream._base.errors import InvalidArgumentError, InvalidObservationError
 from skart_stream._base.goal import Goal
 from skart_stream._base.inputs.observations import Chunk, as_checked_array
-from skart_stream._base.results.outcomes import Estimate, Phase, Review
+from skart_stream._base.results.outcomes import Estimate, Phase, QuantileEstimate, Review
 from skart_stream._base.statistics import standard_deviation, student_t
 from skart_stream._compose.members import Group
 from skart_stream._compose.selection.api import Selection
@@ -32,6 +33,7 @@ from skart_stream._methods.chains import chains_on
 from skart_stream._methods.finished import summary_of
 from skart_stream._methods.labatch.analysis import Analysis
 from skart_stream._methods.labatch.api import Labatch
+from skart_stream._methods.quantile import QUANTILE
 from skart_stream._methods.steps.interval import ceil_div
 from skart_stream._summaries.aligned import Aligned
 from skart_stream._summaries.chains import Chains
@@ -50,6 +52,7 @@ _MOST_PREFIXES = 20
 _FEWEST_BATCHES = 8
 _FEWEST_EARLY_BATCHES = 256
 _MOST_BATCHES = 1 << 20
+_MOST_STRETCHES, _FEWEST_BEYOND = 64, 3  # For a quantile.
 
 _SOURCES = "source must be a session, a TimeWeighted that wraps one, or an array of numbers"
 
@@ -72,10 +75,10 @@ class Timeline:
 class Subject:
     """A series and the estimate to draw. ``history`` holds the intervals that led to it, if any."""
 
-    stream: Stream[Ladder]
+    stream: Stream[Any]  # Of a ladder, or for a quantile of a ``Distribution``.
     clock: Timeline
     goal: Goal
-    estimate: Estimate | None
+    estimate: Estimate | QuantileEstimate | None
     history: tuple[Review, ...]
     fewest: int  # The observations that an estimate needs.
     chains: Chains | None = None  # The runs of a ``PooledSession``, whose average is the series.
@@ -86,7 +89,7 @@ class Subject:
         return odd_runs(self.estimate) if self.chains and self.estimate else set()
 
     def averaged(self) -> tuple[int, int]:
-        """The stretch of the ladder behind the estimate, or all of it if there is none."""
+        """The stretch of the summary behind the estimate, or all of it if there is none."""
         length = self.stream.summary.length
         if self.estimate is None:
             return 0, length
@@ -94,6 +97,10 @@ class Subject:
         stop = self.stream.kept(self.estimate.n_observations)
         start = stop - (self.estimate.n_observations - self.estimate.warmup)
         return min(max(start, 0), length), min(stop, length)
+
+    def middles(self, edges: Positions) -> Floats:
+        """The position of the middle of each stretch of the summary between ``edges``."""
+        return np.array([self.stream.place(int(x)) + x % 1 for x in (edges[:-1] + edges[1:]) / 2])
 
 
 Drawable: TypeAlias = Session[Any] | TimeWeighted | Subject | Chunk
@@ -112,45 +119,35 @@ def as_subject(source: Drawable, estimate: Estimate | None) -> Subject:
             "This estimate pools several runs. To draw it, pass the runs to plot.runs()."
         )
     subject, clock = _unwrapped(source)
-    history: tuple[Review, ...] = ()
-    fewest, chains = FEWEST_VALUES, None
     if isinstance(subject, Session | Machine):
         machine = subject if isinstance(subject, Machine) else state_of(subject)
-        if isinstance(machine.stream.summary, Distribution):
-            raise InvalidArgumentError(
-                "This plot is for a mean. Draw a QuantileSession with plot.diagnostic()."
-            )
-        stream, goal, fewest = machine.stream, machine.goal, machine.method.fewest(machine.settings)
-        if estimate is None:
-            estimate = machine.result
-            history = tuple(each for each in machine.history if each.phase is Phase.PRECISION)
-        if estimate is None and stream.summary.length >= fewest:
-            estimate = machine.best_estimate()
-        if isinstance(stream.summary, Chains):
-            chains = stream.summary
-            stream = Stream(chains.averages, stream.length, stream.gaps)
-        if isinstance(stream.summary, Controls):
-            stream = Stream(stream.summary.values, stream.length, stream.gaps)
-        if isinstance(rows := stream.summary, Aligned) and (gauge := machine.method.gauge):
+        return _of_machine(machine, clock, estimate)
+    recording = subject if isinstance(subject, Recording) else Recording.of(_values(subject))
+    if estimate is None and recording.stream.summary.length >= FEWEST_VALUES:
+        estimate = summary_of(recording, Goal().confidence_level)
+    return Subject(recording.stream, clock, Goal(), estimate, (), FEWEST_VALUES)
+
+
+def _of_machine(machine: Machine[Any, Any], clock: Timeline, estimate: Any) -> Subject:
+    summary, fewest = machine.stream.summary, machine.method.fewest(machine.settings)
+    is_enough, chains = summary.length >= fewest, None
+    history: tuple[Review, ...] = ()
+    if estimate is None or isinstance(summary, Distribution):
+        estimate = machine.result or (machine.best_estimate() if is_enough else None)
+        history = tuple(each for each in machine.history if each.phase is Phase.PRECISION)
+    match summary:
+        case Chains():
+            chains, summary = summary, summary.averages
+        case Controls():
+            summary = summary.values
+        case Distribution():
+            summary = summary.compacted().prefix(summary.floor(summary.length) if is_enough else 0)
+        case Aligned() if gauge := machine.method.gauge:
             with np.errstate(under="ignore"):
-                series = gauge(rows).series if rows.length >= fewest else Ladder(None)
-            stream = Stream(series, stream.length, stream.gaps)
-            estimate = estimate if estimate and math.isfinite(estimate.half_width) else None
-    else:
-        recording = subject if isinstance(subject, Recording) else Recording.of(_values(subject))
-        stream, goal, length = recording.stream, Goal(), recording.stream.summary.length
-        if estimate is None and length >= FEWEST_VALUES:
-            estimate = summary_of(recording, goal.confidence_level)
-    return Subject(stream, clock, goal, estimate, history, fewest, chains)
-
-
-def as_quantile_run(source: object) -> Machine[Distribution, Any] | None:
-    """The state of a ``QuantileSession``, if the source is one."""
-    subject, _ = _unwrapped(source)
-    machine = state_of(subject) if isinstance(subject, Session) else subject
-    if isinstance(machine, Machine) and isinstance(machine.stream.summary, Distribution):
-        return machine
-    return None
+                summary = gauge(summary).series if is_enough else Ladder(None)
+            estimate = estimate if estimate and math.isfinite(estimate.value) else None
+    stream = attrs.evolve(machine.stream, summary=summary)
+    return Subject(stream, clock, machine.goal, estimate, history, fewest, chains)
 
 
 def as_analysis(labatch: Labatch | TimeWeighted) -> tuple[Analysis, Timeline]:
@@ -195,15 +192,15 @@ def _refusal(rule: str, subject: object) -> InvalidArgumentError:
 
 
 class Trace(NamedTuple):
-    """Averages of the ladder between ``edges``, and the position of the middle of each.
+    """A value for each stretch of the summary between ``edges``, and what the legend calls them.
 
-    The first ``opening`` observations of the ladder are averaged in shorter stretches.
+    The stretches are shorter in the first ``opening`` observations.
     """
 
     edges: Positions
-    positions: Floats
-    means: Floats
-    opening: int
+    values: Floats
+    label: str
+    opening: int = 0
 
 
 class HalfWidth(NamedTuple):
@@ -227,24 +224,39 @@ def trace(run: Subject) -> Trace:
         early, late = _starts(0, opening, _OPENING_POINTS), _starts(opening, length, _LATER_POINTS)
         starts = np.append(early, late)
     sums, edges = ladder.sums(np.append(starts, length))
-    middles = (edges[:-1] + edges[1:]) / 2
-    positions = np.array([run.stream.place(int(middle)) + middle % 1 for middle in middles])
+    widths, is_late = np.diff(edges), edges[:-1] >= opening
+    parts = [part for part in (widths[~is_late], widths[is_late]) if len(part)]
+    sizes = [f"{round(np.median(part)) * run.clock.step:,.12g}" for part in parts]
+    spans = sizes[0] if len(sizes) == 1 else f"{sizes[0]} (left), {sizes[1]} (right)"
+    label = f"Averages of {spans}" if widths.max() > 1 else "Values"
     with np.errstate(under="ignore"):
-        return Trace(edges, positions, sums / np.diff(edges), opening)
+        return Trace(edges, sums / widths, label, opening)
 
 
-def half_widths(run: Subject, estimate: Estimate) -> tuple[str, list[HalfWidth]]:
+def quantile_trace(data: Distribution, p: float) -> tuple[Trace, Floats]:
+    """The quantile in each of a few stretches of the run, and the median in each."""
+    count = int(np.clip(data.length * min(p, 1 - p) / _FEWEST_BEYOND, 2, _MOST_STRETCHES))
+    edges = sorted({data.floor(data.length * i // count) for i in range(count + 1)})
+    found = [data.prefix(b).quantiles(a, [p, 0.5]) for a, b in itertools.pairwise(edges)]
+    own, medians = np.array(found).T
+    return Trace(np.array(edges), own, "Quantile of each stretch"), medians
+
+
+def half_widths(run: Subject, estimate: Estimate | QuantileEstimate) -> tuple[str, list[HalfWidth]]:
     """The half-widths at the session's reviews, or else those from ever longer parts of the run.
 
     With them comes a name for their source. Parts are analysed as ``summarize`` would.
     """
     if run.history and not run.odd_runs:  # A review leaves out the spread among the runs.
-        return "Reviews", [
-            HalfWidth(x.n_observations, x.half_width or 0, True) for x in run.history
-        ]
-    data: Ladder | Chains = run.chains or run.stream.summary
-    name, fewest = "Pooled" if run.chains else "Adaptive", fewest_values(estimate.period)
-    method: Any = chains_on if run.chains else partial(adaptive_on, period=estimate.period)
+        reviews = [HalfWidth(x.n_observations, x.half_width or 0, True) for x in run.history]
+        return "Reviews", reviews
+    data = run.chains or run.stream.summary
+    method: Any
+    if isinstance(estimate, QuantileEstimate):
+        name, fewest, method = "Quantile", run.fewest, partial(QUANTILE.best_estimate, p=estimate.p)
+    else:
+        name, fewest = "Pooled" if run.chains else "Adaptive", fewest_values(estimate.period)
+        method = chains_on if run.chains else partial(adaptive_on, period=estimate.period)
     if data.length < fewest:
         return name, []
     count = min(math.ceil(2 * math.log2(data.length / fewest)) + 1, _MOST_PREFIXES)
@@ -285,17 +297,16 @@ def _starts(start: int, stop: int, most: int) -> Positions:
 def chain_traces(run: Subject, chains: Chains) -> tuple[Floats, Floats]:
     """Where each of a few equal batches has its middle, and a row of their means for each run."""
     edges, means = _chain_batches(chains)
-    middles = (edges[:-1] + edges[1:]) // 2
-    return np.array([run.stream.place(int(middle)) for middle in middles], float), means
+    return run.middles(edges), means
 
 
-def chain_intervals(run: Subject, chains: Chains, estimate: Estimate) -> tuple[Floats, Floats]:
+def chain_intervals(run: Subject, chains: Chains, level: float) -> tuple[Floats, Floats]:
     """Each run's mean and a rough half-width, over the steps behind the estimate."""
     start, stop = run.averaged()
     edges, means = _chain_batches(chains.prefix(chains.floor(stop)))
     means = means[:, edges[:-1] >= min(start, stop // 2)]
     count = means.shape[1]
-    factor = student_t(estimate.confidence_level, count - 1) / math.sqrt(count)
+    factor = student_t(level, count - 1) / math.sqrt(count)
     return means.mean(axis=1), factor * np.array([standard_deviation(row) for row in means])
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
@@ -10,24 +9,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from skart_stream._base.display.formatting import rounded
+from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.goal import target_half_width
-from skart_stream._base.results.outcomes import Estimate, QuantileEstimate
+from skart_stream._base.results.outcomes import Estimate, IntervalRecord, QuantileEstimate
 from skart_stream._base.statistics import span
-from skart_stream._engine.machine import Machine
 from skart_stream._summaries.chains import Chains
 from skart_stream._summaries.distribution import Distribution
 from skart_stream.plot import _canvas, _curves
 from skart_stream.plot._canvas import BLUE, DATA_HEIGHT, GREY, INK, ORANGE, SKY, VERMILION
-from skart_stream.plot._curves import Drawable, Subject, as_quantile_run, as_subject
+from skart_stream.plot._curves import Drawable, Subject, as_subject
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-Run = Machine[Distribution, QuantileEstimate]
-
-# For a quantile.
-_MOST_STRETCHES, _FEWEST_BEYOND = 64, 3
-_PREFIXES = 10
 
 # The vertical axis extends to show a warm-up by at most this many times the range of the rest.
 _REACH = 4
@@ -57,12 +50,10 @@ def diagnostic(
         title: A label for the row, shown as plain text.
         axes: Three axes to draw on, in place of a new pyplot figure.
     """
-    run = as_quantile_run(source) or as_subject(source, estimate)
+    run = as_subject(source, estimate)
     left, middle, right = _canvas.row(axes, 3, title)
-    if isinstance(run, Subject):
-        return series(run, ax=left), half_width(run, ax=middle), standard_error(run, ax=right)
-    _quantile_panels([left, middle, right], run)
-    return left, middle, right
+    third = _distribution if isinstance(run.stream.summary, Distribution) else standard_error
+    return series(run, ax=left), half_width(run, ax=middle), third(run, ax=right)
 
 
 def series(source: Drawable, *, estimate: Estimate | None = None, ax: Axes | None = None) -> Axes:
@@ -74,15 +65,25 @@ def series(source: Drawable, *, estimate: Estimate | None = None, ax: Axes | Non
     clock, stream = run.clock, run.stream
     quantity = "Time" if clock.unit == "time" else "Observation"
     ax.set(xlabel=quantity, ylabel="Value")
-    if not stream.summary.length:
+    if not stream.kept(stream.length):
         reason = "All discarded so far" if stream.length else "No observations yet"
         return _canvas.explain(ax, reason)
-    trace = _curves.trace(run)
-    knee = stream.position(trace.opening)
-    _canvas.run_axis(ax, quantity, clock.at(0), clock.at(knee), clock.at(stream.length))
-    low, high = _view(run, trace)
+    if not stream.summary.length:  # A formula or a quantile has no series before its estimate.
+        return _no_estimate(ax, run)
+    if isinstance(run.estimate, QuantileEstimate):
+        trace, medians = _curves.quantile_trace(stream.summary, run.estimate.p)
+        low, high = _view(run, trace)
+        if run.estimate.p != 0.5:
+            x = clock.at(run.middles(trace.edges))
+            ax.plot(x, medians, color=GREY, linewidth=0.8, label="Median of each stretch")
+            low, high = min(low, medians.min()), max(high, medians.max())
+    else:
+        trace = _curves.trace(run)
+        low, high = _view(run, trace)
     if run.chains and run.odd_runs:  # Their average would hide that.
         low, high = _draw_runs(ax, run, run.chains, low, high)
+    knee = stream.position(trace.opening)
+    _canvas.run_axis(ax, quantity, clock.at(0), clock.at(knee), clock.at(stream.length))
     _canvas.linear_y(ax, low, high, _canvas.threshold_line(ax, run.estimate))
     _draw_trace(ax, run, trace, low, high)
     gaps = [
@@ -108,16 +109,18 @@ def half_width(
     are as for ``diagnostic``.
     """
     run, ax = as_subject(source, estimate), _canvas.panel(ax)
-    estimate, step = run.estimate, run.clock.step
+    found, step = run.estimate, run.clock.step
     ax.set(xlabel=f"Run length ({run.clock.unit})", ylabel="Half-width")
-    if estimate is None:
-        return _canvas.explain(ax, f"An interval needs\n{run.fewest:,} observations")
-    method, looks = _curves.half_widths(run, estimate)
-    looks = [look for look in looks if look.value > 0]
+    if found is None:
+        return _no_estimate(ax, run)
+    if math.isinf(found.half_width):
+        return _canvas.explain(ax, "The interval is unbounded")
+    method, looks = _curves.half_widths(run, found)
+    looks = [look for look in looks if 0 < look.value < math.inf]
     lengths, values = [look.length * step for look in looks], [look.value for look in looks]
-    end, reached = estimate.n_observations * step, estimate.half_width
+    end, reached = found.n_observations * step, found.half_width
     if not looks and not reached:
-        return _canvas.explain(ax, "No variation, so\nthe interval has no width")
+        return _canvas.explain(ax, "The interval has no width")
     if looks:
         labels = method, f"{method}, not converged"
         _canvas.points(ax, np.array(lengths), np.array(values), [x.trusted for x in looks], labels)
@@ -128,7 +131,12 @@ def half_width(
         heights = reached * np.sqrt(end / guide)
         ax.plot(guide, heights, ":", color=GREY, linewidth=1, zorder=1, label="Slope of 1/√n")
         lengths, values = [*lengths, *guide], [*values, *heights]
-    _canvas.half_width_axes(ax, lengths, values, target_half_width(run.goal, estimate.mean))
+    if 0 < (target := target_half_width(run.goal, found.value)) < math.inf:
+        values.append(target)
+        ax.axhline(target, color=INK, linewidth=1, linestyle="--", label=f"Target, ±{target:.3g}")
+    _canvas.log_scale(ax, "x", lengths)
+    _canvas.log_scale(ax, "y", values)
+    _canvas.legend(ax)
     return ax
 
 
@@ -140,8 +148,10 @@ def standard_error(
     The curve should level off near the estimate's standard error, which is the dashed line. If it
     climbs clearly higher, the interval is too narrow. Arguments are as for ``diagnostic``.
     """
-    run, ax = as_subject(source, estimate), _canvas.panel(ax)
-    estimate, step = run.estimate, run.clock.step
+    run = as_subject(source, estimate)
+    if isinstance(run.stream.summary, Distribution):
+        raise InvalidArgumentError("This is for a mean. Draw a quantile with plot.diagnostic().")
+    ax, step = _canvas.panel(ax), run.clock.step
     ax.set(xlabel=f"Batch size ({run.clock.unit})", ylabel="Standard error of the mean")
     if run.odd_runs:
         reason = "The runs disagree, so batches of their\naverage understate the error"
@@ -153,11 +163,10 @@ def standard_error(
     # The standard error of a standard deviation, for independent normal batch means.
     noise = values / np.sqrt(2 * (counts - 1))
     ax.plot(sizes, values, "o-", color=BLUE, linewidth=1, markersize=4, label="Batch means")
-    ax.vlines(
-        sizes, values - noise, values + noise, color=SKY, zorder=1, label="Their noise (1 sd)"
-    )
     shown = values + noise
-    if estimate is not None:
+    ax.vlines(sizes, values - noise, shown, color=SKY, zorder=1, label="Their noise (1 sd)")
+    estimate = run.estimate if isinstance(run.estimate, Estimate) else None
+    if estimate and math.isfinite(estimate.standard_error):
         claimed = estimate.standard_error * math.sqrt(estimate.speedup or 1)
         size = estimate.batch_size * step
         label = f"Claimed{' before correction' * bool(estimate.speedup)}, {claimed:.3g}"
@@ -171,13 +180,18 @@ def standard_error(
 def _view(run: Subject, trace: _curves.Trace) -> tuple[float, float]:
     """The values to show: all of them, unless a wild start would flatten the rest."""
     start = run.averaged()[0] if run.estimate else run.stream.summary.length // 5
-    settled = trace.means[min(np.searchsorted(trace.edges, start), len(trace.means) - 1) :]
-    limits = run.estimate.confidence_interval if run.estimate else ()
-    settled, everything = np.append(settled, limits), np.append(trace.means, limits)
+    settled = trace.values[min(np.searchsorted(trace.edges, start), len(trace.values) - 1) :]
+    limits = _closed_limits(run.estimate) if run.estimate else []
+    settled, everything = np.append(settled, limits), np.append(trace.values, limits)
     # A handful of values say little about the range of the rest.
     reach = _REACH * span(settled) if len(settled) >= 20 and span(settled) else math.inf
     near = everything[(everything >= settled.min() - reach) & (everything <= settled.max() + reach)]
     return float(near.min()), float(near.max())
+
+
+def _closed_limits(estimate: IntervalRecord) -> list[float]:
+    """The interval of output that diverges is open at one end."""
+    return [limit for limit in estimate.confidence_interval if math.isfinite(limit)]
 
 
 def _draw_runs(
@@ -195,29 +209,23 @@ def _draw_runs(
 
 
 def _draw_trace(ax: Axes, run: Subject, trace: _curves.Trace, low: float, high: float) -> None:
-    x, y = run.clock.at(trace.positions), np.clip(trace.means, low, high)
-    widths = np.diff(trace.edges)
-    is_late = trace.edges[:-1] >= trace.opening
-    parts = [part for part in (widths[~is_late], widths[is_late]) if len(part)]
-    sizes = [f"{round(np.median(part)) * run.clock.step:,.12g}" for part in parts]
-    spans = sizes[0] if len(sizes) == 1 else f"{sizes[0]} (left), {sizes[1]} (right)"
-    label = f"Averages of {spans}" if widths.max() > 1 else "Values"
-
+    middles, widths = run.middles(trace.edges), np.diff(trace.edges)
+    x, y = run.clock.at(middles), np.clip(trace.values, low, high)
     # The line breaks at a discarded stretch that is long enough to see.
-    breaks = np.flatnonzero(np.diff(trace.positions) > widths[:-1] + widths[1:]) + 1
+    breaks = np.flatnonzero(np.diff(middles) > widths[:-1] + widths[1:]) + 1
     line = np.insert(np.column_stack([x, y]), breaks, np.nan, axis=0)
     blank = np.isnan(np.pad(line[:, 0], 1, constant_values=np.nan))
     alone = (blank[:-2] & blank[2:]).tolist()
     marker = "." if any(alone) else ""
-    ax.plot(*line.T, color=BLUE, linewidth=0.6, marker=marker, markevery=alone, label=label)
+    ax.plot(*line.T, color=BLUE, linewidth=0.6, marker=marker, markevery=alone, label=trace.label)
 
-    if (beyond := y != trace.means).any():
-        furthest = trace.means[np.argmax(np.abs(trace.means - y))]
+    if (beyond := y != trace.values).any():
+        furthest = trace.values[np.argmax(np.abs(trace.values - y))]
         label = f"Off scale, to {furthest:.3g}"
         ax.plot(x[beyond], y[beyond], "x", color=INK, markersize=4, clip_on=False, label=label)
 
 
-def _draw_estimate(ax: Axes, run: Subject, estimate: Estimate) -> None:
+def _draw_estimate(ax: Axes, run: Subject, estimate: Estimate | QuantileEstimate) -> None:
     clock, (start, stop) = run.clock, run.averaged()
     first, cut = clock.at(run.stream.place(0)), clock.at(run.stream.place(start))
     end = clock.at(run.stream.position(stop))
@@ -226,108 +234,51 @@ def _draw_estimate(ax: Axes, run: Subject, estimate: Estimate) -> None:
         _shade(ax, [(first, cut - first)], ORANGE, None)
     ax.axvline(cut, ymax=DATA_HEIGHT, color=ORANGE, linewidth=1.2, linestyle="--", label=label)
 
-    name = "Value" if estimate.method == "formula" else "Mean"
-    label = f"{name} {rounded(estimate.mean, estimate.half_width)}"
-    ax.plot([cut, end], [estimate.mean] * 2, color=INK, linewidth=0.9, zorder=4, label=label)
+    is_mean = isinstance(estimate, Estimate) and estimate.method != "formula"
+    label = f"{'Mean' if is_mean else 'Value'} {rounded(estimate.value, estimate.half_width)}"
+    ax.plot([cut, end], [estimate.value] * 2, color=INK, linewidth=0.9, zorder=4, label=label)
     label = _canvas.interval_label(estimate)
     bottom, top = ax.get_ylim()
+    low, high = np.clip(estimate.confidence_interval, bottom, top)
     # A thin band must show through dense data, and a wide one must not hide them.
-    alpha = 0.6 if estimate.high - estimate.low < (top - bottom) / 20 else 0.25
-    ax.fill_between(
-        [cut, end], estimate.low, estimate.high, color=VERMILION, alpha=alpha, zorder=3, label=label
-    )
+    alpha = 0.6 if high - low < (top - bottom) / 20 else 0.25
+    ax.fill_between([cut, end], low, high, color=VERMILION, alpha=alpha, zorder=3, label=label)
 
 
 def _shade(ax: Axes, stretches: list[tuple[float, float]], colour: str, label: str | None) -> None:
     """Tint each ``(start, width)`` up to the legend."""
-    ax.broken_barh(
-        stretches,
-        (0, DATA_HEIGHT),
-        transform=ax.get_xaxis_transform(),
-        facecolor=colour,
-        alpha=0.25,
-        label=label,
-    )
+    height, frame = (0, DATA_HEIGHT), ax.get_xaxis_transform()
+    ax.broken_barh(stretches, height, transform=frame, facecolor=colour, alpha=0.25, label=label)
 
 
 def _mark(ax: Axes, x: float, y: float, label: str) -> None:
     ax.plot([x], [y], "D", color=VERMILION, markersize=5, zorder=3, label=label)
 
 
-def _quantile_panels(axes: list[Axes], run: Run) -> None:
-    """The quantile along the run, its half-width against run length, and the other quantiles."""
-    fewest = run.method.fewest(run.settings)
-    data = run.stream.summary.compacted()
-    data = data.prefix(data.floor(data.length))
-    if data.length < fewest:
-        for ax in axes:
-            _canvas.explain(ax, f"An interval needs\n{fewest:,} observations")
-        return
-    estimate = run.result or run.best_estimate()
-    stop = run.stream.kept(estimate.n_observations)
-    start = stop - (estimate.n_observations - estimate.warmup)
-    _quantile_series(axes[0], run, data, estimate, start)
-    _quantile_widths(axes[1], run, data, estimate)
-    _distribution(axes[2], data.prefix(stop), estimate, start)
+def _no_estimate(ax: Axes, run: Subject) -> Axes:
+    if run.stream.kept(run.stream.length) >= run.fewest:
+        return _canvas.explain(ax, "The formula has no finite value")
+    return _canvas.explain(ax, f"An interval needs\n{run.fewest:,} observations")
 
 
-def _quantile_series(
-    ax: Axes, run: Run, data: Distribution, estimate: QuantileEstimate, start: int
-) -> None:
-    ax.set(xlabel="Observation", ylabel="Value")
-    p, place = estimate.p, run.stream.position
-    count = int(np.clip(data.length * min(p, 1 - p) / _FEWEST_BEYOND, 2, _MOST_STRETCHES))
-    edges = sorted({data.floor(data.length * i // count) for i in range(count + 1)})
-    spans = list(itertools.pairwise(edges))
-    x = [place((a + b) // 2) for a, b in spans]
-    own, medians = np.array([data.prefix(b).quantiles(a, [p, 0.5]) for a, b in spans]).T
-    if p != 0.5:
-        ax.plot(x, medians, color=SKY, linewidth=0.8, label="Median of each stretch")
-    ax.plot(x, own, ".-", color=BLUE, linewidth=0.8, markersize=3, label="Quantile of each stretch")
-    cut, end = place(start), estimate.n_observations
-    label = f"Warm-up to {cut:,}" if cut else "No warm-up cut"
-    ax.axvline(cut, ymax=DATA_HEIGHT, color=ORANGE, linewidth=1.2, linestyle="--", label=label)
-    label = _canvas.interval_label(estimate)
-    ax.fill_between(
-        [cut, end], estimate.low, estimate.high, color=VERMILION, alpha=0.4, label=label
-    )
-    ax.plot([cut, end], [estimate.value] * 2, color=INK, linewidth=0.9)
-    _canvas.finish(
-        ax, own, medians, estimate.confidence_interval, _canvas.threshold_line(ax, estimate)
-    )
-
-
-def _quantile_widths(ax: Axes, run: Run, data: Distribution, estimate: QuantileEstimate) -> None:
-    ax.set(xlabel="Run length (observations)", ylabel="Half-width")
-    looks = [(x.n_observations, x.half_width or 0, x.warmup is not None) for x in run.history]
-    if not looks:
-        lengths = np.geomspace(run.method.fewest(run.settings), data.length, _PREFIXES).round()
-        for length in sorted({data.floor(int(each)) for each in lengths}):
-            found = run.method.best_estimate(
-                data.prefix(length), estimate.confidence_level, **run.settings
-            )
-            looks.append((run.stream.position(length), found.half_width, found.converged))
-    looks = [look for look in looks if look[1] > 0]
-    if not looks:
-        _canvas.explain(ax, "The interval has no width")
-        return
-    x, y, sound = (list(column) for column in zip(*looks, strict=True))
-    _canvas.points(ax, np.array(x), np.array(y), sound, ("Settled", "Not settled"))
-    _canvas.half_width_axes(ax, x, y, target_half_width(run.goal, estimate.value))
-
-
-def _distribution(ax: Axes, data: Distribution, estimate: QuantileEstimate, start: int) -> None:
+def _distribution(run: Subject, ax: Axes) -> Axes:
+    """The other quantiles, beside the one that was estimated."""
     ax.set(xlabel="Share of values at or below", ylabel="Quantile")
+    estimate, (start, stop) = run.estimate, run.averaged()
+    if not isinstance(estimate, QuantileEstimate):
+        return _no_estimate(ax, run)
+    data = run.stream.summary.prefix(stop)
     p, logit = estimate.p, math.log(estimate.p / (1 - estimate.p))
     reach = min(max(abs(logit) + 2, 5), math.log(data.length - start))
     logits = np.linspace(-reach, reach, 201)
     values = data.quantiles(start, (1 / (1 + np.exp(-logits))).tolist())
     ax.plot(logits, values, color=BLUE, linewidth=1, label="After the warm-up")
     label = f"{p:g}-quantile, {rounded(estimate.value, estimate.half_width)}"
-    ax.plot([logit], [estimate.value], "D", color=VERMILION, markersize=5, label=label)
-    ax.vlines(logit, estimate.low, estimate.high, color=VERMILION)
+    _mark(ax, logit, estimate.value, label)
     tails = [10.0**-power for power in range(1, int(reach / math.log(10)) + 1)]
     tails = tails[:: len(tails) // 4 + 1]
     ticks = [*tails, 0.5, *(1 - tail for tail in tails)]
     ax.set_xticks([math.log(x / (1 - x)) for x in ticks], [f"{x:.12g}" for x in ticks])
-    _canvas.finish(ax, values, estimate.confidence_interval)
+    _canvas.finish(ax, values, _closed_limits(estimate))
+    ax.vlines(logit, *np.clip(estimate.confidence_interval, *ax.get_ylim()), color=VERMILION)
+    return ax

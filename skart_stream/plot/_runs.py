@@ -61,7 +61,6 @@ def runs(
     """
     level = arguments.confidence_level(confidence_level)
     discard = arguments.count("discard", discard)
-    found: dict[Any, _Line]
     if isinstance(runs, PooledSession):
         if discard or runs_differ or level not in (0.95, runs.goal.confidence_level):
             raise InvalidArgumentError(
@@ -85,14 +84,16 @@ def runs(
     return left, right
 
 
-def _of_session(session: PooledSession) -> tuple[Estimate | None, dict[int, _Line]]:
+def _of_session(session: PooledSession) -> tuple[Estimate | None, dict[Any, _Line]]:
     run = as_subject(session, None)
-    if run.chains is None or run.estimate is None:
+    if run.chains is None or not isinstance(estimate := run.estimate, Estimate):
         return None, {}
     x, lines = _curves.chain_traces(run, run.chains)
     cut = min(int(np.searchsorted(x, run.stream.place(run.averaged()[0]))), len(x) - 1)
-    rows = zip(lines, *_curves.chain_intervals(run, run.chains, run.estimate), strict=True)
-    return run.estimate, {i: _Line(x, y, cut, mean, arm) for i, (y, mean, arm) in enumerate(rows)}
+    rows = zip(
+        lines, *_curves.chain_intervals(run, run.chains, estimate.confidence_level), strict=True
+    )
+    return estimate, {i: _Line(x, y, cut, mean, arm) for i, (y, mean, arm) in enumerate(rows)}
 
 
 def _of_recording(recording: Recording, stretch: Stretch, level: float) -> _Line:
@@ -171,11 +172,8 @@ def welch(
 
     ax = _canvas.panel(ax)
     positions = np.arange(float(length))
-    rough = averages(means, _MOST_WELCH_POINTS)
-    label = "Average of the runs"
-    ax.plot(
-        averages(positions, _MOST_WELCH_POINTS), rough, color=SKY, lw=0.6, alpha=0.6, label=label
-    )
+    x, rough = (averages(each, _MOST_WELCH_POINTS) for each in (positions, means))
+    ax.plot(x, rough, color=SKY, lw=0.6, alpha=0.6, label="Average of the runs")
     step = length // _MOST_WELCH_POINTS or 1
     smooth = moving_averages(means, window)[::step]
     label = f"Moving average, ±{window:,}"

@@ -17,10 +17,12 @@ from support import ROOT, noise, quiet, series
 
 from skart_stream import (
     AdaptiveSession,
+    FormulaSession,
     InvalidArgumentError,
     Labatch,
     MissingExtraError,
     PooledSession,
+    QuantileSession,
     SBatchSession,
     Selection,
     SessionGroup,
@@ -261,6 +263,37 @@ def test_hard_data_are_drawn_in_view_without_a_warning(name):
     assert_renders_clear_of_the_legends(axes)
 
 
+@pytest.mark.parametrize(
+    "session", [AdaptiveSession(threshold=5), QuantileSession(0.9, threshold=5)]
+)
+def test_the_open_interval_of_diverging_output_runs_to_the_edge(session):
+    found = fed(np.arange(20_000) / 7 + noise(20_000), session).outcome
+    axes = plot.diagnostic(session, axes=row(3))
+    assert (found.status, found.high) == ("diverging", np.inf)
+    assert extents(axes[0], "95%")[0][1][1] == axes[0].get_ylim()[1]
+    axes[0].figure.savefig(io.BytesIO(), format="raw", dpi=20)
+
+
+def test_a_quantile_of_a_level_is_drawn_against_the_clock():
+    session = QuantileSession(0.9, relative_precision=0.001)
+    level = TimeWeighted(session, interval=2.0, start_time=100.0, sample=True)
+    level.feed(100 + np.arange(9000.0), WAITS[:9000])
+    timed, counted = (drawn(plot.series, each) for each in (level, session))
+    assert_array_equal(xy(timed, "Quantile"), xy(counted, "Quantile") * [[2], [1]] + [[100], [0]])
+
+
+@pytest.mark.parametrize(
+    ("function", "session", "count", "reason"),
+    [
+        (plot.series, QuantileSession(0.9), 10, "An interval needs"),
+        (plot.series, FormulaSession("mean(x)"), 10, "An interval needs"),
+        (plot.half_width, FormulaSession("log(mean(x) - 5)"), 500, "no finite value"),
+    ],
+)
+def test_an_empty_panel_gives_the_true_reason(function, session, count, reason):
+    assert reason in drawn(function, fed(noise(count), session)).texts[0].get_text()
+
+
 def test_an_array_too_short_for_its_correlation_says_so_in_the_legend_alone():
     ax = drawn(plot.series, series("mm1_wait_90", 2000))
     assert labelled(ax, "95% interval, adaptive (too short)")
@@ -348,6 +381,7 @@ def test_a_title_is_plain_text():
         (plot.reviews, SkartSession(), {}, r"must be a Labatch.*plot.diagnostic"),
         (plot.review_sigma, [1, 2], {}, "must be a Labatch"),
         (plot.standard_error, [], {"estimate": SkartSession().outcome}, "not NeedMore"),
+        (plot.standard_error, QuantileSession(0.9), {}, "for a mean"),
         (plot.diagnostic, [], {"axes": row(2)}, "must be 3 matplotlib Axes"),
         (plot.diagnostic, [], {"axes": row(1)}, "must be 3 matplotlib Axes"),
         (plot.diagnostic, [], {"title": 3}, "title must be a string"),
