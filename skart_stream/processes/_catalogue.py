@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 from collections.abc import Callable
 from functools import partial
 
+from skart_stream._base.display.formatting import did_you_mean
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream.processes._blocks import Process, Seed
 from skart_stream.processes._disciplines import MM1LifoWait, MM1SiroWait
@@ -55,9 +55,6 @@ def create(name: str, *, rng: Seed = None) -> Process:
     <MM1Wait(load=0.5, initial_customers=0): 0 drawn>
     """
     if not isinstance(name, str) or name not in _MODELS:
-        close = difflib.get_close_matches(str(name).lower(), NAMES)
-        hint = (
-            f"Did you mean {' or '.join(close)}?" if close else f"Choose from {', '.join(NAMES)}."
-        )
-        raise InvalidArgumentError(f"There is no process named {name!r}. {hint}")
+        hint = did_you_mean(name, NAMES) or f" Choose from {', '.join(NAMES)}."
+        raise InvalidArgumentError(f"There is no process named {name!r}.{hint}")
     return _MODELS[name](rng=rng)

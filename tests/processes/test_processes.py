@@ -333,7 +333,7 @@ class TestInterface:
 
     @pytest.mark.parametrize(
         ("name", "hint"),
-        [("mm1_lifo", "Did you mean mm1_lifo_80"), ("AR1", "mean ar1"), ([], "Choose from mm1_")],
+        [("mm1_lifo", "you mean 'mm1_lifo_80'"), ("AR1", "mean 'ar1'"), ([], "Choose from mm1_")],
     )
     def test_unknown_name_gets_a_hint(self, name, hint):
         with pytest.raises(InvalidArgumentError, match=hint):
