@@ -6,9 +6,12 @@ import argparse
 from collections import defaultdict
 from typing import Any
 
+import attrs
+
 from skart_stream._base.display.formatting import listed
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.results.group_estimate import Part, as_group
+from skart_stream._base.results.outcomes import Status
 from skart_stream._cli import flags, inputs, report, summary, terminal
 from skart_stream._compose.finished.compare import change, paired
 from skart_stream._compose.finished.pooled import RunSet
@@ -22,11 +25,11 @@ EXAMPLES = """\
 _TWO = 'Give OLD and NEW, or one file and --by. Put a wildcard in quotes, as in "old*.csv".'
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    summary.add_questions(parser)
-    parser.add_argument("--difference", action="store_true", help="new minus old, not their ratio")
-    flags.add_gate(parser, lambda text: (flags.number(text) + ("%" in text), "%" in text))
-    flags.add_input(parser, several_files=True)
+def configure(add: flags.Section) -> None:
+    summary.add_questions(add)
+    add.switch("--difference", "new minus old, not their ratio")
+    flags.add_gate(add, lambda text: (flags.number(text) + ("%" in text), "%" in text))
+    flags.add_input(add, several_files=True)
 
 
 def run(options: argparse.Namespace) -> report.Exit:
@@ -40,7 +43,7 @@ def run(options: argparse.Namespace) -> report.Exit:
     asked = options.quantile or (), options.formula or ()
     inquiry = Inquiry(options.confidence_level, options.period, *asked, limit)
     options.by = list(dict.fromkeys([*(options.by or ()), *_keys(options)]))
-    (sides, noted), differ = _sides(options), options.runs_differ or FORK in options.by
+    sides, differ = _sides(options), options.runs_differ or FORK in options.by
     if len(sides) != 2:
         raise InvalidArgumentError(f"There must be two sides, not {listed(sides, 5)}. {_TWO}")
     terminal.say("note: Old is {!r}, and new is {!r}.".format(*sides))
@@ -50,14 +53,20 @@ def run(options: argparse.Namespace) -> report.Exit:
             side[part] = whole if len(runs) > 1 or options.runs_differ else runs.popitem()[1]
     old, new = map(inquiry.questions, sides.values())
     pairs, left_out = paired(old, new, all(len(side) == 1 for side in sides.values()))
-    for part, why in left_out.items():
-        terminal.say(f"warning: Left out {part.name!r} ({why}).")
-    methods: Any = [lambda x: change([*map(inquiry.answer, x)], options.difference, differ)]
-    code = report.finished(options, [""], lambda _: (pairs, noted), methods, None)
-    is_partial = "claim" in options and any(
-        part in old for part in left_out
-    )  # It may have crashed.
-    return report.worst([code, report.Exit.UNFINISHED]) if is_partial else code
+    if left_out:
+        terminal.say(f"warning: Left out {listed([x.name for x in left_out])} (on one side only).")
+
+    def answer(pair: Any) -> Any:
+        found = change([*map(inquiry.answer, pair)], options.difference, differ)
+        if found.status is Status.CONSTANT and not options.columns:
+            # It is the same on both sides, like a parameter, so the claim is not about it.
+            return attrs.evolve(found, threshold=None, verdict=None)
+        return found
+
+    code = report.finished(options, [""], lambda _: pairs, [answer], None)
+    if options.claim and any(part in old for part in left_out):  # A benchmark may have crashed.
+        return report.worst([code, report.Exit.UNFINISHED])
+    return code
 
 
 def _keys(options: argparse.Namespace) -> list[str]:
@@ -71,14 +80,13 @@ def _keys(options: argparse.Namespace) -> list[str]:
     return keys + [JMH.unit] * (FORK in keys)
 
 
-def _sides(options: argparse.Namespace) -> tuple[dict[str, Any], list[Any]]:
-    """The runs of each series of each side, and the readers' notes."""
+def _sides(options: argparse.Namespace) -> dict[str, Any]:
+    """The runs of each series of each side."""
     shares = None if options.quantile or options.formula else len(options.files)
     sides: dict[str, Any] = defaultdict(lambda: defaultdict(dict))
-    noted, units = [], dict[Part, Any]()
+    units: dict[Part, Any] = {}
     for side, path in ((x, y) for x, paths in options.matches for y in paths):
-        found, notes = summary.recorded(path, options, options.block, shares)
-        noted += notes
+        found = inputs.record(path, options, options.block, shares)
         for (column, _, group), recording in found.items():
             values = group if isinstance(group, tuple) else [group]
             labels: Any = dict(zip(options.by, values, strict=False))
@@ -88,4 +96,4 @@ def _sides(options: argparse.Namespace) -> tuple[dict[str, Any], list[Any]]:
             if units.setdefault(part, unit) != unit:
                 raise InvalidArgumentError(f"The units differ: {units[part]} and {unit}.")
             sides[own][part][f"{path}, fork {fork}" if fork else path] = recording
-    return sides, noted
+    return sides

@@ -16,21 +16,16 @@ EXAMPLES = """\
   skart-stream demo --process artop --relative-precision 10% --seed 7 --plot demo.png"""
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--process",
-        choices=processes.NAMES,
-        default="mm1_wait_90",
-        metavar="NAME",
-        help=f"one of {', '.join(processes.NAMES)} (default: mm1_wait_90)",
-    )
-    parser.add_argument("--seed", type=flags.count, default=1, help="the random seed (default: 1)")
-    flags.add_level(parser)
-    flags.add_precision(parser, default=0.05)
+def configure(add: flags.Section) -> None:
+    add.choice("--process", processes.NAMES, "the model (default: mm1_wait_90)")
+    add.value("--seed", "N", flags.count, "the random seed (default: 1)", default=1)
+    flags.add_level(add)
+    flags.add_precision(add, default=0.05)
 
 
 def run(options: argparse.Namespace) -> report.Exit:
-    name, model = options.process, processes.create(options.process, rng=options.seed)
+    name = options.process or "mm1_wait_90"
+    model = processes.create(name, rng=options.seed)
     session = SkartSession(**flags.given(options, flags.GOAL))
     tell = (lambda _: None) if options.json else terminal.show
     tell(f"Simulating {name} until its mean is known to ±{percent(options.relative_precision)}.\n")

@@ -33,19 +33,17 @@ _CLASSICAL = (
 )
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    flags.add_level(parser)
-    either = parser.add_mutually_exclusive_group()
-    either.add_argument(
-        "--method",
-        choices=["nskart", "adaptive", *_CLASSICAL],
-        type=lambda name: name.lower().replace("-", "_").replace("n_skart", "nskart"),
-        metavar="NAME",
-        help="nskart (the default); adaptive, for slow drifts; or a textbook method, which needs "
-        f"the warm-up as --discard: {', '.join(_CLASSICAL)}",
-    )
-    flags.add_quantile(either, "estimate this quantile, not the mean; repeat for more")
-    flags.add_input(parser, several_files=True)
+def configure(add: flags.Section) -> None:
+    flags.add_level(add)
+    either = add.exclusive()
+    text = "nskart by default, adaptive for slow drifts; the rest need the warm-up as --discard"
+    either.choice("--method", ["nskart", "adaptive", *_CLASSICAL], text, _method_name)
+    either.values("--quantile", "P", flags.fraction, "estimate this quantile, not the mean")
+    flags.add_input(add, several_files=True)
+
+
+def _method_name(text: str) -> str:
+    return text.lower().replace("-", "_").replace("n_skart", "nskart")
 
 
 def run(options: argparse.Namespace) -> report.Exit:
@@ -64,6 +62,6 @@ def run(options: argparse.Namespace) -> report.Exit:
     else:
         analyse = adaptive_of if options.method == "adaptive" else nskart_of
         methods, kept = [partial(analyse, level=options.confidence_level)], {}
-    read = partial(inputs.record, options=options, diagnostics=True, **kept)
+    read = partial(inputs.record, options=options, block=options.block, diagnostics=True, **kept)
     advice = " For a short run, use {term.short_runs}."
     return report.finished(options, options.files, read, methods, advice)

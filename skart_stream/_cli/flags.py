@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 
 import attrs
@@ -29,6 +29,31 @@ READING = {
     **dict.fromkeys(["skip_lines", "block"], is_count),
     "series_in": str,
 }
+
+
+@attrs.frozen
+class Section:
+    """Declares flags in a parser, or in a group of its flags. ``"-c/--column"`` has two names."""
+
+    parser: Any
+
+    def value(self, name: str, metavar: str, convert: Any, text: str, **more: Any) -> None:
+        self.parser.add_argument(*name.split("/"), metavar=metavar, type=convert, help=text, **more)
+
+    def values(self, name: str, metavar: str, convert: Any, text: str, **more: Any) -> None:
+        self.value(name, metavar, convert, f"{text}; repeat for more", action="append", **more)
+
+    def choice(self, name: str, names: Collection[str], text: str, convert: Any = str) -> None:
+        self.value(name, "NAME", convert, f"{text}; one of {', '.join(names)}", choices=names)
+
+    def switch(self, name: str, text: str) -> None:
+        self.parser.add_argument(*name.split("/"), action="store_true", help=text)
+
+    def group(self, title: str) -> Section:
+        return Section(self.parser.add_argument_group(title))
+
+    def exclusive(self) -> Section:
+        return Section(self.parser.add_mutually_exclusive_group())
 
 
 def _number(check: Callable[[str, object], _T], percent: bool = False) -> Callable[[str], _T]:
@@ -68,44 +93,26 @@ def _condition(text: str) -> list[str]:
 
 def given(options: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
     """Those of the named options that the user set."""
-    return {name: value for name in names if (value := getattr(options, name, None)) is not None}
+    found = {name: getattr(options, name, None) for name in names}
+    return {name: x for name, x in found.items() if x is not None and x is not False}
 
 
-def add_level(parser: argparse.ArgumentParser, default: float | None = 0.95) -> None:
-    parser.add_argument(
-        "--confidence-level",
-        "--confidence",
-        type=_level,
-        default=default,
-        metavar="P",
-        help="the confidence level, such as 0.9 or 90%% (default: 0.95)",
-    )
+def add_level(add: Section, default: float | None = 0.95) -> None:
+    text = "the confidence level, such as 0.9 or 90%% (default: 0.95)"
+    add.value("--confidence-level/--confidence", "P", _level, text, default=default)
 
 
-def add_precision(parser: argparse.ArgumentParser, default: float | None = None) -> None:
-    parser.add_argument(
-        "-r",
-        "--relative-precision",
-        type=fraction,
-        default=default,
-        metavar="R",
-        help="stop when the interval is within this share of the estimate: 0.05 or 5%%",
-    )
+def add_precision(add: Section, default: float | None = None) -> None:
+    text = "stop when the interval is within this share of the estimate: 0.05 or 5%%"
+    add.value("-r/--relative-precision", "R", fraction, text, default=default)
 
 
-def add_gate(parser: argparse.ArgumentParser, convert: Callable[[str], Any] = number) -> None:
+def add_gate(add: Section, convert: Callable[[str], Any] = number) -> None:
     """``--below`` and ``--above``, which set ``threshold``, and ``claim`` to their own name."""
-    either = parser.add_mutually_exclusive_group()
+    either = add.exclusive()
     for side in "below", "above":
-        either.add_argument(
-            f"--{side}",
-            action=_Claim,
-            dest="threshold",
-            const=side,
-            type=convert,
-            metavar="X",
-            help=f"exit with 0 if the result is {side} X, 1 if it is not, and 3 if that is unsure",
-        )
+        text = f"exit with 0 if the result is {side} X, 1 if it is not, and 3 if that is unsure"
+        either.value(f"--{side}", "X", convert, text, action=_Claim, dest="threshold", const=side)
 
 
 class _Claim(argparse.Action):
@@ -113,66 +120,35 @@ class _Claim(argparse.Action):
         options.threshold, options.claim = value, self.const
 
 
-def add_quantile(parser: Any, purpose: str) -> None:
-    parser.add_argument("--quantile", action="append", type=fraction, metavar="P", help=purpose)
-
-
-def add_formula(parser: Any, purpose: str) -> None:
-    parser.add_argument("--formula", action="append", metavar="TEXT", help=purpose)
-
-
-def add_input(parser: Any, several_files: bool = False, several_blocks: bool = False) -> None:
+def add_input(command: Section, several_files: bool = False, several_blocks: bool = False) -> None:
     name, nargs = ("files", "+") if several_files else ("file", None)
-    parser.add_argument(name, nargs=nargs, metavar="FILE", help="a data file or log; - for stdin")
-    add = parser.add_argument_group("what to analyse").add_argument
-    add(
-        "-c",
-        "--column",
-        action="append",
-        dest="columns",
-        metavar="NAME",
-        help="a name, or a number from 1; repeat for more (default: all numeric but step or time)",
-    )
-    add(
-        "--where",
-        action="append",
-        type=_condition,
-        metavar="NAME=VALUE",
-        help="only rows with this value; repeat for more columns",
-    )
-    add("--discard", type=count, metavar="N", help="drop the first N observations")
-    if several_files:  # Only finished runs have an end.
-        add("--discard-end", type=count, metavar="N", help="drop the last N, such as a ramp-down")
-    add("--time-column", metavar="NAME", help="weight by time: each value holds until the next row")
-    add(
-        "--interval",
-        type=positive,
-        metavar="T",
-        help="with --time-column, average over intervals this long; a quantile or formula uses the "
-        "level at the end of each",
-    )
-    switch: dict[str, Any] = {"action": "store_true", "default": None}
-    add("--skip-missing", **switch, help="leave out missing or non-finite values and short rows")
-    add("--skip-damaged", **switch, help="leave out and count lines that were cut or run together")
-    add("--drop-superseded", **switch, help="if a restart wrote some steps again, count them once")
+    command.value(name, "FILE", str, "a data file or log; - for stdin", nargs=nargs)
 
-    add = parser.add_argument_group("file format, where it cannot be detected").add_argument
-    add("--format", choices=FORMATS, metavar="NAME", help=f"one of {', '.join(FORMATS)}")
-    add("--delimiter", metavar="D", help="comma, semicolon, tab, space or any one mark")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
-    add("--encoding", metavar="NAME", help="the text encoding, such as cp1251 or shift_jis")
-    add("--skip-lines", type=count, metavar="N", help="ignore the first N lines")
-    repeated: dict[str, Any] = {"action": "append", "dest": "blocks"} if several_blocks else {}
-    add(
-        "--block",
-        **repeated,
-        type=count,
-        metavar="N",
-        help="which run, set, chain or sheet of the file to read, counting from 1",
-    )
-    add("--join-blocks", **switch, help="read blocks that continue one another as one run")
-    add(
-        "--series-in",
-        choices=["rows", "columns"],
-        help="where a 2-D array has its series (default: time runs along the longer axis)",
-    )
+    add = command.group("what to analyse")
+    text = "a name, or a number from 1 (default: all numeric but step or time)"
+    add.values("-c/--column", "NAME", str, text, dest="columns")
+    add.values("--where", "NAME=VALUE", _condition, "only rows with this value in this column")
+    add.value("--discard", "N", count, "drop the first N observations")
+    if several_files:  # Only finished runs have an end.
+        add.value("--discard-end", "N", count, "drop the last N, such as a ramp-down")
+    add.value("--time-column", "NAME", str, "weight by time: each value holds until the next row")
+    text = "average over intervals this long; a quantile or formula uses the level at each end"
+    add.value("--interval", "T", positive, f"with --time-column, {text}")
+    add.switch("--skip-missing", "leave out missing or non-finite values and short rows")
+    add.switch("--skip-damaged", "leave out and count lines that were cut or run together")
+    add.switch("--drop-superseded", "if a restart wrote some steps again, count them once")
+
+    add = command.group("file format, where it cannot be detected")
+    add.choice("--format", FORMATS, "the kind of file")
+    add.value("--delimiter", "D", str, "comma, semicolon, tab, space or any one mark")
+    add.value("--decimal", "MARK", str, "the decimal mark: . or ,", choices=[".", ","])
+    add.value("--encoding", "NAME", str, "the text encoding, such as cp1251 or shift_jis")
+    add.value("--skip-lines", "N", count, "ignore the first N lines")
+    text = "which run, set, chain or sheet of the file to read, counting from 1"
+    if several_blocks:
+        add.values("--block", "N", count, text, dest="blocks")
+    else:
+        add.value("--block", "N", count, text)
+    add.switch("--join-blocks", "read blocks that continue one another as one run")
+    text = "where a 2-D array has its series (default: time runs along the longer axis)"
+    add.choice("--series-in", ["rows", "columns"], text)

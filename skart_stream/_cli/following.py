@@ -87,9 +87,7 @@ class Watch:
         holder = load_any(path)
         saved = holder.metadata.get(KEY)
         if not (isinstance(holder, Session | TimeWeighted | SessionGroup) and type(saved) is dict):
-            raise CheckpointError(
-                f"{path}: This checkpoint was not made by watch. Give a new name."
-            )
+            raise CheckpointError(f"{path}: This checkpoint was not made by watch. Name a new one.")
         members = members_of(holder)
         if fault := _fault_in(saved, members):
             raise CheckpointError(
@@ -139,6 +137,12 @@ class Watch:
     def doubts(self) -> list[Caveat]:
         """The first warning of each kind about the rows counted, in this call or an earlier one."""
         return doubts_in(self._saved)
+
+    def claim(self, given: str | None) -> str | None:
+        """The side that was last claimed. It is kept with its threshold, which is in the goal."""
+        if given:
+            self._saved["claim"] = given
+        return self._saved.get("claim")
 
     def notes(self, reader: Reader) -> list[Caveat]:
         notes = left_after_discard(reader.notes, self.settings.get("discard", 0))
@@ -225,7 +229,7 @@ class Watch:
             # Otherwise it could stop before the warm-up has ended.
             self.settings["discard"] = max(warmup)
             terminal.say(f"note: Discarding the first {max(warmup):,} rows, the declared warm-up.")
-        names = [self._formula.text] if self._formula else list(self._series(first))
+        names = [self._formula.text] if self._formula else list(first)
         members: dict[str, Session[Any] | TimeWeighted] = {x: self.new_session() for x in names}
         sample = bool(self.settings.keys() & {"quantile", "formula"})
         for name, times in zip(names, first.times.values(), strict=False):  # None, if not weighted.
@@ -317,20 +321,17 @@ def _fault_in(saved: dict[str, Any], members: dict[str, Any]) -> str | None:
         "numbers": [is_count] if has_formula else (is_count,) * len(members),
         "openings": [(is_count, str, counts)],
         "doubts": Maybe(_DOUBTS),
+        "claim": Maybe(lambda side: side in ("below", "above")),
         "place": {"position": lambda _: True, "counts": counts},
     }
     if fault := misfit(saved, shape, "watch"):
         return fault
     settings = saved["settings"]
+    given = [settings.get(name) for name in ("interval", "formula", "quantile", "period")]
     for member in members.values():
-        weighted = isinstance(member, TimeWeighted)
-        if (
-            not isinstance(unwrapped(member), Session)
-            or settings.get("interval") != (member.interval if weighted else None)
-            or settings.get("formula") != getattr(unwrapped(member), "formula", None)
-            or settings.get("quantile") != getattr(unwrapped(member), "p", None)
-            or settings.get("period") != getattr(unwrapped(member), "period", None)
-            or ("time_column" in settings) != weighted
-        ):
+        session, interval = unwrapped(member), getattr(member, "interval", None)
+        own = [interval, *(getattr(session, name, None) for name in ("formula", "p", "period"))]
+        is_timed = "time_column" in settings
+        if not isinstance(session, Session) or own != given or is_timed != bool(interval):
             return "watch.settings"
     return position_misfit(saved["place"]["position"], "watch.place.position")

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import argparse
 import contextlib
 import math
 import os
 import shutil
 import sys
 import tempfile
+from argparse import Namespace
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from functools import partial
@@ -20,17 +20,19 @@ import numpy as np
 from skart_stream._base.arrays import Floats
 from skart_stream._base.display.formatting import listed
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.formula.parsing import Formula
+from skart_stream._base.formula.parsing import Formula, parsed
+from skart_stream._base.inputs.observations import errors_from
 from skart_stream._base.inputs.tables import RowView
 from skart_stream._base.results.group_estimate import Part, as_group
 from skart_stream._base.results.outcomes import Caveat, caveat
 from skart_stream._base.statistics import standard_deviation
 from skart_stream._cli import flags, terminal
-from skart_stream._compose.finished.doubts import left_after_discard
+from skart_stream._compose.finished.doubts import left_after_discard, without_formula_advice
 from skart_stream._compose.time.averaging import Grid, Level
 from skart_stream._summaries.ladder import Ladder
-from skart_stream._summaries.recording import Recorder, RowRecorder
+from skart_stream._summaries.recording import Recorder, Recording, RowRecorder
 from skart_stream.readers import Columns, Reader
+from skart_stream.readers._notes import ROUTINE
 
 # Every value is kept up to these limits, for one series and for all. Past them, a ladder serves.
 _MOST_EXACT = 10**7
@@ -57,7 +59,7 @@ def open_reader(
     return kind(path, **reading | more)
 
 
-def settings_of(options: argparse.Namespace) -> dict[str, Any]:
+def settings_of(options: Namespace) -> dict[str, Any]:
     return flags.given(options, (*flags.READING, "interval"))
 
 
@@ -70,64 +72,91 @@ def is_pipe(path: str) -> bool:
 @contextlib.contextmanager
 def rereadable(path: str, needed: bool = True) -> Iterator[dict[str, Any]]:
     """Arguments for ``open_reader`` that read the input afresh each time. A pipe is saved first."""
-    if not (needed and is_pipe(path)):
-        yield {"path": path}
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        copy = os.path.join(folder, "input")
-        with contextlib.ExitStack() as files:
-            pipe = sys.stdin.buffer if path == "-" else files.enter_context(open(path, "rb"))
-            shutil.copyfileobj(pipe, files.enter_context(open(copy, "wb")))
-        yield {"path": copy, "label": "standard input" if path == "-" else path}
+    with contextlib.ExitStack() as cleanup:
+        source = {"path": path, "label": "standard input" if path == "-" else path}
+        if needed and is_pipe(path):
+            folder = cleanup.enter_context(tempfile.TemporaryDirectory())
+            source["path"] = os.path.join(folder, "input")
+            pipe = sys.stdin.buffer if path == "-" else cleanup.enter_context(open(path, "rb"))
+            with open(source["path"], "wb") as copy:
+                shutil.copyfileobj(pipe, copy)
+        yield source
 
 
 def record(
-    path: str,
-    options: argparse.Namespace,
-    shares: int | None = 1,
-    diagnostics: bool = False,
-    finish: Callable[[Recorder], Any] = Recorder.recording,
-    **reading: Any,
-) -> tuple[dict[Part, Any], list[Caveat]]:
-    """Each series of a file as ``finish`` gives it, and the notes, which ``options.held`` gets too.
+    path: str, options: Namespace, block: int | None, shares: int | None = 1, **more: Any
+) -> dict[Part, Any]:
+    """Each column and formula of a file. What the readers say goes in ``options.notes``.
 
     ``shares`` files will be in memory at once. With None, every value is kept, however many.
-    Without ``diagnostics``, a tool's own columns are left out unless the user chose them.
     """
-    by, discard = getattr(options, "by", None), options.discard or 0
+    with rereadable(path, bool(options.drop_superseded or options.formula)) as source:
+        reading = source | {"settings": settings_of(options), "by": options.by, "block": block}
+        found = _columns(reading, options, shares, **more)
+        # Each formula has its own pass, since it keeps only the rows that it can use.
+        for text in dict.fromkeys(options.formula or ()):
+            with errors_from(f"formula {text!r}"):
+                found |= _rows(reading, options, shares, parsed(text))
+    return found
+
+
+def _columns(
+    reading: dict[str, Any],
+    options: Namespace,
+    shares: int | None,
+    diagnostics: bool = False,
+    finish: Callable[[Recorder], Any] = Recorder.recording,
+) -> dict[Part, Any]:
+    """Without ``diagnostics``, a tool's own columns are left out unless the user chose them."""
+    by, discard = options.by, options.discard or 0
     new = partial(Recorder, discard, bool(options.quantile), options.discard_end or 0)
     recorders: dict[Part, Recorder] = defaultdict(new)
     # A level's mean comes from its time averages, and its quantiles from samples of it.
     sampled: dict[Part, Recorder] = defaultdict(new)
-    is_sampled = options.interval and (options.quantile or getattr(options, "formula", None))
+    is_sampled = options.interval and (options.quantile or options.formula)
     ways = (False, True) if is_sampled else (False,)
-    with (
-        rereadable(path, bool(options.drop_superseded)) as source,
-        open_reader(settings=settings_of(options), by=by, **reading | source) as reader,
-        terminal.Bar() as bar,
-    ):
+    with open_reader(**reading) as reader, terminal.Bar() as bar:
         wanted = diagnostics or options.columns or reader.diagnostics == reader.names
         unwanted = [] if wanted else reader.diagnostics
         for sample, piece in observations(reader, options.interval, bar, ways):
             parts, into = _parts(reader, by, unwanted), sampled if sample else recorders
             fed = {into[parts[name]]: x for name, x in piece.items() if name in parts}
             for recorder, values in fed.items():
-                own = shares and min(
-                    _MOST_EXACT, _MOST_EXACT_IN_ALL // (shares * len(ways) * len(into))
-                )
-                recorder.add(values, math.inf if own is None else own)
-    notes = left_after_discard(reader.notes, discard)
+                own = _MOST_EXACT_IN_ALL // ((shares or 1) * len(ways) * len(into))
+                recorder.add(values, min(own, _MOST_EXACT) if shares else math.inf)
     if unwanted:
-        file = (reading | source).get("label", "standard input" if path == "-" else path)
         template = "{file}: Left out {names} (the tool's own). To see one, give --column."
-        notes.insert(0, caveat("columns", template, file=file, names=listed(unwanted)))
+        note = caveat("columns", template, file=reading["label"], names=listed(unwanted))
+        options.notes.append(note)
+    options.notes += left_after_discard(reader.notes, discard)
     found = {x: finish(recorders[x]) for x in _parts(reader, by, unwanted).values()}
     for part in (each for each in found if each in sampled):
         samples = sampled[part].recording()
-        notes += _aliased(part.name, samples.stream.summary, found[part].stream.summary)
+        options.notes += _aliased(part.name, samples.stream.summary, found[part].stream.summary)
         found[part] = attrs.evolve(found[part], bounded=samples.distribution())
-    options.held += notes
-    return found, notes
+    return found
+
+
+def _rows(
+    reading: dict[str, Any], options: Namespace, shares: int | None, formula: Formula
+) -> dict[Part, Recording]:
+    discard = options.discard or 0
+    new = partial(RowRecorder, formula, discard, options.discard_end or 0)
+    recorders: dict[Part, RowRecorder] = defaultdict(new)
+    reading = reading | {"columns": formula.columns, "whole_rows": True}
+    with open_reader(**reading) as reader, terminal.Bar() as bar:
+        for _, piece in observations(reader, options.interval, bar, [True]):
+            groups = defaultdict(list)
+            for name, part in _parts(reader, options.by).items():
+                groups[part._replace(column=formula.text)].append(name)
+            for part, names in groups.items():
+                most = _MOST_EXACT // (len(groups) * (len(names) + len(formula.moments)))
+                recorder = recorders[part]
+                if names[0] in piece:  # A group's level may have closed no interval.
+                    recorder.add(formula_rows(formula, names, piece), most if shares else math.inf)
+    notes = without_formula_advice(left_after_discard(reader.notes, discard))
+    options.notes += (each for each in notes if each.code not in ROUTINE)
+    return {part: Recording(each.stream()) for part, each in recorders.items()}
 
 
 def _aliased(name: str, samples: Ladder, averages: Ladder) -> Iterator[Caveat]:
@@ -155,28 +184,6 @@ def formula_rows(formula: Formula, names: list[str], piece: Mapping[str, Floats]
     if len(names) != len(formula.columns):
         raise InvalidArgumentError("The formula spells one column in two ways. Keep to one.")
     return RowView(tuple(piece[name] for name in names))
-
-
-def record_rows(
-    options: argparse.Namespace, formula: Formula, shares: int | None, **reading: Any
-) -> tuple[dict[Part, RowRecorder], list[Caveat]]:
-    """As ``record``, for a formula. The notes are not held."""
-    discard = options.discard or 0
-    recorders: dict[Part, RowRecorder] = defaultdict(
-        lambda: RowRecorder(formula, discard, options.discard_end or 0)
-    )
-    reading |= {"columns": formula.columns, "whole_rows": True, "by": options.by}
-    with open_reader(settings=settings_of(options), **reading) as reader, terminal.Bar() as bar:
-        for _, piece in observations(reader, options.interval, bar, [True]):
-            groups = defaultdict(list)
-            for name, part in _parts(reader, options.by).items():
-                groups[part._replace(column=formula.text)].append(name)
-            for part, names in groups.items():
-                most = _MOST_EXACT // (len(groups) * (len(names) + len(formula.moments)))
-                recorder = recorders[part]
-                if names[0] in piece:  # A group's level may have closed no interval.
-                    recorder.add(formula_rows(formula, names, piece), most if shares else math.inf)
-    return recorders, left_after_discard(reader.notes, discard)
 
 
 def check_interval(times: Floats, interval: float) -> None:

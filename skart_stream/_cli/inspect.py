@@ -15,7 +15,7 @@ from skart_stream._base.errors import InvalidArgumentError, NotEnoughDataError
 from skart_stream._base.results.outcomes import Review
 from skart_stream._base.results.verdicts import in_terms
 from skart_stream._base.wording import FLAGS
-from skart_stream._cli import report, terminal
+from skart_stream._cli import flags, report, terminal
 from skart_stream._cli.following import KEY, doubts_in, final_outcomes, members_of, were_chosen
 from skart_stream._compose.selection.api import Selection
 from skart_stream._compose.sweep import Sweep
@@ -30,8 +30,8 @@ EXAMPLES = """\
   skart-stream inspect run.skart --plot run.png"""
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="CHECKPOINT", help="saved by watch or from Python")
+def configure(add: flags.Section) -> None:
+    add.value("file", "CHECKPOINT", str, "saved by watch or from Python")
 
 
 def run(options: argparse.Namespace) -> report.Exit:
@@ -69,12 +69,8 @@ def _described(member: Any) -> str:
         member = member.session
     lines.append(f"{type(member).__name__} with {member.n_observations:,} observations")
     if goal := getattr(member, "goal", None):
-        settings = [
-            f"{key} {value}"
-            for key, value in attrs.asdict(goal).items()
-            if value or (key, value) == ("threshold", 0)
-        ]
-        lines.append(f"Goal: {', '.join(settings)}")
+        given = [x for x in attrs.asdict(goal).items() if x[1] or x == ("threshold", 0)]
+        lines.append("Goal: " + ", ".join(f"{key} {value}" for key, value in given))
     if isinstance(member, Session) and member.history:
         heading = ["Step", "Observations", "Batches", "Size", "Found", "Passed"]
         lines.append(aligned([heading, *map(_row, member.history)], left=(0, 4, 5)))
@@ -82,9 +78,8 @@ def _described(member: Any) -> str:
         # The reviews are of the runs' average, which can be precise however far apart they are.
         with contextlib.suppress(NotEnoughDataError):
             if odd_runs(found := member.estimate()):
-                lines.append(
-                    f"The reviews leave out that the runs disagree:\n{in_terms(found, FLAGS)}"
-                )
+                lines.append("The reviews leave out that the runs disagree:")
+                lines.append(str(in_terms(found, FLAGS)))
     if isinstance(member, Labatch) and member.reviews:
         lines.append(member.interim_tableau())
     return "\n".join(lines)

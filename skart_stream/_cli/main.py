@@ -53,13 +53,15 @@ def build_parser(wanted: Collection[str] = tuple(_COMMANDS)) -> argparse.Argumen
     for name, purpose in _COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=purpose)
         if name in wanted:
+            from skart_stream._cli.flags import Section  # This too brings in the formats.
+
             module = importlib.import_module(f"skart_stream._cli.{name}")
             command.epilog = f"examples:\n{module.EXAMPLES}"
-            command.set_defaults(run=module.run)
-            module.configure(command)
-            add = command.add_argument_group("output").add_argument
-            add("--json", action="store_true", help="print one line of JSON for each series")
-            add("--plot", metavar="FILE", help="save a figure (needs the plot extra)")
+            command.set_defaults(run=module.run, claim=None, by=None, formula=None)
+            module.configure(Section(command))
+            add = Section(command).group("output")
+            add.switch("--json", "print one line of JSON for each series")
+            add.value("--plot", "FILE", str, "save a figure (needs the plot extra)")
     return parser
 
 
@@ -115,9 +117,9 @@ def _expanded(pattern: str) -> list[str]:
 
 
 def _run(options: argparse.Namespace) -> int:
-    from skart_stream._cli import report  # This too brings in the formats.
+    from skart_stream._cli import report
 
-    options.held = []  # The readers' notes that are yet to be printed.
+    options.notes = []  # What the readers have said, until it is printed.
     # Each warning is printed with its estimate.
     with warnings.catch_warnings(action="ignore", category=SkartWarning), terminal.layout():
         try:
@@ -128,7 +130,7 @@ def _run(options: argparse.Namespace) -> int:
         except BrokenPipeError:
             raise
         except (SkartError, OSError) as error:
-            report.notes(options.held)
+            report.notes(options.notes)
             return report.failure(error)
 
 

@@ -60,74 +60,61 @@ def notes(caveats: Iterable[Caveat]) -> None:
     for each in dict.fromkeys(caveats):
         by_file[each.data.get("file")].append(each)
     for (_, *others), (shared, _) in by_kind(by_file).items():
-        also = f" (Likewise in {listed(others, 3)}.)" if others else ""
         for each in shared:
             kind = "note" if each.code in ROUTINE else "warning"
-            terminal.say(f"{kind}: {in_terms(each, FLAGS).message}{also}")
+            terminal.say(f"{kind}: {in_terms(each, FLAGS).message}{likewise('in', others)}")
+
+
+def likewise(preposition: str, others: Sequence[str]) -> str:
+    return f" (Likewise {preposition} {listed(others, 3)}.)" if others else ""
 
 
 def outcomes(
-    found: Mapping[str, Answer],
+    found: Mapping[Any, Answer],
     options: argparse.Namespace,
     file: str | None = None,
     *,
     noted: Iterable[Caveat] = (),
-    parts: Iterable[Part] = (),
     chosen: bool = True,
 ) -> Exit:
-    """Print each series' outcome, and return the exit code that they earn.
+    """Print each series' outcome, given by name or ``Part``, and return the exit code they earn.
 
     ``noted`` is what the reader has said, of which the doubts go on the results too. A constant
     column counts against the exit code only if the user has ``chosen`` it, or if all are constant.
     """
-    found = {name: in_terms(outcome, FLAGS) for name, outcome in found.items()}
-    doubts = [caveat for caveat in noted if caveat.code in DOUBTS]
-    named = {name: Part(name) for name in found} | {part.name: part for part in parts}
-    estimates = {
-        name: in_terms(with_row_doubts(outcome, named[name], doubts), FLAGS)
-        for name, outcome in found.items()
-        if not isinstance(outcome, NeedMore)
-    }
-    if options.json:
-        source = {} if file is None else {"file": file}
-        marks = {"input_warnings": [in_terms(x, FLAGS).to_dict() for x in doubts]} if doubts else {}
-        for name, outcome in {**found, **estimates}.items():
-            column, by, group = named[name]
-            names = {"column": column, "group": group} if by else {"column": column}
-            print(json.dumps({**source, **names, **outcome.to_dict(), **marks}))
-    else:
-        # The reader's doubts are printed as notes, and so is a low level that a flag gave.
-        said = LOW_CONFIDENCE if getattr(options, "confidence_level", None) else None
-        own = {
-            name: [x for x in each.warnings if x.code != said]
-            for name, each in found.items()
-            if not isinstance(each, NeedMore)
-        }
-        table = Report({**found, **estimates}, printable(file or ""), warnings=own)
+    doubts = [each for each in dict.fromkeys(noted) if each.code in DOUBTS]
+    marks = {"input_warnings": [in_terms(x, FLAGS).to_dict() for x in doubts]} if doubts else {}
+    # The reader's doubts are printed as notes, and so is a low level that a flag gave.
+    said = LOW_CONFIDENCE if getattr(options, "confidence_level", None) else None
+    shown, own = {}, {}
+    for key, outcome in found.items():
+        part = key if isinstance(key, Part) else Part(key)
+        if not isinstance(outcome, NeedMore):
+            own[part.name] = [in_terms(x, FLAGS) for x in outcome.warnings if x.code != said]
+            outcome = with_row_doubts(outcome, part, doubts)
+        shown[part.name] = in_terms(outcome, FLAGS)
+        if options.json:
+            place = {"file": file, "column": part.column, "group": part.group}
+            place = {name: x for name, x in place.items() if x is not None}
+            print(json.dumps(place | shown[part.name].to_dict() | marks))
+    if not options.json:
+        table = Report(shown, printable(file or ""), warnings=own)
         if file:  # The warnings of all the files come last, so that each kind is said once.
             for name, caveats in table.unsaid().items():
                 options.unsaid[f"{file}: {name}"] += caveats
             table = attrs.evolve(table, warnings={file: []})
         terminal.show(str(table), end="\n\n" if file else "\n")
-    varied = [x for x in found.values() if not (_is_constant(x) and _fits_claim(x, options))]
-    counted = varied if varied and not chosen else list(found.values())
-    return gate(counted, options.claim) if "claim" in options else exit_code(counted)
+    counted = [x for x in found.values() if chosen or not _is_harmless_constant(x, options.claim)]
+    counted = counted or list(found.values())
+    return gate(counted, options.claim) if options.claim else exit_code(counted)
 
 
-def _fits_claim(constant: Any, options: argparse.Namespace) -> bool:
-    """A gate overlooks a constant only if it is known to lie on the side that is claimed."""
-    if "claim" not in options or (constant and constant.threshold is None):
-        return True
-    if hasattr(constant, "old"):  # A change counts as constant only if both sides are the same.
-        return True
-    return bool(constant) and side_of(constant, constant.threshold) == options.claim
-
-
-def _is_constant(outcome: Answer) -> bool:
-    """A session waits a long time for some variation before it gives that status."""
-    if isinstance(outcome, NeedMore):
-        return FLAT_SO_FAR in outcome.reason
-    return outcome.status is Status.CONSTANT
+def _is_harmless_constant(outcome: Answer, claim: str | None) -> bool:
+    """If a claim is about the constant, it must be known to lie on the side that is claimed."""
+    if isinstance(outcome, NeedMore):  # A session waits long for variation before it says constant.
+        return FLAT_SO_FAR in outcome.reason and not claim
+    fits = not claim or outcome.threshold is None or side_of(outcome, outcome.threshold) == claim
+    return outcome.status is Status.CONSTANT and fits
 
 
 def exit_code(found: Iterable[Any]) -> Exit:
@@ -155,7 +142,7 @@ def worst(exits: Collection[Exit]) -> Exit:
 def finished(
     options: argparse.Namespace,
     paths: Sequence[str],
-    read: Callable[[str], tuple[Mapping[Part, _T], list[Caveat]]],
+    read: Callable[[str], Mapping[Part, _T]],
     methods: Iterable[Callable[[_T], Answer]],
     advice: str | None,
 ) -> Exit:
@@ -166,34 +153,36 @@ def finished(
     exits, chosen, options.unsaid = set(), bool(options.columns), defaultdict(list)
     drawn: dict[str, _T] = {}
     estimates: dict[str, Any] = {}
+    held: list[Caveat] = []  # Only at the end is it known which notes several files share.
     for path in paths:
+        file = path if len(paths) > 1 else None
         try:
-            series, noted = read(path)
+            series = read(path)
         except (SkartError, OSError) as error:
             exits.add(failure(error))
-            continue
-        finally:
-            if path == paths[-1]:
-                notes(options.held)  # Only now is it known which notes the files share.
-                options.held.clear()
-        file = path if len(paths) > 1 else None
+            series = {}
+        noted, options.notes = options.notes, []
+        if file:
+            held += noted
+        else:
+            notes(noted)
         for method in methods:
             found = {}
             for part, answer in answers(series, method, "column", path and f" of {path}"):
                 if isinstance(answer, NotEnoughDataError) and advice is not None:
-                    found[part.name] = _too_few(answer, series[part], advice)
-                elif isinstance(answer, SkartError):
+                    answer = _too_few(answer, series[part], advice)
+                if isinstance(answer, SkartError):
                     exits.add(failure(answer))
                     continue
-                else:
-                    found[part.name] = answer
+                found[part] = answer
                 is_drawable = not getattr(answer, "runs", None) or answer.method == "pooled"
                 if options.plot and is_drawable and len(drawn) <= _MOST_PLOTTED:
                     label = f"{file}: {part.name}" if file else part.name
-                    drawn[label], estimates[label] = series[part], found[part.name]
+                    drawn[label], estimates[label] = series[part], answer
             if found:
-                exits.add(outcomes(found, options, file, noted=noted, parts=series, chosen=chosen))
+                exits.add(outcomes(found, options, file, noted=noted, chosen=chosen))
         del series  # Or two files would be in memory at once.
+    notes(held)
     if any(options.unsaid.values()):
         terminal.show(str(Report({}, warnings=options.unsaid)))
     if drawn:
@@ -232,9 +221,8 @@ def save_plot(
     names = list(sources)[:_MOST_PLOTTED]
     if len(names) < len(sources):
         terminal.say(f"note: The figure has the first {len(names)} series. Choose with --column.")
-    figure = require("matplotlib.figure", extra="plot").Figure(
-        figsize=(13.5, 3.6 * len(names)), layout="constrained"
-    )
+    new_figure = require("matplotlib.figure", extra="plot").Figure
+    figure = new_figure(figsize=(13.5, 3.6 * len(names)), layout="constrained")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in a script with no font.
         for name, row in zip(names, figure.subfigures(len(names), squeeze=False).flat, strict=True):

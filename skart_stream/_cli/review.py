@@ -10,6 +10,7 @@ from typing import Any
 import attrs
 
 from skart_stream._base.display.formatting import plus_minus, printable
+from skart_stream._base.display.report import Report
 from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.results.outcomes import NeedMore
 from skart_stream._base.results.verdicts import LOW_CONFIDENCE, in_terms
@@ -28,35 +29,17 @@ EXAMPLES = """\
 _FEWEST = 20  # The shortest run that LABATCH.2 is made for.
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    flags.add_level(parser)
-    add("--rule", choices=rules.RULES, type=str.lower, help="how batches grow (default: abatch)")
-    add(
-        "--significance-level",
-        type=flags.fraction,
-        metavar="P",
-        help="for the test that batches are independent (default: 0.1)",
-    )
-    add(
-        "--first-batch-count",
-        type=flags.count,
-        metavar="L",
-        help="the number of batches at the first review (default: chosen to fit the run)",
-    )
-    add(
-        "--first-batch-size",
-        type=flags.count,
-        metavar="B",
-        help="their size; give this with --first-batch-count",
-    )
-    add("--ask", action="store_true", help="at each doubling, ask whether to go on")
-    add(
-        "--csv",
-        choices=["interim", "final"],
-        help="print the reviews (interim) or the result (final) as CSV",
-    )
-    flags.add_input(parser)
+def configure(add: flags.Section) -> None:
+    flags.add_level(add)
+    add.choice("--rule", rules.RULES, "how batches grow (default: abatch)", str.lower)
+    text = "for the test that batches are independent (default: 0.1)"
+    add.value("--significance-level", "P", flags.fraction, text)
+    text = "the number of batches at the first review (default: chosen to fit the run)"
+    add.value("--first-batch-count", "L", flags.count, text)
+    add.value("--first-batch-size", "B", flags.count, "their size; give both or neither")
+    add.switch("--ask", "at each doubling, ask whether to go on")
+    add.choice("--csv", ["interim", "final"], "print the reviews or the result as CSV")
+    flags.add_input(add)
 
 
 def run(options: argparse.Namespace) -> report.Exit:
@@ -66,9 +49,9 @@ def run(options: argparse.Namespace) -> report.Exit:
         raise InvalidArgumentError("Give --csv or --json, not both.")
     if (options.first_batch_count is None) != (options.first_batch_size is None):
         raise InvalidArgumentError("Give --first-batch-count and --first-batch-size together.")
-    fewest = (options.discard or 0) + max(
-        _FEWEST, (options.first_batch_count or 0) * (options.first_batch_size or 0)
-    )
+    discard = options.discard or 0
+    first_review = (options.first_batch_count or 0) * (options.first_batch_size or 0)
+    fewest = discard + max(_FEWEST, first_review)
     settings = inputs.settings_of(options)
     with inputs.rereadable(options.file) as source, terminal.Bar() as bar:
         # The plan depends on the length, so the first pass only counts.
@@ -77,27 +60,23 @@ def run(options: argparse.Namespace) -> report.Exit:
             for _, piece in inputs.observations(reader, options.interval, bar):
                 for name, values in piece.items():
                     totals[name] += len(values)
-        report.notes(noted := left_after_discard(reader.notes, options.discard or 0))
+        report.notes(noted := left_after_discard(reader.notes, discard))
         chosen = flags.given(options, tuple(attrs.fields_dict(rules.ReviewPlan)))
-        series = {
-            name: Labatch(total, **chosen) for name, total in totals.items() if total >= fewest
-        }
+        series = {name: Labatch(n, **chosen) for name, n in totals.items() if n >= fewest}
         with inputs.open_reader(settings=settings, **source) as reader:
             _feed(series, inputs.observations(reader, options.interval, bar), options.ask, bar)
 
     series = {name: labatch for name, labatch in series.items() if labatch.reviews}
-    short = {
-        name: NeedMore(max(fewest - total, 1), max(fewest, total + 1), "Too few for a review.")
-        for name, total in totals.items()
-        if name not in series
-    }
-    found = {name: short[name] if name in short else series[name].estimate() for name in totals}
+    found: dict[str, Any] = {}
+    for name, total in totals.items():
+        request = NeedMore(max(fewest - total, 1), max(fewest, total + 1), "Too few for a review.")
+        found[name] = series[name].estimate() if name in series else request
     if options.json:
         report.outcomes(found, options, noted=noted)
     else:
         _print_tableaus(series, options.csv)
-        for name, request in short.items():
-            terminal.say(f"{name}: {request}")
+        if short := {name: each for name, each in found.items() if not each}:
+            terminal.tell(str(Report(short)))
     report.save_plot(options.plot, series)
     return report.exit_code(found.values())
 
@@ -125,11 +104,10 @@ def _go_on(series: dict[str, Labatch]) -> bool:
     for name, labatch in series.items():
         review = labatch.reviews[-1]
         interval = plus_minus(review.mean, review.high - review.mean)
-        line = (
+        terminal.tell(
             f"Review {len(labatch.reviews)} of {printable(name)}, at {review.n_observations:,}: "
             f"{interval}, sigma {review.sigma:.4g}, p-value {review.p_value:.4f}"
         )
-        print(terminal.fitted(line, sys.stderr), file=sys.stderr)
     while True:
         print("Go on? [Y/n] ", end="", file=sys.stderr, flush=True)
         answer = sys.stdin.readline().strip().lower()

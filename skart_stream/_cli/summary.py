@@ -7,21 +7,18 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
+from skart_stream._base.display.report import named
 from skart_stream._base.errors import InvalidArgumentError
-from skart_stream._base.formula.parsing import parsed
 from skart_stream._base.inputs.observations import errors_from
 from skart_stream._base.results.group_estimate import Part
-from skart_stream._base.results.outcomes import Caveat
 from skart_stream._cli import flags, inputs, report, terminal
 from skart_stream._cli.following import members_of
-from skart_stream._compose.finished.doubts import without_formula_advice
 from skart_stream._compose.finished.pooled import RunSet, recording_of
 from skart_stream._compose.finished.questions import Inquiry, Question
 from skart_stream._methods.steps.cycles import FEWEST_CYCLES
 from skart_stream._storage.checkpoint import is_checkpoint
 from skart_stream._storage.resumable import load_any
 from skart_stream._summaries.recording import Recording
-from skart_stream.readers._notes import ROUTINE
 
 EXAMPLES = """\
   skart-stream summary run.csv
@@ -33,90 +30,60 @@ EXAMPLES = """\
   skart-stream summary job*.skart --pool"""
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    add_questions(parser).add_argument(
+def configure(add: flags.Section) -> None:
+    add_questions(add).switch(
         "--pool",
-        action="store_true",
-        help="one estimate from several runs of one model: the files or checkpoints; or in one "
-        "file, the groups of --by, the blocks (runs, sets or chains), or the columns chosen",
+        "one estimate from several runs of one model: the files or checkpoints; or in one file, "
+        "the groups of --by, the blocks (runs, sets or chains), or the columns chosen",
     )
-    flags.add_gate(parser)
-    flags.add_input(parser, several_files=True, several_blocks=True)
+    flags.add_gate(add)
+    flags.add_input(add, several_files=True, several_blocks=True)
 
 
-def add_questions(parser: argparse.ArgumentParser) -> Any:
+def add_questions(add: flags.Section) -> flags.Section:
     """The flags that ``compare`` has too. Returns the group of those that exclude ``--period``."""
-    add = parser.add_argument
-    flags.add_level(parser)
-    add("--by", action="append", metavar="NAME", help="split rows by this column; repeat for more")
-    flags.add_quantile(
-        parser, "also this quantile of each column, such as 0.95 or 95%%; repeat for more"
-    )
-    flags.add_formula(
-        parser, "also this function of means, such as 'mean(cost) / mean(served)'; repeat for more"
-    )
-    either = parser.add_mutually_exclusive_group()
-    either.add_argument(
-        "--period",
-        type=flags.positive,
-        metavar="P",
-        help="the length of a regular cycle, in observations; it may be fractional",
-    )
-    add(
-        "--runs-differ",
-        action="store_true",
-        help="for several runs: each has its own level, and counts as one draw however short",
-    )
+    flags.add_level(add)
+    add.values("--by", "NAME", str, "split rows by this column")
+    add.values("--quantile", "P", flags.fraction, "also this quantile, such as 0.95 or 95%%")
+    text = "also this function of means, such as 'mean(cost) / mean(served)'"
+    add.values("--formula", "TEXT", str, text)
+    text = "for several runs: each has its own level, and counts as one draw however short"
+    add.switch("--runs-differ", text)
+    either = add.exclusive()
+    text = "the length of a regular cycle, in observations; it may be fractional"
+    either.value("--period", "P", flags.positive, text)
     return either
 
 
 def run(options: argparse.Namespace) -> report.Exit:
     asked = options.quantile or (), options.formula or ()
     inquiry = Inquiry(options.confidence_level, options.period, *asked, options.threshold)
-    if len(options.blocks or ()) > 1 and not options.pool:
-        raise InvalidArgumentError("Several --block flags need --pool, to join them as runs.")
-    if options.runs_differ and not options.pool:
-        raise InvalidArgumentError("--runs-differ needs --pool, to join the runs.")
-    advice = f" A run must hold {FEWEST_CYCLES} cycles." if options.period else ""
-
-    def read(path: str) -> tuple[dict[Part, Question], list[Caveat]]:
-        block = (options.blocks or [None])[0]
-        found, notes = _runs(options) if options.pool else recorded(path, options, block)
-        return inquiry.questions(found), notes
-
     if options.pool:  # All the files make one table, which has no file's name.
-        return report.finished(options, [""], read, [inquiry.answer], None)
+        pooled = inquiry.questions(_runs(options))
+        return report.finished(options, [""], lambda _: pooled, [inquiry.answer], None)
+    block, *more = options.blocks or [None]
+    if more:
+        raise InvalidArgumentError("Several --block flags need --pool, to join them as runs.")
+    if options.runs_differ:
+        raise InvalidArgumentError("--runs-differ needs --pool, to join the runs.")
+
+    def read(path: str) -> dict[Part, Question]:
+        return inquiry.questions(inputs.record(path, options, block))
+
+    advice = f" A run must hold {FEWEST_CYCLES} cycles." if options.period else ""
     return report.finished(options, options.files, read, [inquiry.answer], advice)
 
 
-def recorded(
-    path: str, options: argparse.Namespace, block: int | None, shares: int | None = 1
-) -> tuple[dict[Part, Recording], list[Caveat]]:
-    """Each formula has its own pass over the file, since it keeps only the rows that it can use."""
-    with inputs.rereadable(path, needed=bool(options.formula)) as source:
-        reading: dict[str, Any] = source | {"block": block, "shares": shares}
-        found, notes = inputs.record(options=options, **reading)
-        for text in dict.fromkeys(options.formula or ()):
-            with errors_from(f"formula {text!r}"):
-                rows, more = inputs.record_rows(options, parsed(text), **reading)
-                found |= {part: Recording(each.stream()) for part, each in rows.items()}
-            fresh = [x for x in without_formula_advice(more) if x.code not in ROUTINE]
-            options.held += fresh
-            notes += (each for each in fresh if each not in notes)
-    return found, notes
-
-
-def _runs(options: argparse.Namespace) -> tuple[dict[Part, RunSet], list[Caveat]]:
+def _runs(options: argparse.Namespace) -> dict[Part, RunSet]:
     """For each series, its runs by name. Quantiles and formulas need every value to be kept."""
-    sources, notes = list(_sources(options)), []
+    sources = list(_sources(options))
     shares = None if options.quantile or options.formula else len(sources)
     series: dict[Part, dict[Any, Recording]] = defaultdict(dict)
     for label, path, block in sources:
         if not inputs.is_pipe(path) and is_checkpoint(path):
             found = _from_checkpoint(path, options)
         else:
-            found, more = recorded(path, options, block, shares)
-            notes += more
+            found = inputs.record(path, options, block, shares)
         for part, recording in found.items():
             if len(sources) > 1:
                 series[part][label] = recording
@@ -137,12 +104,12 @@ def _runs(options: argparse.Namespace) -> tuple[dict[Part, RunSet], list[Caveat]
         # Each block has one series with a name of its own, as the sets in an .xvg file do.
         name = ", ".join(part.name for part in series)
         series = {Part(name): dict(x for runs in series.values() for x in runs.items())}
-    sets = {}
-    for part, runs in series.items():
-        own = sets[part] = RunSet(runs, options.runs_differ).without_short_runs(part.name)
-        if 1 < len(own.runs) < expected:
-            terminal.say(f"note: {part.name}: pooled {len(own.runs)} of the {expected} runs.")
-    return sets, notes
+    differ = options.runs_differ
+    sets = {x: RunSet(runs, differ).without_short_runs(x.name) for x, runs in series.items()}
+    fewer = [f"{x.name} ({len(y.runs)})" for x, y in sets.items() if 1 < len(y.runs) < expected]
+    if fewer:
+        terminal.say(f"note: Fewer than the {expected} runs were pooled for {named(fewer)}.")
+    return sets
 
 
 def _sources(options: argparse.Namespace) -> Iterator[tuple[str, str, int | None]]:

@@ -47,8 +47,13 @@ def drop_output() -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+def tell(text: str) -> None:
+    """Print what is no result, to standard error."""
+    print(fitted(text, sys.stderr), file=sys.stderr)
+
+
 def say(message: str) -> None:
-    print(fitted(f"skart-stream: {printable(message)}", sys.stderr), file=sys.stderr)
+    tell(f"skart-stream: {printable(message)}")
 
 
 def layout() -> AbstractContextManager[None]:

@@ -17,9 +17,9 @@ from skart_stream._base.errors import (
     InvalidObservationError,
     NotEnoughDataError,
 )
-from skart_stream._base.results.outcomes import Caveat, NeedMore
+from skart_stream._base.results.outcomes import Caveat, caveat
 from skart_stream._base.results.verdicts import cut_short
-from skart_stream._base.wording import Message, message_in
+from skart_stream._base.wording import message_in
 from skart_stream._cli import flags, inputs, report, terminal
 from skart_stream._cli.following import METHODS, Watch, final_outcomes
 from skart_stream._compose.members import largest_request, slowest
@@ -42,56 +42,29 @@ _POLL = 0.25  # Seconds.
 _INTERRUPTED = Caveat("insufficient_data", "Interrupted before the goal: this is the best so far.")
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    flags.add_level(parser, default=None)
-    flags.add_precision(parser)
-    flags.add_gate(parser)
-    add = parser.add_argument
-    add(
-        "-a",
-        "--absolute-precision",
-        type=flags.positive,
-        metavar="H",
-        help="stop when the interval is within this distance of the estimate, in the data's "
-        "units; with -r too, meeting either is enough",
-    )
-    add(
-        "--min-observations", type=flags.count, metavar="N", help="never stop before N observations"
-    )
-    add(
-        "--max-observations",
-        type=flags.count,
-        metavar="N",
-        help="stop at N observations, with the best estimate so far",
-    )
-    what = parser.add_mutually_exclusive_group()
-    what.add_argument(
-        "--method",
-        choices=METHODS,
-        metavar="NAME",
-        help="the procedure for a mean; use adaptive if the output may drift (default: skart, or "
-        f"adaptive with --below or --above); one of {', '.join(METHODS)}",
-    )
-    flags.add_quantile(
-        what, "estimate this quantile of each column (0.95 or 95%%), in place of its mean"
-    )
-    flags.add_formula(what, "a function of means, such as 'mean(cost) / mean(served)'")
-    add(
-        "--period",
-        type=flags.positive,
-        metavar="P",
-        help="the length of a regular cycle, in observations; it implies --method adaptive",
-    )
-    add("-f", "--follow", action="store_true", help="at the end of the file, wait for more")
-    add("--checkpoint", metavar="FILE", help="carry on from this file if it exists, and save to it")
-    add(
-        "--save-every",
-        type=flags.positive,
-        default=10.0,
-        metavar="SECONDS",
-        help="seconds between saves of the checkpoint (default: 10)",
-    )
-    flags.add_input(parser)
+def configure(add: flags.Section) -> None:
+    flags.add_level(add, default=None)
+    flags.add_precision(add)
+    text = "stop when the interval is within H, in the data's units; with -r, either is enough"
+    add.value("-a/--absolute-precision", "H", flags.positive, text)
+    flags.add_gate(add)
+    add.value("--min-observations", "N", flags.count, "never stop before N observations")
+    add.value("--max-observations", "N", flags.count, "stop at N, with the best estimate so far")
+    what = add.exclusive()
+    default = "default: skart, or adaptive with --below or --above"
+    what.choice("--method", METHODS, f"for a mean; use adaptive if it may drift ({default})")
+    # They are gathered, so that a second one is refused and does not just replace the first.
+    text = "estimate this quantile of each column (0.95 or 95%%), in place of its mean"
+    what.value("--quantile", "P", flags.fraction, text, action="append")
+    text = "a function of means, such as 'mean(cost) / mean(served)'"
+    what.value("--formula", "TEXT", str, text, action="append")
+    text = "the length of a regular cycle, in observations; it implies --method adaptive"
+    add.value("--period", "P", flags.positive, text)
+    add.switch("-f/--follow", "at the end of the file, wait for more")
+    add.value("--checkpoint", "FILE", str, "carry on from this file if it exists, and save to it")
+    text = "seconds between saves of the checkpoint (default: 10)"
+    add.value("--save-every", "SECONDS", flags.positive, text, default=10.0)
+    flags.add_input(add)
 
 
 def run(options: argparse.Namespace) -> report.Exit:
@@ -112,6 +85,7 @@ def run(options: argparse.Namespace) -> report.Exit:
         if is_mean and options.threshold is not None:
             settings.setdefault("method", "adaptive")
         watch = Watch(settings, goal, pipe)
+    options.claim = watch.claim(options.claim)
     job = _Job(watch, options)
     with _exiting_on_signals(), job.bar:
         try:
@@ -125,23 +99,22 @@ def run(options: argparse.Namespace) -> report.Exit:
         finally:
             watch.save(options.checkpoint)
         job.say(watch.doubts)  # Those of earlier calls too, since their rows still count.
-    outcomes = final_outcomes(watch.members) or watch.outcomes
-    code = report.outcomes(
-        outcomes, options, noted=watch.doubts, chosen="columns" in watch.settings
-    )
-    for name, member in watch.members.items():
-        outcome, read = outcomes[name], member.n_observations
-        if not (pipe or isinstance(outcome, NeedMore)) and outcome.n_observations < read:
-            terminal.say(
-                f"note: The estimate for {name} used the first {outcome.n_observations:,} of the "
-                f"{read:,} observations read. To use them all, run the summary command."
-            )
+    outcomes: dict[str, Any] = final_outcomes(watch.members) or watch.outcomes
+    chosen = "columns" in watch.settings
+    code = report.outcomes(outcomes, options, noted=watch.doubts, chosen=chosen)
+    read = {name: member.n_observations for name, member in watch.members.items()}
+    early = [name for name in read if outcomes[name] and outcomes[name].n_observations < read[name]]
+    if early and not pipe:
+        first, *others = early
+        terminal.say(
+            f"note: The estimate for {first} used the first {outcomes[first].n_observations:,} of "
+            f"the {read[first]:,} observations read.{report.likewise('for', others)} To use them "
+            "all, run the summary command."
+        )
     if watch.done and not watch.has_precision:
         terminal.say("note: With no precision (-r or -a), it stops at the first valid interval.")
-    if not (watch.done or pipe or options.checkpoint):
-        terminal.say(
-            "note: Give --follow to wait for more rows, or --checkpoint to carry on later."
-        )
+    if code is report.Exit.UNFINISHED and not (watch.done or pipe or options.checkpoint):
+        terminal.say("note: Give --follow to wait for more rows, or --checkpoint to resume later.")
     report.save_plot(options.plot, watch.members)
     return code
 
@@ -179,11 +152,8 @@ class _Job:
                 self._read_before(line, reader.names)
             if not watch.done:
                 raise
-            message = Message(
-                "Not all the rows after the estimate could be compared with it. {cause}",
-                cause=message_in(error),
-            )
-            self.say([Caveat("unchecked", message)])
+            template = "Not all the rows after the estimate could be compared with it. {cause}"
+            self.say([caveat("unchecked", template, cause=message_in(error))])
         self.say(watch.notes(reader), last=not options.follow)
 
     def _read_before(self, line: int, names: list[str]) -> None:
@@ -233,13 +203,13 @@ class _Job:
 
     def say(self, caveats: list[Caveat], last: bool = False) -> None:
         """Each kind of note once. The last call adds those that differ, such as by their count."""
-        for caveat in caveats:
-            following = self._options.follow and caveat.code == "unterminated"
-            key = caveat.message if last or caveat.code in ("block", "columns") else caveat.code
+        for note in caveats:
+            following = self._options.follow and note.code == "unterminated"
+            key = note.message if last or note.code in ("block", "columns") else note.code
             if key not in self._said and not following:
-                self._said |= {key, caveat.code, caveat.message}
+                self._said |= {key, note.code, note.message}
                 self.bar.close()
-                report.notes([caveat])
+                report.notes([note])
 
 
 @contextlib.contextmanager

@@ -101,6 +101,7 @@ def test_a_gate_overlooks_a_constant_column_only_if_it_has_not_changed(cli, erro
     table("x.csv", wait=NEW[:1000], errors=[0] * 1000)
     table("y.csv", wait=OLD, errors=errors)
     assert cli("compare x.csv y.csv --below 2%")[0] == code
+    assert cli("compare x.csv y.csv --below 2% -c wait -c errors")[0] == 3
 
 
 @pytest.mark.parametrize(

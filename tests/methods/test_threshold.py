@@ -209,11 +209,12 @@ def test_a_gate_passes_only_what_is_confirmed(run_csv, command, flags, code):
     assert run_csv(f"{command} run.csv {flags}")[0] == code
 
 
-def test_watch_fails_an_overload_and_keeps_its_threshold_in_a_checkpoint(run_csv):
+def test_watch_fails_an_overload_and_keeps_its_claim_in_a_checkpoint(run_csv):
     assert run_csv("watch run.csv -c ramp --below 5")[0] == 1
     assert run_csv("watch run.csv -c x --above 0.5 --checkpoint run.skart")[0] == 1
     code, out, _ = run_csv("watch run.csv --checkpoint run.skart --json")
-    assert (code, objects(out)[0]["verdict"]) == (0, "below")
+    assert (code, objects(out)[0]["verdict"]) == (1, "below")
+    assert run_csv("watch run.csv --below 0.5 --checkpoint run.skart")[0] == 0
     assert "threshold 0.5" in run_csv("inspect run.skart")[1]
     assert "--method adaptive" in run_csv("watch run.csv --method skart --below 1")[2]
 

@@ -67,6 +67,17 @@ def test_what_files_share_is_said_once(cli):
     assert "x3.csv, line 202: Skipped 'done'" in own
 
 
+def test_what_columns_share_is_noted_once(cli):
+    rows = 10 + noise(30_000).reshape(-1, 3)
+    write("a,b,c\n" + "".join(f"{a},{b},{c}\n" for a, b, c in rows))
+    write("a\n" + "".join(f"{a}\n" for a in rows[:, 1]), "one.csv")
+    (note,) = cli("watch run.csv -r 5%")[2].splitlines()
+    assert "of the 10,000 observations read. (Likewise for 'b', 'c'.)" in note
+    assert "Left out 'b', 'c' (on one side only)" in cli("compare run.csv one.csv")[2]
+    write("a,b,c\n" + "".join(f"{a},{b},{c}\n" for c, a, b in rows), "two.csv")
+    assert "were pooled for b (2), c (2)." in cli("summary run.csv one.csv two.csv --pool")[2]
+
+
 def test_constant_columns_take_one_line(cli):
     write("x,size,rate\n" + "".join(f"{x},45,0.5\n" for x in noise(300)))
     code, out, _ = cli("summary run.csv")
@@ -76,6 +87,13 @@ def test_constant_columns_take_one_line(cli):
     records = objects(cli("summary run.csv --json")[1])
     assert [each["status"] for each in records] == ["ok", "constant", "constant"]
     assert "seed" not in str(records)
+
+
+def test_watch_does_not_advise_waiting_for_a_constant_that_it_overlooks(cli):
+    write("x,size\n" + "".join(f"{x},45\n" for x in 10 + noise(3000)))
+    for flags, expected in ("", (0, False)), ("-c size", (3, True)):
+        code, _, err = cli(f"watch run.csv -r 5% {flags}")
+        assert (code, "Give --follow" in err) == expected
 
 
 def test_commands_and_groups_have_the_same_headings(cli):
