@@ -80,10 +80,15 @@ def replicator(options: argparse.Namespace) -> Iterator[Callable[[Callable[[int]
         yield lambda trial: list(pool.map(trial, range(options.replications), chunksize=5))
 
 
-def run_parts(description: str | None, usual: list[Callable], optional: Sequence = ()) -> None:
+def run_parts(
+    description: str | None,
+    usual: list[Callable],
+    optional: Sequence = (),
+    replications: int = 1000,
+) -> None:
     """A study's ``main``: calls ``part(seed, replicate)`` for each part, or those of ``--only``."""
     parts = {part.__name__: part for part in (*usual, *optional)}
-    arguments = parser(description)
+    arguments = parser(description, replications)
     arguments.add_argument("--only", action="append", choices=parts)
     options = arguments.parse_args()
     with replicator(options) as replicate:

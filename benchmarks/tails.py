@@ -165,15 +165,5 @@ def ramps(seed: int, replicate: Replicate) -> None:
         study.row([*case, *shares(replicate(partial(ramp_trial, seed, case)))])
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (tails, sound, start_ups, sessions, ramps)}
-    parser = study.parser(__doc__, 300)
-    parser.add_argument("--only", action="append", choices=parts)
-    options = parser.parse_args()
-    with study.replicator(options) as replicate:
-        for name in options.only or parts:
-            parts[name](options.seed, replicate)
-
-
 if __name__ == "__main__":
-    main()
+    study.run_parts(__doc__, [tails, sound, start_ups, sessions, ramps], replications=300)

@@ -101,7 +101,7 @@ def outcomes(
         table = Report(shown, printable(file or ""), warnings=own)
         if file:  # The warnings of all the files come last, so that each kind is said once.
             for name, caveats in table.unsaid().items():
-                options.unsaid[f"{file}: {name}"] += caveats
+                options.unsaid[f"{file}: {name}" if len(shown) > 1 else file] += caveats
             table = attrs.evolve(table, warnings={file: []})
         terminal.show(str(table), end="\n\n" if file else "\n")
     counted = [x for x in found.values() if chosen or not _is_harmless_constant(x, options.claim)]

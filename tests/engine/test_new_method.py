@@ -17,7 +17,7 @@ ROWS = np.column_stack([10 + noise(5000), 2 + 0.1 * noise(5000, seed=1)])
 
 
 @attrs.frozen(eq=False)
-class RowView:
+class Pairs:
     """Keeps every row, and has an edge at every tenth."""
 
     rows: np.ndarray = attrs.field(factory=lambda: np.empty((0, 2)))
@@ -35,7 +35,7 @@ class RowView:
                 require_in_range(column, position)
 
     def extended(self, values):
-        return RowView(np.concatenate([self.rows, np.column_stack(list(values.T))]))
+        return Pairs(np.concatenate([self.rows, np.column_stack(list(values.T))]))
 
     def floor(self, length):
         return length // 10 * 10
@@ -44,7 +44,7 @@ class RowView:
         return self.floor(length + 9)
 
     def prefix(self, length):
-        return RowView(self.rows[:length])
+        return Pairs(self.rows[:length])
 
     def compacted(self):
         return self
@@ -53,7 +53,7 @@ class RowView:
         return {"rows": self.rows.ravel()}
 
     def restored(self, length, arrays):
-        return RowView(arrays["rows"].reshape(length, 2))
+        return Pairs(arrays["rows"].reshape(length, 2))
 
 
 def ratio_quantile(summary, level, p=0.5):
@@ -86,7 +86,7 @@ TOY = Method(
     name="toy",
     kind="Toy",
     parameters={"p": Parameter(0.5, arguments.fraction)},
-    summary=lambda resolution, **_: RowView(),
+    summary=lambda resolution, **_: Pairs(),
     first_sample=10,
     steps=doubling,
     best_estimate=ratio_quantile,

@@ -116,7 +116,7 @@ class Report:
             waiting.setdefault(str(self.outcomes[name]), []).append(name)
         found = [text if self._is_lone else f"{named(x)}: {text}" for text, x in waiting.items()]
         if constants := [f"{name} = {x:.15g}" for name, x in self._constants().items()]:
-            found.append(f"Constant: {named(constants, 12)}. If it is a rare event, run longer.")
+            found.append(f"Constant: {named(constants, 12)}. To see a rare event, run longer.")
         return [*found, *self.notes]
 
     def unsaid(self) -> dict[Any, list[Any]]:
