@@ -13,12 +13,7 @@ import numpy as np
 from skart_stream._base.arrays import Floats, Positions
 from skart_stream._base.goal import Goal, target_half_width
 from skart_stream._base.inputs import arguments
-from skart_stream._base.results.outcomes import (
-    Caveat,
-    QuantileEstimate,
-    Status,
-    caveat,
-)
+from skart_stream._base.results.outcomes import Caveat, QuantileEstimate, Status, caveat
 from skart_stream._base.results.verdicts import with_warnings
 from skart_stream._base.statistics import correlated_standard_error, implied_error, student_t
 from skart_stream._base.wording import Message
@@ -86,10 +81,7 @@ def quantile(
 ) -> Steps[Distribution, QuantileEstimate]:
     def look(goal: Goal, data: Distribution) -> Finding[QuantileEstimate]:
         reading = Reading(data, goal, p)
-        estimate, doubt = (
-            reading.estimate,
-            reading.doubt(_TO_STOP, _MOST_ERROR_TO_STOP),
-        )
+        estimate, doubt = reading.estimate, reading.doubt(_TO_STOP, _MOST_ERROR_TO_STOP)
         target = target_half_width(goal, estimate.value)
         count = len(reading.found.stretch.batches.means)
         span = Span(estimate.warmup, estimate.n_observations, reading.size, count)

@@ -15,6 +15,7 @@ from skart_stream._base.results.outcomes import Caveat, QuantileEstimate, caveat
 from skart_stream._base.results.verdicts import announce
 from skart_stream._base.statistics import is_flat, standard_deviation, student_t
 from skart_stream._methods.steps.flat import constant, stuck
+from skart_stream._methods.steps.interval import quantile_estimate
 from skart_stream.classical._inputs import averages, even_edges, one_run, sums
 from skart_stream.classical._interval import Sample, correlated, dependent, with_findings
 from skart_stream.classical._regenerative import Cycles
@@ -214,16 +215,6 @@ def _result(
     findings: Iterable[Caveat | None],
 ) -> QuantileEstimate:
     findings = [constant("data", len(values))] if is_flat(values) else findings
-    value, low, high = (limit + 0.0 for limit in limits)  # Never -0.0.
-    estimate = QuantileEstimate(
-        p=p,
-        value=value,
-        low=low,
-        high=high,
-        confidence_level=level,
-        half_width=max(value - low, high - value),
-        warmup=warmup,
-        n_observations=warmup + len(values),
-        method=method,
-    )
+    plain = (limit + 0.0 for limit in limits)  # Never -0.0.
+    estimate = quantile_estimate(method, p, level, plain, warmup, warmup + len(values))
     return announce(with_findings(estimate, findings))

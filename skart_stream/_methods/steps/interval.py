@@ -1,7 +1,8 @@
-"""Builds the estimate of a mean, and the record of a review, from the batches behind them."""
+"""Builds every estimate of a mean or a quantile, and the record of a review."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import attrs
@@ -60,6 +61,24 @@ def interval_about(
     count = len(batches.means)
     span = Span(batches.start, batches.stop, round((batches.stop - batches.start) / count), count)
     return span.estimate(method, level, batches.mean, arms, error)
+
+
+def quantile_estimate(
+    method: str, p: float, level: float, limits: Iterable[float], start: int, stop: int
+) -> QuantileEstimate:
+    """From the observations in ``[start, stop)``. The ``limits`` are the value, low and high."""
+    value, low, high = limits
+    return QuantileEstimate(
+        p=p,
+        value=value,
+        low=low,
+        high=high,
+        confidence_level=level,
+        half_width=max(value - low, high - value),
+        warmup=start,
+        n_observations=stop,
+        method=method,
+    )
 
 
 def with_arm(estimate: Estimate, arm: float, **changes: Any) -> Estimate:

@@ -14,15 +14,11 @@ import attrs
 
 from skart_stream._base.display.formatting import roughly
 from skart_stream._base.goal import Goal, target_half_width
-from skart_stream._base.results.outcomes import (
-    Caveat,
-    QuantileEstimate,
-    Status,
-    caveat,
-)
+from skart_stream._base.results.outcomes import Caveat, Status, caveat
 from skart_stream._base.statistics import correlated_standard_error, student_t
 from skart_stream._methods.steps.assessment import Assessment, Standard, Stretch, measure
 from skart_stream._methods.steps.flat import WHY_WAIT
+from skart_stream._methods.steps.interval import ceil_div, quantile_estimate
 from skart_stream._methods.steps.transient import find_warmup
 from skart_stream._summaries.distribution import Distribution
 from skart_stream._summaries.ladder import Ladder
@@ -71,23 +67,13 @@ class Reading:
         logit = math.log(p / (1 - p))
         levels = [1 / (1 + math.exp(-logit - arm * each)) for each in (-1, 1, -down, up)]
         low, high, lower, higher, least, greatest = data.quantiles(start, [*levels, 0, 1])
-        # The long arm takes only what the precision leaves, and the other at most the even arm.
+        # The long arm takes only what the precision leaves. The other stays within the even arm.
         room, even = 0.999 * target_half_width(goal, value), max(value - low, high - value)
         below, above = (room, even) if skewness > 0 else (even, room)
         low, high = min(low, max(lower, value - below)), max(high, min(higher, value + above))
         is_atom = low == high
         low, high = data.widened(start, p, low, high, (levels[1] - levels[0]) / 4)
-        self.estimate = QuantileEstimate(
-            p=p,
-            value=value,
-            low=low,
-            high=high,
-            confidence_level=level,
-            half_width=max(value - low, high - value),
-            warmup=start,
-            n_observations=data.length,
-            method=_METHOD,
-        )
+        self.estimate = quantile_estimate(_METHOD, p, level, (value, low, high), start, data.length)
         # An atom far from p is known well, however seldom the values stray from it.
         self.relative_error = error * max(p, 1 - p) if not is_atom or error == math.inf else 0.0
         # Output that repeats exactly puts the same share of every batch below the quantile.
@@ -118,7 +104,7 @@ class Reading:
 
 def _examined(data: Distribution, p: float) -> Examined:
     length = data.length
-    size = data.width(length - 1) if data.tiers else -(-length // _MOST_BATCHES)
+    size = data.width(length - 1) if data.tiers else ceil_div(length, _MOST_BATCHES)
     first = length % size  # The batches end with the run, and leave out so many at its start.
 
     # The median shows a biased start best, and the quantile itself may settle later.
@@ -126,7 +112,7 @@ def _examined(data: Distribution, p: float) -> Examined:
     guesses = data.quantiles(half, [p, 0.5])
     tail, middle = shares_at(data, guesses[0], size, p), shares_at(data, guesses[1], size, 0.5)
     warmups = [find_warmup(each, 0, _ODDS_FOR_CUT) for each in (tail, middle)]
-    blurred = -(-(data.blurred_until(guesses[0]) - first) // size)
+    blurred = ceil_div(data.blurred_until(guesses[0]) - first, size)
     latest = max(each.end for each in warmups)
     cut = min(max(math.ceil(_MARGIN * latest), blurred), length // size // 2)
     start = first + cut * size if cut else 0
