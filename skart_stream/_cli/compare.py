@@ -74,7 +74,7 @@ def _keys(options: argparse.Namespace) -> list[str]:
     keys = []
     for path in (each for each in options.files if not inputs.is_pipe(each)):
         with inputs.open_reader(path, inputs.settings_of(options), by=options.by) as reader:
-            keys += reader._table.selection.keys  # noqa: SLF001
+            keys += reader._table.selection.key_names  # noqa: SLF001
             if {"mean", "stddev", "user", "system"} <= set(reader.names):
                 raise InvalidArgumentError(f"{path} has no timings. Give hyperfine --export-json.")
     return keys + [JMH.unit] * (FORK in keys)

@@ -10,8 +10,9 @@ import attrs
 from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._columns.groups import Groups
 from skart_stream.readers._io.input import Input
-from skart_stream.readers._notes import Notes
-from skart_stream.readers._options import Options, Resume, Rows
+from skart_stream.readers._options import Resume, Rows
+
+Recogniser = Callable[[Input], object]
 
 
 class Table:
@@ -26,11 +27,12 @@ class Table:
     groups: Groups | None
     position: Resume  # The place after the latest piece, as JSON, from which to open it again.
     blocks: Sequence[int] = ()  # The numbers, as for ``block``, of separate runs.
-    _source: Input
+    source: Input
+    format: str  # Its name.
 
     @property
     def share_read(self) -> float | None:
-        return self._source.share_read
+        return self.source.share_read
 
     def __iter__(self) -> Iterator[Rows]:
         raise NotImplementedError
@@ -44,14 +46,14 @@ class Format:
         name: As for ``format=``, and in positions. It must never change.
         title: What a note calls it, such as "a LAMMPS log".
         recognises: Whether a file is of this kind, from ``source.magic`` and ``source.head()``.
-        open: ``open(source, options, notes, position)``, where the position may be None.
+        open: ``open(source, position)``, where the position may be None.
         position_shape: The shape of its tables' positions, as ``misfit`` takes it.
         ignores: Options that mean nothing here, though a user may count on them to pick the rows.
     """
 
     name: str
     title: str
-    recognises: Callable[[Input], bool]
-    open: Callable[[Input, Options, Notes, Resume], Table]
+    recognises: Recogniser
+    open: Callable[[Input, Resume], Table]
     position_shape: Any
     ignores: tuple[str, ...] = ("series_in",)

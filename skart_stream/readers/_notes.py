@@ -9,6 +9,9 @@ from skart_stream._base.errors import SkartError
 from skart_stream._base.results.outcomes import Caveat
 from skart_stream._base.wording import Message
 
+MOST_COLUMNS, MOST_FIELDS = 100_000, 10_000  # Of a table, and of a file's records.
+LONGEST_NAME = 500  # Characters, with the path that leads to a nested field.
+
 # Notes with these codes say how a file was understood. All others are warnings.
 ROUTINE = frozenset(
     {
@@ -88,14 +91,12 @@ class Notes:
 
         return undo
 
-    @contextlib.contextmanager
-    def deferring(self, may_be_total: bool) -> Iterator[None]:
-        earlier, self.deferred = self.deferred, {} if may_be_total else self.deferred
+    def defer(self, check: Callable[[], object]) -> None:
+        """Check a row that may turn out to be a total, and keep any fault in ``deferred``."""
+        earlier, self.deferred = self.deferred, {}
         try:
-            yield
+            check()
         except ReadError as error:
-            if not may_be_total:
-                raise
             earlier.setdefault(error.line or 0, error)
         self.deferred = earlier
 
@@ -118,15 +119,23 @@ class Notes:
 
     # What several formats say, so that each is worded in one place.
 
+    def check_limit(self, what: str, size: int, limit: int, unit: str, line: int | None) -> None:
+        if size > limit:
+            raise self.error(f"The {what} is over the limit of {limit:,} {unit}.", line)
+
+    def changed(self, how: str) -> ReadError:
+        return self.error(
+            f"The file was {how} since it was last read, so reading cannot carry on where it "
+            "stopped. Restore the file, or start afresh with a new checkpoint."
+        )
+
     def no_numbers(self, first_line: str | None = None) -> ReadError:
         first = "" if first_line is None else f" The first line is {shown(first_line)}."
         return self.error(f"Found no rows of numbers.{first}")
 
     def no_blocks(self) -> ReadError:
-        template = (
-            "This format has no blocks (separate runs) to choose among. Leave out {term.block}."
-        )
-        return self.error(Message(template))
+        text = "This format has no blocks (separate runs) to choose among. Leave out {term.block}."
+        return self.error(Message(text))
 
     def columns_change(self, line: str, number: int) -> ReadError:
         message = f"The columns change, to {shown(line)}. Split the file at this line."
@@ -136,9 +145,8 @@ class Notes:
         self.add("text", f"Skipped {shown(line)}, which is not a row.", number)
 
     def note_blank_row(self, number: int) -> None:
-        self.add(
-            "blank", "Skipped a blank row, which may stand for missing values.", number, count=0
-        )
+        message = "Skipped a blank row, which may stand for missing values."
+        self.add("blank", message, number, count=0)
 
     def note_last_line_left_out(self, line: str, number: int) -> None:
         self.add("cut_short", f"Left out the unfinished last line {shown(line)}.", number)

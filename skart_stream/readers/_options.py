@@ -13,7 +13,8 @@ from skart_stream._base.errors import InvalidArgumentError
 from skart_stream._base.inputs import arguments
 
 Column: TypeAlias = str | int
-Resume: TypeAlias = dict[str, Any] | None  # A table's position, or None for its beginning.
+Saved: TypeAlias = dict[str, Any]  # A reader's position, or a part of it, as JSON.
+Resume: TypeAlias = Saved | None  # None is for the beginning.
 
 WHITESPACE = " "
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": WHITESPACE}
@@ -58,21 +59,27 @@ class Options:
     growing: bool = False
     whole_rows: bool = False
     first_is_measured: bool = False  # The first column rises at first, but is no counter.
+    end: int | None = None  # The number of a line before which to stop.
+
+    @property
+    def labels(self) -> list[Column]:
+        """The columns that pick, group or time the rows."""
+        return [x for x in (*self.where, self.time_column, *self.by) if x is not None]
+
+    @property
+    def named(self) -> list[Column]:
+        """Every column that the options name."""
+        return [*self.columns, *self.labels]
 
     def __attrs_post_init__(self) -> None:
         arguments.count("skip_lines", self.skip_lines)
         if self.block is not None:
             arguments.count("block", self.block, minimum=1)
-        if self.by and self.growing:
-            raise InvalidArgumentError(
-                "by cannot be used with growing=True. Pick one group with where= instead."
-            )
         if self.decimal not in (None, ".", ","):
             raise InvalidArgumentError(f"decimal must be '.' or ',', not {self.decimal!r}.")
         if self.series_in not in (None, "rows", "columns"):
-            raise InvalidArgumentError(
-                f"series_in must be 'rows' or 'columns', not {self.series_in!r}."
-            )
+            message = f"series_in must be 'rows' or 'columns', not {self.series_in!r}."
+            raise InvalidArgumentError(message)
         try:
             "".encode(self.encoding or "ascii")
         except (LookupError, ValueError):
@@ -91,12 +98,6 @@ class Rows:
     def where(self, keep: Flags | Positions) -> Rows:
         values = {i: column[keep] for i, column in self.values.items()}
         return Rows(self.lines[keep], values, None if self.groups is None else self.groups[keep])
-
-    def cut_at_setback(self, clock: int) -> list[Rows]:
-        """The rows before and after the column ``clock`` first goes back, which is an error."""
-        if not len(back := self.lines[1:][np.diff(self.values[clock]) < 0]):
-            return [self]
-        return [self.where(self.lines < back[0]), self.where(self.lines >= back[0])]
 
     @staticmethod
     def joined(parts: list[Rows], columns: Iterable[int]) -> Rows:

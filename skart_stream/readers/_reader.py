@@ -22,7 +22,7 @@ from skart_stream._storage.files import PathLike, checked_path
 from skart_stream.readers._checks.rows import Checks, Totals, without
 from skart_stream.readers._columns.groups import NO_GROUP, gathered, split_by_group
 from skart_stream.readers._format import Table
-from skart_stream.readers._formats import NAMES, format_of, position_misfit
+from skart_stream.readers._formats import NAMES, open_table, position_misfit
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import ROUTINE, Notes, ReadError
 from skart_stream.readers._options import Column, Options, Resume, Rows
@@ -109,34 +109,32 @@ class Reader:
         join_blocks: bool = False,
     ) -> None:
         given = {name: x for name, x in locals().items() if name in attrs.fields_dict(Options)}
-        self._options = Options(**given)
-        if format:
-            arguments.choice("format", format, NAMES)
-        if self._options.by and resume is not None:
-            raise InvalidArgumentError(
-                "by cannot be used with resume. Pick one group with where= instead."
-            )
+        given["format"] = format and arguments.choice("format", format, NAMES)
         if fault := position_misfit(resume, "resume"):
             raise InvalidArgumentError(
                 f"{fault} is missing or wrong. Pass an earlier reader's position unchanged."
             )
+        self._position, saved = resume, resume or {}
+        # An earlier release that saved only the format took the first column for a measurement.
+        measured = saved.get("first_is_measured", "format" in saved)
+        self._options = Options(**given, first_is_measured=measured, end=self._end)
+        if self._options.by and (growing or resume is not None):
+            raise InvalidArgumentError(
+                "by cannot be used with growing=True or resume. Pick one group with where= instead."
+            )
         self._path = checked_path(path, 'Pass the name of the file, or "-" for standard input.')
-        if resume:  # An earlier release that saved only the format took it for a measurement.
-            measured = resume.get("first_is_measured", "format" in resume)
-            self._options = attrs.evolve(self._options, first_is_measured=measured)
-        self._position = resume
+        self._name = label or ("standard input" if path == "-" else os.fspath(path))
         self._met: set[int] = set()  # The groups that have a row.
         self._pieces: Iterator[Columns] | None = None
-        self._notes = Notes(label or ("standard input" if path == "-" else os.fspath(path)))
         with contextlib.ExitStack() as cleanup:
-            self._source, self._table = self._open(cleanup, self._options, self._notes, resume)
-            is_new_file = self._source.size is not None and not (resume and resume["found"])
-            if is_new_file and self._table.selection.first_in_doubt and self._first_settles():
+            table = self._open(cleanup, self._options, resume)
+            is_new_file = table.source.size is not None and not saved.get("found")
+            if is_new_file and table.selection.first_in_doubt and self._first_settles():
                 self._options = attrs.evolve(self._options, first_is_measured=True)
-                self._notes = Notes(self._notes.name)
-                self._source, self._table = self._open(cleanup, self._options, self._notes, resume)
-            self._totals = Totals(self._table, self._notes, (resume or {}).get("totals"), growing)
-            self._checks = Checks(self._table.selection, self._options, self._notes, resume or {})
+                table = self._open(cleanup, self._options, resume)
+            self._table, self._notes = table, table.source.notes
+            self._totals = Totals(table, saved.get("totals"))
+            self._checks = Checks(table.selection, self._options, self._notes, saved)
             if drop_superseded:
                 self._find_restarts()
             self._cleanup = cleanup.pop_all()
@@ -222,33 +220,25 @@ class Reader:
                 raise self._notes.error(message)
             self._notes.add("no_match", message)
 
-    def _open(
-        self, cleanup: contextlib.ExitStack, options: Options, notes: Notes, resume: Resume
-    ) -> tuple[Input, Table]:
-        source = cleanup.enter_context(Input(self._path, notes, options.encoding, options.growing))
-        source.end = self._end
-        if resume and source.size is None:
-            raise notes.error("A pipe cannot be resumed in the middle. Save it to a file first.")
-        self._format = format_of(source, options.format, notes, resume)
-        if self._format.name != "table":
-            notes.add("format", f"Read as {self._format.title}.", count=0)
-        for name in self._format.ignores:
-            if getattr(options, name):
-                message = Message(f"{{term.{name}}} has no effect on this kind of file.")
-                notes.add("ignored_option", message, count=0, about=name)
-        return source, self._format.open(source, options, notes, resume and resume["table"])
+    def _open(self, cleanup: contextlib.ExitStack, options: Options, resume: Resume) -> Table:
+        """Each reading of the file has notes of its own."""
+        source = cleanup.enter_context(Input(self._path, options, Notes(self._name)))
+        return open_table(source, resume)
 
     def _stretches(self) -> Iterator[Rows]:
-        is_timed_pipe = self._source.is_live_pipe and self._options.time_column is not None
-        clock = self._table.selection.counter if is_timed_pipe else None
+        """A clock that goes back is an error, but a live pipe's earlier rows must be given."""
+        clock = self._table.selection.clock if self._table.source.is_live_pipe else None
         for rows in gathered(self._totals, self._table.groups):
-            yield from [rows] if clock is None else rows.cut_at_setback(clock)
+            if clock is not None and len(back := rows.lines[1:][np.diff(rows.values[clock]) < 0]):
+                yield rows.where(rows.lines < back[0])
+                rows = rows.where(rows.lines >= back[0])
+            yield rows
 
     def _first_settles(self) -> bool:
         """Reads the first column to its end. A fault is left for the main reading to report."""
         options = attrs.evolve(self._options, columns=1, time_column=None, skip_missing=True)
         with contextlib.ExitStack() as cleanup, contextlib.suppress(ReadError):
-            table = self._open(cleanup, options, Notes(self._notes.name), None)[1]
+            table = self._open(cleanup, options, None)
             return not keeps_rising(half_steps(rows.values[0], rows.groups) for rows in table)
         return False
 
@@ -259,14 +249,11 @@ class Reader:
             raise self._notes.error(Message(template))
         if self._options.growing:
             return
-        if self._source.size is None:
-            template = (
-                "{term.drop_superseded} reads the input twice, which a pipe does not allow. Save "
-                "the input to a file first."
-            )
+        if self._table.source.size is None:
+            template = "{term.drop_superseded} cannot read a pipe twice. Save it to a file first."
             raise self._notes.error(Message(template))
         with contextlib.ExitStack() as cleanup:
-            table = self._open(cleanup, self._options, Notes(self._notes.name), None)[1]
+            table = self._open(cleanup, self._options, None)
             self._checks.look_ahead(gathered(table, table.groups), counter)
 
     @property
@@ -282,7 +269,7 @@ class Reader:
         self._add_series(piece, rows, 0, None)
         self._position = {
             "table": self._table.position,
-            "format": self._format.name,
+            "format": self._table.format,
             "found": found,
             "first_is_measured": self._options.first_is_measured,
             "totals": self._totals.state,
@@ -303,20 +290,11 @@ class Reader:
 
     def _add_series(self, piece: Columns, rows: Rows, group: int, label: Group | None) -> None:
         selection = self._table.selection
-        if self._options.whole_rows:
-            if selection.sparse:
-                raise self._notes.error(
-                    "Each series in this file has its own times, so their values cannot be paired "
-                    "row by row, as a formula needs. Analyse the series separately."
-                )
-            gaps = np.any([np.isnan(rows.values[i]) for i in selection.series.values()], axis=0)
-            message = "Skipped a row with a missing value."
-            rows = without(rows, gaps, self._notes, "missing", message)
         for name, own in self._checks.series(rows, group, self._key("", label)):
             key = self._key(name, label)
             piece[key] = own.values[selection.series[name]]
-            if self._options.time_column is not None and selection.counter is not None:
-                piece.times[key] = own.values[selection.counter]
+            if selection.clock is not None:
+                piece.times[key] = own.values[selection.clock]
 
 
 def read(

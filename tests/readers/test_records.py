@@ -43,6 +43,15 @@ def json_lines(records):
     return "".join(json.dumps(record) + "\n" for record in records)
 
 
+def test_a_format_may_be_named_in_capitals(load):
+    assert load(json_lines({"x": x} for x in X), format="JSONL") == {"x": X}
+
+
+def test_records_have_no_blocks_to_join(load):
+    assert load(json_lines({"x": x} for x in X), join_blocks=True) == {"x": X}
+    assert "join_blocks=True has no effect" in load.notes
+
+
 TITLE = "ETITLE:      TS   KINETIC   TEMP\n"
 NAMD = "Info: NAMD 2.14 for Linux\n" + TITLE + each("PRESSURE: {i} 1 2\nENERGY: {i} 7.5 {x}\n")
 
@@ -426,7 +435,7 @@ def test_entries_of_any_document_are_not_mixed(load):
         ('{"a":1}\n' * 3 + '{"a":' * 99 + "1" + "}" * 99 + "\n", "line 4: The JSON is nested"),
         ('{"a":1}\n' * 3 + f'{{"a":"{"x" * (1 << 20)}"}}\n', "line 4: The record is over"),
         (json_lines([{"a" * 300: {"b" * 300: 1}}] * 2), "path is over the limit"),
-        (json_lines([dict.fromkeys(range(10_001), 1)] * 2), "over 10,000 fields"),
+        (json_lines([dict.fromkeys(range(10_001), 1)] * 2), "limit of 10,000 fields"),
         (json.dumps([1] * 200_000), "The document is over"),
         ('{\n"a": [1,\n2,', "line 3: .* cut short"),
         ('{\n"a": 1}', "no array"),

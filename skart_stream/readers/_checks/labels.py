@@ -31,19 +31,13 @@ _ERRORS = 5  # Failures matter if their mean is so many standard errors from the
 
 
 class Labels:
-    """``firsts`` has the first label of each group, in each column that is watched.
+    """``firsts`` has the first label of each group, in each column that is watched."""
 
-    ``keys`` are the columns that name what a row measures, and whether a change is an error.
-    """
-
-    def __init__(
-        self, chosen: ChosenColumns, sample: FirstRows, keys: Mapping[int, bool], notes: Notes
-    ) -> None:
+    def __init__(self, chosen: ChosenColumns, sample: FirstRows, notes: Notes) -> None:
         self._sample, self._notes = sample, notes
-        self.keys = {i: hard for i, hard in keys.items() if i not in (*chosen.where, *chosen.by)}
+        self.keys, self.steady = dict(chosen.keys), chosen.steady_labels
         # Those that would split the rows into series, all at once.
-        self._splitting = [*chosen.by_names, *(sample.titles[i] for i in self.keys if keys[i])]
-        self.steady = {i: x for i, x in chosen.steady_labels.items() if i not in keys}
+        self._splitting = [*chosen.by_names, *(sample.titles[i] for i in self.keys if self.keys[i])]
         # With ``by``, each group may well have a label of its own.
         self.firsts = {(0, i): label for i, label in self.steady.items() if not chosen.by}
         self._strayed: set[tuple[int, int]] = set()
@@ -52,10 +46,10 @@ class Labels:
 
     def check(self, rows: Rows, peek: Peek) -> list[int]:
         """Returns the latest lines with a word such as "Total" that is rare in its column."""
-        for look in self._looks(rows, slice(None), peek) if self.keys else ():
+        for look in _looks(rows, slice(None), peek) if self.keys else ():
             self._check_keys(*look)
         sampled = slice(-self._count % _STRIDE, None, _STRIDE)
-        for look in self._looks(rows, sampled, peek) if self.steady else ():
+        for look in _looks(rows, sampled, peek) if self.steady else ():
             self._check_steady(*look)
         self._count += len(rows.lines)
         lines = rows.lines[-FOOTER_ROWS:].tolist()
@@ -69,30 +63,23 @@ class Labels:
         late = [row.get(column) for row in self._last.values()]
         return max(self._sample.texts(column).count(field), late.count(field)) < 2
 
-    def _looks(
-        self, rows: Rows, some: slice, peek: Peek
-    ) -> list[tuple[int, int, Mapping[int, str]]]:
-        lines = rows.lines[some].tolist()
-        groups = [0] * len(lines) if rows.groups is None else rows.groups[some].tolist()
-        return [x for x in zip(lines, groups, peek(lines), strict=True) if x[1] != NO_GROUP]
-
     def _check_keys(self, line: int, group: int, row: Mapping[int, str]) -> None:
         for column, is_error in list(self.keys.items()):
             label, name = row.get(column, ""), self._sample.titles[column]
-            if label != (first := self.firsts.setdefault((group, column), label)):
-                message = Message(
-                    "Column {label!r} has {first} and also {other}, so these rows {verb} not one "
-                    "series. Pick one with {term.where}, or read each with {term.split:{names}}.",
-                    label=name,
-                    names="\n".join(self._splitting + [name] * (not is_error)),
-                    first=shown(first),
-                    other=shown(label),
-                    verb="are" if is_error else "are probably",
-                )
-                if is_error:
-                    raise self._notes.error(message, line)
-                self._notes.add("mixed", message, line, count=0, about=name)
-                del self.keys[column]
+            if label == (first := self.firsts.setdefault((group, column), label)):
+                continue
+            template = (
+                "Column {label!r} has {first} and also {other}, so these rows {verb} not one "
+                "series. Pick one with {term.where}, or read each with {term.split:{names}}."
+            )
+            data = {"label": name, "first": shown(first), "other": shown(label)}
+            names = "\n".join(self._splitting if is_error else [*self._splitting, name])
+            verb = "are" if is_error else "are probably"
+            message = Message(template, **data, names=names, verb=verb)
+            if is_error:
+                raise self._notes.error(message, line)
+            self._notes.add("mixed", message, line, count=0, about=name)
+            del self.keys[column]
 
     def _check_steady(self, line: int, group: int, row: Mapping[int, str]) -> None:
         """It takes two sampled rows in succession, since one may be only a stray."""
@@ -104,12 +91,17 @@ class Labels:
                 self._strayed.add(key)
             else:
                 template = "it has {groups[0]!r} at first, and {groups[1]!r} by here"
-                message = mixed(
-                    self._sample.titles[column], Message(template, groups=(first, label)), first
-                )
-                self._notes.add("mixed", message, line, count=0, about=self._sample.titles[column])
+                title = self._sample.titles[column]
+                message = mixed(title, Message(template, groups=(first, label)), first)
+                self._notes.add("mixed", message, line, count=0, about=title)
                 self.steady = {}
                 return
+
+
+def _looks(rows: Rows, some: slice, peek: Peek) -> list[tuple[int, int, Mapping[int, str]]]:
+    lines = rows.lines[some].tolist()
+    groups = [0] * len(lines) if rows.groups is None else rows.groups[some].tolist()
+    return [x for x in zip(lines, groups, peek(lines), strict=True) if x[1] != NO_GROUP]
 
 
 class Failures:
@@ -149,13 +141,11 @@ class Failures:
                 )
                 evidence = Message(template, column=name, means=tuple((first + means).tolist()))
         if evidence is not None:
-            message = Message(
+            template = (
                 "By column {label!r}, {count:,} rows{within} are failures, and they are averaged "
-                "with the rest.{evidence} To leave them out, give {term.where:{label}={example}}.",
-                label=self._verdicts.title,
-                count=self._count,
-                within=self._within,
-                evidence=evidence,
-                example=self._verdicts.success,
+                "with the rest.{evidence} To leave them out, give {term.where:{label}={example}}."
             )
+            column = {"label": self._verdicts.title, "example": self._verdicts.success}
+            rows = {"count": self._count, "within": self._within}
+            message = Message(template, **column, **rows, evidence=evidence)
             self._notes.add("mixed", message, count=0, about="failures")

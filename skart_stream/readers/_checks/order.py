@@ -11,7 +11,6 @@ import contextlib
 import datetime
 import functools
 import math
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from skart_stream._base.arrays import Flags, Floats, Positions
 from skart_stream._base.wording import Message
 from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._notes import Notes
-from skart_stream.readers._options import Rows
+from skart_stream.readers._options import Rows, Saved
 
 # Printed times are rounded, and one odd step at the end of a run does no harm.
 _STEP_TOLERANCE = 0.2
@@ -34,20 +33,11 @@ _LENGTH, _FEWEST_DISTINCT = 64, 16
 
 
 class Order:
-    """Checks the counter, piece by piece. ``weighted`` says that it is the clock for averaging.
+    """Checks the counter, piece by piece. ``within`` names the rows' group in messages."""
 
-    ``within`` names the group in messages, if the rows are those of one group.
-    """
-
-    def __init__(
-        self,
-        chosen: ChosenColumns,
-        weighted: bool,
-        notes: Notes,
-        saved: dict[str, Any],
-        within: str,
-    ) -> None:
-        self._selection, self._weighted, self._notes = chosen, weighted, notes
+    def __init__(self, chosen: ChosenColumns, notes: Notes, saved: Saved, within: str) -> None:
+        self._selection, self._notes = chosen, notes
+        self._weighted = chosen.clock is not None  # The counter is the clock for averaging.
         self._name = f"{chosen.counter_name!r}{within}"
         self.last: float | None = saved.get("last")
         # Counts the forward steps. It is replaced and never changed, so a position may hold it.
@@ -64,17 +54,13 @@ class Order:
         self._firsts: dict[str, tuple[Message, int]] = {}  # Each kind's first setback and line.
 
     def check(self, rows: Rows, column: int) -> None:
-        counter, lines = rows.values[column], rows.lines
-        known = ~np.isnan(counter)
-        if not known.all():
-            message = (
-                f"A row has no value in column {self._name}. If the row is a total and not an "
-                "observation, delete it."
-            )
+        counter = rows.values[column]
+        if (gaps := np.isnan(counter)).any():
             if not self._weighted:
-                line, count = int(lines[known.argmin()]), int((~known).sum())
-                self._notes.add("no_step", message, line, count=count)
-            rows, counter = rows.where(known), counter[known]
+                fact = f"A row has no value in column {self._name}."
+                text = f"{fact} If the row is a total and not an observation, delete it."
+                self._notes.add("no_step", text, int(rows.lines[gaps][0]), count=int(gaps.sum()))
+            rows, counter = rows.where(~gaps), counter[~gaps]
         if not len(counter):
             return
         steps = np.diff(counter, prepend=math.nan if self.last is None else self.last)
@@ -83,12 +69,9 @@ class Order:
         if not self._weighted and len(forward := steps[steps > 0]):
             usual = self.tally["usual"] or float(np.median(forward))
             odd = forward[forward != usual]
-            uneven = int((np.abs(odd - usual) > _STEP_TOLERANCE * usual).sum())
-            self.tally = {
-                "usual": usual,
-                "count": self.tally["count"] + len(forward),
-                "uneven": self.tally["uneven"] + uneven,
-            }
+            uneven = self.tally["uneven"] + int((abs(odd - usual) > _STEP_TOLERANCE * usual).sum())
+            count = self.tally["count"] + len(forward)
+            self.tally = {"usual": usual, "count": count, "uneven": uneven}
 
     def judge_steps(self, *, early: bool = False) -> None:
         """Warn if the steps so far are uneven. If it is ``early``, only once there are many."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from skart_stream.readers._columns.groups import split_by_group
 from skart_stream.readers._columns.surveying import FAILED
 from skart_stream.readers._format import Table
 from skart_stream.readers._notes import Notes
-from skart_stream.readers._options import Options, Rows
+from skart_stream.readers._options import Options, Rows, Saved
 
 _MOST_DROPPED = 0.45  # Of two runs that take turns, half of the rows would go.
 _FEWEST_EARLY_ROWS = 1000
@@ -28,21 +27,14 @@ _Key = tuple[int, str | None]  # A group's number, and in a sparse table the nam
 class _Track:
     """Checks one group's rows, or in a sparse table one series'. ``within`` names it."""
 
-    def __init__(
-        self,
-        chosen: ChosenColumns,
-        options: Options,
-        notes: Notes,
-        saved: dict[str, Any],
-        within: str,
-    ) -> None:
-        self._chosen, self._options = chosen, options
-        self.order = Order(chosen, options.time_column is not None, notes, saved, within)
+    def __init__(self, chosen: ChosenColumns, notes: Notes, saved: Saved, within: str) -> None:
+        self._chosen = chosen
+        self.order = Order(chosen, notes, saved, within)
         self._replays = Replays(notes, saved.get("replays"), within)
         self._failures = Failures(chosen.verdicts, notes, within) if chosen.verdicts else None
 
     @property
-    def state(self) -> dict[str, Any]:
+    def state(self) -> Saved:
         return {"last": self.order.last, "steps": self.order.tally, "replays": self._replays.state}
 
     def check(self, rows: Rows, columns: Iterable[int]) -> None:
@@ -52,11 +44,9 @@ class _Track:
         if self._failures:
             timings = {name: rows.values[i] for name, i in chosen.timings.items()}
             self._failures.add(rows.values[FAILED], timings)
-        if self._options.growing:  # The caller may never read to the end.
-            self.judge(early=True)
         # Levels may well cycle, with times that differ. A clock repeats in any long table.
         varied = [rows.values[i] for i in columns if i not in chosen.rising]
-        if varied and self._options.time_column is None:
+        if varied and chosen.clock is None:
             self._replays.check(varied, rows.lines)
 
     def judge(self, *, early: bool = False) -> None:
@@ -69,22 +59,20 @@ class _Track:
 class Checks:
     """Ungrouped rows are group 0. ``saved`` is a position, with an earlier reader's ``state``."""
 
-    def __init__(
-        self, selection: ChosenColumns, options: Options, notes: Notes, saved: dict[str, Any]
-    ) -> None:
-        self._selection, self._options, self._notes = selection, options, notes
+    def __init__(self, chosen: ChosenColumns, options: Options, notes: Notes, saved: Saved) -> None:
+        self._chosen, self._options, self._notes = chosen, options, notes
         self._restarts: dict[_Key, Restarts] = defaultdict(Restarts)
         self._tracks: dict[_Key, _Track] = {}
-        self._saved: dict[str | None, dict[str, Any]] = {None: saved}
-        self._saved.update(zip(selection.series, saved.get("series", ()), strict=False))
+        self._saved: dict[str | None, Saved] = {None: saved}
+        self._saved.update(zip(chosen.series, saved.get("series", ()), strict=False))
         self._dropped, self._seen = 0, int(saved.get("steps", {}).get("count", 0))
 
     @property
-    def state(self) -> dict[str, Any]:
+    def state(self) -> Saved:
         """What a later reader needs of ungrouped rows, as JSON."""
-        if not self._selection.sparse:
+        if not self._chosen.sparse:
             return self._track((0, None), "").state
-        series = [self._track((0, name), "").state for name in self._selection.series]
+        series = [self._track((0, name), "").state for name in self._chosen.series]
         return {"last": None, "series": series}
 
     def look_ahead(self, table: Iterable[Rows], counter: int) -> None:
@@ -96,20 +84,21 @@ class Checks:
 
     def series(self, rows: Rows, group: int, within: str) -> Iterator[tuple[str, Rows]]:
         """The rows that count for each series. ``within`` names the group in messages."""
-        selection = self._selection
-        clock = None if self._options.time_column is None else selection.counter
+        chosen = self._chosen
+        if self._options.whole_rows:
+            rows = self._whole(rows)
         for alone, kept in self._apart(rows):
-            columns = selection.series if alone is None else {alone: selection.series[alone]}
+            columns = chosen.series if alone is None else {alone: chosen.series[alone]}
             if len(kept.lines):
                 track = self._track((group, alone), within)
-                if self._options.drop_superseded and selection.counter is not None:
-                    kept = self._not_superseded(kept, selection.counter, (group, alone))
+                if self._options.drop_superseded and chosen.counter is not None:
+                    kept = self._not_superseded(kept, chosen.counter, (group, alone))
                 track.check(kept, columns.values())
+                if self._options.growing:  # The caller may never read to the end.
+                    track.judge(early=True)
             for name, column in columns.items():
-                own = Rows(
-                    kept.lines, {i: kept.values[i] for i in (column, clock) if i is not None}
-                )
-                if self._options.skip_missing or column in selection.lenient:
+                own = _only(kept, column, chosen.clock)
+                if self._options.skip_missing or column in chosen.lenient:
                     missing = np.logical_or.reduce([np.isnan(x) for x in own.values.values()])
                     message = f"Skipped a missing value of {name!r}."
                     own = without(own, missing, self._notes, "missing", message)
@@ -120,19 +109,28 @@ class Checks:
         for track in self._tracks.values():
             track.judge()
 
+    def _whole(self, rows: Rows) -> Rows:
+        if self._chosen.sparse:
+            raise self._notes.error(
+                "Each series in this file has its own times, so their values cannot be paired "
+                "row by row, as a formula needs. Analyse the series separately."
+            )
+        gaps = np.any([np.isnan(rows.values[i]) for i in self._chosen.series.values()], axis=0)
+        return without(rows, gaps, self._notes, "missing", "Skipped a row with a missing value.")
+
     def _apart(self, rows: Rows) -> Iterator[tuple[str | None, Rows]]:
-        if not self._selection.sparse:
+        if not self._chosen.sparse:
             yield None, rows
             return
-        for name, column in self._selection.series.items():
-            own = {i: rows.values[i] for i in (column, self._selection.counter) if i is not None}
-            yield name, Rows(rows.lines, own).where(~np.isnan(own[column]))
+        for name, column in self._chosen.series.items():
+            own = _only(rows, column, self._chosen.counter)
+            yield name, own.where(~np.isnan(own.values[column]))
 
     def _track(self, key: _Key, within: str) -> _Track:
         if key not in self._tracks:
-            saved = self._saved.get(key[1], {})
             within = within if key[1] is None else f" of {key[1]!r}{within}"
-            self._tracks[key] = _Track(self._selection, self._options, self._notes, saved, within)
+            saved = self._saved.get(key[1], {})
+            self._tracks[key] = _Track(self._chosen, self._notes, saved, within)
         return self._tracks[key]
 
     def _not_superseded(self, rows: Rows, column: int, key: _Key) -> Rows:
@@ -151,16 +149,19 @@ class Checks:
 
     def _judge_dropped(self) -> None:
         if self._dropped > _MOST_DROPPED * self._seen or self._notes.has("mostly_dropped"):
-            message = Message(
+            template = (
                 "{term.drop_superseded} THREW AWAY {dropped:,} OF {rows:,} ROWS. A restart seldom "
                 "repeats so many. If column {counter!r} is a time printed with too few digits, or "
                 "the file holds several runs, those rows were real data: read the file again "
-                "without that option.",
-                dropped=self._dropped,
-                rows=self._seen,
-                counter=self._selection.counter_name,
+                "without that option."
             )
+            counter = self._chosen.counter_name
+            message = Message(template, dropped=self._dropped, rows=self._seen, counter=counter)
             self._notes.reword("mostly_dropped", message)
+
+
+def _only(rows: Rows, *columns: int | None) -> Rows:
+    return Rows(rows.lines, {i: rows.values[i] for i in columns if i is not None})
 
 
 def without(rows: Rows, unwanted: Flags, notes: Notes, code: str, message: str) -> Rows:
@@ -178,10 +179,9 @@ class Totals:
     position never passes one. ``saved`` is the ``state`` of an earlier reader.
     """
 
-    def __init__(
-        self, table: Table, notes: Notes, saved: list[float] | None, growing: bool
-    ) -> None:
-        self._table, self._notes, self._growing = table, notes, growing
+    def __init__(self, table: Table, saved: list[float] | None) -> None:
+        self._table, self._notes = table, table.source.notes
+        self._growing = table.source.options.growing
         self._columns = list(table.selection.series.values())
         self._sums = np.zeros((3, len(self._columns)))  # Counts, sums and sums of squares.
         if saved and len(saved) == self._sums.size:

@@ -27,6 +27,7 @@ class ChosenColumns:
         left_out: Columns that are read only if chosen, each with a few words that say why.
         aliases: For a column, a list of other spellings by which it may be chosen.
         diagnostics: The tool's own columns, which a summary leaves out unless they are chosen.
+        keys: Columns that name what a row measures, and whether a change in each is an error.
         sparse: Each row has only some of the series, so a NaN is not an error.
         steps: The name of the column whose order is checked, or "" if there is none.
     """
@@ -40,17 +41,20 @@ class ChosenColumns:
         left_out: Mapping[int, str] | None = None,
         aliases: Mapping[int, Collection[str]] | None = None,
         diagnostics: Collection[int] = (),
+        keys: Mapping[int, bool] | None = None,
         sparse: bool = False,
         steps: str | None = None,
     ) -> None:
         titles, self.sparse = table.titles, sparse
         index = partial(_index, table=table, aliases=aliases or {}, notes=notes)
         self.where = {index(column): value for column, value in options.where.items()}
-        time = None if options.time_column is None else index(options.time_column)
+        self.clock = time = None if options.time_column is None else index(options.time_column)
         chosen = [index(column) for column in options.columns]
         self.by = tuple(dict.fromkeys(map(index, options.by)))
         self.by_names = tuple(titles[i] for i in self.by)
-        self.keys: list[str] = []  # Other columns that the format says tell series apart.
+        others = [i for i in range(len(titles)) if i not in (*self.where, *self.by)]
+        self.keys = {i: is_error for i, is_error in (keys or {}).items() if i in others}
+        self.key_names = [titles[i] for i in self.keys]
         if time is not None and time in self.by:
             template = "Column {column!r} cannot be both {term.by} and {term.time_column}."
             raise notes.error(Message(template, column=titles[time]))
@@ -65,15 +69,13 @@ class ChosenColumns:
         self.verdicts = found[0] if found and outcomes.isdisjoint({*self.where, *self.by}) else None
         named = {i for i in outcomes if table.names[i]}  # The others may as well be labels.
         survey = Survey(table, self.where, self.by, {*diagnostics, *named})
-        others = [i for i in range(len(titles)) if i not in (*self.where, *self.by)]
-        counters = self._counters_among(others, survey, time, options.first_is_measured)
+        counters = self._counters_among(others, survey, options.first_is_measured)
         if not chosen:
             reasons = dict.fromkeys(counters, "step or time")
             reasons |= {i: "date and time" for i in others if i in table.dates}
             reasons |= {i: "not numbers" for i in others if not (table.numeric[i] or i in reasons)}
-            reasons |= {
-                i: x for i, x in {**table.left_out, **(left_out or {})}.items() if i in others
-            }
+            known = {**table.left_out, **(left_out or {})}
+            reasons |= {i: why for i, why in known.items() if i in others}
             chosen = [i for i in others if i not in reasons]
             if not chosen:
                 reasons |= dict.fromkeys(self.by, "the groups")
@@ -94,7 +96,8 @@ class ChosenColumns:
 
         # A restart sets the steps back, but not the time of day, so steps come first.
         clocks = [i for i in counters if _counters.is_clock_name(table.names[i])]
-        clocks += [i for i in others if i in table.dates and survey.is_in_order(i)]
+        dates = (i for i in others if i in table.dates)
+        clocks += [i for i in dates if _counters.is_in_order(table.floats(i), survey.groups)]
         counter = time if time is not None else next(iter(clocks or counters), None)
         if time is None and steps is not None:
             counter = titles.index(steps) if steps in titles else None
@@ -111,12 +114,12 @@ class ChosenColumns:
             notes.add("mixed", self.mixture, count=0)
         self.shares_steps = bool(self.mixture) and survey.sharing is not None
         self.run_labels = survey.run_labels
-        self.steady_labels = {} if self.mixture or sparse else survey.steady_labels(measured)
+        steady = {} if self.mixture or sparse else survey.steady_labels(measured)
+        self.steady_labels = {i: label for i, label in steady.items() if i not in self.keys}
 
-    def _counters_among(
-        self, columns: list[int], survey: Survey, time: int | None, first_is_measured: bool
-    ) -> list[int]:
-        table, names = survey.table, survey.table.names
+    def _counters_among(self, columns: list[int], survey: Survey, is_measured: bool) -> list[int]:
+        """``is_measured`` says that a first column which is in doubt has been seen to settle."""
+        table, names, time = survey.table, survey.table.names, self.clock
         numbers = [i for i in columns if table.numeric[i] and i not in table.dates]
         # A lone column of numbers is the series, unless its name says that it counts the others.
         doubted = {i for i in numbers if len(numbers) > 1 or (names[i] and len(names) > 1)}
@@ -124,7 +127,7 @@ class ChosenColumns:
         moves = _counters.half_steps(table.floats(0), survey.groups) if 0 in found else np.empty(0)
         # The first column rises so far, and may yet settle.
         self.first_in_doubt = time != 0 and 0 in found and _counters.is_in_doubt(names[0], moves)
-        if self.first_in_doubt and (first_is_measured or not _counters.keeps_rising([moves])):
+        if self.first_in_doubt and (is_measured or not _counters.keeps_rising([moves])):
             found.remove(0)
         return found
 
@@ -172,31 +175,22 @@ def _index(
     if 1 <= number <= len(names):
         return number - 1
     known = f"The columns are {listed(names)}" if any(names) else "The columns have no names"
-    raise notes.error(
-        Message(
-            "There is no column {column!r}. {known}, and are numbered from 1 to {width:,}.{advice}",
-            column=column,
-            advice=_long_form(text, table) or did_you_mean(text, filter(None, names)),
-            known=known,
-            width=len(names),
-        )
-    )
+    fault = f"There is no column {column!r}. {known}, and are numbered from 1 to {len(names):,}."
+    advice = _long_form(text, table) or did_you_mean(text, filter(None, names))
+    raise notes.error(Message("{fault}{advice}", fault=fault, advice=advice))
 
 
 def _long_form(text: str, table: FirstRows) -> str:
     """Advice for a table with a row for each metric, if ``text`` is the name of one."""
     columns = list(enumerate(table.titles[:MOST_SURVEYED]))
-    for i, title in columns:
-        if not table.numeric[i] and text in (x.strip(' "') for x in table.texts(i)):
-            values = [
-                x for j, x in columns if table.numeric[j] and not _counters.is_counter_name(x)
-            ]
-            values.sort(key=lambda name: "value" not in name.casefold())
-            return Message(
-                " But {value!r} is a value in column {label!r}: give "
-                "{term.where:{label}={value}} and {term.column:{series}}.",
-                label=title,
-                value=text,
-                series=next(iter(values), ""),
-            )
-    return ""
+    worded = ((title, table.texts(i)) for i, title in columns if not table.numeric[i])
+    label = next((title for title, cells in worded if text in (x.strip(' "') for x in cells)), "")
+    if not label:
+        return ""
+    values = [x for i, x in columns if table.numeric[i] and not _counters.is_counter_name(x)]
+    series = min(values, key=lambda name: "value" not in name.casefold(), default="")
+    template = (
+        " But {value!r} is a value in column {label!r}: give "
+        "{term.where:{label}={value}} and {term.column:{series}}."
+    )
+    return Message(template, label=label, value=text, series=series)

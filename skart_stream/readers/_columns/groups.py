@@ -15,7 +15,7 @@ from skart_stream._base.wording import Message
 from skart_stream.readers._notes import SKIP_ADVICE, Notes, shown
 from skart_stream.readers._options import Rows
 from skart_stream.readers._values import numbers as _numbers
-from skart_stream.readers._values.cells import Numeral, Values, coded, texts
+from skart_stream.readers._values.cells import Values, coded, texts
 
 MOST_GROUPS = 1000
 NO_GROUP = -1  # The number of a row that is skipped because it has no label.
@@ -33,7 +33,7 @@ def label_of(field: str, decimal: str | None = None) -> str | None:
     >>> [label_of(field) for field in ("03", "3.0", "2.50", "north", "NA")]
     ['3', '3', '2.5', 'north', None]
     """
-    decimal = "." if type(field) is Numeral else decimal
+    decimal = "." if type(field) is _numbers.Numeral else decimal
     field = _numbers.composed(str(field).strip().strip('"').strip())
     if _numbers.is_missing(field) and not _SETTING.fullmatch(field):
         return None

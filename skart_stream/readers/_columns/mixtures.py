@@ -11,7 +11,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -25,7 +25,6 @@ from skart_stream.readers._columns.groups import label_of
 
 _MOST_LABELS, _FEWEST_EACH = 100, 3  # A label has few values, with so many rows for each.
 _FEWEST_COMPARED = 10  # Rows in a group whose mean is compared with another's.
-_MOST_SERIES = 20  # So many are compared, to bound the time for a wide table.
 # Means clearly differ if their gap exceeds these numbers of standard deviations and errors.
 _DEVIATIONS, _ERRORS = 0.5, 7.0
 _BATCHES = 5
@@ -146,49 +145,31 @@ def shares_steps(labels: FewValues, steps: Floats) -> bool:
     )
 
 
-def warning(
-    labels: Mapping[int, FewValues],
-    series: Mapping[int, str],
-    sample: Callable[[int], Floats],
-    titles: Sequence[str],
-    sharing: int | None,
-) -> tuple[str, str]:
-    """A column that mixes series, and what to say. ``sharing`` is one that ``shares_steps``."""
-    for i in likeliest_first(labels) if sharing is None else [sharing]:
-        own = labels[i]
-        others = [j for j in series if j != i][:_MOST_SERIES]
-        # A setting that goes with the label shows little, so the most varied series come first.
-        others.sort(key=lambda j: -len(labels[j].values) if j in labels else -_MOST_LABELS - 1)
-        if len(own.values) < 2 or not others:
-            continue
-        values = {series[j]: sample(j) for j in others}
-        evidence = None
-        if sharing is not None or _may_be_label(own, values.values()):
-            evidence = _difference(own, values)
-        if evidence is None and own.names_measures:
-            evidence = Message("it has {groups}", groups=listed(own.values))
-        if evidence is None and sharing is not None:
-            template = "{column!r} goes through the same steps for each value"
-            evidence = Message(template, column=series[others[0]])
-        if evidence is not None:
-            # The most varied group is the likeliest to be wanted, but of a loop it is the last.
-            sizes = sum(
-                np.array([len(set(y.tolist())) for y in own.split(x)]) for x in values.values()
-            )
-            example = -1 if is_loop_name(own.name) else int(np.argmax(sizes))
-            return titles[i], mixed(titles[i], evidence, own.values[example])
-    return "", ""
+def warning(labels: FewValues, title: str, series: Mapping[str, Floats], share_steps: bool) -> str:
+    """What to say if the labels seem to sort these series into several, and otherwise ""."""
+    evidence = None
+    if share_steps or _may_be_label(labels, series.values()):
+        evidence = _difference(labels, series)
+    if evidence is None and labels.names_measures:
+        evidence = Message("it has {groups}", groups=listed(labels.values))
+    if evidence is None and share_steps:
+        template = "{column!r} goes through the same steps for each value"
+        evidence = Message(template, column=next(iter(series)))
+    if evidence is None:
+        return ""
+    # The most varied group is the likeliest to be wanted, but of a loop it is the last.
+    variety = [[len(set(group.tolist())) for group in labels.split(x)] for x in series.values()]
+    example = -1 if is_loop_name(labels.name) else int(np.sum(variety, axis=0).argmax())
+    return mixed(title, evidence, labels.values[example])
 
 
 def mixed(label: str, evidence: Message, example: str) -> Message:
-    return Message(
+    template = (
         "Column {label!r} seems to sort the rows into separate series, which are averaged "
         "together: {evidence}. Split them with {term.split:{label}}, or pick one, as with "
-        "{term.where:{label}={example}}.",
-        label=label,
-        evidence=evidence,
-        example=example,
+        "{term.where:{label}={example}}."
     )
+    return Message(template, label=label, evidence=evidence, example=example)
 
 
 def _may_be_label(labels: FewValues, series: Iterable[Floats]) -> bool:
@@ -228,7 +209,8 @@ def _difference(labels: FewValues, series: Mapping[str, Floats]) -> Message | No
         scale = float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
         groups = labels.split(values / scale)
         # Ranks show a shift that a long tail would hide.
-        for each in groups, labels.split(_ranks(values)):
+        ranks = np.where(np.isfinite(values), np.searchsorted(np.sort(values), values), np.nan)
+        for each in groups, labels.split(ranks):
             pairs = list(_pairs(each, labels.in_sequence))
             for a, b in pairs:
                 # Among many short stretches of a slow series, some differ greatly by chance.
@@ -241,10 +223,6 @@ def _difference(labels: FewValues, series: Mapping[str, Floats]) -> Message | No
                         means=tuple(float(groups[k].mean()) * scale for k in (a, b)),
                     )
     return None
-
-
-def _ranks(values: Floats) -> Floats:
-    return np.where(np.isfinite(values), np.searchsorted(np.sort(values), values), np.nan)
 
 
 def _pairs(groups: list[Floats], in_sequence: bool) -> Iterable[tuple[int, int]]:

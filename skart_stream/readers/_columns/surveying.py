@@ -22,6 +22,7 @@ from skart_stream.readers._notes import Notes
 from skart_stream.readers._values.cells import Array, Values, coded, of_text, texts
 
 _LARGEST_LOG, _FEWEST_JUDGED = 30, 30
+_MOST_SERIES = 20  # So many are compared, to bound the time for a wide table.
 _WEIGHT = re.compile(
     r"(?P<log>(?:log|ln) ?)?(?:(?P<use>sample|sampling|importance|event|stat|mc) ?)?"
     r"(?:weights?|wgt|wt)|(?P<short>(?:log|ln) ?w)|multiplicity"
@@ -95,9 +96,6 @@ class Survey:
         values = self.table.floats(column)
         return len(values) > _FEWEST_JUDGED and _counters.is_counter("", values, self.groups)
 
-    def is_in_order(self, column: int) -> bool:
-        return _counters.is_in_order(self.table.floats(column), self.groups)
-
     def is_irregular(self, column: int) -> bool:
         steps = _counters.half_steps(self.table.floats(column), self.groups)
         steps = np.sort(steps[steps > 0])
@@ -112,38 +110,45 @@ class Survey:
             for i, each in self._labels.items()
             if i == self.sharing or each.named_as_label or not (each.numeric and self.counts(i))
         }
-        return _mixtures.warning(labels, measured, self._values, self.table.titles, self.sharing)
+        for i in _mixtures.likeliest_first(labels) if self.sharing is None else [self.sharing]:
+            others = [j for j in measured if j != i][:_MOST_SERIES]
+            # A setting that goes with the label shows little, so the most varied series come first.
+            others.sort(key=lambda j: -len(labels[j].values) if j in labels else -np.inf)
+            if len(labels[i].values) > 1 and others:
+                title, values = self.table.titles[i], {measured[j]: self._values(j) for j in others}
+                if warning := _mixtures.warning(labels[i], title, values, i == self.sharing):
+                    return title, warning
+        return "", ""
 
     def warn_of_weights(self, series: Collection[int], notes: Notes) -> None:
         """Tell of a column of weights, unless they are all equal, or have a unit as a mass does.
 
         A bare "weight" may well be a mass too, so it gets only a note.
         """
-        for i, name in enumerate(self.table.names):
+        names, titles = self.table.names, self.table.titles
+        for i, name in enumerate(names):
             match = _WEIGHT.fullmatch(words_of(name)) if name[-1:] not in ")]" else None
-            column = next((j for j in series if j != i), None)
+            column = next((titles[j] for j in series if j != i), None)
             if match is None or column is None or not self.table.numeric[i] or i in self.by:
                 continue
             weights = np.unique(self._values(i))
             weights = weights[np.isfinite(weights)]
-            if len(weights) > 1 and (weights[0] >= 0 or match["log"] or match["short"]):
-                weight, series_name = quoted(self.table.titles[i]), self.table.titles[column]
-                if match["log"] or match["short"]:
-                    # A common factor cancels, and this one keeps the weights within a float.
-                    shift = f" {-weights[-1]:+.0f}" if abs(weights[-1]) > _LARGEST_LOG else ""
-                    weight = f"exp({weight}{shift})"
-                message = Message(
-                    "Every row counts equally: column {weight!r} was not applied as weights. For "
-                    "the weighted mean of {column!r}, use {term.formula}{formula!r}.",
-                    formula=f"mean({weight} * {quoted(series_name)}) / mean({weight})",
-                    weight=self.table.titles[i],
-                    column=series_name,
-                )
-                is_plain = any(match.groups()) or any(
-                    _OF_A_SAMPLER.fullmatch(words_of(each)) for each in self.table.names
-                )
-                notes.add("weights" if is_plain else "columns", message, count=0, about="weights")
-                return
+            if len(weights) < 2 or (weights[0] < 0 and not match["log"] and not match["short"]):
+                continue
+            weight = quoted(titles[i])
+            if match["log"] or match["short"]:
+                # A common factor cancels, and this one keeps the weights within a float.
+                shift = f" {-weights[-1]:+.0f}" if abs(weights[-1]) > _LARGEST_LOG else ""
+                weight = f"exp({weight}{shift})"
+            template = (
+                "Every row counts equally: column {weight!r} was not applied as weights. For the "
+                "weighted mean of {column!r}, use {term.formula}{formula!r}."
+            )
+            formula = f"mean({weight} * {quoted(column)}) / mean({weight})"
+            message = Message(template, formula=formula, weight=titles[i], column=column)
+            is_sure = any(match.groups()) or any(map(_OF_A_SAMPLER.fullmatch, map(words_of, names)))
+            notes.add("weights" if is_sure else "columns", message, count=0, about="weights")
+            return
 
     @cached_property
     def _labels(self) -> dict[int, FewValues]:
@@ -161,9 +166,8 @@ class Survey:
         tests = [self._labels_in(i) == (label_of(x) or "") for i, x in self.where.items()]
         if self.by:
             labels = self._labels_in(*self.by)
-            found, counts = np.unique(
-                labels[np.all(tests, axis=0)] if tests else labels, return_counts=True
-            )
+            among = labels[np.all(tests, axis=0)] if tests else labels
+            found, counts = np.unique(among, return_counts=True)
             tests += [labels == found[counts.argmax()]] if len(found) else []
         return np.asarray(np.all(tests, axis=0)) if tests else slice(None)
 

@@ -8,15 +8,8 @@ from typing import Any, ClassVar
 
 from skart_stream._base.wording import Message
 from skart_stream.readers._io.input import Input
-from skart_stream.readers._notes import shown
-from skart_stream.readers._tables.records.scanner import (
-    LONGEST_NAME,
-    Fields,
-    Record,
-    Scanner,
-    named,
-)
-from skart_stream.readers._tables.records.table import record_format
+from skart_stream.readers._notes import LONGEST_NAME, shown
+from skart_stream.readers._tables.records.scanner import Fields, Record, Scanner, named
 from skart_stream.readers._tables.text.fields import spaced_pairs
 
 _BANNER = re.compile(r"\s*Amber +\d+ +(?:PMEMD|SANDER)\b", re.IGNORECASE)
@@ -27,7 +20,7 @@ _SUMMARIES = "A V E R A G E S", "R M S  F L U C T U A T I O N S", "DV/DL, AVERAG
 _ENDS = "---", "===", *_SUMMARIES
 
 
-def _recognises(source: Input) -> bool:
+def recognises(source: Input) -> bool:
     head = source.head()
     if any(_BANNER.match(line) for line in head[:20]):
         return True
@@ -35,7 +28,7 @@ def _recognises(source: Input) -> bool:
     return any(map(_STEP.match, head)) and any(x.lstrip().startswith("Etot ") for x in head)
 
 
-class _Output(Scanner):
+class Amber(Scanner):
     start: ClassVar[dict[str, Any]] = {
         "pairs": [],  # Of the step that is being read.
         "line": 0,  # Where it began, or 0 between steps.
@@ -43,6 +36,7 @@ class _Output(Scanner):
         "summary": False,
         "region": "",
     }
+    shapes: ClassVar = {"pairs": [(str, str)]}
     nothing = "There are no steps of dynamics. Minimisation steps have no steady state to estimate."
 
     def scan(self, line: str, number: int) -> Iterable[Record]:
@@ -62,10 +56,8 @@ class _Output(Scanner):
             self._add(text, number)
         return done
 
-    def scan_unterminated(self, line: str, number: int) -> Iterable[Record]:
-        if line.lstrip().startswith("---") or not (self.state["line"] or "NSTEP" in line):
-            return self.scan(line, number)
-        return super().scan_unterminated(line, number)
+    def is_whole(self, line: str, number: int) -> bool:
+        return line.lstrip().startswith("---") or not (self.state["line"] or "NSTEP" in line)
 
     def finish(self) -> Iterable[Record]:
         if self.state["line"] and len(self.state["pairs"]) < self.state["width"]:
@@ -105,6 +97,3 @@ class _Output(Scanner):
         if state["region"]:
             fields["region"] = state["region"]
         return [(line, fields)]
-
-
-AMBER = record_format("amber", "AMBER output", _recognises, _Output, pairs=[(str, str)])

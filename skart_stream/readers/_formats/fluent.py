@@ -8,7 +8,6 @@ from typing import Any
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._tables.text.quirks import LinePicker, Quirks
-from skart_stream.readers._tables.text.table import text_format
 
 _NAMES = re.compile(r'\s*\(\s*(?:"[^"]*"\s*){2,}+\)\s*')
 _TITLE = re.compile(r'\s*(?:"[^"]*"\s*)++')
@@ -28,7 +27,7 @@ class _Report(LinePicker):
         return self.declare(names, line, number, notes)
 
 
-class _Fluent(Quirks):
+class Fluent(Quirks):
     picker = _Report
 
     def hints(self, names: list[str], rows: list[list[str]]) -> dict[str, Any]:
@@ -36,8 +35,5 @@ class _Fluent(Quirks):
         return {"left_out": dict.fromkeys(clocks, "step or time")}
 
 
-def _recognises(source: Input) -> bool:
+def recognises(source: Input) -> bool:
     return any(map(_NAMES.fullmatch, source.head()[:_TOP]))
-
-
-FLUENT = text_format("fluent", "a Fluent report", _recognises, _Fluent)

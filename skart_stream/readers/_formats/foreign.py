@@ -6,10 +6,7 @@ import re
 from typing import NoReturn
 
 from skart_stream._base.wording import Message
-from skart_stream.readers._format import Format
 from skart_stream.readers._io.input import Input
-from skart_stream.readers._notes import Notes
-from skart_stream.readers._options import Options
 
 _EXPORT = "Export the series as CSV or .npy"
 _UNPACK = "Unpack it, and give the files inside."
@@ -21,12 +18,8 @@ _BINARY = {
     rb"MATLAB \d\.\d MAT-file": f"a MATLAB file. {_EXPORT}, with writematrix or scipy.io.loadmat.",
     rb"(?:.{512})?\x89HDF\r\n": f"an HDF5 file (or NetCDF-4). {_EXPORT}, with h5py or xarray.",
     rb"CDF[\x01\x02\x05]": f"a NetCDF file. {_EXPORT}, with xarray or netCDF4.",
-    rb"SQLite format 3\0": (
-        "an SQLite database. Export a query, in the order of time, with sqlite3 -header -csv."
-    ),
-    rb"PK\x03\x04.{26}[^\0]{1,200}?\.npy": (
-        "a NumPy .npz archive. Unzip it, and give the .npy files inside."
-    ),
+    rb"SQLite format 3\0": "an SQLite database. Export rows in time order: sqlite3 -header -csv.",
+    rb"PK\x03\x04.{26}[^\0]{1,200}?\.npy": "a NumPy .npz archive. Unzip it, and give a .npy file.",
     rb"PK(?:\x03\x04|\x05\x06|\x07\x08)": (
         f"a zip archive, and not a readable xlsx or ods spreadsheet. {_UNPACK}"
     ),
@@ -66,7 +59,7 @@ _DECLARED = re.compile(r"<(?:\?xml|!--|!doctype\s|html[\s>])", re.IGNORECASE)
 _TAG, _CLOSED = re.compile(r"<[A-Za-z_][\w:.-]*[\s>/]"), re.compile(r"</[\w:.-]+>|[\s\"']/>")
 
 
-def _kind(source: Input) -> str | None:
+def described(source: Input) -> str | None:
     """What the file is and what to do about it, if it is known to be no table."""
     for sign, kind in _BINARY.items():
         if re.match(sign, source.magic, re.S):
@@ -82,12 +75,7 @@ def _kind(source: Input) -> str | None:
     )
 
 
-def refuse(source: Input, options: Options, notes: Notes, position: object) -> NoReturn:
-    if kind := _kind(source):
-        raise notes.error(Message("This is {kind}", kind=kind))
-    raise notes.error(Message("The file is not in the format given. Leave out {term.format}."))
-
-
-FOREIGN = Format(
-    "foreign", "a file that is not a table", lambda source: bool(_kind(source)), refuse, {}
-)
+def refuse(source: Input, position: object) -> NoReturn:
+    if kind := described(source):
+        raise source.notes.error(Message("This is {kind}", kind=kind))
+    raise source.notes.error(Message("The file is not in that format. Leave out {term.format}."))

@@ -12,9 +12,7 @@ import attrs
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes, shown
 from skart_stream.readers._options import Options, Resume
-from skart_stream.readers._tables.records.table import asked_for
 from skart_stream.readers._tables.text.quirks import LinePicker, Quirks
-from skart_stream.readers._tables.text.table import text_format
 
 SETTINGS = (
     *("family_index", "per_family_instance_index", "repetitions", "repetition_index"),
@@ -47,7 +45,7 @@ class Timings(LinePicker):
         by_name = (match := _AGGREGATE.fullmatch(name)) and match[1] in (None, self.latest)
         if row.get("run_type", by_name and "aggregate") != "aggregate":
             self.latest = name
-        elif name not in options.where.values() and _OF_AGGREGATES.isdisjoint(asked_for(options)):
+        elif name not in options.where.values() and _OF_AGGREGATES.isdisjoint(options.named):
             notes.add("totals", f"Left out the aggregate {shown(name)}.")
             return False
         return True
@@ -62,7 +60,7 @@ class Timings(LinePicker):
         return line if self.is_read(dict(zip(self.names, fields, strict=False)), notes) else ""
 
 
-class _AnyTable(Quirks):
+class AnyTable(Quirks):
     """A plain table, unless it has Google Benchmark's header."""
 
     def open(self, source: Input, position: Resume) -> None:
@@ -82,6 +80,3 @@ class _AnyTable(Quirks):
         rare = [i for i in range(5, len(names)) if not all(any(row[i : i + 1]) for row in rows)]
         left_out = {1: "settings"} | dict.fromkeys(rare, "not in every benchmark")
         return {"left_out": left_out, "keys": {0: True}}
-
-
-TABLE = text_format("table", "a plain table", lambda _: True, _AnyTable)

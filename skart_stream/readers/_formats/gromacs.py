@@ -12,7 +12,6 @@ import attrs
 
 from skart_stream.readers._io.input import any_line
 from skart_stream.readers._tables.text.quirks import Sectioned, Sections
-from skart_stream.readers._tables.text.table import text_format
 
 _LEGEND = re.compile(r'@\s*(?:s(\d{1,6})\s+legend|legend\s+string\s+(\d{1,6}))\s+"(.*)"')
 _AXIS = re.compile(r'@\s*([xy])axis\s+label\s+"(.*)"')
@@ -24,6 +23,8 @@ _ESCAPE = re.compile(r"\\(?:[A-Za-z]\{[^{}]{0,40}\}|[A-Za-z0-9+-])")
 _SYMBOL = re.compile(r"\\[x8]([A-Za-z])(?=\\|$)")  # A letter in the font that has Greek.
 _GREEK = {"a": "alpha", "b": "beta", "c": "chi", "d": "delta", "f": "phi", "l": "lambda"}
 _GREEK |= {"m": "mu", "q": "theta", "r": "rho", "t": "tau", "w": "omega", "y": "psi"}
+
+recognises = any_line(_LEGEND, _AXIS, _SIGN)
 
 
 @attrs.define
@@ -57,7 +58,7 @@ class _Sets(Sections):
             self.legends, self.index = {}, 0
 
 
-class _Gromacs(Sectioned):
+class Gromacs(Sectioned):
     picker, noun = _Sets, "set"
     opening: _Sets
 
@@ -98,6 +99,3 @@ def _spellings(name: str) -> list[str]:
             for power in ("", "^")
         }
     )
-
-
-GROMACS = text_format("gromacs", "a GROMACS .xvg file", any_line(_LEGEND, _AXIS, _SIGN), _Gromacs)

@@ -9,19 +9,18 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any, ClassVar
 
-import attrs
-
 from skart_stream._base.display.formatting import listed
 from skart_stream._base.inputs.tables import bare_name
 from skart_stream._base.wording import Message
 from skart_stream.readers._columns.groups import label_of
 from skart_stream.readers._format import Table
 from skart_stream.readers._io.input import Input
-from skart_stream.readers._notes import Notes, shown
+from skart_stream.readers._notes import MOST_FIELDS, Notes, shown
 from skart_stream.readers._options import Options, Resume
-from skart_stream.readers._tables.records.scanner import MOST_FIELDS, Fields, Record, Scanner, named
-from skart_stream.readers._tables.records.table import asked_for, record_format
-from skart_stream.readers._tables.text.table import PLAIN
+from skart_stream.readers._tables.records.scanner import Fields, Record, Scanner, named
+from skart_stream.readers._tables.records.table import RecordTable
+from skart_stream.readers._tables.text.quirks import Quirks
+from skart_stream.readers._tables.text.table import TextTable
 from skart_stream.readers._values import numbers as _numbers
 from skart_stream.readers._values import times as _times
 
@@ -82,7 +81,7 @@ def _is_measure(text: str) -> bool:
     return _numbers.is_number(text) or _times.duration(text) is not None or bool(_with_unit(text))
 
 
-def _recognises(source: Input) -> bool:
+def recognises(source: Input) -> bool:
     """Most lines have a number under a key, one key recurs, and there is no sign of a table."""
     lines = _lines(source)
     body = [line for line in lines if not _is_comment(line)]
@@ -113,16 +112,20 @@ class _Amount(str):
     unit: str
 
 
-class _KeyValues(Scanner):
+def _is_units(units: object) -> bool:
+    return isinstance(units, dict) and all(isinstance(unit, str) for unit in units.values())
+
+
+class KeyValues(Scanner):
     start: ClassVar[dict[str, Any]] = {"units": {}}  # The first after a label, or after "series=".
+    shapes: ClassVar = {"units": _is_units}
     nothing = "No line has a key=value field."
     hints = (_TEXT,)
     _keys: Sequence[str] = ()  # Of the latest line.
 
-    def __init__(self, options: Options, notes: Notes, saved: dict[str, Any] | None) -> None:
+    def __init__(self, options: Options, notes: Notes, saved: Resume) -> None:
         super().__init__(options, notes, saved)
-        labels = asked_for(attrs.evolve(options, columns=()))
-        self._labels = {bare_name(str(label)) for label in labels}
+        self._labels = {bare_name(str(label)) for label in options.labels}
         self._where = {bare_name(str(key)): label_of(x) for key, x in options.where.items()}
         self._firsts: dict[tuple[str | None, ...], str] = {}  # Units, by series and labels.
         self._attached: dict[str, dict[str, None]] = {}  # The units written as part of a value.
@@ -155,14 +158,13 @@ class _KeyValues(Scanner):
             self._remember(fields)
         return [(number, fields)]
 
-    def scan_unterminated(self, line: str, number: int) -> Iterable[Record]:
-        """It is read if it has the fields of the line before it, and ends with a value."""
-        keys, records = self._keys, list(self.scan(line, number))
-        if records and (self._keys != keys or line.rstrip().endswith(("=", ".", "-"))):
-            return super().scan_unterminated(line, number)
-        if records:
+    def is_whole(self, line: str, number: int) -> bool:
+        """A record must have the fields of the line before it, and end with a value."""
+        if _is_comment(line) or not (keys := _PAIR.split(line)[1::5]):
+            return True
+        if is_whole := keys == self._keys and not line.rstrip().endswith(("=", ".", "-")):
             self.notes.note_last_line_read(number)
-        return records
+        return is_whole
 
     def left_out(self, name: str) -> str | None:
         units = self._attached.get(name)
@@ -219,33 +221,26 @@ class _KeyValues(Scanner):
         return amount
 
 
-def _is_units(units: object) -> bool:
-    return isinstance(units, dict) and all(isinstance(unit, str) for unit in units.values())
-
-
-_RECORDS = record_format("key_value", "key=value lines", _recognises, _KeyValues, units=_is_units)
-
-
-def _open(source: Input, options: Options, notes: Notes, resume: Resume) -> Table:
+def records_or_table(source: Input, resume: Resume) -> Table:
     """Lines such as ``step = 1 energy = 2.5`` are a plain table too, whose columns go by number.
 
     They are read as one, unless the caller names a key or this format.
     """
-    lines = _lines(source)
+    lines, options = _lines(source), source.options
     keys = {bare_name(pair[0]) for line in lines for pair in _PAIR.findall(line)}
-    by_key = options.format or any(bare_name(str(each)) in keys for each in asked_for(options))
+    by_key = options.format or any(bare_name(str(each)) in keys for each in options.named)
     if resume and resume.keys() != {"mark"}:
         as_table = "state" not in resume
     else:
         as_table = not by_key and bool(options.delimiter or _is_also_table(lines))
     if not as_table:
-        return _RECORDS.open(source, options, notes, resume)
+        return RecordTable(KeyValues, source, resume)
     message = Message(
         "The lines also make a plain table, so the columns go by number. To read the fields by "
         "name, choose one with {term.column}, or give {term.format:key_value}."
     )
-    notes.add("format", message, count=0, about="table")
-    return PLAIN.open(source, options, notes, resume)
+    source.notes.add("format", message, count=0, about="table")
+    return TextTable(Quirks, source, resume)
 
 
 def _with_unit(value: str) -> tuple[str, str] | None:
@@ -284,8 +279,3 @@ def _are_units(name: str, old: str, new: str) -> bool:
 def _is_unit(word: str) -> bool:
     """A compound is one if its last factor is, as in ``requests/s``."""
     return bool(_FACTOR.fullmatch(re.split(r"[/*·]", word)[-1].strip("()")))
-
-
-KEY_VALUE = attrs.evolve(
-    _RECORDS, open=_open, position_shape=PLAIN.position_shape | _RECORDS.position_shape
-)

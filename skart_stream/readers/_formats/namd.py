@@ -10,16 +10,16 @@ from skart_stream._storage.checkpoint import is_count
 from skart_stream.readers._io.input import any_line
 from skart_stream.readers._notes import shown
 from skart_stream.readers._tables.records.scanner import Record, Scanner, named
-from skart_stream.readers._tables.records.table import record_format
 
-_SIGN = re.compile(r"ETITLE: +TS |Info: NAMD \S+ for ")
 _MINIMIZING = "TCL: Minimizing for", "MINIMIZER ", "LINE MINIMIZER "
 _ZERO = re.compile(r"-?0\.0*")
 # The names come with every tenth row, so a run that is restarted may begin without them.
 _MOST_UNNAMED = 100
 
+recognises = any_line(re.compile(r"ETITLE: +TS |Info: NAMD \S+ for "))
 
-class _NamdLog(Scanner):
+
+class Namd(Scanner):
     """The label that begins a line is column 1, so that the numbers are those that awk uses."""
 
     start: ClassVar[dict[str, Any]] = {
@@ -29,6 +29,7 @@ class _NamdLog(Scanner):
         "new_run": False,
         "step": "",
     }
+    shapes: ClassVar = {"names": [str], "unnamed": [(is_count, str)]}
     counter = "TS"
     nothing = "The log has no ENERGY lines of dynamics under an ETITLE line."
 
@@ -76,8 +77,3 @@ class _NamdLog(Scanner):
             self.notes.add("block", message, number, about="repeat")
         else:
             yield number, fields
-
-
-NAMD = record_format(
-    "namd", "a NAMD log", any_line(_SIGN), _NamdLog, names=[str], unnamed=[(is_count, str)]
-)

@@ -17,11 +17,8 @@ import numpy as np
 
 from skart_stream._base.wording import Message
 from skart_stream.readers._io.input import Input
-from skart_stream.readers._notes import Notes
-from skart_stream.readers._options import Options
-from skart_stream.readers._tables.arrays import Source, array_format
-from skart_stream.readers._tables.interpreter import Batch
-from skart_stream.readers._tables.text.fields import MOST_COLUMNS
+from skart_stream.readers._notes import MOST_COLUMNS
+from skart_stream.readers._tables.arrays import Batch, Source
 from skart_stream.readers._values.cells import Array, Kind, kind_of
 
 LONGEST_HEADER = 1 << 17  # Bytes.
@@ -57,10 +54,15 @@ def _header(data: bytes, version: int) -> _Header:
     return _Header(tuple(map(int, shape)), order, dtype, math.prod(shape) * dtype.itemsize)
 
 
-class _Arrays(Source):
+def recognises(source: Input) -> bool:
+    return source.magic.startswith(_MAGIC)
+
+
+class Arrays(Source):
     """The arrays in a file, or the one that ``block`` picks, as the rows of one table."""
 
-    def __init__(self, source: Input, options: Options, notes: Notes) -> None:
+    def __init__(self, source: Input) -> None:
+        options, notes = source.options, source.notes
         self._options, self._notes, self._file = options, notes, source.seekable()
         self._end = self._file.seek(0, io.SEEK_END)
         counts = Counter(header for _, header in self._chosen())
@@ -78,15 +80,11 @@ class _Arrays(Source):
         (width, self._fields, kinds), *others = set(map(self._layout, headers))
         if others:
             raise self._ask("They differ in shape or type, so they cannot be joined.")
-        if width > MOST_COLUMNS:
-            raise notes.error(f"The array is over the limit of {MOST_COLUMNS:,} series.")
+        notes.check_limit("array", width, MOST_COLUMNS, "series", None)
         self.names, self.kinds = list(self._fields or [""] * width), kinds * width
-        self._length = sum(self._shape(header)[0] * counts[header] for header in headers)
+        self.length = sum(self._shape(header)[0] * counts[header] for header in headers)
         if self._count > 1:
             self._check_joining(headers)
-
-    def share_read(self, rows: int) -> float:
-        return rows / self._length
 
     def batches(self, columns: Sequence[int], start: int, size: int) -> Iterator[Batch]:
         parts = self._parts(self._chosen(), columns, start, size)
@@ -98,7 +96,7 @@ class _Arrays(Source):
             joined = list(map(np.concatenate, zip(*held, strict=True)))  # In native byte order.
             if any(x.dtype.kind == "U" and (x.view("u4") > sys.maxunicode).any() for x in joined):
                 raise self._notes.error("The array is damaged: its text is not Unicode.")
-            yield Batch(np.arange(count) + start + 1, dict(zip(columns, joined, strict=True)))
+            yield np.arange(count) + start + 1, dict(zip(columns, joined, strict=True))
             start += count
 
     def _walk(self) -> Iterator[tuple[int, _Header]]:
@@ -251,8 +249,3 @@ class _Arrays(Source):
         if len(data := self._bytes(offset + start * item, count * item)) < count * item:
             raise self._notes.error("The file was truncated while it was read.")
         return np.frombuffer(data, header.dtype)
-
-
-NPY = array_format(
-    "npy", "a NumPy array", lambda source: source.magic.startswith(_MAGIC), _Arrays, ("skip_lines",)
-)

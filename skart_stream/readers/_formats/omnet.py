@@ -17,9 +17,8 @@ import attrs
 from skart_stream._base.display.formatting import listed
 from skart_stream._base.wording import Message
 from skart_stream.readers._io.input import Block, Input, Mark
-from skart_stream.readers._notes import as_no_rows_yet, shown
-from skart_stream.readers._tables.records.scanner import LONGEST_NAME, Piece, Record, Scanner, named
-from skart_stream.readers._tables.records.table import record_format
+from skart_stream.readers._notes import LONGEST_NAME, as_no_rows_yet, shown
+from skart_stream.readers._tables.records.scanner import Piece, Record, Scanner, named
 
 MOST_VECTORS = 200_000  # In one run.
 MOST_SERIES = 1000  # Read at once.
@@ -32,7 +31,7 @@ _SCALARS = "scalar ", "statistic ", "par "
 _TIME = "time"
 
 
-def _recognises(source: Input) -> bool:
+def recognises(source: Input) -> bool:
     head = [line for line in source.head() if line.strip() and not line.startswith("#")]
     if len(head) > 1 and re.fullmatch(r"version \d\s*", head[0]) and head[1].startswith("run "):
         return True
@@ -59,22 +58,22 @@ def _declared(line: str) -> tuple[str, _Vector] | None:
     return (match[1], _Vector(module, name, columns)) if {"T", "V"} <= set(columns) else None
 
 
-class _Vectors(Scanner):
+class Vectors(Scanner):
     start: ClassVar[dict[str, Any]] = {"run": 0, "surveyed": 0, "late": []}
+    shapes: ClassVar = {"late": [str]}
     sparse = has_blocks = True
     counter = _TIME
     nothing = "There are no values of any vector."
     _vectors: dict[str, _Vector]  # By id.
 
     def pieces(self, source: Input, mark: Mark, given: int) -> Iterator[Piece]:
+        if self.options.where or self.options.by:
+            message = Message(
+                "Each vector is a series already, so {term.where} and {term.by} cannot be used. "
+                "Choose vectors by name, with {term.column}."
+            )
+            raise self.notes.error(message)
         if not self.names:  # The vectors have not been surveyed yet.
-            if self.options.where or self.options.by:
-                raise self.notes.error(
-                    Message(
-                        "Each vector is a series already, so {term.where} and {term.by} cannot be "
-                        "used. Choose vectors by name, with {term.column}."
-                    )
-                )
             self._survey(source)
         self._late = set(self.state["late"])
         return super().pieces(source, mark, given)
@@ -118,18 +117,14 @@ class _Vectors(Scanner):
             self.state["late"].append(found[0])
             # A caller that resumes gives the numbers of the vectors that it found at first.
             if not any(isinstance(column, str) for column in self.options.columns):
-                message = (
-                    f"Left out {shown(found[1].name)}, which was declared after reading began."
-                )
-                self.notes.add("late_vector", message, number)
+                text = f"Left out {shown(found[1].name)}, which was declared after reading began."
+                self.notes.add("late_vector", text, number)
 
     def _check_count(self, ids: Collection[str], new: str, number: int) -> None:
         if new in self._vectors:
             message = f"Vector {new} is declared a second time in one run. Split the file."
             raise self.notes.error(message, number)
-        if len(ids) >= MOST_VECTORS:
-            message = f"The run has over {MOST_VECTORS:,} vectors, which is the limit."
-            raise self.notes.error(message, number)
+        self.notes.check_limit("run", len(ids) + 1, MOST_VECTORS, "vectors", number)
 
     def _survey(self, source: Input) -> None:
         """Find the vectors: in a whole file, or as far as an earlier reader or a pipe lets us."""
@@ -171,6 +166,3 @@ class _Vectors(Scanner):
         if len(self.series) < len(vectors) and not self.options.columns:
             empty = listed([vector.label for vector in vectors if not vector.used])
             self.notes.add("columns", f"Left out {empty} (no values).", count=0, about="empty")
-
-
-OMNET = record_format("omnet", "OMNeT++ vectors", _recognises, _Vectors, late=[str])

@@ -12,10 +12,9 @@ from typing import Any
 import attrs
 
 from skart_stream.readers._io.input import Block, Input
-from skart_stream.readers._notes import Notes
-from skart_stream.readers._tables.text.fields import MOST_COLUMNS, is_comment
+from skart_stream.readers._notes import MOST_COLUMNS, Notes
+from skart_stream.readers._tables.text.fields import is_comment
 from skart_stream.readers._tables.text.quirks import LinePicker, Quirks
-from skart_stream.readers._tables.text.table import text_format
 
 _PROBE = re.compile(r"#\s*Probe\s+\d+\s+\(")
 _PROBE_NUMBERS = re.compile(r"#\s*(?:Time|Probe)((?:\s+\d+)++)\s*")
@@ -58,7 +57,7 @@ class _Components(LinePicker):
         return (_NO_VALUE.sub(_OUTSIDE, line) if "e+" in line else line).translate(_FLATTEN)
 
 
-class _OpenFoam(Quirks):
+class OpenFoam(Quirks):
     picker = _Components
 
     def begin(self, lines: list[str]) -> None:
@@ -118,21 +117,17 @@ def _parts(label: str) -> list[str]:
 
 
 def _components(label: str, size: int) -> list[str]:
-    if size == 1:
-        return [label]
-    return [f"{label}_{each}" for each in _COMPONENTS.get(size, map(str, range(size)))]
+    parts = _COMPONENTS.get(size, map(str, range(size)))
+    return [label] if size == 1 else [f"{label}_{part}" for part in parts]
 
 
 def _has_probes(above: list[str]) -> bool:
     return any(map(_PROBE.match, above)) or bool(_OLD_PROBES.search("\n".join(above)))
 
 
-def _recognises(source: Input) -> bool:
+def recognises(source: Input) -> bool:
     head = [line.lstrip() for line in source.head()]
     start = next((i for i, line in enumerate(head) if _is_row(line)), len(head))
     above, row = head[:start], "".join(head[start : start + 1])
     has_time = any(map(_TIME.match, above)) or _STARTS_WITH_VECTOR.match(row)
     return _has_probes(above) or bool(has_time and _VECTOR.search(row))
-
-
-OPENFOAM = text_format("openfoam", "OpenFOAM output", _recognises, _OpenFoam)

@@ -10,7 +10,6 @@ from skart_stream._storage.checkpoint import is_count
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import shown
 from skart_stream.readers._tables.records.scanner import Record, Scanner
-from skart_stream.readers._tables.records.table import record_format
 from skart_stream.readers._values import times as _times
 
 # Another program, such as ts, may put a stamp before each line, and ping puts remarks after it.
@@ -31,7 +30,7 @@ _WRAP = 1 << 16  # The sequence number has 16 bits.
 _LOST = "A request was lost or answered late. Lost requests have no time, so the result omits them."
 
 
-def _recognises(source: Input) -> bool:
+def recognises(source: Input) -> bool:
     """A few stamped replies may be part of another log, so those must be most of its records."""
     replies = [_REPLY.fullmatch(line) for line in source.head() if "=" in line or "time<" in line]
     stamps = [reply["stamp"] for reply in replies if reply]
@@ -39,8 +38,9 @@ def _recognises(source: Input) -> bool:
     return None in stamps or len(stamps) > max(others, 0)
 
 
-class _Replies(Scanner):
+class Ping(Scanner):
     start: ClassVar[dict[str, Any]] = {"next": None}
+    shapes: ClassVar = {"next": lambda sequence: sequence is None or is_count(sequence)}
     nothing = "There are no replies with a time."
     series, keys, counter = ("time",), ("from",), ""
     _unanswered = 0, 0  # The latest request that ping reported, and the line.
@@ -66,10 +66,8 @@ class _Replies(Scanner):
                     self.notes.add("lost", _LOST, number, count=gap)
         return [(number, fields)]
 
-    def scan_unterminated(self, line: str, number: int) -> Iterable[Record]:
-        if _REPLY.fullmatch(line) or " from " not in line:  # The unit shows that a time is whole.
-            return self.scan(line, number)
-        return super().scan_unterminated(line, number)
+    def is_whole(self, line: str, number: int) -> bool:
+        return bool(_REPLY.fullmatch(line)) or " from " not in line  # A time ends with its unit.
 
     def _other(self, line: str, number: int) -> None:
         if "time=" in line or "time<" in line:
@@ -88,12 +86,3 @@ class _Replies(Scanner):
         if number and (request - expected) % _WRAP < _WRAP // 2:
             self.notes.add("lost", _LOST, number, count=0)
         return ()
-
-
-PING = record_format(
-    "ping",
-    "the output of ping, with times in milliseconds",
-    _recognises,
-    _Replies,
-    next=lambda sequence: sequence is None or is_count(sequence),
-)

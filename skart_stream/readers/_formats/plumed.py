@@ -10,7 +10,6 @@ from skart_stream._base.wording import Message
 from skart_stream.readers._columns.choosing import ChosenColumns
 from skart_stream.readers._io.input import any_line
 from skart_stream.readers._tables.text.quirks import Quirks
-from skart_stream.readers._tables.text.table import text_format
 
 _FIELDS = re.compile(r"\s*#!\s*FIELDS\s+(.*)")
 _SET = re.compile(r"\s*#!\s*SET\s+(\S+)\s+(\S+)")
@@ -20,8 +19,10 @@ _PERIODIC = (
     "values cross the ends. For the circular mean, use {term.formula}{formula!r}."
 )
 
+recognises = any_line(_FIELDS)
 
-class _Plumed(Quirks):
+
+class Plumed(Quirks):
     def selected(self, selection: ChosenColumns) -> None:
         """Only a periodic variable has a range, except in a grid, which says which are periodic."""
         settings = {m[1]: m[2] for _, line in self.first_lines if (m := _SET.match(line))}
@@ -50,14 +51,9 @@ class _Plumed(Quirks):
 
 def _bound(text: str) -> float | None:
     """The end of a range as a number, or None if it is some other expression."""
+    match = _TIMES_PI.fullmatch(text)
     try:
-        if match := _TIMES_PI.fullmatch(text):
-            value = float(match[1] + (match[2] or "1")) * math.pi
-        else:
-            value = float(text)
+        value = float(match[1] + (match[2] or "1")) * math.pi if match else float(text)
     except ValueError:
         return None
     return value if math.isfinite(value) else None
-
-
-PLUMED = text_format("plumed", "PLUMED output", any_line(_FIELDS), _Plumed)

@@ -16,7 +16,6 @@ from skart_stream.readers._io.input import Block, any_line
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._tables.text.fields import is_comment
 from skart_stream.readers._tables.text.quirks import LinePicker, Sectioned, Sections
-from skart_stream.readers._tables.text.table import text_format
 
 _HEADERS = "lp__,", '"lp__",', "lp_approx__,", "log_p__,"
 _ADAPTED = "# Adaptation terminated"
@@ -26,15 +25,16 @@ _SETTING = re.compile(
 )
 _DRAWS = "draws from Stan's {} approximation. An interval omits the error of that approximation"
 _VARIATIONAL = _DRAWS.format("variational")
+_STEPS = "the steps of Stan's optimiser. The last row is its answer, and an interval means nothing"
 # What a file holds that is no chain, by the methods, algorithms and columns that show it.
 _NO_CHAINS = {
     _VARIATIONAL: {"variational", "meanfield", "fullrank", "log_g__"},
     _DRAWS.format("Pathfinder"): {"pathfinder", "lp_approx__"},
     _DRAWS.format("Laplace"): {"laplace", "log_q__"},
-    "the steps of Stan's optimiser. The last row is its answer, and an interval means nothing": {
-        *("optimize", "lbfgs", "bfgs", "newton")
-    },
+    _STEPS: {"optimize", "lbfgs", "bfgs", "newton"},
 }
+
+recognises = any_line("# stan_version", _ADAPTED, *_HEADERS)
 
 
 @attrs.define
@@ -91,7 +91,7 @@ class _Chains(Sections):
         return -(-int(iterations) // max(int(thin), 1))
 
 
-class _Stan(Sectioned):
+class Stan(Sectioned):
     picker, noun, unchosen_code = _Chains, "chain", "chains"
     opening: _Chains
 
@@ -101,9 +101,7 @@ class _Stan(Sectioned):
         self._warmup = self.opening.warmup_rows
         end = next((i for i, line in enumerate(lines) if line.startswith(_ADAPTED)), None)
         if self._warmup and end is not None:  # Someone may have cut the warm-up out.
-            self._warmup = sum(
-                not (is_comment(line) or line.startswith(_HEADERS)) for line in lines[:end]
-            )
+            self._warmup = sum(not (is_comment(x) or x.startswith(_HEADERS)) for x in lines[:end])
         self._warn(self._warmup, None)
 
     def hints(self, names: list[str], rows: list[list[str]]) -> dict[str, Any]:
@@ -120,18 +118,13 @@ class _Stan(Sectioned):
     def finish(self, rows: int) -> None:
         draws = self.opening.rows_of("num_samples")
         if draws and rows > self._warmup + draws:
-            message = Message(
+            template = (
                 "There are {rows:,} rows, but by the sampler's settings a chain has {expected:,}. "
-                "If chains were joined without their headers, read their separate files instead.",
-                rows=rows,
-                expected=self._warmup + draws,
+                "If chains were joined without their headers, read their separate files instead."
             )
-            self.notes.add("mixed", message)
+            self.notes.add("mixed", Message(template, rows=rows, expected=self._warmup + draws))
 
     def _warn(self, rows: int, number: int | None) -> None:
         if rows:
             template = "The first {rows:,} rows are Stan's warm-up. Give {term.discard} {rows}."
             self.notes.add("warmup", Message(template, rows=rows), number, about=str(bool(number)))
-
-
-STAN = text_format("stan", "Stan output", any_line("# stan_version", _ADAPTED, *_HEADERS), _Stan)

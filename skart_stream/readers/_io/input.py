@@ -1,38 +1,28 @@
-"""A file or pipe as blocks of whole lines: compression, encodings, line endings and resuming."""
+"""A file or pipe as blocks of whole lines: encodings, line endings and resuming."""
 
 from __future__ import annotations
 
 import codecs
-import contextlib
 import hashlib
-import io
 import itertools
-import os
 import re
-import stat
-import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import IO, TypeVar, cast
+from typing import TypeVar
 
 import attrs
 import numpy as np
 
 from skart_stream._base.wording import Message
 from skart_stream._storage.checkpoint import is_count
-from skart_stream._storage.files import PathLike
-from skart_stream.readers._io.compression import CompressionError, Content, CutShortError
+from skart_stream.readers._io.content import Content
 from skart_stream.readers._notes import Notes, ReadError
 
 LONGEST_LINE = 1 << 24  # Bytes.
-MOST_COPIED = 1 << 31  # Bytes of a piped or compressed binary file, held in a temporary file.
-
 MARK_SHAPE = {"offset": is_count, "line": is_count, "after_return": bool, "head": str, "tail": str}
 
 _T = TypeVar("_T")
 _READ = 1 << 21  # Bytes. On smaller blocks, the threads that parse them spend much time waiting.
-_MAGIC = 520  # HDF5 may put its signature after 512 bytes.
 _HEAD_LINES, _FEW_LINES = 1000, 50
 _WINDOW = 1 << 14  # Bytes at each end of what was read, by which a file is recognised.
 _MARKS = {
@@ -95,58 +85,26 @@ class Block:
             return [self.lines[i] if i >= 0 else "" for i in places]
         count = self.end.line - self.first
         if count - min(places, default=count) < _FEW_LINES:
-            start = len(data)
-            for _ in range(_FEW_LINES + 1):
-                start = max(data.rfind(b"\n", 0, start), 0)
-            last = data[start:].split(b"\n")
+            last = data.rsplit(b"\n", _FEW_LINES)
             return [last[i - count - 1].decode() if i >= 0 else "" for i in places]
         ends = np.append(-1, np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")))
         return [data[ends[i] + 1 : ends[i + 1]].decode() if i >= 0 else "" for i in places]
 
 
-def changed(notes: Notes, how: str) -> Exception:
-    return notes.error(
-        f"The file was {how} since it was last read, so reading cannot carry on where it stopped. "
-        "Restore the file, or start afresh with a new checkpoint."
-    )
+class Input(Content):
+    """The content as lines of text."""
 
-
-class Input(contextlib.ExitStack):
-    """An open file, named pipe or standard input (``"-"``), which may be compressed.
-
-    ``magic`` has its first bytes, after decompression. ``size`` is None for a pipe.
-    """
-
-    end: int | None = None  # The number of a line before which to stop.
-
-    def __init__(self, path: PathLike, notes: Notes, encoding: str | None, growing: bool) -> None:
-        super().__init__()
-        self.path, self._notes, self._encoding, self._growing = path, notes, encoding, growing
-        self._head: list[Block] | None = None
-        self._rest: Iterator[Block] | None = None
-        if path == "-":
-            if sys.stdin is None or sys.stdin.isatty():
-                raise notes.error("Nothing is piped in. Name a file, or pipe a program's output.")
-            self._raw = cast(io.BufferedReader, sys.stdin.buffer)
-            if not hasattr(self._raw, "peek"):  # A caller has put its own stream there.
-                self._raw = io.BufferedReader(io.BytesIO(self._raw.read()))
-            self.size = None
-        else:
-            self._raw = self.enter_context(open(path, "rb"))  # noqa: SIM115
-            status = os.fstat(self._raw.fileno())
-            self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
-        self._file = Content(self._raw)
-        self.compression = self._file.compression
-        self.magic = self._file.peek(_MAGIC)
-
-    @property
-    def share_read(self) -> float | None:
-        return min(self._raw.tell() / self.size, 1) if self.size else None
+    _head: list[Block] | None = None
+    _rest: Iterator[Block] | None = None  # The blocks after the head, until they are asked for.
 
     @property
     def is_live_pipe(self) -> bool:
         """Whether the caller may act on each piece, and can never have it again."""
-        return self._growing and self.size is None
+        return self.options.growing and self.size is None
+
+    def reopened(self, notes: Notes) -> Input:
+        """The same file, to be read from its first byte to its last."""
+        return Input(self.path, attrs.evolve(self.options, growing=False, end=None), notes)
 
     def up_to_fault(self, attempt: Callable[[int | None], _T]) -> Iterator[_T]:
         """Give what ``attempt(None)`` makes of a whole piece.
@@ -154,7 +112,7 @@ class Input(contextlib.ExitStack):
         If that fails at a line of a live pipe, give what ``attempt(line)`` makes of the lines
         before, and then raise. They may be all that an estimate needs, and cannot be read again.
         """
-        undo, end, fault = self._notes.undoing() if self.is_live_pipe else None, None, None
+        undo, end, fault = self.notes.undoing() if self.is_live_pipe else None, None, None
         while True:
             try:
                 result = attempt(end)
@@ -171,34 +129,12 @@ class Input(contextlib.ExitStack):
     def verify(self, mark: Mark) -> None:
         """Raise unless this is still the file in which the mark was made."""
         if not self.compression and mark.offset > (self.size or 0):  # Too far even to seek.
-            raise changed(self._notes, "truncated")
-        head, tail = self._file.ends(mark.offset, _WINDOW)
+            raise self.notes.changed("truncated")
+        head, tail = self.ends(mark.offset, _WINDOW)
         if len(tail) < min(mark.offset, _WINDOW):
-            raise changed(self._notes, "truncated")
+            raise self.notes.changed("truncated")
         if mark.offset and (digest(head), digest(tail)) != (mark.head, mark.tail):
-            raise changed(self._notes, "replaced or rewritten")
-
-    def pieces(self) -> Iterator[bytes]:
-        """The bytes of a binary file, from the beginning. A pipe can be read only once."""
-        if self.size is not None:
-            self._file.seek(0)
-        return iter(lambda: self._read(None), b"")
-
-    def seekable(self) -> IO[bytes]:
-        """A binary file in which to move about. One that is piped or compressed is copied."""
-        if self.size is not None and not self.compression:
-            self._raw.seek(0)
-            return self._raw
-        copy = self.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        for piece in self.pieces():
-            if copy.tell() + len(piece) > MOST_COPIED:
-                raise self._notes.error(
-                    f"The data are over the limit of {MOST_COPIED >> 30} GiB for a binary file "
-                    "that is piped or compressed. Save them as an uncompressed file."
-                )
-            copy.write(piece)
-        copy.seek(0)
-        return copy
+            raise self.notes.changed("replaced or rewritten")
 
     def head(self) -> list[str]:
         """The first lines of text, to recognise the format by. ``blocks`` will give them again."""
@@ -218,19 +154,18 @@ class Input(contextlib.ExitStack):
         rest, self._rest = self._rest, None
         if rest is not None and self.size is None:
             return itertools.chain(self._head or (), rest)
-        if (end := self.end) is None:
-            return self._blocks(start)
-        return (
-            x.before(end) for x in itertools.takewhile(lambda x: x.first < end, self._blocks(start))
-        )
+        blocks, end = self._blocks(start), self.options.end
+        if end is None:
+            return blocks
+        return (x.before(end) for x in itertools.takewhile(lambda x: x.first < end, blocks))
 
     def _blocks(self, start: Mark | None) -> Iterator[Block]:
         mark, head, tail = start or Mark(), b"", b""
         if self.size is not None:
-            head, tail = self._file.ends(mark.offset, _WINDOW)
+            head, tail = self.ends(mark.offset, _WINDOW)
         buffer, codec = bytearray(), self._codec(head) if head else None
         while True:
-            data = self._read(mark.line)
+            data = self.read(_READ, mark.line)
             buffer += data
             if codec is None and (len(buffer) >= min(4, len(self.magic)) or not data):
                 codec = self._codec(bytes(buffer[:64]))
@@ -238,11 +173,8 @@ class Input(contextlib.ExitStack):
                 break
             cut = _last_line_end(buffer, len(buffer) - len(data), codec) if codec else 0
             if len(buffer) > LONGEST_LINE and not re.search(b"[\r\n]", buffer[:LONGEST_LINE]):
-                raise self._notes.error(
-                    f"The line is over the limit of {LONGEST_LINE >> 20} MiB. Write one "
-                    "observation on each line.",
-                    mark.line,
-                )
+                fault = f"The line is over the limit of {LONGEST_LINE >> 20} MiB."
+                raise self.notes.error(f"{fault} Write one observation on each line.", mark.line)
             if cut:
                 whole = bytes(memoryview(buffer)[:cut])
                 del buffer[:cut]
@@ -259,27 +191,17 @@ class Input(contextlib.ExitStack):
                 first = mark.line
                 mark = Mark(mark.offset + cut, first + count, returned, digest(head), digest(tail))
                 yield Block(lines, first, mark)
-        if buffer and self._growing:
+        if buffer and self.options.growing:
             message = "The last line has no line ending. It may be half written, and was not read."
-            self._notes.add("unterminated", message, mark.line)
+            self.notes.add("unterminated", message, mark.line)
         elif buffer:
             yield Block(self._lines(bytes(buffer), codec, mark), mark.line, mark, unterminated=True)
-
-    def _read(self, line: int | None) -> bytes:
-        try:
-            return self._file.read1(_READ)
-        except CompressionError as error:
-            if not (self._growing and isinstance(error, CutShortError)):
-                raise self._notes.error(str(error), line) from None
-        message = f"The {self.compression} data are unfinished, and were read as far as they go."
-        self._notes.add("unterminated", message, count=0, about="compression")
-        return b""
 
     def _codec(self, start: bytes) -> str:
         for mark, codec in _MARKS.items():
             if start.startswith(mark):
                 return codec
-        given = codecs.lookup(self._encoding or "utf-8").name
+        given = codecs.lookup(self.options.encoding or "utf-8").name
         if given in ("utf-8", "utf-16") and start.count(0) > len(start) // 3:
             # UTF-16 with no mark: the high byte of a digit or a Latin letter is zero.
             if not any(start[1::2][:4]) and all(start[::2][:4]):
@@ -292,24 +214,24 @@ class Input(contextlib.ExitStack):
         try:
             text = data.decode(codec or "utf-8")
         except UnicodeError as error:
-            if self._encoding or codec != "utf-8":
+            if self.options.encoding or codec != "utf-8":
                 line = mark.line + data.count(b"\n", 0, getattr(error, "start", 0))
                 template = "The text is not valid {codec}. Give its encoding with {term.encoding}."
-                raise self._notes.error(Message(template, codec=codec), line) from None
+                raise self.notes.error(Message(template, codec=codec), line) from None
             text = "".join(map(_utf8_or_windows, data.splitlines(keepends=True)))
             if not mark.offset:
-                message = (
+                message = Message(
                     "Lines that are not UTF-8 were read as Windows-1252. If names look wrong, give "
                     "{term.encoding}."
                 )
-                self._notes.add("encoding", Message(message), count=0)
+                self.notes.add("encoding", message, count=0)
         if mark.after_return:
             text = text.removeprefix("\n")
         if "\r" in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
         if "\0" in text:
             line = mark.line + text.count("\n", 0, text.index("\0"))
-            raise self._notes.error("There is a zero byte: the file is binary or damaged.", line)
+            raise self.notes.error("There is a zero byte: the file is binary or damaged.", line)
         # Joined files have byte-order marks in the middle, and DOS ends a file with Ctrl-Z.
         return text.replace("\ufeff", "").removesuffix("\x1a").split("\n")
 

@@ -25,19 +25,12 @@ from skart_stream.readers._columns.sample import FirstRows
 from skart_stream.readers._columns.surveying import FAILED
 from skart_stream.readers._notes import SKIP_ADVICE, Notes, shown
 from skart_stream.readers._options import Options, Rows
-from skart_stream.readers._values import numbers as _numbers
-from skart_stream.readers._values.cells import Coded, Kind, Numeral, Values, coded, texts
+from skart_stream.readers._values.cells import Coded, Kind, Values, coded, texts
 from skart_stream.readers._values.meaning import UNREADABLE, UNSURE, is_garbled, matches
+from skart_stream.readers._values.numbers import Numeral, is_ambiguous, parse, proven_mark
 
+Cells: TypeAlias = Mapping[int, Values]  # Of some rows, in each column that is needed.
 _Event: TypeAlias = tuple[int, Callable[[], object]]  # A row's place, and what to say or raise.
-
-
-@attrs.frozen(eq=False)
-class Batch:
-    """Some rows: their numbers, for messages, and the cells of the columns that are needed."""
-
-    lines: Positions
-    values: Mapping[int, Values]
 
 
 @attrs.define
@@ -51,8 +44,6 @@ class Marks:
 class Interpreter:
     """``hints`` are what the format knows about its columns, as for ``ChosenColumns``.
 
-    ``keys`` has the columns that name what a row measures, and whether a change in one is an error.
-
     Attributes:
         needed: The columns that a batch must have. A format may apply ``where`` itself instead.
         keys: Those of them that are read as labels.
@@ -60,14 +51,7 @@ class Interpreter:
         damaged: Is told of each row that ``skip_damaged`` leaves out.
     """
 
-    def __init__(
-        self,
-        sample: FirstRows,
-        options: Options,
-        notes: Notes,
-        keys: Mapping[int, bool] | None = None,
-        **hints: Any,
-    ) -> None:
+    def __init__(self, sample: FirstRows, options: Options, notes: Notes, **hints: Any) -> None:
         self.sample, self._options, self._notes = sample, options, notes
         self.selection = chosen = ChosenColumns(sample, options, notes, **hints)
         self._titles = {i: name for name, i in chosen.series.items()}
@@ -90,8 +74,7 @@ class Interpreter:
         marks = [sample.meanings[i].decimal or self.marks.decimal for i in chosen.by]
         marks = ["," if mark == UNSURE else mark for mark in marks]
         self.groups = Groups(chosen.by_names, marks, options.skip_missing, notes) if marks else None
-        self.labels = Labels(chosen, sample, keys or {}, notes)
-        chosen.keys = [sample.titles[i] for i in self.labels.keys]
+        self.labels = Labels(chosen, sample, notes)
         self.damaged = lambda what, line: notes.add("damaged", f"Left out {what}.", line)
         self._matches = lru_cache(maxsize=4096, typed=True)(matches)
 
@@ -100,15 +83,15 @@ class Interpreter:
         decimal = self.sample.meanings[column].decimal or self.marks.decimal
         return self._matches(field, self.selection.where[column], decimal)
 
-    def floats(self, column: int, values: Mapping[int, Values]) -> Floats:
+    def floats(self, column: int, values: Cells) -> Floats:
         """As ``Meaning.floats``. It notes nothing."""
         cells = values[column]
         if not (isinstance(cells, np.ndarray) and cells.dtype.kind == "f"):
             cells = self.sample.joined(column, values.__getitem__)
         return self.sample.meanings[column].floats(cells, self.marks.decimal)
 
-    def rows(self, batch: Batch) -> Rows:
-        chosen, lines, cells = self.selection, batch.lines, batch.values
+    def rows(self, lines: Positions, cells: Cells) -> Rows:
+        chosen = self.selection
         for column in chosen.where.keys() & cells.keys():
             own = coded(cells[column])
             verdicts = [self.is_wanted(column, field) for field in (*texts(own.distinct), "")]
@@ -130,8 +113,10 @@ class Interpreter:
             firsts, groups = self.groups.met(keys, lines[sound])
             events += [(int(np.flatnonzero(sound)[row]), meet) for row, meet in firsts]
         for row, event in sorted(events, key=lambda event: event[0]):
-            with self._notes.deferring(row >= len(lines) - FOOTER_ROWS):
+            if row < len(lines) - FOOTER_ROWS:
                 event()
+            else:
+                self._notes.defer(event)
         rows = Rows(lines, values) if sound.all() else Rows(lines, values).where(sound)
         return attrs.evolve(rows, groups=groups and groups())
 
@@ -149,22 +134,22 @@ class Interpreter:
         text = "".join(fields)
         if "," in text and not (meaning.decimal or marks.decimal or marks.seen_point):
             first = next(x for x in fields if "," in x or "." in x)
-            marks.decimal = _numbers.proven_mark([first]) if "," in first else None
+            marks.decimal = proven_mark([first]) if "," in first else None
         marks.seen_point |= "." in text
         decimal = meaning.decimal or marks.decimal or ""
-        if (other := {".": ",", ",": "."}.get(decimal)) and other in text:
-            for row, field in enumerate(fields):
-                if other in field and type(field) is not Numeral and _numbers.is_ambiguous(field):
-                    message = Message(
-                        "Read {text} in column {column!r} as {value:g}, since other numbers have "
-                        "{mark!r} for their decimal mark. If that is wrong, keep to one mark.",
-                        text=shown(field),
-                        column=self._titles[column],
-                        value=_numbers.parse(field, decimal),
-                        mark=decimal,
-                    )
-                    add = partial(self._notes.add, about=self._titles[column])
-                    yield row, partial(add, "thousands", message, int(lines[row]))
+        if not (other := {".": ",", ",": "."}.get(decimal)) or other not in text:
+            return
+        template = (
+            "Read {text} in column {column!r} as {value:g}, since other numbers have {mark!r} for "
+            "their decimal mark. If that is wrong, keep to one mark."
+        )
+        title = self._titles[column]
+        add = partial(self._notes.add, "thousands", about=title)
+        for row, field in enumerate(fields):
+            if other in field and type(field) is not Numeral and is_ambiguous(field):
+                value = parse(field, decimal)
+                note = Message(template, text=shown(field), column=title, value=value, mark=decimal)
+                yield row, partial(add, note, int(lines[row]))
 
     def _about_faults(
         self, column: int, cells: Values, found: Floats, lines: Positions, sound: Flags
@@ -197,20 +182,14 @@ class Interpreter:
     ) -> None:
         if not sound[row]:
             return
-        data = {"text": shown(field), "column": self._titles[column]}
+        template, why = "{text} in column {column!r} {why}", "is too large to sum. Rescale it."
         if value == UNREADABLE:
-            fault = self.sample.meanings[column].fault(field.strip())
-            message = Message("{text} in column {column!r} {fault}", fault=fault, **data)
+            why = self.sample.meanings[column].fault(field.strip())
         elif math.isnan(value):
             found = "{text}, which is missing or not finite" if field else "no value"
             found = "no value (empty, null or nan)" if type(field) is Numeral else found
+            template = "Column {column!r} has " + found + ". {why}"
             # It may be missing only because its row is of another kind, which skipping would hide.
-            advice = self.selection.mixture or SKIP_ADVICE
-            message = Message(
-                "Column {column!r} has " + found + ". {advice}", advice=advice, **data
-            )
-        else:
-            message = Message(
-                "{text} in column {column!r} is too large to sum. Rescale it.", **data
-            )
+            why = self.selection.mixture or SKIP_ADVICE
+        message = Message(template, text=shown(field), column=self._titles[column], why=why)
         raise self._notes.error(message, line)

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from skart_stream._base.arrays import Flags, Floats, Positions
+from skart_stream.readers._values.numbers import Numeral
 
 Array: TypeAlias = np.ndarray[Any, Any]
 
@@ -28,12 +29,6 @@ class Kind(enum.Enum):
 
 
 SPELT = Kind.TEXT, Kind.UNDECLARED  # The kinds whose cells are text.
-
-
-class Numeral(str):
-    """A number among cells of text, as in JSON or a spreadsheet. Its decimal mark is a point."""
-
-    __slots__ = ()
 
 
 @attrs.frozen(eq=False)

@@ -20,15 +20,7 @@ from skart_stream._base.inputs.totals import TOTAL
 from skart_stream._base.wording import Message
 from skart_stream.readers._values import numbers as _numbers
 from skart_stream.readers._values import times as _times
-from skart_stream.readers._values.cells import (
-    Coded,
-    Kind,
-    Numeral,
-    Values,
-    coded,
-    seconds_in,
-    texts,
-)
+from skart_stream.readers._values.cells import Coded, Kind, Values, coded, seconds_in, texts
 
 UNREADABLE = math.inf  # It stands for a cell that cannot be read. NaN stands for a missing one.
 UNSURE = "unsure"  # In place of a decimal mark: a comma, though 1.234 may not be a thousand.
@@ -113,7 +105,7 @@ class Meaning:
 
     def value(self, field: str, decimal: str | None = None) -> float:
         """As ``floats``, for one cell."""
-        decimal = "." if type(field) is Numeral else self.decimal or decimal
+        decimal = "." if type(field) is _numbers.Numeral else self.decimal or decimal
         found: float | None
         if self.kind is Kind.DATE:
             found = _times.date_time(field, self.day_first)
@@ -155,7 +147,7 @@ class Meaning:
 
 def spelled(fields: Iterable[str]) -> set[str]:
     """The different cells that were written as text, and so may have either decimal mark."""
-    return {field for field in fields if type(field) is not Numeral}
+    return {field for field in fields if type(field) is not _numbers.Numeral}
 
 
 def holds_numbers(fields: Sequence[str]) -> bool:
@@ -183,7 +175,7 @@ def is_garbled(field: str) -> bool:
 
 def matches(field: str, wanted: str, decimal: str | None = None) -> bool:
     """Whether a cell has the value that ``where`` asks for: as text, as a number or as a time."""
-    own = "," if decimal == "," and type(field) is not Numeral else "."
+    own = "," if decimal == "," and type(field) is not _numbers.Numeral else "."
     field = field.strip().strip('"')
     if field.isdigit() and wanted.isdigit():  # A long identifier does not fit in a float.
         return field.lstrip("0") == wanted.lstrip("0")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import re
 import unicodedata
@@ -33,6 +32,12 @@ _MISSING = re.compile(
     r"|[+-]?(?:nan(?:\(\w*\))?|inf(?:inity)?|∞|1\.#(?:inf|ind|qnan)\d*)",
     re.IGNORECASE,
 )
+
+
+class Numeral(str):
+    """A number among cells of text, as in JSON or a spreadsheet. Its decimal mark is a point."""
+
+    __slots__ = ()
 
 
 def _tidy(field: str) -> str:
@@ -86,8 +91,8 @@ def is_ambiguous(field: str) -> bool:
 def proven_mark(fields: Iterable[str]) -> str | None:
     """The decimal mark that most of the fields that fit only one of them fit."""
     fields = list(fields)
-    proofs = (fits for fits in map(readings, fields) if len(fits) == 1)
+    proofs = (next(iter(fits)) for fits in map(readings, fields) if len(fits) == 1)
     if not any("," in field for field in fields):  # Then the first proof is as good as all.
-        proofs = itertools.islice(proofs, 1)  # type: ignore[assignment]
-    votes = [next(iter(fits)) for fits in proofs]
+        return next(proofs, None)
+    votes = list(proofs)
     return max(".,", key=votes.count) if votes else None

@@ -17,13 +17,12 @@ from skart_stream._base.errors import require
 from skart_stream.readers._columns.sample import SAMPLE_ROWS
 from skart_stream.readers._formats.arrow import messages
 from skart_stream.readers._io.input import Input
-from skart_stream.readers._notes import Notes, ReadError
-from skart_stream.readers._options import Options
-from skart_stream.readers._tables.arrays import Source, array_format
-from skart_stream.readers._tables.interpreter import Batch
+from skart_stream.readers._notes import ReadError
+from skart_stream.readers._tables.arrays import Batch, Source
 from skart_stream.readers._values.cells import Coded, Kind, Values
 
 DEEPEST_STRUCT = 32
+IGNORES = "skip_lines", "series_in", "join_blocks"
 
 _KINDS = {
     Kind.NUMBER: "integer floating boolean decimal",
@@ -46,16 +45,16 @@ class _Columns(Source):
     title = "Arrow"
     schema: Any
 
-    def __init__(self, source: Input, options: Options, notes: Notes) -> None:
-        if options.block is not None:
-            raise notes.no_blocks()
-        self._source, self._options, self._notes = source, options, notes
+    def __init__(self, source: Input) -> None:
+        self._source, self._notes = source, source.notes
+        if source.options.block is not None:
+            raise self._notes.no_blocks()
         self._arrow: Any = require("pyarrow", extra="arrow")
         with self._errors():
             self._open()
             leaves = list(self._flattened(self.schema, ()))
         if not leaves:
-            raise notes.error("The table has no columns.")
+            raise self._notes.error("The table has no columns.")
         self._paths, self.kinds = zip(*leaves, strict=True)
         self.names = [" ".join(".".join(path).split()) for path in self._paths]
         try:
@@ -76,8 +75,7 @@ class _Columns(Source):
                 arrays = {i: self._array(record, path) for i, path in paths.items() if firsts}
                 for first in firsts:
                     lines = np.arange(first, min(first + size, len(record))) + row + 1
-                    parts = {i: self._values(x.slice(first, size)) for i, x in arrays.items()}
-                    yield Batch(lines, parts)
+                    yield lines, {i: self._values(x.slice(first, size)) for i, x in arrays.items()}
                 row += len(record)
 
     def _open(self) -> None:
@@ -108,8 +106,7 @@ class _Columns(Source):
         return file
 
     def _flattened(self, fields: Any, above: _Path) -> Iterator[tuple[_Path, Kind]]:
-        if len(above) > DEEPEST_STRUCT:
-            raise self._notes.error(f"Structs are nested over the limit of {DEEPEST_STRUCT} deep.")
+        self._notes.check_limit("nesting of structs", len(above), DEEPEST_STRUCT, "deep", None)
         for field in fields:
             if self._arrow.types.is_struct(field.type):
                 yield from self._flattened(field.type, (*above, field.name))
@@ -170,24 +167,21 @@ class _Columns(Source):
         return Coded(dictionary.to_numpy(zero_copy_only=False), places)
 
 
-class _Parquet(_Columns):
+class Parquet(_Columns):
     title = "Parquet"
 
     def _open(self) -> None:
         parquet = require("pyarrow.parquet", extra="arrow")
-        opened = functools.partial(
-            parquet.ParquetFile, self._whole_file(b"PAR1"), buffer_size=1 << 20, pre_buffer=False
-        )
+        file = self._whole_file(b"PAR1")
+        opened = functools.partial(parquet.ParquetFile, file, buffer_size=1 << 20, pre_buffer=False)
         first = opened()
         self.schema, self._metadata = first.schema_arrow, first.metadata
+        self.length = first.metadata.num_rows
         # Text stays in its dictionary, where a long label is held once and not for every row.
         text = [field.name for field in self.schema if self._kind(field.type) is Kind.TEXT]
         self._file = opened(
             metadata=self._metadata, read_dictionary=text, page_checksum_verification=True
         )
-
-    def share_read(self, rows: int) -> float:
-        return float(min(rows / max(self._metadata.num_rows, 1), 1))
 
     def _records(self, paths: list[_Path], start: int, size: int) -> Iterator[Any]:
         names = [".".join(path) for path in paths]
@@ -235,18 +229,16 @@ class _ArrowStream(_Columns):
             self._first.append(record)
             if (rows := rows + len(record)) >= SAMPLE_ROWS:
                 break
-        self._unread = [reader]
-        self._has_more = rows >= SAMPLE_ROWS
+        self._rest, self._has_more = reader, rows >= SAMPLE_ROWS
 
     def share_read(self, rows: int) -> float | None:
         return self._source.share_read
 
     def _records(self, paths: list[_Path], start: int, size: int) -> Iterator[Any]:
         yield from self._first
-        if self._has_more and self._unread:
-            yield from self._unread.pop()
-        elif self._has_more:
-            yield from itertools.islice(filter(len, self._reader()), len(self._first), None)
+        if self._has_more:  # Whoever comes second must open the stream again.
+            rest, self._rest = self._rest, None
+            yield from rest or itertools.islice(filter(len, self._reader()), len(self._first), None)
 
     def _reader(self) -> Any:
         return self._arrow.ipc.open_stream(messages.Joined(self._messages()))
@@ -265,26 +257,19 @@ class _ArrowStream(_Columns):
                 elif not schema.equals(found):
                     raise self._notes.error("A second stream has other columns. Split the file.")
         except EOFError:
-            if not self._options.growing or schema is None:
+            if not self._source.options.growing or schema is None:
                 raise self._notes.error("The Arrow stream is cut short.") from None
             message = "The last batch of rows is half written, so it was not read."
             self._notes.add("unterminated", message, count=0)
 
 
-def _file_or_stream(source: Input, options: Options, notes: Notes) -> Source:
-    return (_ArrowFile if source.magic.startswith(_FILE) else _ArrowStream)(source, options, notes)
+def file_or_stream(source: Input) -> Source:
+    return _ArrowFile(source) if source.magic.startswith(_FILE) else _ArrowStream(source)
 
 
-def _is_arrow(source: Input) -> bool:
+def is_arrow(source: Input) -> bool:
     return source.magic.startswith((_FILE, messages.MARKER))
 
 
-_IGNORES = "skip_lines", "series_in", "join_blocks"
-PARQUET = array_format(
-    "parquet",
-    "a Parquet file",
-    lambda source: bool(_PARQUET.match(source.magic)),
-    _Parquet,
-    _IGNORES,
-)
-ARROW = array_format("arrow", "Arrow data", _is_arrow, _file_or_stream, _IGNORES)
+def is_parquet(source: Input) -> bool:
+    return bool(_PARQUET.match(source.magic))

@@ -17,13 +17,8 @@ import attrs
 
 from skart_stream._base.display.formatting import listed
 from skart_stream.readers._formats.json.lines import LONGEST_TUPLE, flattened, path_to, text_of
-from skart_stream.readers._notes import Notes
-from skart_stream.readers._tables.records.scanner import (
-    LONGEST_NAME,
-    MOST_FIELDS,
-    Fields,
-    too_many_fields,
-)
+from skart_stream.readers._notes import LONGEST_NAME, MOST_FIELDS, Notes
+from skart_stream.readers._tables.records.scanner import Fields
 from skart_stream.readers._values import numbers as _numbers
 from skart_stream.readers._values import times as _times
 
@@ -123,13 +118,10 @@ class Document:
                 self._enter(item, path, entry)
         elif isinstance(node, list) and node:
             entry.arrays[path] = node
-            if len(entry.arrays) > MOST_FIELDS:
-                raise too_many_fields(self._notes, None)
+            self._notes.check_limit("document", len(entry.arrays), MOST_FIELDS, "arrays", None)
 
     def _enter(self, item: dict[str, Any], path: str, outer: Entry) -> None:
-        if len(self._entries) > MOST_ENTRIES:
-            message = f"The document has over {MOST_ENTRIES:,} entries, which is the limit."
-            raise self._notes.error(message)
+        self._notes.check_limit("document", len(self._entries), MOST_ENTRIES, "entries", None)
         labels = {name: text for name, text in outer.labels.items() if name != ENTRY}
         own = itertools.islice(self._labels(item, ""), max(MOST_LABELS - len(labels), 0))
         entry = Entry(path, labels | dict(own) | {ENTRY: str(len(self._entries))})
@@ -149,7 +141,7 @@ class Document:
             elif isinstance(value, dict) and f"{name}." in _PARAMETERS:
                 yield from self._labels(value, name)
             elif isinstance(value, dict) and name == "primaryMetric" and "scoreUnit" in value:
-                yield JMH.unit, _cell(value["scoreUnit"])
+                yield JMH.unit, text_of(value["scoreUnit"])
 
     def _lists_entries(self, items: list[Any], own_path: str) -> bool:
         """Whether these objects each hold rows. A short array in a record is only a tuple."""
@@ -176,9 +168,8 @@ class Document:
         first, lower = self._firsts[path], path.casefold()
         fields = flattened(first, self._notes, None) if isinstance(first, dict) else {}
         own = {name.casefold() for name in fields}
-        asked = self._is_asked(path) or any(
-            name in own or name.startswith(f"{lower}.") for name in self._asked
-        )
+        inside = (name in own or name.startswith(f"{lower}.") for name in self._asked)
+        asked = self._is_asked(path) or any(inside)
         texts = fields.values() if fields else [first] if isinstance(first, str) else []
         numeric = isinstance(first, list) or any(map(_numbers.is_number, texts))
         usual = path in (*UNMARKED, self.tool and self.tool.rows, self.index and "data")
@@ -206,7 +197,7 @@ class Document:
         if nested and path.endswith("rawData"):  # JMH has an array for each fork.
             for fork, values in enumerate(items, 1):
                 for value in values:
-                    yield {path: _cell(value), FORK: str(fork)}
+                    yield {path: text_of(value), FORK: str(fork)}
         elif nested and len(items[0]) > max(len(items), LONGEST_TUPLE) and not entry.header:
             if len(set(map(len, items))) > 1:
                 raise notes.error(f"The arrays in {path or 'the document'!r} differ in length.")
@@ -224,20 +215,14 @@ class Document:
             self._notes.add("block", f"Read the records in {self.path!r}.", count=0)
         others = [path for path, size in self._sizes.items() if path not in read and size > 1]
         if others and not self.tool:
-            message = (
-                f"Left out the arrays {listed(others, 10)}. To read one, choose it by its path."
-            )
-            self._notes.add("columns", message, count=0, about="arrays")
+            text = f"Left out the arrays {listed(others, 10)}. To read one, choose it by its path."
+            self._notes.add("columns", text, count=0, about="arrays")
 
 
 def _zipped(columns: dict[str, list[Any]]) -> Iterator[Fields]:
     names = [name or "1" for name in columns]
     for values in zip(*columns.values(), strict=True):
-        yield dict(zip(names, map(_cell, values), strict=True))
-
-
-def _cell(value: Any) -> str:
-    return "an array or an object" if isinstance(value, dict | list) else text_of(value)
+        yield dict(zip(names, map(text_of, values), strict=True))
 
 
 def _is_label(name: str, text: str) -> bool:
@@ -311,9 +296,8 @@ def _without_index(tree: Any) -> Any:
     ):
         return tree
     # If the columns are numbered too, the rows are along the longer side.
-    if _is_index(parts[0]) and (
-        len(parts[0]) > max(len(parts), LONGEST_TUPLE) or not _is_index(tree)
-    ):
+    is_long = len(parts[0]) > max(len(parts), LONGEST_TUPLE)
+    if _is_index(parts[0]) and (is_long or not _is_index(tree)):
         return {name: [part[key] for key in parts[0]] for name, part in tree.items()}
     return parts if _is_index(tree) else tree
 

@@ -19,10 +19,9 @@ from skart_stream.readers._formats import google_benchmark
 from skart_stream.readers._formats.json import arrays
 from skart_stream.readers._formats.json import lines as json_lines
 from skart_stream.readers._formats.json.arrays import ENTRY, FORK, Document
-from skart_stream.readers._io.input import Input, Mark, changed, digest
+from skart_stream.readers._io.input import Input, Mark, digest
 from skart_stream.readers._notes import as_no_rows_yet
 from skart_stream.readers._tables.records.scanner import Fields, Piece, Scanner, in_pieces
-from skart_stream.readers._tables.records.table import asked_for, record_format
 
 LARGEST_DOCUMENT = 1 << 27  # Characters.
 MOST_VALUES = 10_000_000  # Each takes up to about 100 bytes of memory.
@@ -32,11 +31,10 @@ _REMARK = re.compile(r"^[ \t]*+(?://|#|```).*", re.MULTILINE)  # A comment, or a
 _SPACE = re.compile(r"\s*")
 _SERIES_START = re.compile(r'\{"[-\d(][^"]*":')  # pandas keys a Series by its index.
 _JUDGED = 1 << 20  # Characters.
-_ADVICE = "JSON Lines, with one record on each line, can be of any size."
 _NO_DATA = "The file has only summaries of the timings. Give pytest --benchmark-save-data."
 
 
-def _recognises(source: Input) -> bool:
+def recognises(source: Input) -> bool:
     lines = [line[:_JUDGED] for line in source.head() if line.strip()]
     if not lines:  # While a file may be growing, a lone line with no end is held back.
         return source.magic.startswith((b'{"', b"[{", b"[["))
@@ -80,7 +78,7 @@ def _telling_apart(entries: list[Fields], but: Collection[str]) -> list[str]:
     return names
 
 
-class _Whole(Scanner):
+class Json(Scanner):
     """A place in it is a count of records, with a digest of the text."""
 
     start: ClassVar[dict[str, Any]] = {"digest": ""}
@@ -98,8 +96,9 @@ class _Whole(Scanner):
             self._describe(self._document)
         self.notes.unit = "record"
         start = {"mark": attrs.asdict(mark), "state": dict(self.state)}
-        for piece in in_pieces(enumerate(self._rows or self._document.rows(), 1), start, given):
-            yield Piece([x for x in piece.records if x[1] or not self._rows], piece.place)
+        rows = self._rows or self._document.rows()
+        for records, place in in_pieces(enumerate(rows, 1), start, given):
+            yield [x for x in records if x[1] or not self._rows], place
 
     def left_out(self, name: str) -> str | None:
         return self._reasons.get(name)
@@ -111,7 +110,7 @@ class _Whole(Scanner):
         if tool is arrays.GOOGLE:
             labels = self._take_timings(document)
         elif tool is arrays.PYTEST_SUMMARIES:
-            if not asked_for(self.options):
+            if not self.options.named:
                 raise self.notes.error(_NO_DATA)
         elif tool:
             self.series, self.hints = [tool.rows], [FORK]
@@ -141,14 +140,13 @@ class _Whole(Scanner):
         return [*super().aliases(name), *paths]
 
     def _read(self, source: Input) -> Document:
-        if growing := self.options.growing and source.size is not None:
-            # Its last line may well have no end, and its brackets show if it is whole.
-            source = Input(source.path, self.notes, self.options.encoding, growing=False)
-        with contextlib.closing(source) if growing else contextlib.nullcontext():
-            text, depth = self._text(source)
+        growing = self.options.growing and source.size is not None
+        # Its last line may well have no end, and its brackets show if it is whole.
+        with source.reopened(self.notes) if growing else contextlib.nullcontext(source) as whole:
+            text, depth = self._text(whole)
         self.state["digest"] = digest(text.encode(errors="replace"))
         if self.saved and self.saved != self.state:
-            raise changed(self.notes, "rewritten")
+            raise self.notes.changed("rewritten")
         with as_no_rows_yet(growing and depth > 0):
             tree = self._decoded(text, depth)
         asked = [str(column).casefold() for column in self.options.columns]
@@ -165,11 +163,10 @@ class _Whole(Scanner):
             size += len(part) + 1
             values += sum(map(bare.count, ",[{"))
             if size > LARGEST_DOCUMENT or values > MOST_VALUES:
-                raise self.notes.error(
-                    f"The document is over the limit of {LARGEST_DOCUMENT >> 20} MiB or "
-                    f"{MOST_VALUES:,} values. {_ADVICE}",
-                    block.first,
-                )
+                limit = f"{LARGEST_DOCUMENT >> 20} MiB or {MOST_VALUES:,} values"
+                advice = "JSON Lines, with one record on each line, can be of any size."
+                fault = f"The document is over the limit of {limit}. {advice}"
+                raise self.notes.error(fault, block.first)
             depth = json_lines.depth_after(bare, max(depth, 0), self.notes, block.first)
             parts += [part] if block.lines else []
         return "\n".join(parts).rstrip(), depth
@@ -187,10 +184,6 @@ class _Whole(Scanner):
                 raise self.notes.error(message, error.lineno) from None
             cause = f"{error.msg.removesuffix(' at')} at character {error.colno:,}"
             short = " It may have been cut short: a bracket is never closed." * (depth > 0)
-            raise self.notes.error(
-                f"The JSON is not valid ({cause}).{short}", error.lineno
-            ) from None
+            fault = f"The JSON is not valid ({cause}).{short}"
+            raise self.notes.error(fault, error.lineno) from None
         return found[0] if len(found) == 1 else found
-
-
-JSON = record_format("json", "a JSON document", _recognises, _Whole, digest=str)

@@ -14,18 +14,9 @@ from typing import Any
 import numpy as np
 
 from skart_stream.readers._io.input import Input
-from skart_stream.readers._notes import Notes, shown
-from skart_stream.readers._tables.records.scanner import (
-    LONGEST_NAME,
-    MOST_FIELDS,
-    Fields,
-    Record,
-    Scanner,
-    named,
-    too_many_fields,
-)
-from skart_stream.readers._tables.records.table import record_format
-from skart_stream.readers._values.cells import Numeral
+from skart_stream.readers._notes import LONGEST_NAME, MOST_FIELDS, Notes, shown
+from skart_stream.readers._tables.records.scanner import Fields, Record, Scanner, named
+from skart_stream.readers._values.numbers import Numeral
 
 DEEPEST = 64  # Arrays and objects, one inside another.
 LONGEST_TUPLE = 16  # A longer array in a record is a series in itself, and gives no columns.
@@ -46,6 +37,7 @@ TOKENS = re.compile(r"(?:[-+.\deE\s,:\[\]{}]++|null|true|false|NaN|Infinity)*+")
 _STRING = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?')
 _WORDS = {None: "", True: "true", False: "false"}
 _JUDGED = 10_000  # Characters.
+_Pairs = list[tuple[str, str]]
 
 
 def without_strings(text: str) -> str:
@@ -68,10 +60,10 @@ def depth_after(bare: str, before: int, notes: Notes, first_line: int) -> int:
     return int(found[-1]) if len(found) else before
 
 
-def text_of(value: str | bool | None) -> str:
-    """JSON can spell half of a surrogate pair, which no output can encode."""
+def text_of(value: Any) -> str:
+    """A value as a cell. JSON can spell half of a surrogate pair, which no output can encode."""
     if not isinstance(value, str):
-        return _WORDS[value]
+        return "an array or an object" if isinstance(value, dict | list) else _WORDS[value]
     return value if value.isascii() else value.encode("utf-8", "backslashreplace").decode()
 
 
@@ -88,14 +80,13 @@ def flattened(record: Any, notes: Notes, line: int | None, path: str = "") -> Fi
     if not path and not isinstance(record, dict):
         items = record if isinstance(record, list) else [record]
         record = {str(number): item for number, item in enumerate(items, 1)}
-    pairs: list[tuple[str, str]] = []
+    pairs: _Pairs = []
     _flatten(record, path, pairs, notes, line)
+    notes.check_limit("record", len(pairs), MOST_FIELDS, "fields", line)
     return named(pairs)
 
 
-def _flatten(
-    node: Any, path: str, pairs: list[tuple[str, str]], notes: Notes, line: int | None
-) -> None:
+def _flatten(node: Any, path: str, pairs: _Pairs, notes: Notes, line: int | None) -> None:
     for key, value in node.items() if isinstance(node, dict) else enumerate(node):
         name = path_to(path, key, notes, line)
         if not isinstance(value, dict | list):
@@ -105,7 +96,7 @@ def _flatten(
         else:
             _flatten(value, name, pairs, notes, line)
         if len(pairs) > MOST_FIELDS:
-            raise too_many_fields(notes, line)
+            return
 
 
 def _is_whole(text: str) -> bool:
@@ -118,12 +109,12 @@ def _is_whole(text: str) -> bool:
     return len(text) > _JUDGED or bool(TOKENS.fullmatch(bare) and (depths(bare)[:-1] > 0).all())
 
 
-def _recognises(source: Input) -> bool:
+def recognises(source: Input) -> bool:
     lines = [text for line in source.head() if (text := line.strip()) and text[0] != "#"]
     return 2 * sum(map(_is_whole, lines)) > len(lines)
 
 
-class _JsonLines(Scanner):
+class JsonLines(Scanner):
     nothing = "No line holds a JSON record."
 
     def scan(self, line: str, number: int) -> Iterable[Record]:
@@ -146,13 +137,8 @@ class _JsonLines(Scanner):
             self.keys = ("metric",)
         return [(number, fields)]
 
-    def scan_unterminated(self, line: str, number: int) -> Iterable[Record]:
-        if _is_whole(line.strip()):
-            return self.scan(line, number)
-        return super().scan_unterminated(line, number)
+    def is_whole(self, line: str, number: int) -> bool:
+        return _is_whole(line.strip())
 
     def left_out(self, name: str) -> str | None:
         return "tags" if name.startswith(("data.tags.", "data.metadata.")) else None
-
-
-JSON_LINES = record_format("jsonl", "JSON Lines", _recognises, _JsonLines)

@@ -20,7 +20,6 @@ from skart_stream.readers._formats.lammps.thermo import YAML_MARKS, keywords, ya
 from skart_stream.readers._io.input import Block, Input
 from skart_stream.readers._notes import Notes, ReadError, shown
 from skart_stream.readers._tables.text.quirks import LinePicker, Quirks
-from skart_stream.readers._tables.text.table import text_format
 
 _TITLES = 3
 _FEWEST_LINES = 6  # Fewer could have the shape of outputs by chance.
@@ -83,7 +82,7 @@ class _Outputs(LinePicker):
             notes.note_text_line(line, number)
 
 
-class _Averages(Quirks):
+class Averages(Quirks):
     amid_text, picker = True, _Outputs
     scanner: _Outputs
     saved: ClassVar = {"outputs": dict.fromkeys(["outputs", "step", "rows", "row"], is_count)}
@@ -116,17 +115,15 @@ class _Averages(Quirks):
     def _check(self, outputs: _Outputs) -> None:
         if self._unsplit and outputs.rows > 1:
             assert self.declared
-            message = Message(
+            template = (
                 "LAMMPS wrote this in vector mode or by chunks: it has {rows:,} rows for each time "
                 "step, not one series. Pick one value of column {column!r} with {term.where}, or "
-                "split by that column with {term.by}.",
-                rows=outputs.rows,
-                column=self.declared[1],
+                "split by that column with {term.by}."
             )
-            raise self.notes.error(message)
+            raise self.notes.error(Message(template, rows=outputs.rows, column=self.declared[1]))
 
 
-def _recognises(source: Input) -> bool:
+def recognises(source: Input) -> bool:
     """The titles can be anything, so the shape of the outputs must be enough."""
     head = source.head()
     if any(map(_USUAL_TITLE.search, head[: _TITLES + 2])):
@@ -146,11 +143,6 @@ def _recognises(source: Input) -> bool:
     if outputs.outputs > 1:
         return len(body) >= max(2 * outputs.outputs - 1, _FEWEST_LINES)
     # One long output looks like a table that counts from 0, unless its first line stands out.
-    return (
-        start == _TITLES
-        and outputs.row > 1
-        and (outputs.step > 1 or len(body[0].split()) != len(body[1].split()))
-    )
-
-
-LAMMPS_AVERAGE = text_format("lammps-average", "LAMMPS averages", _recognises, _Averages)
+    if start != _TITLES or outputs.row < 2:
+        return False
+    return outputs.step > 1 or len(body[0].split()) != len(body[1].split())

@@ -16,7 +16,6 @@ from skart_stream.readers._io.input import Block, Input, any_line
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Resume
 from skart_stream.readers._tables.text import quirks
-from skart_stream.readers._tables.text.table import text_format
 
 _POSITION = {
     **{"chosen": is_count, "count": is_count, "inside": bool},
@@ -25,6 +24,8 @@ _POSITION = {
     "expecting": Maybe(bool),
 }
 _NO_RUN = Message("The log has no run so far. To read a minimisation, give {term.block}.")
+
+recognises = any_line(*BEFORE, *AFTER, RECORD)
 
 
 def _stretches(source: Input, notes: Notes) -> list[list[Thermo]]:
@@ -41,7 +42,7 @@ def _stretches(source: Input, notes: Notes) -> list[list[Thermo]]:
     return stretches
 
 
-class _Log(quirks.Quirks):
+class LammpsLog(quirks.Quirks):
     amid_text = has_blocks = joins_blocks = True
     saved: ClassVar = {"lammps": _POSITION}
     scanner: ThermoLines
@@ -87,12 +88,11 @@ class _Log(quirks.Quirks):
         scanner.stop = next((n for n in minimisations if n > scanner.chosen), None)
         joinable = next(each for each in stretches if each[-1].number >= scanner.chosen)
         if not options.join_blocks and len(joinable) > 1:
-            message = Message(
+            template = (
                 "Thermo blocks {first} to {last} continue one another. If they are one run under "
-                "the same conditions, {term.join_blocks} reads them as one.",
-                first=joinable[0].number,
-                last=joinable[-1].number,
+                "the same conditions, {term.join_blocks} reads them as one."
             )
+            message = Message(template, first=joinable[0].number, last=joinable[-1].number)
             self.notes.add("block", message, count=0, about="join")
 
     def _from_first_run(self, blocks: Iterator[Block]) -> Iterator[Block]:
@@ -144,14 +144,13 @@ class _Log(quirks.Quirks):
             template = "Thermo block {block} is a minimisation, which has no steady state."
             self.notes.add("minimisation", Message(template, block=kept.number), count=0)
         if kept and scanner.last_run > kept.number and self._took_first:
-            message = Message(
+            template = (
                 "Thermo block {block} has ended, and a later run is not being read. Choose that "
-                "run with {term.block}{or_join}.",
-                block=kept.number,
-                or_join=Message(", or read both as one with {term.join_blocks}")
-                if scanner.latest.continues and not scanner.join
-                else "",
+                "run with {term.block}{or_join}."
             )
+            may_join = scanner.latest.continues and not scanner.join
+            or_join = Message(", or read both as one with {term.join_blocks}") if may_join else ""
+            message = Message(template, block=kept.number, or_join=or_join)
             self.notes.add("later_run", message, count=0)
         return block
 
@@ -159,13 +158,11 @@ class _Log(quirks.Quirks):
         first, count = self.scanner.chosen, self.scanner.count
         last = self.scanner.kept.number if self.scanner.kept else first
         if self._resumed and self.scanner.last_run > last:  # Waiting for more would never end.
-            message = Message(
+            template = (
                 "Thermo block {block} has ended, and the log has gone on to block {count}. Start "
-                "afresh, with a new checkpoint, or with {term.block} or {term.join_blocks}.",
-                block=last,
-                count=count,
+                "afresh, with a new checkpoint, or with {term.block} or {term.join_blocks}."
             )
-            raise self.notes.error(message)
+            raise self.notes.error(Message(template, block=last, count=count))
         template = "Read thermo block {block} of {count}."
         if last > first:
             template = "Joined thermo blocks {block} to {last} of {count}."
@@ -174,6 +171,3 @@ class _Log(quirks.Quirks):
         if count > last - first + 1:
             template += " Choose another with {term.block}."
         self.notes.add("block", Message(template, block=first, last=last, count=count), count=0)
-
-
-LAMMPS = text_format("lammps", "a LAMMPS log", any_line(*BEFORE, *AFTER, RECORD), _Log)

@@ -16,8 +16,8 @@ import attrs
 
 from skart_stream._base.wording import Message
 from skart_stream.readers._io.input import Block
-from skart_stream.readers._notes import Notes
-from skart_stream.readers._tables.text.fields import MOST_COLUMNS, is_comment, spaced_pairs
+from skart_stream.readers._notes import MOST_COLUMNS, Notes
+from skart_stream.readers._tables.text.fields import is_comment, spaced_pairs
 from skart_stream.readers._tables.text.quirks import LinePicker
 from skart_stream.readers._values import numbers as _numbers
 
@@ -168,11 +168,8 @@ class ThermoLines(LinePicker):
             if match and int(match[1]) < self.constraints_step:  # It is a bond type, and no step.
                 return ""
             self.constraints_step = 0
-        if self.latest.style == "columns":
-            row = self._columns(line, number, notes)
-        else:
-            row = (self._multi if self.latest.style == "multi" else self._yaml)(line, number, notes)
-        if row is None:
+        styles = {"columns": self._columns, "multi": self._multi, "yaml": self._yaml}
+        if (row := styles[self.latest.style](line, number, notes)) is None:
             if match := _CONSTRAINTS.match(line):
                 self.constraints_step = int(match[1])
             if self.kept is self.latest and line.strip() and not is_comment(line):
@@ -227,9 +224,8 @@ class ThermoLines(LinePicker):
             self.closed.append(before)
             self.last_closed_run = self.last_run
         text = header.strip()
-        self.latest = Thermo(
-            self.count + 1, style, text, len(_GAP.split(text)), kind=self.announced
-        )
+        phrases = len(_GAP.split(text))
+        self.latest = Thermo(self.count + 1, style, text, phrases, kind=self.announced)
         self.latest.name_columns(self._names(header))
         self.inside, self.expecting, self.announced, self.constraints_step = True, False, "", 0
         if self.latest.number == self.chosen:
@@ -262,12 +258,11 @@ class ThermoLines(LinePicker):
 
     def _doubt(self, cause: str, number: int, notes: Notes) -> None:
         if self.kept is self.latest:
-            message = Message(
+            template = (
                 "{cause}, so lines from fix print may have been read as thermo rows. Give that fix "
-                "a separate file, and the option 'screen no'.",
-                cause=cause,
+                "a separate file, and the option 'screen no'."
             )
-            notes.add("mixed", message, number, about="fix print")
+            notes.add("mixed", Message(template, cause=cause), number, about="fix print")
 
     def _yaml(self, line: str, number: int, notes: Notes) -> str | None:
         fields = yaml_row(line)
@@ -290,8 +285,7 @@ class ThermoLines(LinePicker):
             return None
         self.record += [value.rstrip(",;|") for _, value in pairs]
         self.record_names += [name for name, _ in pairs]
-        if len(self.record) > MOST_COLUMNS:
-            raise notes.error(f"The row is over the limit of {MOST_COLUMNS:,} columns.", number)
+        notes.check_limit("row", len(self.record), MOST_COLUMNS, "columns", number)
         width = len(self.latest.names)
         is_whole = len(self.record) >= width if width else len(pairs) < _PAIRS_IN_A_LINE
         return self._end_record(number, notes) if is_whole else ""

@@ -12,35 +12,25 @@ import numpy as np
 
 from skart_stream._base.wording import Message
 from skart_stream.readers._columns.choosing import ChosenColumns
-from skart_stream.readers._format import Format
 from skart_stream.readers._formats.foreign import refuse
+from skart_stream.readers._formats.spreadsheet import ods
 from skart_stream.readers._formats.spreadsheet.sheet import table_in
 from skart_stream.readers._formats.spreadsheet.workbook import (
     NOT_CALCULATED,
     Duration,
     Sheet,
     Workbook,
-    Xlsx,
-    sheets_of_ods,
 )
+from skart_stream.readers._formats.spreadsheet.xlsx import Xlsx
 from skart_stream.readers._io.input import Input
 from skart_stream.readers._notes import Notes, ReadError
-from skart_stream.readers._options import Options, Resume
-from skart_stream.readers._tables.arrays import POSITION_SHAPE, ArrayTable, InMemory
+from skart_stream.readers._options import Resume
+from skart_stream.readers._tables.arrays import ArrayTable, InMemory
 from skart_stream.readers._values.cells import Array
 
 _ODS = b"application/vnd.oasis.opendocument.spreadsheet"
-_FAULTS = (
-    zipfile.BadZipFile,
-    zlib.error,
-    expat.ExpatError,
-    EOFError,
-    LookupError,
-    OSError,
-    OverflowError,
-    RuntimeError,
-    ValueError,
-)
+_DAMAGE = zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, OSError, RuntimeError
+_BAD_VALUES = LookupError, OverflowError, ValueError  # In XML that is sound as such.
 _MOST_LISTED = 12
 _PLACEHOLDERS = ("", "0", "0.0", "False", NOT_CALCULATED)
 _ADVICE = "Recalculate the workbook in Excel or LibreOffice (Ctrl+Shift+F9), and save it."
@@ -48,7 +38,13 @@ _ADVICE = "Recalculate the workbook in Excel or LibreOffice (Ctrl+Shift+F9), and
 _Rows = dict[int, list[int]]  # By column.
 
 
-def _open(source: Input, options: Options, notes: Notes, position: Resume) -> ArrayTable:
+def is_zip(source: Input) -> bool:
+    """Only the list at the end of an archive says what is in it, so any other is refused later."""
+    return source.magic.startswith(b"PK\x03\x04")
+
+
+def open_sheet(source: Input, position: Resume) -> ArrayTable:
+    options, notes = source.options, source.notes
     notes.unit = "row"
     if options.join_blocks:
         raise notes.error(Message("Sheets cannot be joined. Leave out {term.join_blocks}."))
@@ -62,16 +58,16 @@ def _open(source: Input, options: Options, notes: Notes, position: Resume) -> Ar
             if "xl/workbook.xml" in book.parts:
                 sheets = Xlsx(book).sheets
             elif "mimetype" in book.parts and archive.open("mimetype").read(len(_ODS)) == _ODS:
-                sheets = sheets_of_ods(book)
+                sheets = ods.sheets(book)
             else:
-                refuse(source, options, notes, position)
+                refuse(source, position)
             used = {i: each for i, each in enumerate(sheets, 1) if each.filled and each.visible}
             blocks = [i for i, each in used.items() if each.has_numbers] or list(used)
             sheet = _chosen(sheets, blocks, options.block, notes)
             sheet.load()
     except ReadError:
         raise
-    except _FAULTS as error:
+    except (*_DAMAGE, *_BAD_VALUES) as error:
         raise notes.error(
             "This spreadsheet or zip archive is damaged, cut short or locked with a password "
             f"({error!s:.200})."
@@ -82,7 +78,7 @@ def _open(source: Input, options: Options, notes: Notes, position: Resume) -> Ar
     def opened() -> ArrayTable:
         try:
             found = table_in(cells, sheet, options, notes)
-            table = ArrayTable(found, options, notes, position)
+            table = ArrayTable(found, source, position)
         except ReadError as error:  # Whole columns of formulas may be why no numbers are found.
             if 4 * (cells == NOT_CALCULATED).sum(axis=0).max(initial=0) <= len(cells):
                 raise
@@ -154,13 +150,3 @@ def _check_formulas(
         elif i in chosen.wanted and np.isin(doubted.get(i, []), table.lines - 1).any():
             doubt = f"Every formula in column {label} gives 0, as if it was never calculated."
             notes.add("uncalculated", f"{doubt} {_ADVICE}", about=str(i))
-
-
-SPREADSHEET = Format(
-    name="spreadsheet",
-    title="a spreadsheet",
-    # Only the list at the end of an archive says what is in it, so any other is refused later.
-    recognises=lambda source: source.magic.startswith(b"PK\x03\x04"),
-    open=_open,
-    position_shape=POSITION_SHAPE,
-)

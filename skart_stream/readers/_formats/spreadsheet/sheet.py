@@ -12,7 +12,8 @@ import numpy as np
 from skart_stream._base.arrays import Flags, Positions
 from skart_stream._base.inputs.totals import FOOTER_ROWS
 from skart_stream.readers._columns.sample import SAMPLE_ROWS
-from skart_stream.readers._formats.spreadsheet.workbook import Duration, Sheet, place
+from skart_stream.readers._formats.spreadsheet.workbook import Duration, Sheet
+from skart_stream.readers._formats.spreadsheet.xlsx import place
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import Options
 from skart_stream.readers._tables.arrays import InMemory
@@ -20,7 +21,7 @@ from skart_stream.readers._tables.text import layout
 from skart_stream.readers._tables.text.fields import is_comment
 from skart_stream.readers._tables.text.quirks import Quirks
 from skart_stream.readers._values import numbers as _numbers
-from skart_stream.readers._values.cells import Array, Kind, Numeral, of_text
+from skart_stream.readers._values.cells import Array, Kind, of_text
 
 # Some rows of one column of the same sheet, as in B2:B41 or [.$B$2:.$B$41].
 _RANGE = re.compile(r"[(,;] ?(?:\[\.)?\$?([A-Z]{1,3})\$?([1-9]\d{0,6}):\.?\$?\1\$?(\d{1,7})\b")
@@ -37,7 +38,7 @@ def table_in(cells: Array, sheet: Sheet, options: Options, notes: Notes) -> InMe
     cells = cells[:, span]
     lines = [(row + 1, _line(cells[row])) for row in rows[:SAMPLE_ROWS].tolist()]
     as_text = attrs.evolve(options, delimiter="\t")
-    found = layout.find(lines, as_text, notes, Quirks(as_text, notes))
+    found = layout.find(lines, Quirks(as_text, notes), None)
     above, rows = rows[rows < found.first_line - 1], rows[rows >= found.first_line - 1]
     if len(rows):
         totals |= _summaries(sheet, rows[0], rows[-1], span)
@@ -92,7 +93,7 @@ def _text(cell: object) -> str:
     """The cell as a CSV file would have it."""
     if isinstance(cell, Duration):
         return f"{cell}s"
-    return cell if isinstance(cell, str) else Numeral(str(cell).removesuffix(".0"))
+    return cell if isinstance(cell, str) else _numbers.Numeral(str(cell).removesuffix(".0"))
 
 
 def _without_remarks(cells: Array, rows: Positions, above: Positions, notes: Notes) -> Positions:

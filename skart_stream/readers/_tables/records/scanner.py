@@ -13,25 +13,16 @@ import attrs
 
 from skart_stream._base.wording import Message
 from skart_stream.readers._io.input import Block, Input, Mark
-from skart_stream.readers._notes import Notes, ReadError
-from skart_stream.readers._options import Options
+from skart_stream.readers._notes import MOST_FIELDS, Notes
+from skart_stream.readers._options import Options, Resume, Saved
 
 LONGEST_RECORD = 1 << 20  # Characters.
-LONGEST_NAME = 500  # Characters, with the path that leads to a nested field.
-MOST_FIELDS = 10_000
-
 _PIECE = 4096  # Records. It bounds the cells of a piece that has many sparse series.
 
 Fields: TypeAlias = dict[str, str]
 Record: TypeAlias = tuple[int, Fields]  # With the line where it begins.
-
-
-@attrs.frozen
-class Piece:
-    """Some records, and the place after them: a mark, the state there, and records to pass over."""
-
-    records: list[Record]
-    place: dict[str, Any]
+# Some records, and the place after them: a mark, the state there, and records to pass over.
+Piece: TypeAlias = tuple[list[Record], Saved]
 
 
 class Scanner:
@@ -39,6 +30,7 @@ class Scanner:
 
     Attributes:
         state: All that is carried from line to line, as JSON. It begins as ``start``.
+        shapes: Those of the state's entries that ``start`` does not show, as ``misfit`` takes them.
         names: Fields that are known before any record has them.
         series: The fields to read by default, if the format knows them.
         counter: The field whose order is checked, if the format knows. "" is for none.
@@ -48,6 +40,7 @@ class Scanner:
     """
 
     start: ClassVar[dict[str, Any]] = {}
+    shapes: ClassVar[dict[str, Any]] = {}
     sparse: ClassVar[bool] = False  # Each record has a value of only one series.
     has_blocks: ClassVar[bool] = False
     final: ClassVar[bool] = True  # Whether what has been read stays as it is when the file grows.
@@ -59,12 +52,12 @@ class Scanner:
     hints: Sequence[str] = ()
     blocks: Sequence[int] = ()
 
-    def __init__(self, options: Options, notes: Notes, saved: dict[str, Any] | None) -> None:
+    def __init__(self, options: Options, notes: Notes, saved: Resume) -> None:
         """``saved`` is the state of an earlier reader, whose fields this one must find again."""
         self.options, self.notes, self.saved = options, notes, saved
         self.state = copy.deepcopy(self.start)
 
-    def resume(self, notes: Notes, state: dict[str, Any]) -> None:
+    def resume(self, notes: Notes, state: Saved) -> None:
         """Having seen the first records again, go to where an earlier reader stopped."""
         self.notes, self.state = notes, copy.deepcopy(state)
 
@@ -72,10 +65,9 @@ class Scanner:
         """The records that this line completes."""
         raise NotImplementedError
 
-    def scan_unterminated(self, line: str, number: int) -> Iterable[Record]:
-        """The same for a last line with no end, where a program that was killed stopped."""
-        self.notes.note_last_line_left_out(line, number)
-        return ()
+    def is_whole(self, line: str, number: int) -> bool:
+        """Whether to read a last line with no end. A program that is killed stops anywhere."""
+        return False
 
     def finish(self) -> Iterable[Record]:
         """Any record that the end of the file completes."""
@@ -122,36 +114,35 @@ class Scanner:
         self.notes.add("damaged", Message("{what} It was left out.", what=what), number)
 
     def check_width(self, fields: int, number: int) -> None:
-        if fields > MOST_FIELDS:
-            raise too_many_fields(self.notes, number)
+        self.notes.check_limit("record", fields, MOST_FIELDS, "fields", number)
 
     def _place(self, mark: Mark) -> dict[str, Any]:
         return {"mark": attrs.asdict(mark), "state": copy.deepcopy(self.state)}
 
-    def _scan_before(self, block: Block, state: dict[str, Any], end: int | None) -> list[Record]:
+    def _scan_before(self, block: Block, state: Saved, end: int | None) -> list[Record]:
         if end is not None:  # The whole block has been tried.
             self.resume(self.notes, state)
         records: list[Record] = []
         unended = block.first + len(block.lines) - 1 if block.unterminated else 0
         for number, line in enumerate(block.before(end).lines, block.first):
             if number > self.options.skip_lines and line and (number != unended or line.strip()):
-                if len(line) > LONGEST_RECORD:
-                    message = f"The record is over the limit of {LONGEST_RECORD:,} characters."
-                    raise self.notes.error(message, number)
-                scan = self.scan_unterminated if number == unended else self.scan
-                records += scan(line, number)
+                self.notes.check_limit("record", len(line), LONGEST_RECORD, "characters", number)
+                if number != unended or self.is_whole(line, number):
+                    records += self.scan(line, number)
+                else:
+                    self.notes.note_last_line_left_out(line, number)
         return records
 
 
 def in_pieces(
-    records: Iterable[Record], start: dict[str, Any], given: int, end: dict[str, Any] | None = None
+    records: Iterable[Record], start: Saved, given: int, end: Resume = None
 ) -> Iterator[Piece]:
     """The records that follow ``start``, but for the first ``given``. ``end`` follows them all."""
     rest = itertools.islice(records, given, None)
     while len(some := list(itertools.islice(rest, _PIECE))) == _PIECE:
         given += _PIECE
-        yield Piece(some, start | {"given": given})
-    yield Piece(some, end or start | {"given": given + len(some)})
+        yield some, start | {"given": given}
+    yield some, end or start | {"given": given + len(some)}
 
 
 def named(pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
@@ -167,7 +158,3 @@ def named(pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
             label = f"{name} ({counts[name] + 1})"
         found[label] = value
     return found
-
-
-def too_many_fields(notes: Notes, number: int | None) -> ReadError:
-    return notes.error(f"The records have over {MOST_FIELDS:,} fields, which is the limit.", number)

@@ -5,9 +5,8 @@ from __future__ import annotations
 import itertools
 import numbers
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any
 
 import attrs
 import numpy as np
@@ -17,11 +16,11 @@ from skart_stream._base.inputs.counters import is_counter_name
 from skart_stream._base.inputs.tables import bare_name
 from skart_stream._storage.checkpoint import Maybe, is_count
 from skart_stream.readers._columns.sample import FirstRows
-from skart_stream.readers._format import Format, Table
+from skart_stream.readers._format import Format, Recogniser, Table
 from skart_stream.readers._io.input import MARK_SHAPE, Input, Mark
 from skart_stream.readers._notes import Notes, as_no_rows_yet, shown
 from skart_stream.readers._options import Column, Options, Resume, Rows
-from skart_stream.readers._tables.interpreter import Batch, Interpreter
+from skart_stream.readers._tables.interpreter import Interpreter
 from skart_stream.readers._tables.records.scanner import Fields, Piece, Record, Scanner
 from skart_stream.readers._values.cells import Coded, Kind, Values, of_text
 from skart_stream.readers._values.meaning import matches
@@ -30,29 +29,25 @@ _FEWEST_RECORDS = 12  # A growing file with fewer may not have shown its fields 
 _RECORDS, _MATCHES = 1000, 100  # The sample has so many, and so many that ``where`` lets through.
 _LARGEST = 1 << 25  # Bytes, roughly. The search for a field or a match stops there.
 _FIELD_COST = 100
+_IGNORES = "series_in", "join_blocks"
 
 
-def record_format(
-    name: str, title: str, recognises: Callable[[Input], bool], scanner: type[Scanner], **state: Any
-) -> Format:
-    """A format of records. ``state`` has the shapes that the scanner's ``start`` does not show."""
+def record_format(name: str, title: str, recognises: Recogniser, scanner: type[Scanner]) -> Format:
     plain = {key: is_count if type(x) is int else type(x) for key, x in scanner.start.items()}
     shape = {
         "mark": MARK_SHAPE,
-        "state": Maybe(plain | state),
+        "state": Maybe(plain | scanner.shapes),
         "given": Maybe(is_count),
         "labels": Maybe([(str, str)]),
         "provisional": Maybe(bool),
     }
-    return Format(name, title, recognises, partial(RecordTable, scanner), shape)
+    return Format(name, title, recognises, partial(RecordTable, scanner), shape, _IGNORES)
 
 
 class RecordTable(Table):
-    def __init__(
-        self, kind: type[Scanner], source: Input, options: Options, notes: Notes, resume: Resume
-    ) -> None:
-        self._source, self._options, self._notes = source, options, notes
-        self.position = resume
+    def __init__(self, kind: type[Scanner], source: Input, resume: Resume) -> None:
+        self.source, self.position = source, resume
+        self._options, self._notes = options, notes = source.options, source.notes
         if resume:
             source.verify(Mark(**resume["mark"]))
         saved = resume if resume and "state" in resume else None
@@ -82,11 +77,11 @@ class RecordTable(Table):
             self._pieces = scanner.pieces(source, Mark(**saved["mark"]), saved.get("given", 0))
 
     def __iter__(self) -> Iterator[Rows]:
-        for piece in self._pieces:
-            for rows in self._source.up_to_fault(partial(self._rows_before, piece.records)):
+        for records, place in self._pieces:
+            for rows in self.source.up_to_fault(partial(self._rows_before, records)):
                 keys, firsts = self._cells.labels.keys, self._cells.labels.firsts
                 labels = [[self._names[i], str(firsts[0, i])] for i in keys if (0, i) in firsts]
-                self.position = piece.place | {"labels": labels, "provisional": not self._settled}
+                self.position = place | {"labels": labels, "provisional": not self._settled}
                 yield rows
 
     def _rows_before(self, records: list[Record], end: int | None) -> Rows:
@@ -94,7 +89,7 @@ class RecordTable(Table):
             records = [record for record in records if record[0] < end]
         records = self._chosen(records)
         lines = np.array([line for line, _ in records], dtype=np.int64)
-        rows = self._cells.rows(Batch(lines, dict(self._columns(records))))
+        rows = self._cells.rows(lines, dict(self._columns(records)))
         return self._cells.watched(rows, partial(self._fields_at, dict(records)))
 
     def _fields_at(self, records: dict[int, Fields], lines: list[int]) -> Iterator[dict[int, str]]:
@@ -168,8 +163,8 @@ class RecordTable(Table):
             sample,
             options,
             self._notes,
-            {self._places[name]: is_error for name, is_error in keys.items() if name in names},
             left_out=self._left_out(counts),
+            keys={self._places[name]: is_error for name, is_error in keys.items() if name in names},
             aliases={i: scanner.aliases(name) for i, name in enumerate(names)},
             sparse=scanner.sparse,
             steps=scanner.counter,
@@ -177,16 +172,16 @@ class RecordTable(Table):
 
     def _first_records(self) -> tuple[list[Fields], bool]:
         """A sample, however the pieces are cut, and whether a longer file would give the same."""
-        scanner, asked, size, found = self._scanner, asked_for(self._options), 0, 0
+        scanner, asked, size, found = self._scanner, self._options.named, 0, 0
         held: list[Piece] = []
         sample: list[Fields] = []
         pieces, self._pieces = self._pieces, itertools.chain(iter(held), self._pieces)
-        for piece in pieces:
+        for records, place in pieces:
             if not sample:  # What comes before the first record need not be held.
                 held.clear()
                 self._learn(scanner.names)
-            held.append(piece)
-            for line, fields in piece.records:
+            held.append((records, place))
+            for line, fields in records:
                 if not sample or not fields.keys() <= self._places.keys():
                     self._learn(fields)
                     scanner.check_width(len(self._names) - len(scanner.names), line)
@@ -222,7 +217,7 @@ class RecordTable(Table):
 
     def _with_defaults(self) -> Options:
         options, scanner = self._options, self._scanner
-        taken = {self._name(column) for column in asked_for(attrs.evolve(options, columns=()))}
+        taken = {self._name(column) for column in options.labels}
         free = [name for name in self._names if name not in taken]
         usual = [self._places[name] + 1 for name in scanner.series if name in self._places]
         where = options.where | scanner.usual_where(free)
@@ -234,12 +229,6 @@ class RecordTable(Table):
         others = {i: count for i, count in counts.items() if i not in reasons}
         most = max((n for i, n in others.items() if not is_counter_name(self._names[i])), default=0)
         return reasons | {i: "in few records" for i, count in others.items() if 2 * count < most}
-
-
-def asked_for(options: Options) -> list[Column]:
-    """Every column that the options name."""
-    columns = [*options.columns, *options.where, options.time_column, *options.by]
-    return [column for column in columns if column is not None]
 
 
 def _is_wanted(fields: Fields, where: Fields) -> bool:

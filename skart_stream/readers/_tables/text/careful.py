@@ -12,7 +12,7 @@ from skart_stream._base.wording import Message
 from skart_stream._storage.checkpoint import Maybe, is_count
 from skart_stream.readers._notes import shown
 from skart_stream.readers._options import Rows
-from skart_stream.readers._tables.interpreter import Batch, Interpreter, Marks
+from skart_stream.readers._tables.interpreter import Interpreter, Marks
 from skart_stream.readers._tables.text import headers
 from skart_stream.readers._tables.text.fields import (
     COMMENT_STARTS,
@@ -80,8 +80,7 @@ class CarefulParser:
         whole = len(fields) >= len(self._layout.names) and not any(
             fields[i] in ("", "-", ".") or self._is_text(fields, i) for i in self._checked
         )
-        if len(fields) != len(self._layout.names) and self._is_other_kind(fields):
-            whole = True
+        whole |= len(fields) != len(self._layout.names) and self._is_other_kind(fields)
         if whole and len(fields) - 1 in self._selection.by:
             whole = bool(fields[-1])
         # A person may leave off the last line's end, but a program that writes a log does not.
@@ -125,11 +124,12 @@ class CarefulParser:
                 line, number = self._record(line, number)
             if (fields := self._fields(line, number)) is None:
                 continue
-            if may_prove := self._may_prove_a_comma(fields):
+            mark_unknown = not (self.memory.decimal or self.memory.seen_point)
+            if may_prove_comma := mark_unknown and any("," in fields[i] for i in self._wanted):
                 self._interpret()  # The rows before it may have shown a point.
             self.memory.rows += 1
             self._held.append((number, line, fields))
-            if may_prove:
+            if may_prove_comma:
                 self._interpret()
         self._interpret(even_none=True)
         return Rows.joined(self._parts, self._wanted)
@@ -139,7 +139,7 @@ class CarefulParser:
         if held or even_none:
             cells = {i: of_text(fields[i] for *_, fields in held) for i in self._cells.needed}
             lines = np.array([number for number, *_ in held], np.int64)
-            self._parts.append(self._cells.rows(Batch(lines, cells)))
+            self._parts.append(self._cells.rows(lines, cells))
             self.memory.seen_point |= any("." in line for _, line, _ in held)
 
     def _fits(self, fields: list[str]) -> bool:
@@ -147,10 +147,6 @@ class CarefulParser:
         spare = list(filter(None, fields[len(self._layout.names) :]))
         are_remarks = len(fields) == self._layout.width and all(map(_numbers.is_text, spare))
         return len(fields) >= len(self._layout.names) and (are_remarks or not spare)
-
-    def _may_prove_a_comma(self, fields: list[str]) -> bool:
-        is_open = not (self.memory.decimal or self.memory.seen_point)
-        return is_open and any("," in fields[i] for i in self._wanted)
 
     def _record(self, line: str, number: int) -> tuple[str, int]:
         """The line joined to those whose quoted field it closes, or "" while that is open."""
@@ -207,10 +203,7 @@ class CarefulParser:
         if len(fields) < width and self._options.skip_missing:
             self._notes.add("short_row", f"Left out the short row {shown(line)}.", number)
         elif not all(i < len(fields) and self._cells.is_wanted(i, fields[i]) for i in where):
-            template = (
-                "Left out {text}, which has a different number of fields and does not match "
-                "{term.where}."
-            )
+            template = "Left out {text}, which has another length and does not match {term.where}."
             self._notes.add("other_row", Message(template, text=shown(line)), number)
         elif self._options.skip_damaged:
             self._skip_damaged(f"the damaged line {shown(line)}", number)
@@ -238,13 +231,9 @@ class CarefulParser:
         memory = self.memory
         memory.damaged += 1
         if memory.damaged > max(_FEW_DAMAGED, _MOST_DAMAGED_SHARE * memory.rows):
-            message = Message(
-                "{count:,} lines so far are like {what}, too many to skip. Check the columns, or "
-                "pick one kind of row with {term.where}.",
-                count=memory.damaged,
-                what=what,
-            )
-            raise self._notes.error(message, number)
+            fault = f"{memory.damaged:,} lines so far are like {what}, too many to skip."
+            template = "{fault} Check the columns, or pick one kind of row with {term.where}."
+            raise self._notes.error(Message(template, fault=fault), number)
         self._notes.add("damaged", f"Left out {what}.", number)
 
     def _is_row(self, line: str, fields: list[str], fits: bool) -> bool:

@@ -8,22 +8,15 @@ from __future__ import annotations
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import attrs
 
 from skart_stream._base.inputs.tables import bare_name
 from skart_stream._base.wording import Message
-from skart_stream.readers._notes import Notes, shown
+from skart_stream.readers._notes import MOST_COLUMNS, Notes, shown
 from skart_stream.readers._options import WHITESPACE, Column, Options
-from skart_stream.readers._tables.text.fields import (
-    COMMENT_STARTS,
-    MOST_COLUMNS,
-    Line,
-    is_comment,
-    is_value,
-    split,
-)
+from skart_stream.readers._tables.text.fields import EveryLine, Line, is_comment, is_value, split
 from skart_stream.readers._values import numbers as _numbers
 from skart_stream.readers._values import times as _times
 from skart_stream.readers._values.meaning import matches
@@ -56,8 +49,9 @@ def find(sample: list[Line], options: Options, notes: Notes) -> tuple[str, int]:
     """The delimiter and the number of fields. One column counts as delimited by tabs."""
     body = [(number, line) for number, line in sample if not is_comment(line)]
     for number, line in body:
-        if len(line) > MOST_COLUMNS and _most_fields(line) > MOST_COLUMNS:
-            raise notes.error(f"The line is over the limit of {MOST_COLUMNS:,} columns.", number)
+        if len(line) > MOST_COLUMNS:
+            most = max(len(line.split(None, MOST_COLUMNS)), *(line.count(x) + 1 for x in "\t;,|"))
+            notes.check_limit("line", most, MOST_COLUMNS, "columns", number)
     tried = body[:: len(body) // _LINES_TRIED + 1]
     candidates = [options.delimiter] if options.delimiter else _DELIMITERS
     trials = [trial for each in candidates if (trial := _try(each, tried, sample))]
@@ -66,17 +60,12 @@ def find(sample: list[Line], options: Options, notes: Notes) -> tuple[str, int]:
     best = max(trials, key=lambda trial: trial.merit)
     single = next((trial for trial in trials if trial.width == 1), None)
     if single and best.width > 1 and single.digits >= best.digits:
+        has_comma = any("," in row[0] for row in single.rows)
         if best.delimiter == ",":
-            best = _columns_or_decimals(best, single, body, tried, options, notes)
-        elif _has_units(single, best) or (
-            single.has_header and not best.has_header and _has_decimal_comma(single)
-        ):
+            best = _columns_or_decimals(best, single, body, options.decimal, notes)
+        elif _has_units(single, best) or (has_comma and single.has_header and not best.has_header):
             best = single
     return (best.delimiter if best.width > 1 else options.delimiter or "\t"), best.width
-
-
-def _most_fields(line: str) -> int:
-    return max(len(line.split(None, MOST_COLUMNS)), *(line.count(mark) + 1 for mark in "\t;,|"))
 
 
 def _try(delimiter: str, tried: list[Line], sample: list[Line]) -> _Trial | None:
@@ -108,10 +97,6 @@ def _try(delimiter: str, tried: list[Line], sample: list[Line]) -> _Trial | None
     return _Trial(delimiter, width, rows, digits, texts, has_header)
 
 
-def _has_decimal_comma(trial: _Trial) -> bool:
-    return any("," in row[0] for row in trial.rows)
-
-
 def _has_units(single: _Trial, columns: _Trial) -> bool:
     """Whether lines such as ``12 ms`` are one column of durations, and not two."""
     if any(_numbers.is_number(row[0]) for row in single.rows if row[0] != "0"):
@@ -120,18 +105,13 @@ def _has_units(single: _Trial, columns: _Trial) -> bool:
 
 
 def _columns_or_decimals(
-    columns: _Trial,
-    single: _Trial,
-    body: list[Line],
-    tried: list[Line],
-    options: Options,
-    notes: Notes,
+    columns: _Trial, single: _Trial, body: list[Line], decimal: str | None, notes: Notes
 ) -> _Trial:
     """Every line is like ``12,5`` or ``1,234.5``: one number, or a row of them."""
     padded = any(re.fullmatch(r"0\d+(\.\d*)?", field) for row in columns.rows for field in row[1:])
     firsts = [_numbers.parse(row[0], ".") or 0 for row in columns.rows]
     counts_up = len(firsts) > 2 and all(a < b for a, b in itertools.pairwise(firsts))
-    if options.decimal == ",":
+    if decimal == ",":
         return single
     above = list(itertools.takewhile(lambda each: not is_value(each[1]), body))
     if columns.has_header and above and "," not in above[-1][1] and not counts_up:
@@ -145,7 +125,7 @@ def _columns_or_decimals(
             return columns
         if single.has_header or padded or len(single.rows) > len(columns.rows):
             return single
-    number, line = next(each for each in tried if split(each[1], ",") == columns.rows[0])
+    number, line = next(each for each in body if split(each[1], ",") == columns.rows[0])
     template = (
         "{text} could be one number or {width} columns. Give {term.delimiter:comma} for columns. "
         "For one number, give {term.decimal:,} if the comma is a decimal mark, or both "
@@ -155,10 +135,7 @@ def _columns_or_decimals(
 
 
 def narrowed(
-    sample: list[Line],
-    delimiter: str,
-    options: Options,
-    whole_file: Callable[[], Iterable[Line]] | None,
+    sample: list[Line], delimiter: str, options: Options, whole_file: EveryLine
 ) -> tuple[list[Line], str, int] | None:
     """The sample without the rows that ``where`` drops, and the others' delimiter and length.
 
@@ -216,7 +193,7 @@ def _place(column: Column, sample: list[Line], delimiter: str) -> tuple[int, int
         return (int(text) - 1, 0) if len(text) < 10 and int(text) else None
     for number, line in sample:
         if bare_name(text) in line.casefold():
-            header = line.lstrip(COMMENT_STARTS) if line.startswith(("#", "%")) else line
+            header = line.lstrip("#%!/") if line.startswith(("#", "%")) else line
             names = [bare_name(name) or name.casefold() for name in split(header, delimiter)]
             if (name := bare_name(text) or text.casefold()) in names:
                 return names.index(name), number

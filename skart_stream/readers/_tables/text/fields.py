@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import csv
 import re
+from collections.abc import Callable, Iterable
 
 from skart_stream.readers._options import WHITESPACE
 from skart_stream.readers._values.numbers import SPREADSHEET_ERROR, is_number
 from skart_stream.readers._values.times import is_duration
 
 Line = tuple[int, str]  # With its number.
+EveryLine = Callable[[], Iterable[Line]] | None  # None if the input has more than can be seen yet.
 
-MOST_COLUMNS = 100_000
 LONGEST_QUOTE = 1 << 16
 
 # GROMACS uses @ and &, MATLAB %, Fortran !, and MrBayes brackets.

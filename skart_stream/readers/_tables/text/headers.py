@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 
 from skart_stream._base.wording import Message
 from skart_stream.readers._notes import Notes
 from skart_stream.readers._options import WHITESPACE
 from skart_stream.readers._tables.text.fields import Line, is_comment, split
+from skart_stream.readers._tables.text.quirks import Quirks
 from skart_stream.readers._values.numbers import is_number
 
 _GAP = re.compile(r"\s{2,}")
@@ -20,12 +22,31 @@ _UNIT = re.compile(
 
 
 def find(
-    above: list[str], delimiter: str, width: int, loosely: bool, declared: list[str] | None
+    above: list[str], delimiter: str, width: int, used: int, row_numbers: bool, quirks: Quirks
 ) -> tuple[list[str], int | None]:
     """The names, and the index of the line that has them if it is no comment.
 
-    Names that the format has ``declared`` come before any in a comment.
+    The rows have ``width`` fields, of which only the first ``used`` are ever filled.
     """
+    # A header may name columns that are empty so far, and R leaves out the name of its row labels.
+    # A spreadsheet may write thousands of empty columns, so only likely counts are tried.
+    likely = {width, used, *(len(names) for line in above for names in _splits(line, delimiter))}
+    counts = [(count, 0) for count in range(width, used - 1, -1) if count in likely]
+    counts += [(used - 1, 1)] if used > 1 else []
+    short = None
+    for loosely, (count, padding) in itertools.product((False, True), counts):
+        names, header = _of_width(above, delimiter, count, loosely, quirks.names(above, count))
+        if any(names) and (not padding or (header is not None and '"' in above[header])):
+            return [""] * padding + names, header
+        if any(names) and header is not None and row_numbers:
+            short = short or (["", *names], header)  # With no quotes, it is a last resort.
+    return short or ([""] * used, None)
+
+
+def _of_width(
+    above: list[str], delimiter: str, width: int, loosely: bool, declared: list[str] | None
+) -> tuple[list[str], int | None]:
+    """Names that the format has ``declared`` come before any in a comment."""
     plain = [
         (index, names)
         for index, line in enumerate(above)
@@ -71,11 +92,6 @@ def realigned(header: Line, names: list[str], rows: list[str], notes: Notes) -> 
         )
         notes.add("shifted_names", message, number)
     return names
-
-
-def widths(above: list[str], delimiter: str) -> set[int]:
-    """The numbers of names that these lines might give."""
-    return {len(names) for line in above for names in _splits(line, delimiter)}
 
 
 def names_in(line: str, delimiter: str, width: int, loosely: bool = True) -> list[str] | None:

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Callable, Iterable
 
 import attrs
 
 from skart_stream._base.wording import Message
-from skart_stream.readers._notes import Notes, shown
-from skart_stream.readers._options import WHITESPACE, Options
+from skart_stream.readers._notes import MOST_COLUMNS, Notes, shown
+from skart_stream.readers._options import WHITESPACE
 from skart_stream.readers._tables.text import dialect, headers
-from skart_stream.readers._tables.text.fields import MOST_COLUMNS, Line, is_comment, rejoined, split
+from skart_stream.readers._tables.text.fields import EveryLine, Line, is_comment, rejoined, split
 from skart_stream.readers._tables.text.quirks import Quirks
 from skart_stream.readers._values import numbers as _numbers
 from skart_stream.readers._values import times as _times
@@ -36,14 +35,9 @@ class Layout:
     sample: list[list[str]]
 
 
-def find(
-    sample: list[Line],
-    options: Options,
-    notes: Notes,
-    quirks: Quirks,
-    whole_file: Callable[[], Iterable[Line]] | None = None,
-) -> Layout:
+def find(sample: list[Line], quirks: Quirks, whole_file: EveryLine) -> Layout:
     """``sample`` has the first lines that are not blank, with their numbers."""
+    options, notes = quirks.options, quirks.notes
     delimiter, width = dialect.find(sample, options, notes)
     sample = rejoined(sample, delimiter)
     if options.where:
@@ -70,7 +64,7 @@ def find(
         start = 1
     above = [line for _, line in sample[:start]]
     rows = [row for i, row in as_written.items() if i >= start and len(row) == width]
-    names, header = _names(above, delimiter, width, used, _has_row_numbers(rows), quirks)
+    names, header = headers.find(above, delimiter, width, used, _has_row_numbers(rows), quirks)
     if not any(names):
         _check_headless(rows, sample[start], notes)
     elif header is not None and _lacks_first_name(above[header], names, delimiter):
@@ -85,11 +79,9 @@ def find(
         elif i == header and _is_like_a_row(split_lines[i], shaped, numeric):
             notes.add("header", f"Took {shown(line)} for the header.", number)
     repeats = frozenset(line.strip() for line in above)
-    first_line = (
-        sample[start - 1][0] + 1 if header == start - 1 and width == 1 else sample[start][0]
-    )
-    numeric = numeric[: len(names)]
-    return Layout(delimiter, width, names, numeric, first_line, repeats, rows)
+    follows_header = header == start - 1 and width == 1
+    first_line = sample[start - 1][0] + 1 if follows_header else sample[start][0]
+    return Layout(delimiter, width, names, numeric[: len(names)], first_line, repeats, rows)
 
 
 def _as_numbers(row: list[str], durations: dict[int, str]) -> list[str]:
@@ -106,9 +98,7 @@ def _has_number(row: list[str]) -> bool:
 
 
 def _has_stray_text(row: list[str], numeric: list[bool]) -> bool:
-    return any(
-        wanted and _numbers.is_text(field) for field, wanted in zip(row, numeric, strict=False)
-    )
+    return any(map(_numbers.is_text, itertools.compress(row, numeric)))
 
 
 def _is_numbered_header(rows: list[list[str]]) -> bool:
@@ -139,13 +129,11 @@ def _check_headless(rows: list[list[str]], first: Line, notes: Notes) -> None:
         return
     counts = len(rows[0]) > 2 and rows[0] == [str(i) for i in range(len(rows[0]))]
     if counts or not all(any(map(str.isdigit, column)) for column in zip(*rows[1:], strict=True)):
-        message = Message(
+        template = (
             "Read {text} as a row, though it is unlike the rest. If it is a header or a count, "
-            "give {term.skip_lines:{line}}.",
-            text=shown(line),
-            line=number,
+            "give {term.skip_lines:{line}}."
         )
-        notes.add("first_row", message, number)
+        notes.add("first_row", Message(template, text=shown(line), line=number), number)
 
 
 def _first_sound_row(rows: dict[int, list[str]], numeric: list[bool]) -> int:
@@ -163,13 +151,11 @@ def _first_sound_row(rows: dict[int, list[str]], numeric: list[bool]) -> int:
 def _with_faulty_rows(start: int, rows: dict[int, list[str]], numeric: list[bool]) -> int:
     """Move the start up over faulty rows, so that they are refused and not taken for titles."""
     earlier = [i for i in rows if i < start]
-    below = [row for i, row in rows.items() if i >= start and len(row) == len(numeric)]
-    below = [row for row in below if _has_number(row)]
+    full = {i: row for i, row in rows.items() if len(row) == len(numeric)}
+    below = [row for i, row in full.items() if i >= start and _has_number(row)]
     for place in reversed(range(len(earlier))):
         row = rows[earlier[place]]
-        headed = any(
-            len(rows[i]) == len(numeric) and not _has_number(rows[i]) for i in earlier[:place]
-        )
+        headed = any(i in full and not _has_number(rows[i]) for i in earlier[:place])
         if _has_stray_text(row, numeric):
             # Text among numbers is a faulty row if there is a header, or a sound row, just above.
             before = rows[earlier[place - 1]] if place else []
@@ -189,7 +175,7 @@ def _with_faulty_rows(start: int, rows: dict[int, list[str]], numeric: list[bool
 
 
 def _is_like_a_row(header: list[str], rows: list[list[str]], numeric: list[bool]) -> bool:
-    failed = all(_NO_RESULT.fullmatch(x) for x, y in zip(header, numeric, strict=False) if y)
+    failed = all(map(_NO_RESULT.fullmatch, itertools.compress(header, numeric)))
     return failed or _has_number(header) or _has_labels_of_a_row(header, rows, numeric, False)
 
 
@@ -208,32 +194,13 @@ def _has_labels_of_a_row(
     return 2 * sum(verdicts) >= max(len(verdicts), 1)
 
 
-def _names(
-    above: list[str], delimiter: str, width: int, used: int, row_numbers: bool, quirks: Quirks
-) -> tuple[list[str], int | None]:
-    # A header may name columns that are empty so far, and R leaves out the name of its row labels.
-    # A spreadsheet may write thousands of empty columns, so only likely counts are tried.
-    likely = {width, used, *headers.widths(above, delimiter)}
-    counts = [(count, 0) for count in range(width, used - 1, -1) if count in likely]
-    counts += [(used - 1, 1)] if used > 1 else []
-    short = None
-    for loosely, (count, padding) in itertools.product((False, True), counts):
-        names, header = headers.find(above, delimiter, count, loosely, quirks.names(above, count))
-        if any(names) and (not padding or (header is not None and '"' in above[header])):
-            return [""] * padding + names, header
-        if any(names) and header is not None and row_numbers:
-            short = short or (["", *names], header)  # With no quotes, it is a last resort.
-    return short or ([""] * used, None)
-
-
 def as_declared(sample: list[Line], names: list[str], notes: Notes) -> Layout:
     """The lines of ``sample`` are comments, or rows with spaces between their fields."""
     body = [(number, line) for number, line in sample if not is_comment(line)]
     if not body:
         raise notes.no_numbers()
     (first, line), width = body[0], len(names)
-    if width > MOST_COLUMNS:
-        raise notes.error(f"The line is over the limit of {MOST_COLUMNS:,} columns.", first)
+    notes.check_limit("line", width, MOST_COLUMNS, "columns", first)
     rows = [row for _, each in body if len(row := split(each, WHITESPACE)) == width]
     if not rows:
         template = "The header names {count:,} columns, which do not fit rows such as {row}."

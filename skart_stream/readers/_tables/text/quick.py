@@ -24,7 +24,7 @@ from skart_stream._base.inputs.observations import in_range
 from skart_stream.readers._io.input import Block
 from skart_stream.readers._notes import ReadError
 from skart_stream.readers._options import WHITESPACE, Rows
-from skart_stream.readers._tables.interpreter import Batch, Interpreter
+from skart_stream.readers._tables.interpreter import Interpreter
 from skart_stream.readers._tables.text.careful import CarefulParser
 from skart_stream.readers._tables.text.fields import COMMENT_STARTS, split
 from skart_stream.readers._tables.text.layout import Layout
@@ -160,12 +160,11 @@ class Parser(CarefulParser):
         return texts and cells | texts
 
     def _rows(self, cells: Cells, lines: Positions, has_point: bool) -> Rows | None:
+        labels = (field for i in self._keys for field in cells[i].distinct)
         if (
             len(cells[self._wanted[0]]) != len(lines)
             or any(field.strip(' "') for i in self._spare for field in cells[i].distinct)
-            or not all(
-                self._is_plain_label(field) for i in self._keys for field in cells[i].distinct
-            )
+            or not all(map(self._is_plain_label, labels))
             or any(b'"' in cells[i].tobytes() for i in self._loader.stamps)
         ):
             return None
@@ -174,7 +173,7 @@ class Parser(CarefulParser):
             return None
         self.memory.rows += len(lines)
         self.memory.seen_point |= has_point
-        return self._cells.rows(Batch(lines, cells))
+        return self._cells.rows(lines, cells)
 
     def _is_plain_label(self, field: str) -> bool:
         """Whether the careful parser would find the same label, and take its line for a row."""
@@ -223,9 +222,8 @@ class Loader:
 
     def _lost_a_sign(self, table: Array, lines: list[str]) -> bool:
         """Whether a -0 was read as the integer 0."""
-        if all(table[str(i)].all() for i in self.whole):
-            return False
-        return bool(_MINUS_ZERO.search("\n".join(lines)))
+        has_zero = not all(table[str(i)].all() for i in self.whole)
+        return has_zero and bool(_MINUS_ZERO.search("\n".join(lines)))
 
     def by_pyarrow(self, data: bytes) -> Cells | None:
         """For ASCII with no quotes. Several threads may call it at once."""

@@ -220,12 +220,10 @@ class Sectioned(Quirks):
 
     def _tell(self, seen: Sections, bound: str) -> None:
         if seen.count > 1:
-            message = Message(
+            template = (
                 "The file has {bound}{count} {noun}s, and only {noun} {block} was read. Choose "
-                "another with {term.block}.",
-                bound=bound,
-                count=seen.count,
-                noun=self.noun,
-                block=self.opening.chosen,
+                "another with {term.block}."
             )
+            chosen = self.opening.chosen
+            message = Message(template, bound=bound, count=seen.count, noun=self.noun, block=chosen)
             self.notes.add("block" if self.options.block else self.unchosen_code, message, count=0)

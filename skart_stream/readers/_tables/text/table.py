@@ -14,14 +14,14 @@ import attrs
 from skart_stream._base.wording import Message
 from skart_stream._storage.checkpoint import Maybe, is_count
 from skart_stream.readers._columns.sample import FirstRows
-from skart_stream.readers._format import Format, Table
+from skart_stream.readers._format import Format, Recogniser, Table
 from skart_stream.readers._io.input import MARK_SHAPE, Block, Input, Mark
 from skart_stream.readers._notes import NoRowsError, Notes, ReadError, as_no_rows_yet
-from skart_stream.readers._options import Options, Resume, Rows
+from skart_stream.readers._options import Resume, Rows
 from skart_stream.readers._tables.interpreter import Interpreter
 from skart_stream.readers._tables.text import layout as _layout
 from skart_stream.readers._tables.text.careful import MEMORY_SHAPE, Memory
-from skart_stream.readers._tables.text.fields import Line, is_comment, split
+from skart_stream.readers._tables.text.fields import EveryLine, Line, is_comment, split
 from skart_stream.readers._tables.text.quick import Job, Parser, with_jobs
 from skart_stream.readers._tables.text.quirks import FEWEST_ROWS, Quirks
 from skart_stream.readers._values.cells import Kind, of_text
@@ -31,10 +31,7 @@ _Piece = tuple[Block, Rows]  # The lines as rewritten, and their rows.
 _NO_JOINING = Message("This format has no runs that can be joined. Leave out {term.join_blocks}.")
 
 
-def text_format(
-    name: str, title: str, recognises: Callable[[Input], bool], quirks: type[Quirks]
-) -> Format:
-    """A format that is a table of text."""
+def text_format(name: str, title: str, recognises: Recogniser, quirks: type[Quirks]) -> Format:
     shape = {
         "mark": MARK_SHAPE,
         "memory": Maybe(MEMORY_SHAPE),
@@ -46,12 +43,10 @@ def text_format(
 
 
 class TextTable(Table):
-    def __init__(
-        self, kind: type[Quirks], source: Input, options: Options, notes: Notes, resume: Resume
-    ) -> None:
-        self._source, self._options, self._notes = source, options, notes
+    def __init__(self, kind: type[Quirks], source: Input, resume: Resume) -> None:
+        self.source, self.position = source, resume
+        options, notes = source.options, source.notes
         self._blank: int | None = None
-        self.position = resume
         self._quirks = quirks = kind(options, notes)
         if resume:
             source.verify(Mark(**resume["mark"]))
@@ -69,7 +64,7 @@ class TextTable(Table):
         every_line = _lines_of(source, quirks)
         with as_no_rows_yet(early):
             if quirks.declared is None:
-                layout = _layout.find(quirks.first_lines, options, notes, quirks, every_line)
+                layout = _layout.find(quirks.first_lines, quirks, every_line)
             else:
                 layout = _layout.as_declared(quirks.first_lines, quirks.declared, notes)
         # A mark stays before a last line with no ending. If that line gave a row, this is its
@@ -102,8 +97,8 @@ class TextTable(Table):
     def __iter__(self) -> Iterator[Rows]:
         for block, rows in self._pieces():
             rows = self._cells.watched(rows, partial(self._fields_at, block))
-            for line, fault in self._notes.deferred.items() if self._early else ():
-                self._notes.deferred[line] = NoRowsError(fault.args[0], line)
+            for line, fault in self.source.notes.deferred.items() if self._early else ():
+                self.source.notes.deferred[line] = NoRowsError(fault.args[0], line)
             self.position = {
                 "mark": attrs.asdict(block.end),
                 "memory": attrs.asdict(self._parser.memory),
@@ -116,15 +111,15 @@ class TextTable(Table):
                 self.position["last_line_read"] = self._last_line_read
             yield rows
         self._quirks.finish(self._parser.memory.rows)
-        if not self._options.growing:
+        if not self.source.options.growing:
             self._parser.refuse_open_quote()
 
     def _pieces(self) -> Iterator[_Piece]:
-        size, is_live = self._source.size, self._source.is_live_pipe
+        size, is_live = self.source.size, self.source.is_live_pipe
         job_for = partial(self._parser.job_for, size=size)
         for block, job in with_jobs(self._quirks.input, job_for, read_ahead=size is not None):
             state = is_live and copy.deepcopy((self._parser.memory, self._quirks.scanner))
-            yield from self._source.up_to_fault(partial(self._piece, block, job, state))
+            yield from self.source.up_to_fault(partial(self._piece, block, job, state))
 
     def _piece(self, block: Block, job: Job | None, state: Any, end: int | None) -> _Piece:
         if end is not None:  # The whole block has been tried, so go back to the state before it.
@@ -163,16 +158,15 @@ class TextTable(Table):
         if self._blank is None and len(rows.lines) < len(lines) and empty in lines:
             self._blank = first + lines.index(empty)
         if self._blank is not None and len(rows.lines) and rows.lines[-1] > self._blank:
-            self._notes.note_blank_row(self._blank)
+            self.source.notes.note_blank_row(self._blank)
 
 
-def _lines_of(source: Input, quirks: Quirks) -> Callable[[], Iterable[Line]] | None:
-    """A function that gives every line, or None if the input has more that cannot be seen yet."""
+def _lines_of(source: Input, quirks: Quirks) -> EveryLine:
     options = quirks.options
 
     def read_again() -> Iterator[Line]:
         # A fault will be reported when the rows are read.
-        with Input(source.path, Notes(""), options.encoding, False) as again, suppress(ReadError):
+        with source.reopened(Notes("")) as again, suppress(ReadError):
             lines = itertools.chain.from_iterable(block.lines for block in again.blocks())
             yield from itertools.islice(enumerate(lines, 1), options.skip_lines, None)
 
@@ -189,6 +183,3 @@ def _dates_in(lines: Callable[[], Iterable[Line]], delimiter: str, column: int) 
             for field in split(line, delimiter)[column : column + 1]:
                 latest = field.partition(" ")[0] if is_date_time(field) else latest
                 yield field
-
-
-PLAIN = text_format("table", "a plain table", lambda _: True, Quirks)
