@@ -21,7 +21,7 @@ from test_contract import SUBJECTS
 import skart_stream
 from skart_stream import baselines, classical
 from skart_stream._cli.main import build_parser
-from skart_stream._storage.resumable import KINDS, class_of
+from skart_stream._storage.resumable import saved_classes
 
 PACKAGE = Path(skart_stream.__file__).parent
 ROOT = Path(__file__).parents[1]
@@ -70,18 +70,18 @@ def test_no_two_classes_have_one_name():
     assert [name for name in set(names) if names.count(name) > 1] == []
 
 
-def test_the_table_has_every_public_class_that_can_be_saved():
+def test_every_public_class_that_can_be_saved_is_found_by_its_kind():
     public = [
         getattr(module, name)
         for module in (skart_stream, baselines, classical)
         for name in module.__all__
     ]
     saved = {each for each in public if hasattr(each, "_kind")}
-    assert {class_of(kind): kind for kind in KINDS} == {c: c._kind for c in saved}
+    assert set(saved_classes()) == saved
 
 
-def test_the_contract_suite_has_every_class_in_the_table_that_is_fed():
-    classes = {each for each in map(class_of, KINDS) if hasattr(each, "feed")}
+def test_the_contract_suite_has_every_saved_class_that_is_fed():
+    classes = {each for each in saved_classes() if hasattr(each, "feed")}
     assert {type(subject.make()) for subject in SUBJECTS.values()} == classes
 
 

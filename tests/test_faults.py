@@ -18,7 +18,7 @@ from skart_stream import (
     SkartSession,
 )
 from skart_stream._cli import following
-from skart_stream._storage.resumable import KINDS, class_of
+from skart_stream._storage.resumable import saved_classes
 from skart_stream.readers import Reader, ReadError, read
 
 if not hasattr(os, "fork"):
@@ -50,7 +50,7 @@ def test_no_fault_costs_a_bit(name):
 
 
 def test_the_trials_cover_every_kind_of_checkpoint():
-    every = set(map(class_of, KINDS))
+    every = set(saved_classes())
     assert {cls for cls, _ in fuzz.checkpoints()} == every
     assert {type(each.make()) for each in faults.SUBJECTS.values()} == every - {faults.Sweep}
 

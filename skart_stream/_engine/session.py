@@ -14,7 +14,7 @@ from skart_stream._engine.intake import Intake
 from skart_stream._engine.machine import Machine
 from skart_stream._engine.method import Method
 from skart_stream._storage.checkpoint import Snapshot
-from skart_stream._storage.resumable import KINDS, Resumable, class_of, restored
+from skart_stream._storage.resumable import Resumable, restored, saved_classes
 from skart_stream._summaries.stream import Stream
 
 
@@ -131,5 +131,4 @@ def template_of(
 
 def session_methods() -> dict[type[Session[Any]], Method[Any, Any]]:
     """Each session class that can be saved, with its method."""
-    classes = map(class_of, KINDS)
-    return {cls: cls._method for cls in classes if issubclass(cls, Session)}
+    return {cls: cls._method for cls in saved_classes() if issubclass(cls, Session)}

@@ -7,7 +7,7 @@ import importlib
 import io
 import os
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, BinaryIO, ClassVar, Self, TypeVar
 
 import attrs
@@ -23,30 +23,9 @@ _R = TypeVar("_R", bound="Resumable")
 _MALFORMED = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 _NOT_A_FILE = "For anything else, use to_bytes() and from_bytes()."
 
-# Everything that can be saved: a class's name, which is also its kind in checkpoints, and its
-# public module. Those modules lie above this one, so they are named as text and imported when first
-# needed. A checkpoint can only choose among these lines: it never names a module itself.
-KINDS = {
-    "SkartSession": "skart_stream",
-    "SBatchSession": "skart_stream",
-    "AdaptiveSession": "skart_stream",
-    "QuantileSession": "skart_stream",
-    "FormulaSession": "skart_stream",
-    "PooledSession": "skart_stream",
-    "ControlledSession": "skart_stream",
-    "ASAP3Session": "skart_stream.baselines",
-    "WASSPSession": "skart_stream.baselines",
-    "LawCarsonSession": "skart_stream.baselines",
-    "HeidelbergerWelchSession": "skart_stream.baselines",
-    "SequentialReplications": "skart_stream.classical",
-    "Labatch": "skart_stream",
-    "LabatchGroup": "skart_stream",
-    "SessionGroup": "skart_stream",
-    "TimeWeighted": "skart_stream",
-    "ParallelRuns": "skart_stream",
-    "Selection": "skart_stream",
-    "Sweep": "skart_stream",
-}
+# These modules lie above this one, so they are imported when first needed. A checkpoint can only
+# choose among their classes: it never names a module itself.
+_PUBLIC_MODULES = "skart_stream", "skart_stream.baselines", "skart_stream.classical"
 
 
 class Resumable(abc.ABC):
@@ -127,18 +106,20 @@ def from_snapshot(cls: type[_R], snapshot: Snapshot) -> _R:
     return cls._from_snapshot(snapshot)
 
 
-def class_of(kind: str) -> type[Resumable]:
-    if kind not in KINDS:
-        raise CheckpointError(
-            f"The checkpoint holds a {kind!r:.60}, which this release does not know."
-        )
-    found: type[Resumable] = getattr(importlib.import_module(KINDS[kind]), kind)
-    return found
+def saved_classes() -> Iterator[type[Resumable]]:
+    """Each public class that can be saved. Its name is its kind in checkpoints."""
+    for module in map(importlib.import_module, _PUBLIC_MODULES):
+        yield from (x for name, x in vars(module).items() if getattr(x, "_kind", None) == name)
 
 
 def restored(snapshot: Snapshot) -> Resumable:
     """The object in a snapshot, whichever class it is."""
-    return from_snapshot(class_of(snapshot.kind), snapshot)
+    for cls in saved_classes():
+        if cls.__name__ == snapshot.kind:
+            return from_snapshot(cls, snapshot)
+    raise CheckpointError(
+        f"The checkpoint holds a {snapshot.kind!r:.60}, which this release does not know."
+    )
 
 
 def load_any(path: PathLike) -> Resumable:

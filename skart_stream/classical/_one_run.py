@@ -115,18 +115,15 @@ def standardized_time_series(
     """
     level = arguments.confidence_level(confidence_level)
     sample, edges = batched(data, discard, batch_count, batch_size, _AREA_BATCH_COUNT, smallest=2)
-    sizes = np.diff(edges)
-    # Section 3.5. The weight is (b+1)/2 - j, for which the chapter prints (n+1)/2 - j.
-    weights = np.repeat((edges[:-1] + edges[1:] - 1) / 2, sizes) - np.arange(edges[-1])
-    areas = sums(weights * sample.centred, edges)
+    count = len(edges) - 1
     estimate = sample.estimate(
         "standardized_time_series",
         level,
-        variance=12 * float((areas**2 / (sizes**3.0 - sizes)).mean()),
-        degrees_of_freedom=len(sizes),
-        batch_count=len(sizes),
+        variance=float(_squared_areas(sample.centred, edges).mean()),
+        degrees_of_freedom=count,
+        batch_count=count,
         # Its bias is that of batch means with three times as many batches.
-        findings=of_batches(sample.centred, 3 * len(sizes)),
+        findings=of_batches(sample.centred, 3 * count),
     )
     return announce(estimate)
 
@@ -184,11 +181,8 @@ def area_and_batch_means(
     """
     level = arguments.confidence_level(confidence_level)
     sample, edges = batched(data, discard, batch_count, batch_size, _AREA_BATCH_COUNT, smallest=2)
-    count, sizes = len(edges) - 1, np.diff(edges)
-    means = sums(sample.centred, edges) / sizes
-    # The running total of the deviations from each batch's mean is back at zero as the batch ends.
-    areas = sums(np.cumsum(sample.centred - np.repeat(means, sizes)), edges)
-    squares = 12 * areas**2 / (sizes**3.0 - sizes) + sizes * means**2
+    count = len(edges) - 1
+    squares = _squared_areas(sample.centred, edges) + scores(sample.centred, edges) ** 2
     estimate = sample.estimate(
         "area_and_batch_means",
         level,
@@ -231,6 +225,13 @@ def from_batches(sample: Sample, edges: Positions, level: float) -> Estimate:
         batch_count=count,
         findings=of_batches(sample.centred, count),
     )
+
+
+def _squared_areas(centred: Floats, edges: Positions) -> Floats:
+    """Section 3.5. The weight is (b+1)/2 - j, for which the chapter prints (n+1)/2 - j."""
+    sizes = np.diff(edges)
+    weights = np.repeat((edges[:-1] + edges[1:] - 1) / 2, sizes) - np.arange(edges[-1])
+    return 12 * sums(weights * centred, edges) ** 2 / (sizes**3.0 - sizes)
 
 
 def _by_rule(

@@ -250,7 +250,7 @@ def _with_unit(value: str) -> tuple[str, str] | None:
 
 
 def _compare_units(name: str, first: str, unit: str, line: int, notes: Notes) -> None:
-    """Refuse a change of unit, or warn of a change of word. A space sets either off its number."""
+    """Refuse a change of unit, or warn of a change of word. Each keeps any space before it."""
     old, new = first.strip(), unit.strip()
     if _singular(old) == _singular(new):
         return
