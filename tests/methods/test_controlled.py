@@ -328,10 +328,11 @@ def test_a_loaded_session_carries_on_to_the_same_bits(state):
     assert (loaded.run(model), expected.speedup > 2) == (expected, True)
 
 
-def test_a_replay_counts_no_draw_twice():
+@pytest.mark.parametrize("state", [True, False])
+def test_a_replay_counts_no_draw_twice(state):
     whole, session = ControlledSession(), ControlledSession()
-    fed(whole, Queue(whole), 300), fed(session, Queue(session), 200)
-    for position, wait in enumerate(itertools.islice(Queue(session), 300)):
+    fed(whole, Queue(whole, state=state), 300), fed(session, Queue(session, state=state), 200)
+    for position, wait in enumerate(itertools.islice(Queue(session, state=state), 300)):
         session.feed([wait], start=position)
     assert session.to_bytes() == whole.to_bytes()
 
@@ -395,27 +396,55 @@ def test_it_runs_in_simpy_in_a_group_with_a_level_and_can_be_drawn():
     assert any("before correction" in each.get_text() for each in right.get_legend().get_texts())
 
 
-@quiet
-@pytest.mark.parametrize(
-    "extra",
-    [
-        lambda stream: stream.binomial(1, 1e-7),
-        lambda stream: sum(stream.binomial(1, 1e-7) for _ in range(random.randrange(3))),
-        lambda stream: stream.poisson(1e-4),
-        lambda stream: sum(stream.record(False, 1e-7) for _ in range(random.randrange(3))),
-        lambda stream: stream.uniform(0.1, 0.1 + 1e-16) - 0.1,
-    ],
-)
-def test_a_stream_that_seldom_or_never_varies_is_left_out(extra):
+def with_faults(extra):
     random.seed(0)
     session = ControlledSession(min_observations=10**6)
     model, faults = Queue(session), session.stream("faults", np.random.default_rng(0))
     for _ in range(20_000):
         model.wait += extra(faults)
         session.add(next(model))
-    found = session.estimate()
-    assert ("wrong_mean" in codes(found), 5 < found.speedup < 100) == (False, True)
+    return session.estimate()
+
+
+@quiet
+@pytest.mark.parametrize(
+    "extra",
+    [
+        lambda stream: 0,
+        lambda stream: stream.poisson(3e-4),
+        lambda stream: stream.binomial(1, 0),
+        lambda stream: stream.uniform(0.1, 0.1) - 0.1,
+        lambda stream: stream.record(0.3, 0.3) - 0.3,
+    ],
+)
+def test_a_stream_that_seldom_or_never_varies_is_left_out(extra):
+    found = with_faults(extra)
+    assert (codes(found), 5 < found.speedup < 100) == ([], True)
     assert found.mean == pytest.approx(7 / 3, abs=4 * found.standard_error)
+
+
+@quiet
+@pytest.mark.parametrize(
+    "extra",
+    [
+        lambda stream: stream.binomial(1, 1e-7),
+        lambda stream: sum(stream.binomial(1, 1e-7) for _ in range(random.randrange(3))),
+        lambda stream: sum(stream.record(False, 1e-7) for _ in range(random.randrange(3))),
+    ],
+)
+def test_nothing_is_corrected_until_a_stream_s_rare_event_has_happened(extra):
+    found = with_faults(extra)
+    assert ("wrong_mean" in codes(found), found.speedup) == (False, 1)
+
+
+def test_output_that_the_draws_explain_exactly_is_corrected():
+    level, session = 0.0, ControlledSession(absolute_precision=0.005, state=lambda: level)
+    shocks = session.stream("shocks", random.Random(0))
+    while not session.add(level):
+        level = level / 2 + shocks.gauss(0, 1)
+    # The uncorrected mean has a variance of 4/n, and would need 600,000 observations.
+    assert session.n_observations < 60_000
+    assert session.outcome.mean == pytest.approx(0, abs=4 * session.outcome.standard_error)
 
 
 @quiet

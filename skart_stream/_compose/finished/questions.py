@@ -40,10 +40,6 @@ def _formulas(given: Any) -> list[str]:
     return _distinct(checked_formula, "formulas", given)
 
 
-def _threshold(given: float | None) -> float | None:
-    return Goal(threshold=given).threshold
-
-
 def _distinct(check: Callable[[str, Any], _T], name: str, given: Any) -> list[_T]:
     several = isinstance(given, Iterable) and not isinstance(given, str)
     return list(dict.fromkeys(check(name, each) for each in (given if several else [given])))
@@ -57,7 +53,7 @@ class Inquiry:
     period: float | None = attrs.field(converter=checked_period)
     quantiles: list[float] = attrs.field(converter=_quantiles)
     formulas: list[str] = attrs.field(converter=_formulas)
-    threshold: float | None = attrs.field(converter=_threshold)
+    threshold: float | None
 
     def questions(self, series: Mapping[Part, Recording | RunSet]) -> dict[Part, Question]:
         """Each formula, or a series' mean and then its quantiles, named like ``"wait p95"``."""

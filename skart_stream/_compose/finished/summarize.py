@@ -91,7 +91,8 @@ def summarize(
             are any, and otherwise for the means.
     """
     level = arguments.confidence_level(confidence_level)
-    inquiry = Inquiry(level, period, quantiles, formulas, threshold)
+    limit = None if threshold is None else arguments.finite("threshold", threshold)
+    inquiry = Inquiry(level, period, quantiles, formulas, limit)
     ends = arguments.count("discard", discard), arguments.count("discard_end", discard_end)
     by = [] if by is None else list(map(str, by if isinstance(by, list) else [by]))
     given, doubt = by_run(data, runs, runs_differ)

@@ -34,7 +34,7 @@ from skart_stream._methods.steps.stopping import (
     until_settled_and_precise,
 )
 from skart_stream._methods.steps.transient import clear_warmup
-from skart_stream._summaries.controls import CLAIMED, Controls
+from skart_stream._summaries.controls import CLAIMED, LUCK, Controls
 from skart_stream._summaries.ladder import Batches, Ladder
 
 METHOD = "controlled"
@@ -94,10 +94,13 @@ def _corrected(data: Controls, start: int) -> Batches | None:
     luck = list(itertools.chain(*map(_usable, totals.swapaxes(0, 1), products)))
     controls = np.column_stack([*luck, changes[:, ~drifts]])
     values, scale = deviations(means)
-    if not (luck and scale) or count < 3 * (controls.shape[1] + 1):
+    # A stream that is far from its mean has a rare event still to come, of an unknown effect.
+    is_typical = all(_score(each) < _FAR_FOR_STREAM for each in totals[..., LUCK].T)
+    can_fit = is_typical and luck and scale and count >= 3 * (controls.shape[1] + 1)
+    if not can_fit or (found := _pseudo_values(controls, values)) is None:
         return None
-    if (found := _pseudo_values(controls, values)) is None:
-        return None
+    if found.std() < 1e-6 * values.std():  # An exact fit would leave only rounding to judge by.
+        found += (values - found) / math.sqrt(_MOST_SPEEDUP)
     corrected = means[0] + scale * (found - values[0])
     return Batches(corrected, float(corrected.mean()), start, data.length)
 

@@ -93,9 +93,9 @@ class Tally(Intake[Machine[Any, Any]]):
             if not seen and len(values):
                 self._start(float(values[0]))
             rows = np.zeros((len(values), self.width))
-            if len(values):
-                if position < seen:  # The draws behind values that are replayed were counted too.
-                    self._rewind()
+            if len(values) and position < seen:  # The draws behind a replay were counted too.
+                self._rewind()
+            if position + len(values) > max(position, seen):
                 rows[:] = self.row_for(float(values[-1]))
                 if self.read_state is None:
                     rows[:, 1] = np.clip(values - self.origin[0], -LIMIT, LIMIT)
