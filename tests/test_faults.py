@@ -18,6 +18,7 @@ from skart_stream import (
     SkartSession,
 )
 from skart_stream._cli import following
+from skart_stream._engine.consumer import state_of
 from skart_stream._storage.resumable import saved_classes
 from skart_stream.readers import Reader, ReadError, read
 
@@ -104,6 +105,15 @@ def test_a_negative_spread_or_a_p_value_above_one_is_refused(change):
 def test_sums_that_no_rows_could_give_are_refused(subject, change, cause):
     with pytest.raises(CheckpointError, match=cause):
         Session.from_bytes(checkpoint_with(subject, *change))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_saved_state_that_no_model_could_give_does_not_overflow():
+    width = state_of(faults.SUBJECTS["controlled"].fed(1)).reader.width_of_row
+    saved = checkpoint_with("controlled", "sample of rows", 10 * width + 1, 1e240)
+    session = Session.from_bytes(saved)
+    session.feed(faults.VALUES[5000:5100])
+    assert np.isfinite(state_of(session).reader.ends).all()
 
 
 @pytest.mark.parametrize("subject", faults.SUBJECTS)

@@ -25,7 +25,7 @@ from skart_stream._summaries.ladder import Ladder
 TOTALS = LUCK, SQUARED, CLAIMED = range(3)
 
 _GRID = Ladder(512)  # Only its edges are used.
-_LARGEST_TOTAL = 1e250
+_LARGEST_TOTAL, _LARGEST_FACTOR = 1e250, 1e95  # Only a damaged checkpoint comes near either.
 _RECENT = 10  # Rows.
 _MOST_PAIRED = 4  # Streams. The products of any more would be too many to fit.
 
@@ -81,7 +81,7 @@ class Controls:
         values = self.values.extended(np.ascontiguousarray(rows[:, 0]))
         # Totals that run on from a discarded stretch are no luck of the first row's.
         history = np.vstack([self.recent if self.length else rows[[0] * len(self.recent)], rows])
-        products = self._products(history)
+        products = self._products(history.clip(-_LARGEST_FACTOR, _LARGEST_FACTOR))
         products[0] += self.ends[-1, self.width_of_row :] if self.length else 0
         kept, position = list[int](), self.length
         while position < values.length:

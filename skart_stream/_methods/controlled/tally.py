@@ -27,7 +27,7 @@ from skart_stream._engine.machine import Machine
 from skart_stream._methods.controlled.moments import NUMPY, STANDARD, Moments
 from skart_stream._summaries.controls import CLAIMED, SQUARED, TOTALS
 
-LIMIT = 1e70  # For a state or a draw, so that their products can be summed.
+LIMIT = 1e40  # For a state or a draw, so that their products can be summed.
 _LEAST_SQUARED, _FIRST_PRODUCT = -LIMIT * LIMIT, len(TOTALS)
 _NUMBERS, _BUILT_IN, _PLAIN = (int, float), {int, float}, (tuple, list)
 _MEMORY = 0.97  # What is left of a count of recent draws after each observation.
@@ -134,7 +134,7 @@ def _checked_state(state: Any) -> list[float]:
         values = []
     if not (values and math.hypot(*values) < LIMIT):
         raise InvalidObservationError(
-            f"The state must be a finite number or a tuple of them, not {state!r:.60}."
+            f"The state must be a finite number (under 1e40) or a tuple of them, not {state!r:.60}."
         )
     return values
 
