@@ -1,3 +1,4 @@
+import gc
 import io
 import sys
 
@@ -15,6 +16,7 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+gc.set_threshold(50_000)  # Or a quarter of the time to collect the tests goes on garbage.
 
 
 @pytest.fixture

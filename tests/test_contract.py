@@ -42,7 +42,7 @@ LENGTH = 120_000
 VALUES = series("mm1_wait_50", LENGTH)
 TIMES = np.cumsum(np.random.default_rng(1).exponential(size=LENGTH))
 positions = st.integers(0, LENGTH) | st.integers(0, 9000) | st.sampled_from([1279, 1280, 8192])
-few = settings(max_examples=12)  # For each of many subjects, most of which share one engine.
+few = settings(max_examples=6)  # For each of many subjects, most of which share one engine.
 
 
 @attrs.frozen

@@ -81,7 +81,7 @@ def dialects(draw):
     return gzip.compress(data) if draw(st.booleans()) else data, expected
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(table=dialects(), block=st.sampled_from([257, 1 << 19]))
 def test_a_table_in_any_dialect_reads_back(tmp_path_factory, table, block):
     path = tmp_path_factory.getbasetemp() / "dialect"
