@@ -154,7 +154,8 @@ def _members(targets: Sequence[Any]) -> dict[str, Any]:
 
 def track(env: simpy.Environment, target: TimeWeighted, level: Callable[[], float]) -> None:
     """Record ``level()`` now and as the model runs, so that the model need not report changes."""
-    if not isinstance(target, TimeWeighted) or not callable(level) or _is_collection(level()):
+    is_wrong = not isinstance(target, TimeWeighted) or not callable(level)
+    if is_wrong or (isinstance(first := level(), Sized) and getattr(first, "ndim", 1) > 0):
         raise InvalidArgumentError(
             "track() takes a TimeWeighted and a function that returns a number, such as "
             "lambda: len(server.queue)."
@@ -174,10 +175,6 @@ def track(env: simpy.Environment, target: TimeWeighted, level: Callable[[], floa
 
     look()
     step.watchers.append(look)
-
-
-def _is_collection(value: object) -> bool:
-    return isinstance(value, Sized) and getattr(value, "ndim", 1) > 0
 
 
 def _check_clock(env: simpy.Environment, level: TimeWeighted) -> None:

@@ -91,6 +91,20 @@ def test_a_table_in_any_dialect_reads_back(tmp_path_factory, table, block):
         assert lists(read(path)) == table[1]
 
 
+@pytest.mark.parametrize(
+    ("top", "row", "expected"),
+    [
+        ("Run 7, second try\n\nwait kind", "{},25 tin", [3.25, 1.25, 4.25, 1.25, 5.25]),
+        ("wait,place\nlast week", "{},High 25", [3, 1, 4, 1, 5]),
+        ("My notes\nwait,place", "{},25 High", [3, 1, 4, 1, 5]),
+        ("wait,place\nas of last week", "{},25 High", [3, 1, 4, 1, 5]),
+    ],
+)
+def test_a_title_with_a_comma_is_not_taken_for_the_header(tmp_path, top, row, expected):
+    (tmp_path / "run").write_text("\n".join([top, *map(row.format, [3, 1, 4, 1, 5]), ""]))
+    assert lists(read(tmp_path / "run")) == {"wait": expected}
+
+
 @given(data=st.data(), encoding=st.sampled_from(["utf-8", "utf-16"]))
 def test_a_file_that_grows_by_any_bytes_gives_each_row_once(tmp_path_factory, data, encoding):
     rows = [f"{i};{i * 7 % 10},5\r\n" for i in range(300)]

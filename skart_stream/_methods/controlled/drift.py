@@ -25,13 +25,11 @@ _VARIANCES = 1 + _SIZES[:, None] / (1 + (_WAVES / _SPEEDS[:, None]) ** 2)
 
 
 def allowing_for_drift(batches: Batches, odds: float) -> Stretch:
-    """``odds`` are those of a drift, before the data are seen."""
+    """The batches must vary. ``odds`` are those of a drift, before the data are seen."""
     means, scale = deviations(batches.means)
     count = len(means)
     cosines = np.cos(np.outer(_WAVES, (np.arange(count) + 0.5) * (math.pi / count)))
     squares = 2 * (np.einsum("ij,j->i", cosines, means) / count) ** 2
-    if not squares.any():
-        return Stretch(batches)
     noises = (squares / _VARIANCES).mean(axis=1)
     fits = np.log(_VARIANCES * noises[:, None]).sum(axis=1)
     weights = np.append(1.0, odds * _CHANCES) * np.exp((fits.min() - fits) / 2)

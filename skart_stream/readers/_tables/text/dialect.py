@@ -34,12 +34,12 @@ class _Trial:
     rows: list[list[str]]
     digits: int  # How many of the sample's digits it puts inside numbers.
     texts: list[str]
-    has_header: bool
+    header: int  # The number of the last line above the rows that could name them, or 0.
 
     @property
     def merit(self) -> tuple[bool, bool, int, bool, int]:
         # A title has as many words as there are columns by chance, but hardly as many semicolons.
-        telling_header = self.has_header and self.width > 1 and self.delimiter != WHITESPACE
+        telling_header = self.header > 0 and self.width > 1 and self.delimiter != WHITESPACE
         unsplit = sum(bool(_NUMBERS_IN_A_ROW.fullmatch(text)) for text in self.texts)
         clean = 2 * unsplit < len(self.rows)
         return clean, telling_header, self.digits, self.width > 1, -len(self.texts)
@@ -58,12 +58,16 @@ def find(sample: list[Line], options: Options, notes: Notes) -> tuple[str, int]:
     if not trials:
         raise notes.no_numbers(sample[0][1] if sample else None)
     best = max(trials, key=lambda trial: trial.merit)
+    # A title with a comma is no header if a later line names rows whose commas are all decimal.
+    later = (x for x in trials if x.header > best.header > 0 and "," not in "".join(x.texts))
+    fuller = (x for x in later if x.digits > best.digits and len(x.rows) >= len(best.rows))
+    best = next(fuller, best) if best.delimiter == "," else best
     single = next((trial for trial in trials if trial.width == 1), None)
     if single and best.width > 1 and single.digits >= best.digits:
         has_comma = any("," in row[0] for row in single.rows)
         if best.delimiter == ",":
             best = _columns_or_decimals(best, single, body, options.decimal, notes)
-        elif _has_units(single, best) or (has_comma and single.has_header and not best.has_header):
+        elif _has_units(single, best) or (has_comma and single.header and not best.header):
             best = single
     return (best.delimiter if best.width > 1 else options.delimiter or "\t"), best.width
 
@@ -85,23 +89,24 @@ def _try(delimiter: str, tried: list[Line], sample: list[Line]) -> _Trial | None
             digits += 0 if delimiter == WHITESPACE else sum(map(str.isdigit, field))
         elif not _numbers.is_missing(field):
             texts.append(field)
-    has_header = False
-    for _, line in sample:
+    header = 0
+    for number, line in sample:
         fields = split(line.lstrip("#%!/ "), delimiter)
         if any(map(is_value, fields)):
             if len(fields) == width and not is_comment(line):
                 break
         elif len(fields) == width and any(map(_numbers.is_text, fields)):
             # Any remark has the shape of a header for one column, but a real one is not prose.
-            has_header |= width > 1 or not is_comment(line) or len(fields[0].split()) == 1
-    return _Trial(delimiter, width, rows, digits, texts, has_header)
+            is_prose = width == 1 and is_comment(line) and len(fields[0].split()) != 1
+            header = header if is_prose else number
+    return _Trial(delimiter, width, rows, digits, texts, header)
 
 
 def _has_units(single: _Trial, columns: _Trial) -> bool:
     """Whether lines such as ``12 ms`` are one column of durations, and not two."""
     if any(_numbers.is_number(row[0]) for row in single.rows if row[0] != "0"):
         return False
-    return (single.has_header and not columns.has_header) or len(set(columns.texts)) > 1
+    return bool(single.header and not columns.header) or len(set(columns.texts)) > 1
 
 
 def _columns_or_decimals(
@@ -114,16 +119,16 @@ def _columns_or_decimals(
     if decimal == ",":
         return single
     above = list(itertools.takewhile(lambda each: not is_value(each[1]), body))
-    if columns.has_header and above and "," not in above[-1][1] and not counts_up:
+    if columns.header and above and "," not in above[-1][1] and not counts_up:
         # What looked like the header may be a title with a comma, above the name of one column.
         if padded:
             return single
-    elif columns.has_header and not padded:
+    elif columns.header and not padded:
         return columns
-    if not columns.has_header:
+    if not columns.header:
         if counts_up and not padded:
             return columns
-        if single.has_header or padded or len(single.rows) > len(columns.rows):
+        if single.header or padded or len(single.rows) > len(columns.rows):
             return single
     number, line = next(each for each in body if split(each[1], ",") == columns.rows[0])
     template = (
