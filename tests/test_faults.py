@@ -39,7 +39,7 @@ QUICK = {
     "sweep-kills": 4,
     "bad-disks": len(faults.SUBJECTS),
     "rivals": 30,
-    "line-interrupts": 1,
+    "line-interrupts": 3,
     "signal-interrupts": 48,
 }
 

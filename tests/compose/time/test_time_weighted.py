@@ -63,7 +63,7 @@ changes = st.lists(
 )
 
 
-@settings(max_examples=100)
+@settings(max_examples=150)
 @given(changes, st.sampled_from([0.1, 1, 0.7]), st.sampled_from([0, -3.3, 100]), st.data())
 def test_record_and_feed_agree_to_the_bit_and_match_exact_integration(steps, width, start, data):
     gaps, values = zip(*steps, strict=True)
