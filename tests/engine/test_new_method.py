@@ -11,7 +11,7 @@ from skart_stream._base.inputs import arguments, tables
 from skart_stream._base.inputs.observations import errors_from, require_in_range
 from skart_stream._engine.method import Method, Parameter, Request
 from skart_stream._methods.skart import SKART
-from skart_stream.classical import QuantileEstimate
+from skart_stream._methods.steps.interval import quantile_estimate
 
 ROWS = np.column_stack([10 + noise(5000), 2 + 0.1 * noise(5000, seed=1)])
 
@@ -59,17 +59,7 @@ class Pairs:
 def ratio_quantile(summary, level, p=0.5):
     ratios, error = np.divide(*summary.rows.T), 1 / np.sqrt(summary.length)
     low, value, high = np.quantile(ratios, np.clip([p - error, p, p + error], 0, 1)).tolist()
-    return QuantileEstimate(
-        p=p,
-        value=value,
-        low=low,
-        high=high,
-        confidence_level=level,
-        half_width=max(high - value, value - low),
-        warmup=0,
-        n_observations=summary.length,
-        method="toy",
-    )
+    return quantile_estimate("toy", p, level, (value, low, high), 0, summary.length)
 
 
 def doubling(goal, log, p=0.5):

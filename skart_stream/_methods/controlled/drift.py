@@ -2,7 +2,7 @@
 
 The batch means are resolved into their slowest waves. Noise makes every wave about the same size,
 and a drift adds to the first few. Each size and speed of drift, and none at all, gets the weight
-that the waves give it by Bayes' rule. ``docs/methods.md`` gives the reason for each constant.
+that the waves give it by Bayes' rule. ``docs/methods.md`` has the steps.
 """
 
 from __future__ import annotations
